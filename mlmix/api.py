@@ -5,14 +5,16 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping, Sequence
 
 from mlmix._defaults import DEFAULT_MODEL, RANKED_MODELS, REFERENCE_MODEL, TEST_REPLICATES
-from mlmix.compare.ranking import RankJob
+from mlmix.budget import Resources
+from mlmix.compare.ranking import RankJob, Topologies
 from mlmix.compare.results import Ranking, TreeComparison
 from mlmix.compare.topologies import CompareJob
 from mlmix.data.sitefreq import ProfileSource
-from mlmix.data.sources import AlignmentSource, LabelSource, TreeSource
+from mlmix.data.sources import AlignmentSource, LabelSource, Reading, TreeSource
 from mlmix.data.text import FilePath
-from mlmix.jobs import FitJob, InferJob, SimulateJob
-from mlmix.problem import load_problem
+from mlmix.jobs.analysis import FitJob, InferJob
+from mlmix.jobs.simulation import SimulateJob
+from mlmix.problem import SiteInputs, load_problem
 from mlmix.results import FitResult, SimulationResult
 from mlmix.run.progress import silent
 from mlmix.search.strategy import Effort
@@ -64,21 +66,10 @@ def infer(
     Raises:
         InputError: If an input cannot be used. All are checked before the search starts.
     """
-    problem = load_problem(
-        alignment,
-        model,
-        format=format,
-        protein=protein,
-        fit_weights=fit_weights,
-        site_labels=site_labels,
-        outgroup=outgroup,
-        threads=threads,
-        memory=memory,
-        pmsf=pmsf,
-        guide_tree=guide_tree,
-        sitefreq=sitefreq,
-    )
-    job = InferJob.load(problem, start, effort, seed, alrt=alrt, bootstrap=bootstrap, scheduler=scheduler)
+    reading, sites = Reading(format, protein), SiteInputs(site_labels, sitefreq, guide_tree, pmsf)
+    resources = Resources.load(threads, memory, scheduler)
+    problem = load_problem(alignment, model, reading, sites, resources, fit_weights=fit_weights, outgroup=outgroup)
+    job = InferJob.load(problem, start, effort, seed, alrt=alrt, bootstrap=bootstrap)
     return job.run(silent, job.budget())
 
 
@@ -106,20 +97,9 @@ def fit(
     With `fixed`, nothing is optimised: lengths come from the tree, and values from the model.
     The other arguments are those of `infer`. Only `alrt` draws random numbers.
     """
-    problem = load_problem(
-        alignment,
-        model,
-        format=format,
-        protein=protein,
-        fit_weights=fit_weights,
-        site_labels=site_labels,
-        outgroup=outgroup,
-        threads=threads,
-        memory=memory,
-        pmsf=pmsf,
-        guide_tree=guide_tree,
-        sitefreq=sitefreq,
-    )
+    reading, sites = Reading(format, protein), SiteInputs(site_labels, sitefreq, guide_tree, pmsf)
+    resources = Resources.load(threads, memory)
+    problem = load_problem(alignment, model, reading, sites, resources, fit_weights=fit_weights, outgroup=outgroup)
     job = FitJob.load(problem, tree, fixed, seed, alrt=alrt)
     return job.run(silent, job.budget())
 
@@ -152,20 +132,9 @@ def rank(
 
     The other arguments are those of `infer`.
     """
-    job = RankJob.load(
-        alignments,
-        models,
-        reference,
-        fixed_topology=fixed_topology,
-        tree=tree,
-        effort=effort,
-        seed=seed,
-        threads=threads,
-        memory=memory,
-        scheduler=scheduler,
-        format=format,
-        protein=protein,
-    )
+    reading, resources = Reading(format, protein), Resources.load(threads, memory, scheduler)
+    topologies = Topologies(tree, fixed_topology, effort)
+    job = RankJob.load(alignments, models, reference, topologies, seed, reading, resources)
     return job.run(silent, job.pool())
 
 
@@ -190,18 +159,9 @@ def compare_trees(
     `trees` is a file or a Newick string with several trees, or a list. `replicates` are drawn at each of ten scales.
     The other arguments are those of `infer`.
     """
-    problem = load_problem(
-        alignment,
-        model,
-        format=format,
-        protein=protein,
-        fit_weights=fit_weights,
-        site_labels=site_labels,
-        sitefreq=sitefreq,
-        threads=threads,
-        memory=memory,
-    )
-    job = CompareJob.load(problem, trees, replicates, seed, scheduler)
+    sites, resources = SiteInputs(site_labels, sitefreq), Resources.load(threads, memory, scheduler)
+    problem = load_problem(alignment, model, Reading(format, protein), sites, resources, fit_weights=fit_weights)
+    job = CompareJob.load(problem, trees, replicates, seed)
     return job.run(silent, *job.pool())
 
 

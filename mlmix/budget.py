@@ -15,6 +15,7 @@ from mlmix.likelihood.screening import MOST_TERMS
 from mlmix.likelihood.sites import NODES_AT_ONCE
 from mlmix.likelihood.spectra import SPECTRUM_BYTES, is_poisson
 from mlmix.models.mixture import Model
+from mlmix.options import check_threads
 from mlmix.run.machine import available_memory, resident_memory
 from mlmix.run.pool import Pool
 from mlmix.search.climb import MOVES_A_CLIMB
@@ -71,6 +72,18 @@ class Budget(NamedTuple):
     peak: float  # predicted, for the whole process
 
 
+class Resources(NamedTuple):
+    """What a run may use. None of it changes a result."""
+
+    threads: int
+    memory: int | None = None  # the cap, in bytes
+    scheduler: str | None = None
+
+    @staticmethod
+    def load(threads: int | None, memory: str | int | None, scheduler: str | None = None) -> Resources:
+        return Resources(check_threads(threads), None if memory is None else parse_size(memory), scheduler)
+
+
 def make_budget(dataset: Dataset, stages: list[Stage], threads: int, cap: int | None) -> Budget:
     """As many of the threads as fit, and then as large a cache as fits."""
     limit, held, past = cap or available_memory(), resident_memory(), resident_memory(peak=True)
@@ -89,10 +102,9 @@ def make_budget(dataset: Dataset, stages: list[Stage], threads: int, cap: int | 
     raise InputError(f"{needed}, but {format_size(limit)} are available. Free some, {cure}, or insist with --memory.")
 
 
-def make_pool(
-    dataset: Dataset, stages: list[Stage], threads: int, cap: int | None, scheduler: str | None
-) -> tuple[Pool, Budget]:
+def make_pool(dataset: Dataset, stages: list[Stage], resources: Resources) -> tuple[Pool, Budget]:
     """As many processes as fit, for tasks with any of these stages, and the budget with their peak together."""
+    threads, cap, scheduler = resources
     if scheduler is not None:
         return Pool(threads, scheduler=scheduler), Budget(threads, float("inf"), resident_memory(peak=True))
     alone = make_budget(dataset, stages, threads, cap)

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from mlmix._defaults import REFERENCE_MODEL
 from mlmix._types import Floats, Ints
-from mlmix.budget import parse_size
+from mlmix.budget import Resources
 from mlmix.data.alignment import Alignment
 from mlmix.data.oddities import check_for_analysis
 from mlmix.data.rooting import root_on_outgroup
@@ -17,6 +18,7 @@ from mlmix.data.sitefreq import ProfileSource, as_site_profiles
 from mlmix.data.sources import (
     AlignmentSource,
     LabelSource,
+    Reading,
     TreeSource,
     as_alignment,
     as_site_labels,
@@ -33,7 +35,6 @@ from mlmix.models.mixture import Model
 from mlmix.models.pmsf import check_for_pmsf, without_profiles
 from mlmix.models.strings import format_model, parse_model
 from mlmix.models.values import as_profiles
-from mlmix.options import check_threads
 from mlmix.results import FitResult
 from mlmix.search.analysis import Estimate
 
@@ -43,6 +44,19 @@ NOT_COMPARABLE = (
 )
 
 
+class SiteInputs(NamedTuple):
+    """What a user says of single sites."""
+
+    site_labels: LabelSource | None = None
+    sitefreq: ProfileSource | None = None
+    guide_tree: TreeSource | None = None
+    pmsf: bool = False
+
+    def given(self) -> dict[str, Any]:
+        """The sources, by role."""
+        return {role: source for role, source in self._asdict().items() if role != "pmsf" and source is not None}
+
+
 @dataclass(frozen=True, eq=False)
 class Problem:
     alignment: Alignment
@@ -50,8 +64,7 @@ class Problem:
     fit_weights: bool
     site_labels: Ints | None
     outgroup: tuple[str, ...] | None
-    threads: int
-    memory: int | None = None  # the cap, in bytes
+    resources: Resources
     pmsf: bool = False  # sites get profiles of their own: those below, or else from the model on a guide tree
     site_profiles: Floats | None = None
     guide_tree: Tree | None = None
@@ -59,7 +72,10 @@ class Problem:
     auto: bool = False  # the model is yet to be chosen; until then it is the reference
 
     def dataset(self) -> Dataset:
-        return Dataset(self.alignment, self.site_labels, self.threads, self.site_profiles, self.cache_bytes)
+        return Dataset(self.alignment, self.site_labels, self.resources.threads, self.site_profiles, self.cache_bytes)
+
+    def on_threads(self, threads: int) -> Problem:
+        return replace(self, resources=self.resources._replace(threads=threads))
 
     @property
     def needs_guide(self) -> bool:
@@ -104,33 +120,28 @@ class Problem:
             site_profiles=self.site_profiles,
             _fitted=fitted,
             _site_labels=self.site_labels,
-            _threads=self.threads,
+            _threads=self.resources.threads,
         )
 
 
 def load_problem(
     alignment: AlignmentSource,
     model: FilePath,
+    reading: Reading,
+    sites: SiteInputs,
+    resources: Resources,
     *,
-    format: str | None,
-    protein: bool,
-    fit_weights: bool,
-    site_labels: LabelSource | None,
-    sitefreq: ProfileSource | None,
-    threads: int | None,
-    memory: str | int | None = None,
+    fit_weights: bool = False,
     outgroup: str | Sequence[str] | None = None,
-    pmsf: bool = False,
-    guide_tree: TreeSource | None = None,
 ) -> Problem:
+    site_labels, sitefreq, guide_tree, pmsf = sites
     if auto := isinstance(model, str) and model.strip().lower() == "auto":
-        if pmsf or any(source is not None for source in (site_labels, guide_tree, sitefreq)):
+        if pmsf or sites.given():
             raise InputError(NOT_COMPARABLE)
         if fit_weights:
             raise InputError("-m auto ranks profile mixtures with their published weights. Drop --fit-weights.")
         model = REFERENCE_MODEL
-    parsed, cap = parse_model(model, fit_weights=fit_weights), None if memory is None else parse_size(memory)
-    given = sitefreq is not None
+    parsed, given = parse_model(model, fit_weights=fit_weights), sitefreq is not None
     if pmsf := bool(pmsf or given or guide_tree is not None):
         if site_labels is not None:
             raise InputError("Site labels and site profiles exclude each other. Drop one of them.")
@@ -138,7 +149,7 @@ def load_problem(
             option = "--fit-weights" if fit_weights else "--guide-tree"
             raise InputError(f"{option} serves to estimate site profiles, which --sitefreq gives. Drop one of them.")
         check_for_pmsf(parsed, profiles_given=given)
-    loaded = as_alignment(alignment, format=format, protein=protein)
+    loaded = as_alignment(alignment, reading)
     check_for_analysis(loaded, source_name(alignment, "alignment"))
     problem = Problem(
         alignment=loaded,
@@ -146,8 +157,7 @@ def load_problem(
         fit_weights=fit_weights,
         site_labels=None if site_labels is None else _load_labels(site_labels, parsed, loaded, fit_weights),
         outgroup=None if outgroup is None else _load_outgroup(outgroup, loaded),
-        threads=check_threads(threads),
-        memory=cap,
+        resources=resources,
         pmsf=pmsf,
         auto=auto,
         site_profiles=None if sitefreq is None else load_site_profiles(sitefreq, loaded),

@@ -13,8 +13,12 @@ from programs import GENES, read_table, verdict
 
 import mlmix
 from mlmix.data.newick import parse_newick
-from mlmix.data.splits import match_branches
+from mlmix.data.splits import match_branches, transfer_distances
 from mlmix.likelihood.binary_tree import BinaryTree, from_binary, to_binary
+from mlmix.likelihood.dataset import Dataset
+from mlmix.likelihood.engine import Engine
+from mlmix.models.strings import parse_model
+from mlmix.search.candidates import fit_quartets, interchanges
 from mlmix.search.starts import perturb
 
 # Le, Lartillot & Gascuel 2008, section 6.
@@ -84,6 +88,40 @@ def topologies(folder: Path) -> bool:
     return all(passed)
 
 
+def _agree(ours: np.ndarray, theirs: np.ndarray) -> np.ndarray:
+    return abs(ours - theirs) <= 4 * np.sqrt(2 * ours * (1 - ours) / _REPLICATES) + 0.005
+
+
+def neighbours(folder: Path) -> bool:
+    """SH-aLRT and aBayes from iqtree2's site likelihoods of the interchanges, with the lengths that mlmix fits."""
+    passed = []
+    for gene, model in _FIXED_MODELS.items():
+        path = folder / f"data/treebase57/{gene}.phy"
+        ours = mlmix.infer(path, model=model, alrt=_REPLICATES, seed=1)
+        names = ours.alignment.names
+        binary = to_binary(ours.tree, names).tree
+        moves = interchanges(binary.topology)
+        quartets = fit_quartets(Engine(Dataset(ours.alignment), parse_model(model)), binary, moves, 1e-5)
+        made = (binary.topology.apply(binary.lengths, moves[[n]], quartets[[n]])[:2] for n in range(len(moves)))
+        trees = [from_binary(tree, names) for tree in (binary, *(BinaryTree(*each) for each in made))]
+        files = {"best": trees[0].newick(), "trees": "\n".join(tree.newick() for tree in trees)}
+        peer = programs.iqtree(path, model, "-te", "best", "-z", "trees", "-blfix", "-blmin", 1e-7, "-wsl", files=files)
+        sites = np.array([line.split()[1:] for line in peer.files["sitelh"].splitlines()[1:]], dtype=float)
+        draws = np.random.default_rng(1).multinomial(ours.n_sites, [1 / ours.n_sites] * ours.n_sites, _REPLICATES)
+        theirs = np.full((2, len(ours.tree.labels)), np.nan)
+        for first in range(1, len(trees), 2):
+            three = sites[[0, first, first + 1]]
+            totals, centred = three.sum(axis=1), np.sort((draws - 1) @ three.T)
+            share = np.mean(2 * (totals[0] - totals[1:].max()) > 2 * (centred[:, 2] - centred[:, 1]) + 0.1)
+            changed = np.isfinite(ours.support.sh_alrt) & (transfer_distances(ours.tree, trees[first]) > 0)
+            theirs[:, changed] = [[share], [1 / np.exp(totals - totals[0]).sum()]]
+        inner = np.isfinite(ours.support.sh_alrt)
+        good, error = _agree(ours.support.sh_alrt, theirs[0])[inner], abs(ours.support.abayes - theirs[1])[inner].max()
+        claim = f"{gene}: {good.sum()} of {len(good)} branches agree, and aBayes within {error:.4f}"
+        passed.append(verdict(bool(good.all() and error <= 0.002), claim))
+    return all(passed)
+
+
 def alrt(folder: Path) -> bool:
     """SH-aLRT against iqtree2's, within four standard errors of their difference and 0.005."""
     passed = []
@@ -95,8 +133,7 @@ def alrt(folder: Path) -> bool:
         tree, inner = parse_newick(peer.files["treefile"]), np.isfinite(ours.support.sh_alrt)
         labels = [tree.labels[node].split("/") for node in match_branches(ours.tree, tree)[inner]]
         shares, (percents, abayes) = ours.support.sh_alrt[inner], np.array(labels, dtype=float).T
-        errors = abs(shares - percents / 100)
-        good = errors <= 4 * np.sqrt(2 * shares * (1 - shares) / _REPLICATES) + 0.005
+        errors, good = abs(shares - percents / 100), _agree(shares, percents / 100)
         claim = f"{gene}: {good.sum()} of {len(good)} branches agree; the worst by {errors.max():.3f}"
         claim += f", and aBayes by {abs(abayes - ours.support.abayes[inner]).max():.3f}"
         passed.append(verdict(bool(good.all()), claim))

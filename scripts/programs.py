@@ -79,7 +79,7 @@ def iqtree(alignment: Path, model: str, *arguments: object, files: Mapping[str, 
         command = ["iqtree2", "-s", alignment, "-m", _PEER_SPELLING.get(model, model), *arguments]
         command += ["-st", "AA", "-keep-ident", "-nt", 1, "-seed", 1, "-pre", "run"]
         seconds, megabytes = _measure(command, folder, {})
-        paths = (Path(folder, f"run.{suffix}") for suffix in ("iqtree", "treefile", "sitefreq"))
+        paths = (Path(folder, f"run.{suffix}") for suffix in ("iqtree", "treefile", "sitefreq", "sitelh"))
         written = {path.suffix[1:]: path.read_text() for path in paths if path.exists()}
     found = re.search(r"Log-likelihood of the tree: (\S+)", written["iqtree"])
     return Run(float(found[1]) if found else float("nan"), seconds, megabytes, files=written)

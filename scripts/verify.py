@@ -7,7 +7,7 @@ from pathlib import Path
 from unittest.mock import patch
 
 import programs
-from comparisons import alrt, ranking, topologies
+from comparisons import alrt, neighbours, ranking, topologies
 from programs import Run, read_table, verdict
 from robustness import formats, fuzz, resume
 
@@ -136,5 +136,5 @@ def pmsf(folder: Path) -> bool:
 
 
 if __name__ == "__main__":
-    checks = fixed, threads, search, thorough, microsporidia, pmsf, formats, fuzz, resume, ranking, topologies, alrt
-    programs.main(__doc__, {check.__name__: check for check in checks})
+    checks = fixed, threads, search, thorough, microsporidia, pmsf, formats, fuzz, resume
+    programs.main(__doc__, {check.__name__: check for check in (*checks, ranking, topologies, alrt, neighbours)})

@@ -3,7 +3,7 @@
 import json
 from pathlib import Path
 
-from mlmix import jobs
+from mlmix.jobs import analysis as jobs
 
 SAMPLES = Path(__file__).parent / "samples" / "results"
 TREE = "((human:0.1,mouse:0.1):0.2,frog:0.1,(fish:0.1,fly:0.6):0.2);"

@@ -13,10 +13,12 @@ from commands import SAMPLES, forbid_searching, record, snapshot
 from conftest import make_case
 
 import mlmix
+from mlmix.budget import Resources
+from mlmix.data.sources import Reading
 from mlmix.errors import InputError
-from mlmix.jobs import FitJob, InferJob
+from mlmix.jobs.analysis import FitJob, InferJob
 from mlmix.likelihood.engine import Engine
-from mlmix.problem import load_problem
+from mlmix.problem import SiteInputs, load_problem
 from mlmix.run import checkpoint_file
 from mlmix.run.checkpoint import Checkpoint
 from mlmix.run.checkpoint_file import read_checkpoint, write_checkpoint
@@ -39,9 +41,7 @@ def rugged():
 
 
 def job_for(command, model, threads=1, pmsf=False, site_labels=None):
-    unused = dict.fromkeys(["format", "outgroup", "memory", "guide_tree", "sitefreq"])
-    options = {"threads": threads, "pmsf": pmsf, "site_labels": site_labels, "protein": False, "fit_weights": False}
-    problem = load_problem(rugged().alignment, model, **options, **unused)
+    problem = load_problem(rugged().alignment, model, Reading(), SiteInputs(site_labels, pmsf=pmsf), Resources(threads))
     return (
         FitJob.load(problem, rugged().tree, False, 1) if command == "fit" else InferJob.load(problem, None, command, 1)
     )

@@ -16,8 +16,10 @@ from distributed import Client
 from test_ranking import genes
 
 import mlmix
+from mlmix.budget import Resources
 from mlmix.cli.records import ranking_results
-from mlmix.compare.ranking import RankJob
+from mlmix.compare.ranking import RankJob, Topologies
+from mlmix.data.sources import Reading
 from mlmix.errors import InputError
 from mlmix.likelihood.workers import instruction_set
 from mlmix.run import cluster, pool
@@ -69,8 +71,8 @@ def test_a_cluster_gives_the_local_results_even_if_a_worker_is_killed(run, dask)
             assert busy[address]
             workers.pop(client.scheduler_info()["workers"][address]["name"]).kill()
 
-    unused = dict.fromkeys(["tree", "threads", "memory", "format", "fixed_topology", "protein"])
-    job = RankJob.load(genes(), reference="LG+G4", scheduler=client.scheduler.address, **options, **unused)
+    topologies, resources = Topologies(effort=options["effort"]), Resources(1, scheduler=client.scheduler.address)
+    job = RankJob.load(genes(), options["models"], "LG+G4", topologies, options["seed"], Reading(), resources)
     assert ranking_results(job.run(kill_halfway, job.pool())) == local
     assert len(workers) == 1
 

@@ -12,10 +12,11 @@ from commands import SAMPLES, record, snapshot
 from scipy import stats
 
 import mlmix
-from mlmix import budget, jobs
+from mlmix import budget
 from mlmix.compare import fits
 from mlmix.data.newick import parse_newick
 from mlmix.data.readers import read_trees
+from mlmix.jobs import analysis as jobs
 
 TRUTH = "((a:.5,b:.7):.02,(c:.6,d:.4):.01,((e:.7,f:.5):.02,g:.9):.01);"
 RANK = "rank genes -m 'wag, EX2{0.5,0.5}+G2' --reference LG --effort fast --seed 1 --threads 1"
@@ -101,6 +102,16 @@ def test_a_fixed_topology_stays_and_few_sites_have_no_aicc():
         assert found.fits[0].tree.splits() == found.fits[1].tree.splits()
         assert {(model.aicc, model.rf_distance, model.n_different_trees) for model in found.models} == {(None,) * 3}
     assert found.fits[0].tree.splits() == parse_newick(TRUTH).splits()
+
+
+def test_pooled_aicc_leaves_out_an_alignment_that_is_too_short_for_one_model():
+    short = {name: row[:20] for name, row in genes()["plain"].sequences.items()}
+    found = mlmix.rank({"short": short, "long": genes()["other"]}, models="WAG+F", reference="LG", seed=1, threads=1)
+    aicc = {fit.model: fit.aicc for fit in found.fits if fit.alignment == "long"}
+    assert {model.model: model.aicc for model in found.models} == aicc
+    for model in found.models:
+        assert model.aicc_gain_per_site == pytest.approx((aicc["LG"] - aicc[model.model]) / 400)
+    assert "leaves out 'short'" in found.notes[-1]
 
 
 @pytest.fixture

@@ -31,23 +31,15 @@ def compare_trees(
     force: options.Force = False,
 ) -> None:
     """Test topologies against each other: RELL, KH, SH and AU."""
+    from mlmix.budget import Resources
     from mlmix.cli.reporter import Reporter
-    from mlmix.cli.tree_tests import run_tree_tests
+    from mlmix.cli.tree_tests import TreeTests
     from mlmix.compare.topologies import CompareJob
-    from mlmix.problem import load_problem
+    from mlmix.data.sources import Reading
+    from mlmix.problem import SiteInputs, load_problem
 
     with Reporter(quiet) as reporter:
-        problem = load_problem(
-            alignment,
-            model,
-            format=format,
-            protein=protein,
-            fit_weights=fit_weights,
-            site_labels=site_labels,
-            sitefreq=sitefreq,
-            threads=threads,
-            memory=memory,
-        )
-        paths = [path for path in (alignment, trees, site_labels, sitefreq) if path is not None]
-        job = CompareJob.load(problem, trees, replicates, seed, scheduler)
-        run_tree_tests(job, paths, site_lnl=site_lnl, prefix=prefix, force=force, reporter=reporter)
+        sites, resources = SiteInputs(site_labels, sitefreq), Resources.load(threads, memory, scheduler)
+        problem = load_problem(alignment, model, Reading(format, protein), sites, resources, fit_weights=fit_weights)
+        job = CompareJob.load(problem, trees, replicates, seed)
+        TreeTests(job, [alignment, trees, *sites.given().values()], site_lnl, prefix, reporter).carry_out(force)

@@ -1,50 +1,95 @@
-"""The course of a command whose files all follow from its record."""
+"""The course that every command takes: check the prefix, run or resume, write the files, summarise."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Sequence
 
 from mlmix.cli.reporter import Reporter
 from mlmix.options import given_or_drawn
 from mlmix.run.checkpoint import Checkpoint
-from mlmix.run.prefix import LOG, RECORD, Prefix
-from mlmix.run.progress import Progress
+from mlmix.run.prefix import LOG, RECORD, Prefix, default_prefix
+from mlmix.run.progress import Progress, Update
 from mlmix.run.record import Record, Request
 
+# From a suffix to that file's text.
+Texts = Callable[[str], Iterable[str]]
 
-def carry_out(
-    request: Request,
-    files: Prefix,
-    suffixes: Sequence[str],
-    *,
-    intention: str,
-    work: Callable[[int, Progress, Checkpoint], Record],
-    texts: Callable[[Record], Mapping[str, Iterable[str]]],
-    force: bool,
-    reporter: Reporter,
-) -> Record:
-    """`work` takes the seed, and returns the record's results. `texts` has each file's text, by suffix."""
-    with files.locked():
-        if not force and (record := files.finished_run(request)):
-            try:
-                written = texts(record)
-            except (KeyError, IndexError, TypeError, ValueError):
-                raise files.damaged() from None
-            reporter.already_finished(files.path(RECORD))
-            files.drop_checkpoint(record)
-            for suffix in (lacking := files.lacking(record, suffixes)):
-                files.write(suffix, written[suffix])
-            if lacking:
-                files.finish(record, lacking)
-            return record
+
+class Course(ABC):
+    """`suffixes` are those of the files beside the record and the log. The first input names the default prefix."""
+
+    is_random = True
+    keeps_log = True
+
+    def __init__(
+        self, request: Request, suffixes: Sequence[str], inputs: Sequence[str], prefix: str | None, reporter: Reporter
+    ) -> None:
+        self.request, self.suffixes, self.reporter = request, suffixes, reporter
+        self._outputs = [*suffixes, *[LOG] * self.keeps_log]
+        text = default_prefix(inputs[0], request.command) if prefix is None else prefix
+        self.files = Prefix(text, self._outputs, inputs)
+
+    def plan(self) -> list[str]:
+        """What a run will do, in lines. It may still be refused here, with nothing written."""
+        return []
+
+    @abstractmethod
+    def work(self, run: Record, progress: Progress, checkpoint: Checkpoint) -> Record:
+        """The results to add to the run's record, which has its seed."""
+
+    def prepare_for_files(self, record: Record) -> None:  # noqa: B027
+        """Load what the files that a finished run lacks need besides its record."""
+
+    @abstractmethod
+    def texts(self, record: Record, suffixes: Sequence[str]) -> Texts:
+        """For these files, which are none or some if the run finished earlier."""
+
+    @abstractmethod
+    def summary(self, record: Record) -> Iterable[tuple[str, object]]:
+        """Named values. A table may be printed before them."""
+
+    def carry_out(self, force: bool) -> None:
+        with self.files.locked():
+            if not force and (record := self.files.finished_run(self.request)):
+                self._complete(record)
+            else:
+                record = self._run(force)
+        self.reporter.summary([*self.summary(record), self.files.listing(self.suffixes)])
+
+    def _run(self, force: bool) -> Record:
+        request, files = self.request, self.files
         resumed = None if force else files.unfinished_run(request)
-        seed = given_or_drawn(resumed.run["seed"] if resumed else request.seed)
-        with files.running(request.record(seed, {}), [*suffixes, LOG], resumed, force) as checkpoint:
-            reporter.begin(request.command, files, resumed, force, [f"{intention}; seed: {seed}"])
-            with reporter.progress() as progress:
-                record = request.record(seed, work(seed, progress, checkpoint))
-            written = texts(record)
-            for suffix in suffixes:
-                files.write(suffix, written[suffix])
-            files.finish(record, [*suffixes, LOG])
+        lines, seed = self.plan(), resumed.run["seed"] if resumed else request.seed
+        # Drawn here, so that the checkpoint and the log of a run that fails tell how to repeat it.
+        run = request.record(seed := given_or_drawn(seed) if self.is_random else seed, {})
+        with files.running(run, self._outputs, resumed, force) as checkpoint:
+            if self.keeps_log:
+                lines[-1] += f"; seed: {seed}" * (seed is not None)
+                self.reporter.begin(request.command, files, resumed, force, lines)
+            with self.reporter.progress() as progress:
+                record = request.record(seed, self.work(run, progress, checkpoint))
+            self._write(self.texts(record, self.suffixes), self.suffixes)
+            files.finish(record, self._outputs)
         return record
+
+    def _complete(self, record: Record) -> None:
+        """Add to a finished run the files that it lacks."""
+        lacking = self.files.lacking(record, self.suffixes)
+        if lacking:
+            self.prepare_for_files(record)
+        try:
+            texts = self.texts(record, lacking)
+        except (KeyError, IndexError, TypeError, ValueError):
+            raise self.files.damaged() from None
+        self.reporter.already_finished(self.files.path(RECORD))
+        self.files.drop_checkpoint(record)
+        if lacking:
+            self._write(texts, lacking)
+            self.files.finish(record, lacking)
+
+    def _write(self, texts: Texts, suffixes: Sequence[str]) -> None:
+        with self.reporter.progress() as progress:
+            for suffix in suffixes:
+                progress(Update(f"Writing {self.files.path(suffix)}"))
+                self.files.write(suffix, texts(suffix))

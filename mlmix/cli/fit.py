@@ -42,39 +42,19 @@ def fit(
     force: options.Force = False,
 ) -> None:
     """Fit branch lengths and model parameters on a given topology."""
-    from mlmix.cli.analysis import run_analysis
+    from mlmix.budget import Resources
+    from mlmix.cli.analysis import Analysis
     from mlmix.cli.extras import Extras
     from mlmix.cli.reporter import Reporter
-    from mlmix.jobs import FitJob
-    from mlmix.problem import load_problem
+    from mlmix.data.sources import Reading
+    from mlmix.jobs.analysis import FitJob
+    from mlmix.problem import SiteInputs, load_problem
 
     with Reporter(quiet) as reporter:
-        problem = load_problem(
-            alignment,
-            model,
-            format=format,
-            protein=protein,
-            fit_weights=fit_weights,
-            site_labels=site_labels,
-            outgroup=outgroup,
-            threads=threads,
-            memory=memory,
-            pmsf=pmsf,
-            guide_tree=guide_tree,
-            sitefreq=sitefreq,
-        )
-        run_analysis(
-            FitJob.load(problem, tree, fixed, seed, alrt=alrt),
-            Extras(site_lnl, site_classes, site_rates, site_profiles, ancestral, not no_report),
-            inputs={
-                "alignment": alignment,
-                "tree": tree,
-                "site_labels": site_labels,
-                "guide_tree": guide_tree,
-                "sitefreq": sitefreq,
-            },
-            prefix=prefix,
-            force=force,
-            dry_run=dry_run,
-            reporter=reporter,
-        )
+        reading, sites = Reading(format, protein), SiteInputs(site_labels, sitefreq, guide_tree, pmsf)
+        resources = Resources.load(threads, memory)
+        problem = load_problem(alignment, model, reading, sites, resources, fit_weights=fit_weights, outgroup=outgroup)
+        job = FitJob.load(problem, tree, fixed, seed, alrt=alrt)
+        extras = Extras(site_lnl, site_classes, site_rates, site_profiles, ancestral, not no_report)
+        analysis = Analysis(job, extras, {"alignment": alignment, "tree": tree, **sites.given()}, prefix, reporter)
+        (analysis.forecast if dry_run else analysis.carry_out)(force)

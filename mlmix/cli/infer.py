@@ -43,39 +43,19 @@ def infer(
     force: options.Force = False,
 ) -> None:
     """Search for the maximum-likelihood tree."""
-    from mlmix.cli.analysis import run_analysis
+    from mlmix.budget import Resources
+    from mlmix.cli.analysis import Analysis
     from mlmix.cli.extras import Extras
     from mlmix.cli.reporter import Reporter
-    from mlmix.jobs import InferJob
-    from mlmix.problem import load_problem
+    from mlmix.data.sources import Reading
+    from mlmix.jobs.analysis import InferJob
+    from mlmix.problem import SiteInputs, load_problem
 
     with Reporter(quiet) as reporter:
-        problem = load_problem(
-            alignment,
-            model,
-            format=format,
-            protein=protein,
-            fit_weights=fit_weights,
-            site_labels=site_labels,
-            outgroup=outgroup,
-            threads=threads,
-            memory=memory,
-            pmsf=pmsf,
-            guide_tree=guide_tree,
-            sitefreq=sitefreq,
-        )
-        run_analysis(
-            InferJob.load(problem, start, effort.value, seed, alrt=alrt, bootstrap=bootstrap, scheduler=scheduler),
-            Extras(site_lnl, site_classes, site_rates, site_profiles, ancestral, not no_report),
-            inputs={
-                "alignment": alignment,
-                "start": start,
-                "site_labels": site_labels,
-                "guide_tree": guide_tree,
-                "sitefreq": sitefreq,
-            },
-            prefix=prefix,
-            force=force,
-            dry_run=dry_run,
-            reporter=reporter,
-        )
+        reading, sites = Reading(format, protein), SiteInputs(site_labels, sitefreq, guide_tree, pmsf)
+        resources = Resources.load(threads, memory, scheduler)
+        problem = load_problem(alignment, model, reading, sites, resources, fit_weights=fit_weights, outgroup=outgroup)
+        job = InferJob.load(problem, start, effort.value, seed, alrt=alrt, bootstrap=bootstrap)
+        extras = Extras(site_lnl, site_classes, site_rates, site_profiles, ancestral, not no_report)
+        analysis = Analysis(job, extras, {"alignment": alignment, "start": start, **sites.given()}, prefix, reporter)
+        (analysis.forecast if dry_run else analysis.carry_out)(force)

@@ -44,27 +44,19 @@ def rank(
     force: options.Force = False,
 ) -> None:
     """Rank models by AIC, and test each against a reference."""
-    from mlmix.cli.ranking import run_ranking
+    from mlmix.budget import Resources
+    from mlmix.cli.ranking import RankCourse
     from mlmix.cli.reporter import Reporter
-    from mlmix.compare.ranking import RankJob
+    from mlmix.compare.ranking import RankJob, Topologies
+    from mlmix.data.sources import Reading
     from mlmix.errors import InputError
     from mlmix.problem import NOT_COMPARABLE
 
     with Reporter(quiet) as reporter:
         if pmsf or by_site is not None:
             raise InputError(NOT_COMPARABLE)
-        job = RankJob.load(
-            alignments,
-            ",".join(models) if models else RANKED_MODELS,
-            reference,
-            fixed_topology=fixed_topology,
-            tree=tree,
-            effort=effort.value if effort else None,
-            seed=seed,
-            threads=threads,
-            memory=memory,
-            scheduler=scheduler,
-            format=format,
-            protein=protein,
-        )
-        run_ranking(job, alignments, tree, prefix=prefix, report=not no_report, force=force, reporter=reporter)
+        reading, resources = Reading(format, protein), Resources.load(threads, memory, scheduler)
+        listed = ",".join(models) if models else RANKED_MODELS
+        topologies = Topologies(tree, fixed_topology, effort.value if effort else None)
+        job = RankJob.load(alignments, listed, reference, topologies, seed, reading, resources)
+        RankCourse(job, alignments, tree, not no_report, prefix, reporter).carry_out(force)

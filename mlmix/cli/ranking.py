@@ -2,18 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 
 from mlmix.cli import records
-from mlmix.cli.course import carry_out
+from mlmix.cli.course import Course, Texts
 from mlmix.cli.reporter import Reporter
 from mlmix.compare.ranking import RankJob
 from mlmix.compare.results import Ranking
 from mlmix.data.lines import count
 from mlmix.data.text import stem_of
 from mlmix.run.checkpoint import Checkpoint
-from mlmix.run.prefix import LOG, Prefix, default_prefix
 from mlmix.run.progress import Progress
 from mlmix.run.record import Record
 from mlmix.run.tables import table
@@ -21,48 +20,43 @@ from mlmix.run.tables import table
 _REPORT = (".html", ".gains.svg", ".counts.svg")
 
 
-def run_ranking(
-    job: RankJob,
-    paths: Sequence[str],
-    tree: str | None,
-    *,
-    prefix: str | None,
-    report: bool,
-    force: bool,
-    reporter: Reporter,
-) -> None:
-    suffixes, entries = [".tsv", ".trees", *_REPORT * report], job.entries.loaded
-    inputs = [*paths, *(entry.path for entry in entries if entry.path), *filter(None, [tree])]
-    inputs += [path for candidate in job.candidates for path in records.files_read_for(candidate.model)]
-    files = Prefix(default_prefix(paths[0], job.command) if prefix is None else prefix, [*suffixes, LOG], inputs)
+class RankCourse(Course):
+    def __init__(
+        self, job: RankJob, paths: Sequence[str], tree: str | None, report: bool, prefix: str | None, reporter: Reporter
+    ) -> None:
+        inputs = [*paths, *(entry.path for entry in job.entries.loaded if entry.path), *filter(None, [tree])]
+        inputs += [path for candidate in job.candidates for path in records.files_read_for(candidate.model)]
+        super().__init__(records.ranking_request(job), [".tsv", ".trees", *_REPORT * report], inputs, prefix, reporter)
+        self._job, self._title = job, stem_of(paths[0]) + f" and {len(paths) - 1} more" * (len(paths) > 1)
 
-    def work(seed: int, progress: Progress, checkpoint: Checkpoint) -> Record:
-        return records.ranking_results(replace(job, seed=seed).run(progress, job.pool(), checkpoint))
+    def plan(self) -> list[str]:
+        self._pool, job = self._job.pool(), self._job
+        return [f"{count(len(job.candidates), 'model')} on {count(len(job.entries.loaded), 'alignment')}"]
 
-    def texts(record: Record) -> dict[str, Iterable[str]]:
-        ranking = records.restore_ranking(record, record["seed"])
-        written: dict[str, Iterable[str]] = {
+    def work(self, run: Record, progress: Progress, checkpoint: Checkpoint) -> Record:
+        return records.ranking_results(replace(self._job, seed=run["seed"]).run(progress, self._pool, checkpoint))
+
+    def texts(self, record: Record, suffixes: Sequence[str]) -> Texts:
+        self._ranking = records.restore_ranking(record, record["seed"])
+        texts: dict[str, Iterable[str]] = {
             ".tsv": table(record["fits"], without=["tree"]),
             ".trees": (fit["tree"] + "\n" for fit in record["fits"]),
         }
-        if not report:
-            return written
-        from mlmix.report.pages import ranking_report
+        if not texts.keys() >= set(suffixes):
+            from mlmix.report.pages import ranking_report
 
-        title = stem_of(paths[0]) + f" and {len(paths) - 1} more" * (len(paths) > 1)
-        return {**written, **ranking_report(ranking, job.candidates, record, title)}
+            texts |= ranking_report(self._ranking, self._job.candidates, record, self._title)
+        return texts.__getitem__
 
-    intention = f"{count(len(job.candidates), 'model')} on {count(len(entries), 'alignment')}"
-    request = records.ranking_request(job)
-    record = carry_out(
-        request, files, suffixes, intention=intention, work=work, texts=texts, force=force, reporter=reporter
-    )
-    reporter.table(_summary(records.restore_ranking(record, record["seed"])))
-    left_out = [("Left out", ", ".join(job.entries.failures))] * bool(job.entries.failures)
-    reporter.summary([("Reference", record["reference"]), *left_out, ("Seed", record["seed"]), files.listing(suffixes)])
+    def summary(self, record: Record) -> Iterator[tuple[str, object]]:
+        self.reporter.table(_table(self._ranking))
+        yield "Reference", record["reference"]
+        if self._job.entries.failures:
+            yield "Left out", ", ".join(self._job.entries.failures)
+        yield "Seed", record["seed"]
 
 
-def _summary(ranking: Ranking) -> list[list[str]]:
+def _table(ranking: Ranking) -> list[list[str]]:
     if len(ranking.fits) == len(ranking.models):
         return [["Model", "Log-likelihood", "AIC", "BIC", "Gain/site", "KH p"]] + [
             [

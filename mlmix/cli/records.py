@@ -16,13 +16,14 @@ from mlmix.data.newick import parse_newick
 from mlmix.data.sitefreq import format_sitefreq
 from mlmix.data.text import read_text
 from mlmix.data.tree import Tree
-from mlmix.jobs import FitJob, InferJob, SimulateJob
+from mlmix.jobs.analysis import FitJob, InferJob
+from mlmix.jobs.simulation import SimulateJob
 from mlmix.models.frequencies import with_counted_frequencies
 from mlmix.models.mixture import Model
 from mlmix.models.pmsf import without_profiles
 from mlmix.models.strings import format_model, model_files, parse_model
 from mlmix.problem import Problem
-from mlmix.results import SUPPORT_NAMES, BranchSupport, FitResult, SimulationResult, measures
+from mlmix.results import SUPPORT_NAMES, BranchSupport, FitResult, measures
 from mlmix.run.record import Record, Request, digest, digest_all
 
 
@@ -107,7 +108,7 @@ def restore_result(problem: Problem, record: Record) -> FitResult:
         site_profiles=problem.site_profiles,
         _fitted=without_profiles(fitted) if problem.pmsf else fitted,
         _site_labels=problem.site_labels,
-        _threads=problem.threads,
+        _threads=problem.resources.threads,
         support=_restore_support(record["support"]) if "support" in record else None,
         ranking=restore_ranking(record["ranking"], record["seed"]) if "ranking" in record else None,
     )
@@ -158,13 +159,9 @@ def simulation_request(job: SimulateJob) -> Request:
     return Request(job.command, format_model(job.model, values=True), job.seed, inputs, {"sites": job.n_sites})
 
 
-def simulation_results(result: SimulationResult) -> Record:
-    return {
-        "n_taxa": result.alignment.n_taxa,
-        "n_sites": result.alignment.n_sites,
-        "tree": result.tree.newick(),
-        "tree_length": result.tree.length,
-    }
+def simulation_results(job: SimulateJob) -> Record:
+    tree = job.tree
+    return {"n_taxa": tree.n_tips, "n_sites": job.n_sites, "tree": tree.newick(), "tree_length": tree.length}
 
 
 def _model_digest(*models: Model) -> dict[str, str]:

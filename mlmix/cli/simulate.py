@@ -21,9 +21,8 @@ def simulate(
 ) -> None:
     """Simulate an alignment along a tree."""
     from mlmix.cli.reporter import Reporter
-    from mlmix.cli.simulation import run_simulation
-    from mlmix.jobs import SimulateJob
+    from mlmix.cli.simulation import Simulation
+    from mlmix.jobs.simulation import SimulateJob
 
     with Reporter(quiet) as reporter:
-        job = SimulateJob.load(tree, model, sites, seed)
-        run_simulation(job, tree_path=tree, prefix=prefix, force=force, reporter=reporter)
+        Simulation(SimulateJob.load(tree, model, sites, seed), tree, prefix, reporter).carry_out(force)

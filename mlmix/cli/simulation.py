@@ -1,49 +1,37 @@
-"""The course of `simulate`: check the prefix, run, write the files, summarise."""
+"""The file and the summary of `simulate`."""
 
 from __future__ import annotations
 
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 from mlmix.cli import records
+from mlmix.cli.course import Course, Texts
 from mlmix.cli.reporter import Reporter
-from mlmix.jobs import SimulateJob
-from mlmix.options import given_or_drawn
-from mlmix.run.prefix import RECORD, Prefix, default_prefix
-from mlmix.run.record import Request
-
-_FASTA = ".fasta"
+from mlmix.jobs.simulation import SimulateJob
+from mlmix.run.checkpoint import Checkpoint
+from mlmix.run.progress import Progress
+from mlmix.run.record import Record
 
 
-def run_simulation(job: SimulateJob, *, tree_path: str, prefix: str | None, force: bool, reporter: Reporter) -> None:
-    files = Prefix(
-        default_prefix(tree_path, job.command) if prefix is None else prefix,
-        [_FASTA],
-        [tree_path, *records.files_read_for(job.model)],
-    )
-    request = records.simulation_request(job)
-    with files.locked():
-        if not force and (record := files.finished_run(request)):
-            job = replace(job, seed=record["seed"])
-            reporter.already_finished(files.path(RECORD))
-            files.drop_checkpoint(record)
-            if files.lacking(record, [_FASTA]):
-                _run(job, request, files)
-        else:
-            resumed = None if force else files.unfinished_run(request)
-            job = replace(job, seed=given_or_drawn(resumed.run["seed"] if resumed else job.seed))
-            with files.running(request.record(job.seed, {}), [_FASTA], resumed, force):
-                _run(job, request, files)
-    reporter.summary(
-        [
-            ("Alignment", f"{job.tree.n_tips} taxa, {job.n_sites} sites"),
-            ("Model", request.model),
-            ("Seed", job.seed),
-            ("Files", f"{files.path(_FASTA)}, {files.path(RECORD)}"),
-        ]
-    )
+class Simulation(Course):
+    """The alignment follows from the seed, so it is simulated when its file is written."""
 
+    keeps_log = False
 
-def _run(job: SimulateJob, request: Request, files: Prefix) -> None:
-    result = job.run()
-    files.write(_FASTA, result.alignment.fasta())
-    files.finish(request.record(result.seed, records.simulation_results(result)), [_FASTA])
+    def __init__(self, job: SimulateJob, tree: str, prefix: str | None, reporter: Reporter) -> None:
+        inputs = [tree, *records.files_read_for(job.model)]
+        super().__init__(records.simulation_request(job), [".fasta"], inputs, prefix, reporter)
+        self._job = job
+
+    def work(self, run: Record, progress: Progress, checkpoint: Checkpoint) -> Record:
+        return records.simulation_results(self._job)
+
+    def texts(self, record: Record, suffixes: Sequence[str]) -> Texts:
+        job = replace(self._job, seed=record["seed"])
+        return lambda _: job.run().alignment.fasta()
+
+    def summary(self, record: Record) -> Iterator[tuple[str, object]]:
+        yield "Alignment", f"{self._job.tree.n_tips} taxa, {self._job.n_sites} sites"
+        yield "Model", self.request.model
+        yield "Seed", record["seed"]

@@ -34,12 +34,12 @@ class _Replicate:
     number: int
 
     def __call__(self, threads: int, checkpoint: Checkpoint) -> State:
-        problem, rng = self.problem, np.random.default_rng([self.seed, 3, self.number])
+        problem, rng = self.problem.on_threads(threads), np.random.default_rng([self.seed, 3, self.number])
         sites = rng.integers(problem.alignment.n_sites, size=problem.alignment.n_sites)
         alignment = Alignment(problem.alignment.names, problem.alignment.codes[:, sites])
         labels = None if problem.site_labels is None else problem.site_labels[sites]
         profiles = None if problem.site_profiles is None else problem.site_profiles[sites]
-        problem = replace(problem, alignment=alignment, site_labels=labels, site_profiles=profiles, threads=threads)
+        problem = replace(problem, alignment=alignment, site_labels=labels, site_profiles=profiles)
         model = self.model if alignment.codes.min() == MISSING else with_counted_frequencies(self.model, alignment)
         estimate = search_tree(problem.dataset(), model, effort=self.effort, rng=rng, checkpoint=checkpoint)
         # Every search would resolve a tie in the same way, and so give support to a branch without any.

@@ -35,8 +35,15 @@ def summarize(fits: Sequence[RankedFit], reference: str) -> tuple[RankedModel, .
         by_model[fit.model].append(fit)
         best.setdefault(fit.alignment, fit.model)
     n_best = Counter(best.values())
-    models = [_summarize(own, by_model[reference], n_best[name]) for name, own in by_model.items()]
+    too_short = without_aicc(fits)
+    models = [_summarize(own, by_model[reference], n_best[name], too_short) for name, own in by_model.items()]
     return tuple(sorted(models, key=lambda model: model.aic))
+
+
+def without_aicc(fits: Sequence[RankedFit]) -> set[str]:
+    """The alignments that pooled AICc leaves out, since some model has none there. It never leaves out all."""
+    lacking = {fit.alignment for fit in fits if fit.aicc is None}
+    return lacking if any(fit.alignment not in lacking for fit in fits) else set()
 
 
 def _gain_per_site(fits: Sequence[RankedFit]) -> float | None:
@@ -59,9 +66,12 @@ def _significant(p_value: float | None) -> bool:
     return p_value is not None and p_value < SIGNIFICANCE
 
 
-def _summarize(fits: Sequence[RankedFit], reference: Sequence[RankedFit], n_best: int) -> RankedModel:
+def _summarize(
+    fits: Sequence[RankedFit], reference: Sequence[RankedFit], n_best: int, too_short: set[str]
+) -> RankedModel:
     n_sites, total_bic = sum(fit.n_sites for fit in fits), math.fsum(fit.bic for fit in fits)
-    total_aicc, reference_aicc = (_total(fit.aicc for fit in group) for group in (fits, reference))
+    long_enough = [[fit for fit in group if fit.alignment not in too_short] for group in (fits, reference)]
+    total_aicc, reference_aicc = (_total(fit.aicc for fit in group) for group in long_enough)
     better, worse = ([fit for fit in fits if sign * fit.aic_gain > _TIE] for sign in (1, -1))
     searched, different = fits[0].rf_distance is not None, [fit for fit in fits if fit.rf_distance]
     return RankedModel(
@@ -69,7 +79,7 @@ def _summarize(fits: Sequence[RankedFit], reference: Sequence[RankedFit], n_best
         aic_gain_per_site=_gain_per_site(fits) or 0.0,
         aicc_gain_per_site=None
         if total_aicc is None or reference_aicc is None
-        else (reference_aicc - total_aicc) / n_sites,
+        else (reference_aicc - total_aicc) / sum(fit.n_sites for fit in long_enough[0]),
         bic_gain_per_site=(math.fsum(fit.bic for fit in reference) - total_bic) / n_sites,
         saturated_gain_per_site=_gain_per_site([fit for fit in fits if fit.saturation > SATURATED]),
         unsaturated_gain_per_site=_gain_per_site([fit for fit in fits if fit.saturation <= SATURATED]),

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 from mlmix.data.alignment import Alignment
 from mlmix.data.lines import count
 from mlmix.data.oddities import check_for_analysis
-from mlmix.data.sources import as_alignment, source_name
+from mlmix.data.sources import Reading, as_alignment, source_name
 from mlmix.data.text import FilePath, stem_of
 from mlmix.errors import InputError, collecting_warnings, warn
 from mlmix.models.mixture import Model
@@ -60,13 +60,13 @@ def load_candidates(models: str | Iterable[FilePath], reference: FilePath) -> tu
     return (first, *candidates.values())
 
 
-def load_entries(sources: Any, *, format: str | None, protein: bool) -> Entries:
+def load_entries(sources: Any, reading: Reading) -> Entries:
     """A source that cannot be used is left out with a warning, unless no other is left."""
     named, loaded, failures, notes = _named(sources), [], {}, []
     for name, source in named.items():
         try:
             with collecting_warnings() as said:
-                alignment = as_alignment(source, format=format, protein=protein)
+                alignment = as_alignment(source, reading)
                 check_for_analysis(alignment, source_name(source, name))
         except InputError as error:
             failures[name] = str(error)

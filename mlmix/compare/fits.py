@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -60,7 +60,7 @@ class TreeFit:
     tree: Tree
 
     def __call__(self, threads: int, checkpoint: Checkpoint) -> State:
-        dataset = replace(self.problem, threads=threads).dataset()
+        dataset = self.problem.on_threads(threads).dataset()
         estimate = fit_tree(dataset, self.problem.model_to_fit(), self.tree, checkpoint=checkpoint)
         return _pack(estimate) | {"patterns": _by_pattern(dataset, estimate)}
 

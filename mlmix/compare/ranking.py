@@ -4,15 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
-from mlmix.budget import Stage, make_pool, parse_size
+from mlmix.budget import Resources, Stage, make_pool
 from mlmix.compare import criteria
 from mlmix.compare.entries import Candidate, Entries, Entry, load_candidates, load_entries, warn_of
 from mlmix.compare.fits import ModelFit, unpack_estimate
 from mlmix.compare.results import RankedFit, Ranking
+from mlmix.data.lines import list_names
 from mlmix.data.newick import parse_newick
-from mlmix.data.sources import TreeSource, as_tree, source_name
+from mlmix.data.sources import Reading, TreeSource, as_tree, source_name
 from mlmix.data.taxa import with_matched_taxa
 from mlmix.data.text import FilePath
 from mlmix.data.tree import Tree
@@ -20,11 +21,19 @@ from mlmix.errors import InputError, warn
 from mlmix.likelihood.dataset import Dataset
 from mlmix.models.frequencies import with_counted_frequencies
 from mlmix.models.strings import format_model
-from mlmix.options import check_effort, check_seed, check_threads, given_or_drawn
+from mlmix.options import check_effort, check_seed, given_or_drawn
 from mlmix.run.checkpoint import NO_CHECKPOINT, Checkpoint, State
 from mlmix.run.pool import Pool
 from mlmix.run.progress import Progress
 from mlmix.search.strategy import PLANS, Effort
+
+
+class Topologies(NamedTuple):
+    """Where a user wants the models' trees to come from."""
+
+    tree: TreeSource | None = None
+    fixed: bool = False
+    effort: Effort | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,40 +45,33 @@ class RankJob:
     effort: Effort | None  # of the reference's search
     fixed_topology: bool
     seed: int | None
-    threads: int
-    memory: int | None
-    scheduler: str | None
+    resources: Resources
 
     @staticmethod
     def load(
         alignments: Any,
         models: str | Iterable[FilePath],
         reference: FilePath,
-        *,
-        fixed_topology: bool,
-        tree: TreeSource | None,
-        effort: Effort | None,
+        topologies: Topologies,
         seed: int | None,
-        threads: int | None,
-        memory: str | int | None,
-        scheduler: str | None,
-        format: str | None,
-        protein: bool,
+        reading: Reading,
+        resources: Resources,
     ) -> RankJob:
+        tree, fixed_topology, effort = topologies
         if tree is not None and effort is not None:
             raise InputError("With --tree nothing is searched, so --effort has no use. Drop one of them.")
         candidates, effort = load_candidates(models, reference), check_effort(effort or "default")
-        limits = check_seed(seed), check_threads(threads), None if memory is None else parse_size(memory), scheduler
-        entries = load_entries(alignments, format=format, protein=protein)
+        seed, entries = check_seed(seed), load_entries(alignments, reading)
         if tree is None:
-            return RankJob(entries, candidates, None, effort, bool(fixed_topology), *limits)._within_memory()
+            return RankJob(entries, candidates, None, effort, bool(fixed_topology), seed, resources)._within_memory()
         names, source = entries.loaded[0].alignment.names, source_name(tree, "tree")
         if other := next((entry for entry in entries.loaded if set(entry.alignment.names) != set(names)), None):
             raise InputError(
                 f"{entries.loaded[0].name} and {other.name} have different taxa, so one tree cannot serve both. "
                 "Use --fixed-topology in place of --tree."
             )
-        return RankJob(entries, candidates, with_matched_taxa(as_tree(tree), names, source), None, True, *limits)
+        matched = with_matched_taxa(as_tree(tree), names, source)
+        return RankJob(entries, candidates, matched, None, True, seed, resources)
 
     def _within_memory(self) -> RankJob:
         """Without the alignments that are too large, unless all are."""
@@ -94,7 +96,7 @@ class RankJob:
         """For the largest alignment under each model."""
         plans = [self.effort, *[None if self.fixed_topology else self.effort] * (len(self.candidates) - 1)]
         stages = [Stage(each.model, plan and PLANS[plan]) for each, plan in zip(self.candidates, plans, strict=True)]
-        return make_pool(Dataset(self._largest().alignment), stages, self.threads, self.memory, self.scheduler)[0]
+        return make_pool(Dataset(self._largest().alignment), stages, self.resources)[0]
 
     def run(self, progress: Progress, pool: Pool, checkpoint: Checkpoint = NO_CHECKPOINT) -> Ranking:
         seed, (reference, *others), entries = given_or_drawn(self.seed), self.candidates, self.entries.loaded
@@ -130,6 +132,8 @@ class RankJob:
             for candidate, outcome in zip(self.candidates, own, strict=True):
                 notes += [f"{entry.name} under {candidate.text}: {said}" for said in dict.fromkeys(outcome["warnings"])]
         warn_of(notes, "single fits")
+        if too_short := criteria.without_aicc(fits):
+            notes.append(f"Pooled AICc leaves out {list_names(sorted(too_short))}, for having too few sites.")
         models = criteria.summarize(fits, reference.text)
         return Ranking(models, tuple(fits), reference.text, seed, self.entries.failures, (*self.entries.notes, *notes))
 

@@ -40,10 +40,9 @@ class CompareJob:
     trees: tuple[Tree, ...]
     n_replicates: int
     seed: int | None
-    scheduler: str | None
 
     @staticmethod
-    def load(problem: Problem, trees: Any, n_replicates: int, seed: int | None, scheduler: str | None) -> CompareJob:
+    def load(problem: Problem, trees: Any, n_replicates: int, seed: int | None) -> CompareJob:
         problem.refuse_auto("test-trees")
         given, source = as_trees(trees), source_name(trees, "trees")
         if len(given) < 2:
@@ -57,13 +56,13 @@ class CompareJob:
         if problem.dataset().n_patterns < 2:
             raise InputError("All the alignment's columns are the same, so there is nothing to resample. Add sites.")
         n_replicates = check_replicates(n_replicates, _FEWEST_REPLICATES, "--replicates")
-        return CompareJob(problem, matched, n_replicates, check_seed(seed), scheduler)
+        return CompareJob(problem, matched, n_replicates, check_seed(seed))
 
     def pool(self) -> tuple[Pool, float]:
         """Also the bytes that each fit may cache."""
         problem = self.problem
         stages = [Stage(problem.model_to_fit(), None, by_site=problem.pmsf)]
-        pool, budget = make_pool(problem.dataset(), stages, problem.threads, problem.memory, self.scheduler)
+        pool, budget = make_pool(problem.dataset(), stages, problem.resources)
         return pool, budget.cache_bytes
 
     def run(

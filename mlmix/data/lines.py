@@ -20,8 +20,9 @@ def filled_lines(text: str, first_number: int = 1) -> Iterator[Line]:
     """The lines that hold more than white space, one at a time."""
     number, start = first_number, 0
     while start < len(text):
-        end = text.find("\n", start + _LETTERS_AT_ONCE)
-        end = len(text) if end < 0 else end
+        # A long line makes a block of its own, so that it is copied once, and only if it is reached.
+        if (end := text.rfind("\n", start, start + _LETTERS_AT_ONCE)) < 0 and (end := text.find("\n", start)) < 0:
+            end = len(text)
         lines = text[start:end].split("\n")
         for offset, line in enumerate(lines):
             if line and not line.isspace():

@@ -8,7 +8,7 @@ from __future__ import annotations
 import math
 import os
 from collections.abc import Iterable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -29,7 +29,15 @@ TreeSource: TypeAlias = "FilePath | Tree | Phylo.BaseTree.Tree | Phylo.BaseTree.
 LabelSource: TypeAlias = "FilePath | Sequence[str | int | None]"
 
 
-def as_alignment(source: AlignmentSource, *, format: str | None = None, protein: bool = False) -> Alignment:
+class Reading(NamedTuple):
+    """The options of `read_alignment`."""
+
+    format: str | None = None
+    protein: bool = False
+
+
+def as_alignment(source: AlignmentSource, reading: Reading) -> Alignment:
+    format, protein = reading
     if isinstance(source, str | os.PathLike):
         return read_alignment(source, format=format, protein=protein)
     if format is not None:

@@ -97,3 +97,12 @@ def _spell_node(label: str, length: float) -> str:
     if _NEEDS_QUOTES.search(label):
         label = "'" + label.replace("'", "''") + "'"
     return label if math.isnan(length) else f"{label}:{length:.10g}"
+
+
+def check_lengths(tree: Tree, source: str, cure: str) -> None:
+    unusable = np.flatnonzero(~(tree.lengths[:-1] >= 0))
+    if unusable.size:
+        node = unusable[0]
+        branch = f"the branch to {tree.labels[node]!r}" if tree.is_tip[node] else "an inner branch"
+        fault = "no length" if np.isnan(tree.lengths[node]) else f"the negative length {tree.lengths[node]:g}"
+        raise InputError(f"{source}: {branch} has {fault}. Give every branch a length of zero or more, {cure}.")

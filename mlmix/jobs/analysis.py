@@ -1,4 +1,4 @@
-"""Analyses in two steps: `load` reads and checks everything, and `run` does the long work."""
+"""Tree searches, and fits of a given tree."""
 
 from __future__ import annotations
 
@@ -15,10 +15,8 @@ from mlmix.compare.bootstrap import bootstrap_supports, bootstrap_trees
 from mlmix.compare.entries import Candidate, Entries, Entry, load_candidates
 from mlmix.compare.ranking import RankJob
 from mlmix.compare.results import Ranking
-from mlmix.data.limits import check_size
-from mlmix.data.sources import TreeSource, as_tree, source_name
-from mlmix.data.text import FilePath
-from mlmix.data.tree import Tree
+from mlmix.data.sources import TreeSource, source_name
+from mlmix.data.tree import Tree, check_lengths
 from mlmix.errors import InputError, collecting_warnings
 from mlmix.likelihood.binary_tree import to_binary
 from mlmix.likelihood.dataset import Dataset
@@ -26,11 +24,10 @@ from mlmix.likelihood.engine import Engine
 from mlmix.likelihood.sites import summarize_sites
 from mlmix.models.mixture import Model
 from mlmix.models.pmsf import without_profiles
-from mlmix.models.simulation import simulate_alignment
-from mlmix.models.strings import format_model, parse_model, require_values
-from mlmix.options import check_effort, check_replicates, check_seed, given_or_drawn, whole_number
+from mlmix.models.strings import require_values
+from mlmix.options import check_effort, check_replicates, check_seed, given_or_drawn
 from mlmix.problem import Problem
-from mlmix.results import BranchSupport, FitResult, SimulationResult, with_support_labels
+from mlmix.results import BranchSupport, FitResult, with_support_labels
 from mlmix.run.checkpoint import NO_CHECKPOINT, Checkpoint
 from mlmix.run.pool import Pool
 from mlmix.run.progress import Progress
@@ -48,7 +45,6 @@ class InferJob:
     seed: int | None
     alrt: int = 0
     bootstrap: int = 0
-    scheduler: str | None = None
 
     @staticmethod
     def load(
@@ -59,13 +55,12 @@ class InferJob:
         *,
         alrt: int | None = None,
         bootstrap: int | None = None,
-        scheduler: str | None = None,
     ) -> InferJob:
-        if scheduler is not None and bootstrap is None and not problem.auto:
+        if problem.resources.scheduler is not None and bootstrap is None and not problem.auto:
             raise InputError("One search runs on one machine. --scheduler serves only --bootstrap and -m auto.")
         n_replicates = 0 if bootstrap is None else check_replicates(bootstrap, 1, "--bootstrap")
         tree = None if start is None else problem.load_tree(start)
-        return InferJob(problem, tree, check_effort(effort), check_seed(seed), _alrt(alrt), n_replicates, scheduler)
+        return InferJob(problem, tree, check_effort(effort), check_seed(seed), _alrt(alrt), n_replicates)
 
     @property
     def is_random(self) -> bool:
@@ -85,12 +80,12 @@ class InferJob:
 
     def _pool(self, problem: Problem, *models: Model) -> tuple[Pool, Budget]:
         stages = [_main_stage(problem, Stage(model, PLANS[self.effort])) for model in models]
-        return make_pool(problem.dataset(), stages, problem.threads, problem.memory, self.scheduler)
+        return make_pool(problem.dataset(), stages, problem.resources)
 
     def run(self, progress: Progress, budget: Budget, checkpoint: Checkpoint = NO_CHECKPOINT) -> FitResult:
         problem, seed = _within(self.problem, budget), given_or_drawn(self.seed)
         start, rng, ranking = self.tree, np.random.default_rng(seed), None
-        Pool(1, scheduler=self.scheduler).check()
+        Pool(1, scheduler=problem.resources.scheduler).check()
         if problem.auto:
             problem, ranking = self._choose_model(problem, seed, progress, checkpoint.part("ranking"))
             start = ranking.fits[0].tree
@@ -123,9 +118,7 @@ class InferJob:
         self, problem: Problem, seed: int, progress: Progress, checkpoint: Checkpoint
     ) -> tuple[Problem, Ranking]:
         entries, candidates = Entries((Entry("alignment", problem.alignment),), {}, ()), _auto_candidates()
-        job = RankJob(
-            entries, candidates, self.tree, "fast", False, seed, problem.threads, problem.memory, self.scheduler
-        )
+        job = RankJob(entries, candidates, self.tree, "fast", False, seed, problem.resources)
         with collecting_warnings():  # the search under the chosen model repeats those that matter
             ranking = job.run(progress, job.pool(), checkpoint)
         return replace(problem, model=dict(candidates)[ranking.models[0].model]), ranking
@@ -154,13 +147,10 @@ def _with_local_supports(
     result = problem.result(estimate, seed)
     if not n_replicates or seed is None:
         return result
-    engine, part = (
-        Engine(problem.dataset(), estimate.model),
-        checkpoint.part(f"alrt {digest(result.tree.newick())[:8]}"),
-    )
-    return _with_support(
-        result, BranchSupport(*local_supports(engine, result.tree, n_replicates, seed, progress, part))
-    )
+    engine = Engine(problem.dataset(), estimate.model)
+    part = checkpoint.part(f"alrt {digest(result.tree.newick())[:8]}")
+    supports = local_supports(engine, result.tree, n_replicates, seed, progress, part)
+    return _with_support(result, BranchSupport(*supports))
 
 
 @dataclass(frozen=True, eq=False)
@@ -185,9 +175,9 @@ class FitJob:
         if fixed:
             if problem.fit_weights:
                 raise InputError("--fixed optimises nothing, so it excludes --fit-weights. Drop one of them.")
-            _check_lengths(loaded, source_name(tree, "tree"), "or drop --fixed")
+            check_lengths(loaded, source_name(tree, "tree"), "or drop --fixed")
             if problem.guide_tree:
-                _check_lengths(problem.guide_tree, "guide tree", "or drop --fixed")
+                check_lengths(problem.guide_tree, "guide tree", "or drop --fixed")
             model = require_values(model, have_alignment=True)
         return FitJob(problem, loaded, model, fixed, check_seed(seed), _alrt(alrt))
 
@@ -232,11 +222,11 @@ def _budget(problem: Problem, guide: Stage, *mains: Stage) -> Budget:
     stages = [_main_stage(problem, main) for main in mains]
     if problem.needs_guide:
         stages.insert(0, replace(guide, sites=True))
-    return make_budget(problem.dataset(), stages, problem.threads, problem.memory)
+    return make_budget(problem.dataset(), stages, problem.resources.threads, problem.resources.memory)
 
 
 def _within(problem: Problem, budget: Budget) -> Problem:
-    return replace(problem, threads=budget.threads, cache_bytes=budget.cache_bytes)
+    return replace(problem.on_threads(budget.threads), cache_bytes=budget.cache_bytes)
 
 
 def _with_mean_profiles(
@@ -246,43 +236,3 @@ def _with_mean_profiles(
     dataset = problem.dataset()
     guide = find_guide(dataset, lambda update: progress(replace(update, stage=f"Guide tree: {update.stage.lower()}")))
     return replace(problem, site_profiles=summarize_sites(dataset, guide.model, guide.tree).profiles), guide
-
-
-@dataclass(frozen=True, eq=False)
-class SimulateJob:
-    command: ClassVar[str] = "simulate"
-    tree: Tree
-    model: Model
-    n_sites: int
-    seed: int | None
-
-    @staticmethod
-    def load(tree: TreeSource, model: FilePath, n_sites: int, seed: int | None) -> SimulateJob:
-        parsed = require_values(parse_model(model), have_alignment=False)
-        loaded = as_tree(tree)
-        _check_lengths(loaded, source_name(tree, "tree"), "for example from `mlmix fit`")
-        n_sites = whole_number(n_sites, 1, "number of sites")
-        check_size(loaded.n_tips, n_sites, "The alignment to simulate")
-        return SimulateJob(loaded, parsed, n_sites, check_seed(seed))
-
-    def run(self) -> SimulationResult:
-        seed = given_or_drawn(self.seed)
-        simulated = simulate_alignment(self.tree, self.model, self.n_sites, np.random.default_rng(seed))
-        return SimulationResult(
-            alignment=simulated.alignment,
-            tree=self.tree,
-            model=format_model(self.model, values=True),
-            seed=seed,
-            class_names=self.model.class_names,
-            classes=simulated.classes,
-            rates=simulated.rates,
-        )
-
-
-def _check_lengths(tree: Tree, source: str, cure: str) -> None:
-    unusable = np.flatnonzero(~(tree.lengths[:-1] >= 0))
-    if unusable.size:
-        node = unusable[0]
-        branch = f"the branch to {tree.labels[node]!r}" if tree.is_tip[node] else "an inner branch"
-        fault = "no length" if np.isnan(tree.lengths[node]) else f"the negative length {tree.lengths[node]:g}"
-        raise InputError(f"{source}: {branch} has {fault}. Give every branch a length of zero or more, {cure}.")
