@@ -19,6 +19,8 @@ __all__ = [
     "Ranking",
     "SimulationResult",
     "SiteSummary",
+    "TrainedClass",
+    "Training",
     "Tree",
     "TreeComparison",
     "__version__",
@@ -29,6 +31,7 @@ __all__ = [
     "read_alignment",
     "read_tree",
     "simulate",
+    "train",
 ]
 
 # Imported on first use, so that `mlmix --help` does not wait for NumPy.
@@ -43,6 +46,8 @@ _HOMES = {
     "Ranking": "mlmix.compare.results",
     "SimulationResult": "mlmix.results",
     "SiteSummary": "mlmix.likelihood.sites",
+    "TrainedClass": "mlmix.training.results",
+    "Training": "mlmix.training.results",
     "Tree": "mlmix.data.tree",
     "TreeComparison": "mlmix.compare.results",
     "compare_trees": "mlmix.api",
@@ -52,16 +57,18 @@ _HOMES = {
     "read_alignment": "mlmix.data.readers",
     "read_tree": "mlmix.data.readers",
     "simulate": "mlmix.api",
+    "train": "mlmix.api",
 }
 
 if TYPE_CHECKING:
-    from mlmix.api import compare_trees, fit, infer, rank, simulate
+    from mlmix.api import compare_trees, fit, infer, rank, simulate, train
     from mlmix.compare.results import ComparedTree, RankedFit, RankedModel, Ranking, TreeComparison
     from mlmix.data.alignment import Alignment
     from mlmix.data.readers import read_alignment, read_tree
     from mlmix.data.tree import Tree
     from mlmix.likelihood.sites import SiteSummary
     from mlmix.results import AncestralSequences, BranchSupport, FitResult, SimulationResult
+    from mlmix.training.results import TrainedClass, Training
 else:
 
     def __getattr__(name: str) -> object:

@@ -5,6 +5,7 @@ REFERENCE_MODEL = "LG+G4"
 # The ten of Le, Lartillot & Gascuel 2008, and two later ones.
 RANKED_MODELS = "LG+G4,JTT+G4,WAG+G4,EHO+G4,EX2+G4,EX3+G4,UL2+G4,UL3+G4,C20+G4,C60+G4,LG4X,LG+C20+G4"
 TEST_REPLICATES = 10_000
+TRAINING_PRIOR, TRAINING_ITERATIONS, TRAINING_TOLERANCE = 0.5, 200, 1e-4
 
 FORMATS = (
     "fasta",
@@ -14,6 +15,7 @@ FORMATS = (
     "clustal",
     "stockholm",
     "msf",
+    "hssp",
     "paml",
     *(
         f"phylip{names}{layout}"

@@ -1,10 +1,18 @@
-"""The functions that mirror the commands. They write no files and print nothing."""
+"""The functions that mirror the commands. They leave no files and print nothing."""
 
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
 
-from mlmix._defaults import DEFAULT_MODEL, RANKED_MODELS, REFERENCE_MODEL, TEST_REPLICATES
+from mlmix._defaults import (
+    DEFAULT_MODEL,
+    RANKED_MODELS,
+    REFERENCE_MODEL,
+    TEST_REPLICATES,
+    TRAINING_ITERATIONS,
+    TRAINING_PRIOR,
+    TRAINING_TOLERANCE,
+)
 from mlmix.budget import Resources
 from mlmix.compare.ranking import RankJob, Topologies
 from mlmix.compare.results import Ranking, TreeComparison
@@ -14,10 +22,14 @@ from mlmix.data.sources import AlignmentSource, LabelSource, Reading, TreeSource
 from mlmix.data.text import FilePath
 from mlmix.jobs.analysis import FitJob, InferJob
 from mlmix.jobs.simulation import SimulateJob
+from mlmix.jobs.training import TrainJob
 from mlmix.problem import SiteInputs, load_problem
 from mlmix.results import FitResult, SimulationResult
 from mlmix.run.progress import silent
 from mlmix.search.strategy import Effort
+from mlmix.training.cleaning import Cleaning
+from mlmix.training.results import Training
+from mlmix.training.settings import Settings, Sources
 
 
 def infer(
@@ -163,6 +175,71 @@ def compare_trees(
     problem = load_problem(alignment, model, Reading(format, protein), sites, resources, fit_weights=fit_weights)
     job = CompareJob.load(problem, trees, replicates, seed)
     return job.run(silent, *job.pool())
+
+
+def train(
+    alignments: AlignmentSource | Sequence[AlignmentSource] | Mapping[str, AlignmentSource],
+    *,
+    classes: int | None = None,
+    strategy: str | Sequence[str] | None = None,
+    kind: str = "matrices",
+    labels: FilePath | None = None,
+    start: FilePath | None = None,
+    restarts: int = 1,
+    validate: AlignmentSource | Sequence[AlignmentSource] | Mapping[str, AlignmentSource] | None = None,
+    trees: FilePath | None = None,
+    searches: int | None = None,
+    weights: str | None = None,
+    prior: float = TRAINING_PRIOR,
+    iterations: int = TRAINING_ITERATIONS,
+    tolerance: float = TRAINING_TOLERANCE,
+    min_taxa: int = 2,
+    max_taxa: int | None = None,
+    min_sites: int = 1,
+    identity: str | tuple[float, float] | None = None,
+    max_gaps: float | None = None,
+    redundancy: str | None = None,
+    seed: int | None = None,
+    threads: int | None = None,
+    memory: str | int | None = None,
+    scheduler: str | None = None,
+    format: str | None = None,
+    protein: bool = False,
+) -> Training:
+    """Learn a mixture from alignments.
+
+    Args:
+        alignments: As for `rank`.
+        classes: Their number. By default that of the labels or of the starting model.
+        strategy: "supervised", "mixed", "map" or "em", or several to run in turn. By default "em", or with labels
+            "supervised".
+        kind: "matrices", Poisson "profiles", or profiles "linked" by one matrix.
+        labels: "exposure2", "exposure3", "structure", "both", or a folder with a file of labels for each alignment.
+        start: A model, "random" or "split". By default "random".
+        restarts: The number of starts, of which the best goes on.
+        validate: Other alignments. Training stops when their likelihood no longer rises.
+        trees: A folder with each alignment's topology.
+        searches: Otherwise, how often the trees are inferred. By default twice.
+        weights: "fitted" to each alignment, the default for matrices, or "fixed".
+        prior: The changes of each pair of residues that the prior is worth.
+        iterations: The most for each strategy.
+        tolerance: The gain in log-likelihood per site and iteration at which a strategy ends.
+        min_taxa, min_sites: Smaller alignments are left out.
+        max_taxa: Later sequences are dropped.
+        identity: The least and the greatest between the sequences that are kept, in percent.
+        max_gaps: Columns with more, in percent, are dropped.
+        redundancy: Leave out an alignment that shares "names" or "sequences" with an earlier one.
+
+    The other arguments are those of `infer`.
+    """
+    sources = Sources(alignments, validate, labels, trees)
+    settings = Settings.load(
+        sources, classes, strategy, kind, start, restarts, weights, searches, prior, iterations, tolerance
+    )
+    cleaning = Cleaning.load(min_taxa, max_taxa, min_sites, identity, max_gaps, redundancy)
+    reading, resources = Reading(format, protein), Resources.load(threads, memory, scheduler)
+    with TrainJob.loaded(sources, settings, cleaning, seed, reading, resources) as job:
+        return job.run(silent, job.pool())
 
 
 def simulate(tree: TreeSource, *, model: FilePath, sites: int, seed: int | None = None) -> SimulationResult:

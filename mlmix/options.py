@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import secrets
-from numbers import Integral
+from collections.abc import Sequence
+from numbers import Integral, Real
 from typing import get_args
 
 from mlmix.errors import InputError
@@ -19,6 +20,18 @@ def whole_number(value: object, least: int, name: str) -> int:
     return int(value)
 
 
+def real_number(value: object, least: float, most: float, option: str) -> float:
+    if not isinstance(value, Real) or not least <= float(value) <= most:
+        raise InputError(f"{option} is {value!r}. Give a number from {least:g} to {most:g}.")
+    return float(value)
+
+
+def one_of(value: str, choices: Sequence[str], name: str) -> str:
+    if value not in choices:
+        raise InputError(f"Unknown {name} {value!r}. Choose {', '.join(choices[:-1])} or {choices[-1]}.")
+    return value
+
+
 def check_seed(seed: int | None) -> int | None:
     return None if seed is None else whole_number(seed, 0, "seed")
 
@@ -32,8 +45,7 @@ def check_threads(threads: int | None) -> int:
 
 
 def check_effort(effort: Effort) -> Effort:
-    if effort not in get_args(Effort):
-        raise InputError(f"Unknown effort {effort!r}. Choose fast, default or thorough.")
+    one_of(effort, get_args(Effort), "effort")
     return effort
 
 

@@ -15,10 +15,14 @@ from pathlib import Path
 
 import mlmix
 from mlmix._defaults import FORMATS
+from mlmix.data.annotations import SCHEMES, read_labels
+from mlmix.data.dssp import parse_dssp
+from mlmix.data.labels import parse_label_names
 from mlmix.data.newick import parse_newick
 from mlmix.data.readers import read_trees
 from mlmix.data.sitefreq import as_site_profiles
 from mlmix.data.sources import as_site_labels
+from mlmix.data.text import read_text
 from mlmix.models.strings import parse_model
 from mlmix.run.checkpoint_file import read_checkpoint
 
@@ -47,6 +51,11 @@ def _tree(path: Path, rng: random.Random) -> None:
         raise AssertionError("its own Newick is refused") from error
 
 
+def _annotated(path: Path, rng: random.Random) -> None:
+    alignment = mlmix.read_alignment(path, protein=True)
+    assert len(read_labels(path, alignment, rng.choice(list(SCHEMES)))) == alignment.n_sites
+
+
 def _seeds(folder: Path) -> Iterator[tuple[str, Reader, bytes]]:
     for path in sorted([*(_SAMPLES / "formats").iterdir(), *(folder / "data/formats").iterdir()]):
         data = path.read_bytes()
@@ -58,6 +67,12 @@ def _seeds(folder: Path) -> Iterator[tuple[str, Reader, bytes]]:
         yield from [("models", lambda path, _: parse_model(path), path.read_bytes())] * 3
     for data in b"# x\nburied\n?\nexposed\n2\n", b'site,class\n1,"b"\n3,e\n2,?\n4,1\n', b"be?2":
         yield "labels", lambda path, _: as_site_labels(path, ("buried", "exposed"), 4), data
+        yield "labels", lambda path, _: parse_label_names(read_text(path), 4, str(path)), data
+    stockholm = b"# STOCKHOLM 1.0\na MKLWF\n#=GC SS_cons E-H.X\n#=GC SA_cons 014.5\n//"
+    for data in [stockholm, (_SAMPLES / "structures/small.hssp").read_bytes()] * 4:
+        yield "structures", _annotated, data
+    dssp = (_SAMPLES / "structures/small.dssp").read_bytes()
+    yield from [("structures", lambda path, _: parse_dssp(read_text(path), str(path)), dssp)] * 3
     yield "profiles", lambda path, _: as_site_profiles(path, 4), b"1,3-4" + b" 0.05" * 20 + b"\n2 1" + b" 0" * 19
     yield (
         "checkpoints",

@@ -28,7 +28,7 @@ class Run:
     seconds: float  # of wall clock, start-up included
     megabytes: float  # the peak of resident memory
     record: dict[str, Any] = field(default_factory=dict)  # mlmix's PREFIX.json
-    files: dict[str, str] = field(default_factory=dict)  # some of iqtree2's, by suffix
+    files: dict[str, str] = field(default_factory=dict)  # some of the outputs, by suffix
 
 
 # A child's peak includes its parent's size at the fork, so a small process starts each program and measures it.
@@ -51,6 +51,10 @@ def _measure(command: Iterable[object], folder: str, environment: Mapping[str, s
     return seconds, size / (2**20 if sys.platform == "darwin" else 2**10)
 
 
+def _outputs(folder: str, *suffixes: str) -> dict[str, str]:
+    return {suffix: path.read_text() for suffix in suffixes if (path := Path(folder, f"run.{suffix}")).exists()}
+
+
 def mlmix(*arguments: object, threads: int = 1, simd: str = "", report: bool = False) -> Run:
     with tempfile.TemporaryDirectory() as folder:
         command = [
@@ -66,7 +70,8 @@ def mlmix(*arguments: object, threads: int = 1, simd: str = "", report: bool = F
         ]
         seconds, megabytes = _measure(command, folder, {"MLMIX_SIMD": simd} if simd else {})
         record = json.loads(Path(folder, "run.json").read_text())
-    return Run(record.get("log_likelihood", float("nan")), seconds, megabytes, record)
+        written = _outputs(folder, "model", "nex")
+    return Run(record.get("log_likelihood", float("nan")), seconds, megabytes, record, written)
 
 
 def iqtree(alignment: Path, model: str, *arguments: object, files: Mapping[str, str] | None = None) -> Run:
@@ -79,8 +84,7 @@ def iqtree(alignment: Path, model: str, *arguments: object, files: Mapping[str, 
         command = ["iqtree2", "-s", alignment, "-m", _PEER_SPELLING.get(model, model), *arguments]
         command += ["-st", "AA", "-keep-ident", "-nt", 1, "-seed", 1, "-pre", "run"]
         seconds, megabytes = _measure(command, folder, {})
-        paths = (Path(folder, f"run.{suffix}") for suffix in ("iqtree", "treefile", "sitefreq", "sitelh"))
-        written = {path.suffix[1:]: path.read_text() for path in paths if path.exists()}
+        written = _outputs(folder, "iqtree", "treefile", "sitefreq", "sitelh")
     found = re.search(r"Log-likelihood of the tree: (\S+)", written["iqtree"])
     return Run(float(found[1]) if found else float("nan"), seconds, megabytes, files=written)
 

@@ -83,7 +83,7 @@ def formats(folder: Path) -> bool:
 
 
 def fuzz(folder: Path) -> bool:
-    """Ten minutes of mutated alignments, trees, models, labels, profiles and checkpoints."""
+    """Ten minutes of mutated alignments, trees, models, labels, structures, profiles and checkpoints."""
     tally, faults = fuzzing.fuzz(folder, 600)
     for fault, data in faults.items():
         print(f"      {fault}: {data[:2000]!r}")

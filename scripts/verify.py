@@ -10,6 +10,7 @@ import programs
 from comparisons import alrt, neighbours, ranking, topologies
 from programs import Run, read_table, verdict
 from robustness import formats, fuzz, resume
+from training import export, recovery, supervised
 
 import mlmix
 from mlmix._native.sweep import available_instruction_sets
@@ -137,4 +138,5 @@ def pmsf(folder: Path) -> bool:
 
 if __name__ == "__main__":
     checks = fixed, threads, search, thorough, microsporidia, pmsf, formats, fuzz, resume
-    programs.main(__doc__, {check.__name__: check for check in (*checks, ranking, topologies, alrt, neighbours)})
+    checks += ranking, topologies, alrt, neighbours, recovery, supervised, export
+    programs.main(__doc__, {check.__name__: check for check in checks})

@@ -7,6 +7,8 @@ import subprocess
 import sys
 import time
 from contextlib import ExitStack, suppress
+from dataclasses import asdict, replace
+from itertools import count
 from pathlib import Path
 
 import psutil
@@ -14,6 +16,7 @@ import pytest
 from commands import SAMPLES, record
 from distributed import Client
 from test_ranking import genes
+from test_training import alignments
 
 import mlmix
 from mlmix.budget import Resources
@@ -24,6 +27,7 @@ from mlmix.errors import InputError
 from mlmix.likelihood.workers import instruction_set
 from mlmix.run import cluster, pool
 from mlmix.run.checkpoint_file import read_checkpoint
+from mlmix.training import database, trainer
 
 LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
 
@@ -56,6 +60,27 @@ def dask(tmp_path):
         client = stack.enter_context(Client(scheduler_file=elsewhere / "address", set_as_default=False))
         client.wait_for_workers(2, timeout=120)
         yield client, workers
+
+
+@pytest.mark.filterwarnings("ignore:The strategy .* took all its")
+def test_a_cluster_is_sent_a_database_once_and_trains_the_local_model_though_a_worker_dies(dask, monkeypatch):
+    client, workers = dask
+    monkeypatch.setattr(database, "_SHARD_CELLS", 1000)
+    data, options = alignments("EX2+G4{1}", 5, 6, 90), {"classes": 2, "iterations": 6, "seed": 1}
+    local = mlmix.train(data, threads=1, **options)
+    read, read_bytes, maximize, steps = [], Path.read_bytes, trainer.maximize, count()
+
+    def kill_halfway(*arguments):
+        if next(steps) == 3:
+            holder = next(iter(next(filter(None, client.who_has().values()))))
+            workers.pop(client.scheduler_info()["workers"][holder]["name"]).kill()
+        return maximize(*arguments)
+
+    monkeypatch.setattr(trainer, "maximize", kill_halfway)
+    monkeypatch.setattr(Path, "read_bytes", lambda path: read.append(path.name) or read_bytes(path))
+    assert asdict(mlmix.train(data, scheduler=client.scheduler.address, **options)) == asdict(local)
+    assert len(workers) == 1
+    assert [name for name in read if name.startswith("shard")] == ["shard1", "shard2", "shard3"]
 
 
 def test_a_cluster_gives_the_local_results_even_if_a_worker_is_killed(run, dask):
@@ -109,7 +134,7 @@ def test_a_worker_that_would_compute_otherwise_refuses(change, message):
     parcel = pool._Parcel("x", lambda *_: {}, 1, instruction_set(), mlmix.__version__)
     assert parcel() == ("x", {"warnings": []})
     with pytest.raises(InputError, match=message):
-        parcel._replace(**change)()
+        replace(parcel, **change)()
 
 
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGKILL])

@@ -6,6 +6,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Sequence
 
 from mlmix.cli.reporter import Reporter
+from mlmix.data.text import stem_of
 from mlmix.options import given_or_drawn
 from mlmix.run.checkpoint import Checkpoint
 from mlmix.run.prefix import LOG, RECORD, Prefix, default_prefix
@@ -14,6 +15,10 @@ from mlmix.run.record import Record, Request
 
 # From a suffix to that file's text.
 Texts = Callable[[str], Iterable[str]]
+
+
+def title_of(paths: Sequence[str]) -> str:
+    return stem_of(paths[0]) + f" and {len(paths) - 1} more" * (len(paths) > 1)
 
 
 class Course(ABC):

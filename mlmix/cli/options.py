@@ -16,9 +16,12 @@ AlignmentFile = Annotated[
     str,
     Argument(
         metavar="ALN",
-        help="Aligned proteins: FASTA, PHYLIP, NEXUS, Clustal, Stockholm, MSF, A2M or A3M. It may be compressed with "
-        "gzip, and - is standard input.",
+        help="Aligned proteins: FASTA, PHYLIP, NEXUS, Clustal, Stockholm, MSF, HSSP, A2M or A3M. It may be compressed "
+        "with gzip, and - is standard input.",
     ),
+]
+Alignments = Annotated[
+    list[str], Argument(metavar="ALN_OR_DIR...", help="Alignments, or folders of them.", show_default=False)
 ]
 Format = Annotated[
     str | None,

@@ -2,16 +2,14 @@
 
 from typing import Annotated
 
-from typer import Argument, Option
+from typer import Option
 
 from mlmix._defaults import RANKED_MODELS, REFERENCE_MODEL
 from mlmix.cli import options
 
 
 def rank(
-    alignments: Annotated[
-        list[str], Argument(metavar="ALN_OR_DIR...", help="Alignments, or folders of them.", show_default=False)
-    ],
+    alignments: options.Alignments,
     models: Annotated[
         list[str] | None,
         Option(

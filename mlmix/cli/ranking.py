@@ -6,12 +6,11 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 
 from mlmix.cli import records
-from mlmix.cli.course import Course, Texts
+from mlmix.cli.course import Course, Texts, title_of
 from mlmix.cli.reporter import Reporter
 from mlmix.compare.ranking import RankJob
 from mlmix.compare.results import Ranking
 from mlmix.data.lines import count
-from mlmix.data.text import stem_of
 from mlmix.run.checkpoint import Checkpoint
 from mlmix.run.progress import Progress
 from mlmix.run.record import Record
@@ -27,7 +26,7 @@ class RankCourse(Course):
         inputs = [*paths, *(entry.path for entry in job.entries.loaded if entry.path), *filter(None, [tree])]
         inputs += [path for candidate in job.candidates for path in records.files_read_for(candidate.model)]
         super().__init__(records.ranking_request(job), [".tsv", ".trees", *_REPORT * report], inputs, prefix, reporter)
-        self._job, self._title = job, stem_of(paths[0]) + f" and {len(paths) - 1} more" * (len(paths) > 1)
+        self._job, self._title = job, title_of(paths)
 
     def plan(self) -> list[str]:
         self._pool, job = self._job.pool(), self._job

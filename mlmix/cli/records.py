@@ -32,7 +32,7 @@ def files_read_for(model: Model) -> tuple[str, ...]:
 
 
 def _problem_digests(problem: Problem) -> dict[str, str]:
-    inputs = {"alignment": digest(problem.alignment.fasta()), **_model_digest(problem.model)}
+    inputs = {"alignment": digest(problem.alignment.fasta()), **model_digest(problem.model)}
     if problem.site_labels is not None:
         inputs["site_labels"] = digest(problem.site_labels.astype("<i4").tobytes())
     if problem.guide_tree is not None:
@@ -124,7 +124,7 @@ def ranking_request(job: RankJob) -> Request:
     alignments = digest_all(text for entry in job.entries.loaded for text in (entry.name, entry.alignment.fasta()))
     inputs = {
         "alignments": alignments,
-        **_model_digest(*(each.model for each in job.candidates)),
+        **model_digest(*(each.model for each in job.candidates)),
         **_tree_digest(job.tree),
     }
     reference, *others = (candidate.text for candidate in job.candidates)
@@ -155,7 +155,7 @@ def tree_test_request(job: CompareJob) -> Request:
 
 
 def simulation_request(job: SimulateJob) -> Request:
-    inputs = {"tree": digest(job.tree.newick()), **_model_digest(job.model)}
+    inputs = {"tree": digest(job.tree.newick()), **model_digest(job.model)}
     return Request(job.command, format_model(job.model, values=True), job.seed, inputs, {"sites": job.n_sites})
 
 
@@ -164,6 +164,6 @@ def simulation_results(job: SimulateJob) -> Record:
     return {"n_taxa": tree.n_tips, "n_sites": job.n_sites, "tree": tree.newick(), "tree_length": tree.length}
 
 
-def _model_digest(*models: Model) -> dict[str, str]:
+def model_digest(*models: Model) -> dict[str, str]:
     files = [file for model in models for file in files_read_for(model)]
     return {"model_file": digest_all(read_text(Path(file)) for file in files)} if files else {}

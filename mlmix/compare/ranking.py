@@ -8,9 +8,10 @@ from typing import Any, ClassVar, NamedTuple
 
 from mlmix.budget import Resources, Stage, make_pool
 from mlmix.compare import criteria
-from mlmix.compare.entries import Candidate, Entries, Entry, load_candidates, load_entries, warn_of
+from mlmix.compare.entries import Candidate, Entries, Entry, load_candidates, load_entries
 from mlmix.compare.fits import ModelFit, unpack_estimate
 from mlmix.compare.results import RankedFit, Ranking
+from mlmix.data.collection import warn_of
 from mlmix.data.lines import list_names
 from mlmix.data.newick import parse_newick
 from mlmix.data.sources import Reading, TreeSource, as_tree, source_name

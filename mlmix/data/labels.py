@@ -27,10 +27,20 @@ class _Entry(NamedTuple):
 
 def parse_site_labels(text: str, class_names: Sequence[str], n_sites: int, source: str) -> Ints:
     """Each site's class index, or UNKNOWN, from a list, a table or a run of single characters."""
+    return _resolve(_entries(text, class_names, n_sites, source), class_names, n_sites, source)
+
+
+def parse_label_names(text: str, n_sites: int, source: str) -> list[str | None]:
+    """The same for classes that have no names yet: each site's label as it is written, or None."""
+    entries = _entries(text, (), n_sites, source)
+    _check_count(entries, n_sites, source)
+    return [None if entry.text in ("?", "-", "") else entry.text for entry in entries]
+
+
+def _entries(text: str, class_names: Sequence[str], n_sites: int, source: str) -> Sequence[_Entry]:
     lines = [_Entry(line.strip(), number) for number, line in enumerate(text.split("\n"), start=1)]
     lines = [line for line in lines if line.text and not line.text.startswith("#")]
-    entries = _table_entries(lines, n_sites, source) or _list_entries(lines, class_names, n_sites)
-    return _resolve(entries, class_names, n_sites, source)
+    return _table_entries(lines, n_sites, source) or _list_entries(lines, class_names, n_sites)
 
 
 def resolve_site_labels(labels: Sequence[str | int | None], class_names: Sequence[str], n_sites: int) -> Ints:
@@ -110,12 +120,16 @@ def _resolve(entries: Sequence[_Entry], class_names: Sequence[str], n_sites: int
                 f"{place}: the label {entry.text[:40]!r} of site {site} is not a class of the model. "
                 f"Use a name ({list_names(class_names, 6)}), {numbers}or ? where the class is unknown."
             )
+    _check_count(entries, n_sites, source)
+    labels = np.array([spellings[entry.text.casefold()] for entry in entries])
+    if (labels == UNKNOWN).all():
+        raise InputError(f"{source}: every label is unknown. Label some sites, or leave the labels out.")
+    return labels
+
+
+def _check_count(entries: Sequence[_Entry], n_sites: int, source: str) -> None:
     if len(entries) != n_sites:
         raise InputError(
             f"{source}: there are {len(entries)} labels but the alignment has {n_sites} sites. "
             "Give one label a site, with ? where the class is unknown."
         )
-    labels = np.array([spellings[entry.text.casefold()] for entry in entries])
-    if (labels == UNKNOWN).all():
-        raise InputError(f"{source}: every label is unknown. Label some sites, or leave the labels out.")
-    return labels

@@ -7,6 +7,7 @@ from collections.abc import Callable
 from mlmix._defaults import FORMATS
 from mlmix.data import blocks
 from mlmix.data.alignment import Alignment, Row, from_rows
+from mlmix.data.dssp import is_hssp, parse_hssp
 from mlmix.data.fasta import is_fasta, parse_fasta
 from mlmix.data.lines import quoted, skip_space
 from mlmix.data.newick import parse_newick, parse_newicks
@@ -22,16 +23,22 @@ from mlmix.errors import InputError
 _SIGNS: dict[str, Callable[[str], bool]] = {
     "nexus": is_nexus,
     "stockholm": blocks.is_stockholm,
+    "hssp": is_hssp,
     "fasta": is_fasta,
     "phylip": is_phylip,
     "msf": blocks.is_msf,
     "clustal": blocks.is_clustal,
 }
-_BLOCK_PARSERS = {"clustal": blocks.parse_clustal, "stockholm": blocks.parse_stockholm, "msf": blocks.parse_msf}
+_BLOCK_PARSERS = {
+    "clustal": blocks.parse_clustal,
+    "stockholm": blocks.parse_stockholm,
+    "msf": blocks.parse_msf,
+    "hssp": parse_hssp,
+}
 
 
 def read_alignment(path: FilePath, *, format: str | None = None, protein: bool = False) -> Alignment:
-    """Read a protein alignment in FASTA, PHYLIP, NEXUS, Clustal, Stockholm, MSF, A2M or A3M format.
+    """Read a protein alignment in FASTA, PHYLIP, NEXUS, Clustal, Stockholm, MSF, HSSP, A2M or A3M format.
 
     Args:
         path: The file, which may be compressed with gzip, or "-" for standard input.

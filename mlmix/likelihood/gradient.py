@@ -10,6 +10,7 @@ import numpy as np
 from mlmix._native import sweep as native
 from mlmix._types import Floats
 from mlmix.likelihood.binary_tree import BinaryTree
+from mlmix.likelihood.counts import matrix_terms
 from mlmix.likelihood.dataset import Part
 from mlmix.likelihood.engine import Engine
 from mlmix.likelihood.parameters import MatrixTerms, Parameters, SiteTerms
@@ -62,10 +63,7 @@ def invariant_posteriors(engine: Engine, part: Part, log_likelihoods: Floats) ->
 
 
 def _count(engine: Engine, part: Part, program: native.Program, known: native.Result) -> MatrixTerms:
-    counted = engine.sweep(program, part, known_posteriors=known.posteriors).counts
-    profiles, bases = engine.model.profiles, engine.spectra.bases
-    derivatives = bases.swapaxes(1, 2) @ counted[:, :-1] @ (bases / profiles[:, None, :])
-    draws = counted[:, -1]
+    (derivatives, draws), profiles = matrix_terms(engine, part, program, known.posteriors), engine.model.profiles
     invariant = invariant_posteriors(engine, part, known.log_likelihoods)
     if invariant is not None:
         constant = engine.dataset.constant_states(part.span)

@@ -104,6 +104,11 @@ class Model:
         rates = self.class_rates[classes] * category_rates[categories]
         return Components(classes, categories, weights, rates / (self.mean_over_sites(weights) @ rates))
 
+    @property
+    def mean_rate(self) -> float:
+        """What `components` divides the class rates by."""
+        return float(self.class_rates[0] * self.site_rates.categories()[1][0] / self.components.rates[0])
+
     def sum_by_class(self, by_component: Floats) -> Floats:
         """Sums over the first axis, in which each class has a run of components."""
         return by_component.reshape(self.n_classes, -1, *by_component.shape[1:]).sum(axis=1)

@@ -13,11 +13,14 @@ from mlmix.models.pmsf import without_profiles
 from mlmix.models.strings import model_sources
 from mlmix.results import FitResult
 from mlmix.run.record import Record
+from mlmix.training.results import Training
 
 _AIC = "Akaike 1974, IEEE Transactions on Automatic Control 19:716-723"
 _ABAYES = "Anisimova, Gil, Dufayard, Dessimoz & Gascuel 2011, Systematic Biology 60:685-699"
 _BOOTSTRAP = "Felsenstein 1985, Evolution 39:783-791"
 _ALRT = "Guindon, Dufayard, Lefort, Anisimova, Hordijk & Gascuel 2010, Systematic Biology 59:307-321"
+_EM = "Holmes & Rubin 2002, Journal of Molecular Biology 317:753-764"
+_LG = "Le & Gascuel 2008, Molecular Biology and Evolution 25:1307-1320"
 _KH = "Kishino & Hasegawa 1989, Journal of Molecular Evolution 29:170-179"
 _SATURATION = "Lartillot, Brinkmann & Philippe 2007, BMC Evolutionary Biology 7(Suppl. 1):S4"
 _MIXTURES = "Le, Lartillot & Gascuel 2008, Philosophical Transactions of the Royal Society B 363:3965-3976"
@@ -33,6 +36,19 @@ _ESTIMATES = {
     "alpha": "the gamma shape",
     "free_rates": "the rate categories",
     "invariant": "the proportion of invariant sites",
+}
+
+
+_KINDS = {
+    "matrices": "each with its own exchangeabilities, frequencies and rate",
+    "profiles": "each with its own frequencies, and all with equal exchangeabilities",
+    "linked": "each with its own frequencies, and all with one learnt matrix of exchangeabilities",
+}
+_STRATEGIES = {
+    "supervised": "confined to their known class and their most probable rate",
+    "mixed": "summed over classes at their most probable rate",
+    "map": "confined to their most probable class and rate",
+    "em": "summed over classes and rates",
 }
 
 
@@ -148,4 +164,31 @@ def ranking_methods(ranking: Ranking, models: Sequence[tuple[str, Model]], run: 
             f"Alignments with more than {SATURATED:g} convergences and reversions per site under parsimony were called "
             f"saturated{methods.cite(_SATURATION)}."
         )
+    return methods
+
+
+def training_methods(training: Training, run: Record) -> Methods:
+    methods, options = Methods(), run["options"]
+    data = f"{count(training.n_alignments, 'alignment')} of {count(training.n_sites, 'site')} in all"
+    methods.say(
+        f"A model of {count(len(training.classes), 'class', 'classes')}, {_KINDS[training.kind]}, was learnt from "
+        f"{data} with mlmix {run['mlmix_version']} (seed {training.seed}), by expectation-maximisation"
+        f"{methods.cite(_EM)} with four discrete gamma categories of rates{methods.cite(_GAMMA)}."
+    )
+    ways = ", and then ".join(_STRATEGIES[name] for name in options["strategy"].split(","))
+    methods.say(f"Sites were {ways}{methods.cite(_MIXTURES)}.")
+    starts = {"labels": "copies of LG", "random": "random classes", "split": "one class, split repeatedly"}
+    best = f", taking the best of {options['restarts']} starts" * (options["restarts"] > 1)
+    origin = "LG" if len(training.classes) == 1 and options["start"] in starts else options["start"]
+    methods.say(f"Training started from {starts.get(origin, origin)}{best}.")
+    trees = "given" if not options["searches"] else f"inferred under LG{methods.cite(_LG)}"
+    again = ", and again under the model" * (options["searches"] > 1)
+    methods.say(f"Topologies were {trees}{again}. Each alignment had its own branch lengths and gamma shape.")
+    if options["prior"]:
+        methods.say(
+            f"A Dirichlet prior with its mode at LG{methods.cite(_LG)} was worth {options['prior']:g} changes of each "
+            "pair of residues."
+        )
+    if n := training.n_validation_alignments:
+        methods.say(f"The iteration that was kept had the highest likelihood on {count(n, 'other alignment')}.")
     return methods

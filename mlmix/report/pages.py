@@ -45,7 +45,8 @@ def _environment() -> Environment:
     return environment
 
 
-def _files(template: str, figures: dict[str, str], **facts: Any) -> dict[str, str]:
+def render(template: str, figures: dict[str, str], **facts: Any) -> dict[str, str]:
+    """The page and its figures, by suffix."""
     drawn = {name: Markup(figure) for name, figure in figures.items()}
     page = _environment().get_template(template).render(figures=drawn, significance=SIGNIFICANCE, **facts)
     return {".html": page + "\n"} | {f".{name}.svg": figure for name, figure in figures.items()}
@@ -67,7 +68,7 @@ def fit_report(
     parts, outgroup = fitted.components, run["options"]["outgroup"] or []
     masses, flows = fitted.sum_by_class(parts.weights), fitted.sum_by_class(parts.weights * parts.rates)
     rates = [flow / mass if mass else None for flow, mass in zip(flows.tolist(), masses.tolist(), strict=True)]
-    return _files(
+    return render(
         "fit.html",
         figures,
         title=title,
@@ -91,7 +92,7 @@ def fit_report(
 
 def ranking_report(ranking: Ranking, models: Sequence[tuple[str, Model]], run: Record, title: str) -> dict[str, str]:
     alignments = [list(fits) for _, fits in groupby(ranking.fits, lambda fit: fit.alignment)]
-    return _files(
+    return render(
         "ranking.html",
         {"gains": draw_gains(ranking), "counts": draw_counts(ranking)},
         title=title,

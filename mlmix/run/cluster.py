@@ -9,7 +9,9 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError
 from contextlib import contextmanager
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
+from uuid import uuid4
 
 from joblib import ParallelBackendBase
 
@@ -36,35 +38,43 @@ def connect(address: str) -> Client:
         ) from None
 
 
-class _Backend(ParallelBackendBase):  # type: ignore[misc]
+class Cluster(ParallelBackendBase):  # type: ignore[misc]
+    """A task's arguments are paths. Each file is sent once, and the task gets its content."""
+
     supports_retrieve_callback = True
 
     def __init__(self, client: Client) -> None:
         super().__init__(nesting_level=0)
-        self._client = client
+        self._client, self._sent = client, dict[Path, "Future"]()
 
     def effective_n_jobs(self, n_jobs: int) -> int:
         return n_jobs
 
-    def submit(self, func: Callable[[], object], callback: Callable[[Future], None]) -> Future:
-        future = self._client.submit(func, pure=False)
+    def _content(self, path: Path) -> Future:
+        if path not in self._sent:
+            # As a task, since scattered data would be lost with its worker.
+            self._sent[path] = self._client.submit(bytes, path.read_bytes(), pure=False)
+        return self._sent[path]
+
+    def submit(self, func: Any, callback: Callable[[Future], None]) -> Future:
+        [(task, paths, _)] = func.items
+        future = self._client.submit(task, *map(self._content, paths), key=f"mlmix-{uuid4()}")
         future.add_done_callback(callback)
         return future
 
     def retrieve_result_callback(self, out: Future) -> object:
-        return out.result()
+        return [out.result()]
 
 
 @contextmanager
-def dask_backend(address: str) -> Iterator[dict[str, Any]]:
-    """Arguments for joblib.Parallel. The scheduler gets every task at once, and repeats those of a lost worker."""
+def cluster_at(address: str) -> Iterator[Cluster]:
     client = connect(address)
     from distributed import KilledWorker
 
     try:
         if not client.nthreads():
             warn(f"The scheduler at {address} has no workers yet. The run waits for them.")
-        yield {"backend": _Backend(client), "n_jobs": 2, "pre_dispatch": "all"}
+        yield Cluster(client)
     except KilledWorker:
         raise InputError("Several workers died on one task, perhaps for lack of memory. Give them more.") from None
     except (CancelledError, OSError):

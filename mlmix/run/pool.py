@@ -8,9 +8,11 @@ import threading
 import time
 import warnings
 from collections.abc import Callable, Generator, Iterator, Mapping
-from contextlib import closing, nullcontext
-from dataclasses import dataclass
-from typing import NamedTuple
+from contextlib import closing, contextmanager
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 from threadpoolctl import threadpool_limits
 
@@ -20,8 +22,26 @@ from mlmix.likelihood.workers import instruction_set, using_instruction_set
 from mlmix.run.checkpoint import NO_CHECKPOINT, Checkpoint, State
 from mlmix.run.progress import Progress, Update
 
+if TYPE_CHECKING:
+    from mlmix.run.cluster import Cluster
+
 # From a number of threads and a checkpoint to an outcome. A task carries its data, and opens no file.
 Task = Callable[[int, Checkpoint], State]
+
+
+@dataclass(frozen=True)
+class OnFile:
+    """A task whose first argument is the content of a file that many tasks need. A cluster is sent it once."""
+
+    path: Path
+    work: Callable[[bytes, int, Checkpoint], State]
+
+    def __call__(self, threads: int, checkpoint: Checkpoint) -> State:
+        try:
+            content = self.path.read_bytes()
+        except OSError as error:
+            raise InputError(f"Cannot read the scratch file {self.path} ({error.strerror}). Repeat the run.") from None
+        return self.work(content, threads, checkpoint)
 
 
 @dataclass(frozen=True)
@@ -30,6 +50,18 @@ class Pool:
     processes: int = 1
     threads_each: int = 1
     scheduler: str | None = None
+    cluster: Cluster | None = None
+
+    @contextmanager
+    def connected(self) -> Iterator[Pool]:
+        """A pool that stays with its cluster, if it has one, from run to run."""
+        if self.scheduler is None or self.cluster:
+            yield self
+        else:
+            from mlmix.run.cluster import cluster_at
+
+            with cluster_at(self.scheduler) as cluster:
+                yield replace(self, cluster=cluster)
 
     def check(self) -> None:
         """Refuse a scheduler that does not answer."""
@@ -58,7 +90,8 @@ class Pool:
         if processes > 1 or (tasks and self.scheduler is not None):
             threads = self.threads_each if self.scheduler is None else 1
             parcels = [_Parcel(name, task, threads, instruction_set(), __version__) for name, task in tasks.items()]
-            yield from _spread(parcels, processes, self.scheduler)
+            with self.connected() as pool:
+                yield from _spread(parcels, processes, pool.cluster)
         else:
             for name, task in tasks.items():
                 yield name, _perform(task, self.threads, parts[name].part("work"))
@@ -69,7 +102,8 @@ def _perform(task: Task, threads: int, checkpoint: Checkpoint) -> State:
         return task(threads, checkpoint) | {"warnings": said}
 
 
-class _Parcel(NamedTuple):
+@dataclass(frozen=True, repr=False)
+class _Parcel:
     """A task, with all else that its outcome depends on."""
 
     name: str
@@ -78,39 +112,40 @@ class _Parcel(NamedTuple):
     instruction_set: str
     version: str
 
-    def __call__(self) -> tuple[str, State]:
+    def __call__(self, content: bytes | None = None) -> tuple[str, State]:
         if self.version != __version__:
             raise InputError(f"A worker has mlmix {__version__}, but this is {self.version}. Install the same on all.")
+        task = partial(self.task.work, content) if content and isinstance(self.task, OnFile) else self.task
         with using_instruction_set(self.instruction_set):
-            return self.name, _perform(self.task, self.threads, NO_CHECKPOINT)
+            return self.name, _perform(task, self.threads, NO_CHECKPOINT)
 
 
-def _spread(parcels: list[_Parcel], processes: int, scheduler: str | None) -> Iterator[tuple[str, State]]:
+def _spread(parcels: list[_Parcel], processes: int, cluster: Cluster | None) -> Iterator[tuple[str, State]]:
     from joblib import Parallel, delayed
     from joblib.externals.loky.process_executor import TerminatedWorkerError
 
-    if scheduler is None:
-        backend = nullcontext(
-            {"backend": "loky", "n_jobs": processes, "initializer": _serve, "initargs": (os.getpid(),)}
-        )
-    else:
-        from mlmix.run.cluster import dask_backend
+    def files_of(task: Task) -> list[Path]:
+        return [task.path] if cluster and isinstance(task, OnFile) else []
 
-        backend = dask_backend(scheduler)  # type: ignore[assignment]
-    with backend as options:
-        parallel = Parallel(return_as="generator_unordered", batch_size=1, max_nbytes=None, **options)
-        outcomes = parallel(delayed(parcel)() for parcel in parcels)
-        try:
-            for outcome in outcomes:  # noqa: UP028, since `yield from` would close it outside the filter below
-                yield outcome
-        except TerminatedWorkerError:
-            raise InputError(
-                "A worker process was killed, perhaps for lack of memory. Repeat the run with fewer --threads."
-            ) from None
-        finally:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore")  # about the tasks that an interruption cancels
-                outcomes.close()
+    options: dict[str, Any] = (
+        # The scheduler gets every task at once, and repeats those of a lost worker.
+        {"backend": cluster, "n_jobs": 2, "pre_dispatch": "all"}
+        if cluster
+        else {"backend": "loky", "n_jobs": processes, "initializer": _serve, "initargs": (os.getpid(),)}
+    )
+    parallel = Parallel(return_as="generator_unordered", batch_size=1, max_nbytes=None, **options)
+    outcomes = parallel(delayed(parcel)(*files_of(parcel.task)) for parcel in parcels)
+    try:
+        for outcome in outcomes:  # noqa: UP028, since `yield from` would close it outside the filter below
+            yield outcome
+    except TerminatedWorkerError:
+        raise InputError(
+            "A worker process was killed, perhaps for lack of memory. Repeat the run with fewer --threads."
+        ) from None
+    finally:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # about the tasks that an interruption cancels
+            outcomes.close()
 
 
 def _serve(parent: int) -> None:

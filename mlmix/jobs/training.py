@@ -1,0 +1,125 @@
+"""Training of mixtures."""
+
+from __future__ import annotations
+
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import ClassVar
+
+import numpy as np
+
+from mlmix.budget import Resources, Stage, make_pool
+from mlmix.data.sources import Reading
+from mlmix.errors import InputError, warn
+from mlmix.likelihood.dataset import Dataset
+from mlmix.options import check_seed, given_or_drawn
+from mlmix.run.checkpoint import NO_CHECKPOINT, Checkpoint
+from mlmix.run.pool import Pool
+from mlmix.run.progress import Progress
+from mlmix.search.strategy import PLANS
+from mlmix.training.classes import copies_of_lg
+from mlmix.training.cleaning import Cleaning
+from mlmix.training.database import Database, Loader
+from mlmix.training.results import TrainedClass, Training
+from mlmix.training.settings import Settings, Sources
+from mlmix.training.trainer import Stand, Trainer, total_log_likelihood
+
+
+@dataclass(frozen=True, eq=False)
+class TrainJob:
+    command: ClassVar[str] = "train"
+    database: Database
+    validation: Database | None
+    class_names: tuple[str, ...]  # those of the labels
+    paths: tuple[str, ...]  # of all that was read
+    settings: Settings
+    cleaning: Cleaning
+    seed: int | None
+    resources: Resources
+
+    @staticmethod
+    @contextmanager
+    def loaded(
+        sources: Sources,
+        settings: Settings,
+        cleaning: Cleaning,
+        seed: int | None,
+        reading: Reading,
+        resources: Resources,
+    ) -> Iterator[TrainJob]:
+        """The job has scratch files until the context ends."""
+        seed = check_seed(seed)
+        try:
+            scratch = tempfile.TemporaryDirectory(prefix="mlmix-", ignore_cleanup_errors=True)
+        except OSError as error:
+            raise InputError(
+                f"Cannot make a scratch folder ({error.strerror}). Set TMPDIR to a writable one."
+            ) from None
+        with scratch as folder:
+            loader = Loader(Path(folder), reading, cleaning)
+            database = loader.training(sources.alignments, sources.labels, sources.trees)
+            if sources.labels is not None:
+                settings = settings.for_labels(loader.class_names, database.n_labelled.tolist())
+            validation = None if sources.validate is None else loader.validation(sources.validate)
+            names, paths = tuple(loader.class_names), tuple(loader.paths)
+            yield TrainJob(database, validation, names, paths, settings, cleaning, seed, resources)
+
+    def pool(self) -> Pool:
+        """For the largest alignment."""
+        members = [each.largest for each in (self.database, self.validation) if each]
+        model = copies_of_lg(self.settings.n_classes, "matrices").model(fit_weights=self.settings.fit_weights)
+        dataset = Dataset(max(members, key=lambda member: member.codes.size).alignment)
+        return make_pool(dataset, [Stage(model, PLANS["fast"], sites=True)], self.resources)[0]
+
+    def run(self, progress: Progress, pool: Pool, checkpoint: Checkpoint = NO_CHECKPOINT) -> Training:
+        seed, settings = given_or_drawn(self.seed), self.settings
+        with pool.connected() as pool:
+            baseline, stand = Trainer(self.database, self.validation, settings, pool, progress).run(seed, checkpoint)
+        history, held_out = stand.history, self.validation
+        failures = {f"{name} (validation)": why for name, why in held_out.failures.items()} if held_out else {}
+        notes = [*self.database.notes, *(held_out.notes if held_out else ())]
+        last = settings.strategies[-1]
+        if len(history) >= settings.iterations and {row["strategy"] for row in history[-settings.iterations :]} == {
+            last
+        }:
+            notes.append(f"The strategy {last} took all its {settings.iterations} iterations, and may gain from more.")
+            warn(notes[-1])
+        return Training(
+            classes=self._classes(stand),
+            kind=settings.kind,
+            fit_weights=settings.fit_weights and settings.n_classes > 1,
+            log_likelihood=tuple(row["log_likelihood"] for row in history),
+            log_prior=tuple(row["log_prior"] for row in history),
+            strategies=tuple(row["strategy"] for row in history),
+            validation_gains=tuple(self._gain(row.get("validation"), baseline) for row in history),
+            chosen_iteration=stand.chosen,
+            lg_log_likelihood=total_log_likelihood(baseline.fits),
+            n_alignments=self.database.n_alignments,
+            n_sites=self.database.n_sites,
+            n_validation_alignments=held_out.n_alignments if held_out else 0,
+            seed=seed,
+            failures=self.database.failures | failures,
+            notes=tuple(notes),
+        )
+
+    def _gain(self, log_likelihood: float | None, baseline: Stand) -> float | None:
+        if log_likelihood is None or not self.validation:
+            return None
+        n_weights = self.validation.n_alignments * (self.settings.n_classes - 1) * self.settings.fit_weights
+        return 2 * (log_likelihood - total_log_likelihood(baseline.held_out) - n_weights) / self.validation.n_sites
+
+    def _classes(self, stand: Stand) -> tuple[TrainedClass, ...]:
+        """Those of labels or of a starting model keep their order. Others go from slow to fast, or by weight."""
+        settings, classes = self.settings, stand.classes.normalised()
+        order = np.arange(settings.n_classes)
+        if settings.starts_at_random:
+            order = np.lexsort((-classes.weights, classes.rates))
+        names = self.class_names or tuple(str(number + 1) for number in np.argsort(order))
+        if not isinstance(settings.start, str) and settings.n_classes > 1 and not settings.starts_at_random:
+            names = settings.start.class_names
+        rows = zip(names, *(values.tolist() for values in classes), strict=True)
+        trained = [TrainedClass(name, weight, rate, tuple(pi), tuple(s)) for name, s, pi, rate, weight in rows]
+        return tuple(trained[index] for index in order)

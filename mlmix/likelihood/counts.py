@@ -1,0 +1,66 @@
+"""Expected substitutions and waiting times, given the data (Holmes & Rubin 2002)."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mlmix._native import sweep as native
+from mlmix._native.sample import list_terms
+from mlmix._types import Bools, Floats
+from mlmix.likelihood.binary_tree import BinaryTree
+from mlmix.likelihood.dataset import Part
+from mlmix.likelihood.engine import Engine
+from mlmix.likelihood.parameters import MatrixTerms
+from mlmix.models.mixture import rate_matrices
+
+# Terms of less posterior are not swept.
+_NEGLIGIBLE = 1e-7
+
+# From posteriors (classes, categories, patterns) to the terms that a site is confined to.
+Assignment = Callable[[Floats], Bools]
+
+
+class Counts(NamedTuple):
+    """Sums over sites. Arrays have a row for each class."""
+
+    log_likelihood: float
+    assigned_log_likelihood: float  # of the terms that sites are confined to
+    changes: Floats  # (classes, from, to)
+    times: Floats  # (classes, states), in units in which the class has rate one
+    draws: Floats  # (classes, states), at the root
+    category_rates: Floats  # (classes,): those of its sites, summed
+
+
+def matrix_terms(engine: Engine, part: Part, program: native.Program, posteriors: Floats) -> MatrixTerms:
+    """Of the variable sites."""
+    counted = engine.sweep(program, part, known_posteriors=posteriors).counts
+    profiles, bases = engine.model.profiles, engine.spectra.bases
+    return MatrixTerms(bases.swapaxes(1, 2) @ counted[:, :-1] @ (bases / profiles[:, None, :]), counted[:, -1])
+
+
+def expected_counts(engine: Engine, tree: BinaryTree, assign: Assignment | None = None) -> Counts:
+    """For a model whose classes are crossed with its categories, and that has no invariant sites."""
+    model, category_rates = engine.model, engine.model.site_rates.categories()[1]
+    plain, counting = (plan(tree.topology, tree.lengths) for plan in (native.plan_likelihood, native.plan_counts))
+
+    def sweep(part: Part) -> list[Any]:
+        result, counts = engine.sweep(plain, part, posteriors=True), engine.dataset.counts[part.span]
+        posteriors = result.posteriors.reshape(model.n_classes, len(category_rates), -1)
+        log_likelihood = assigned = result.log_likelihoods @ counts
+        if assign:
+            posteriors = posteriors * assign(posteriors)
+            masses = posteriors.sum(axis=(0, 1))
+            posteriors, assigned = posteriors / masses, assigned + np.log(masses) @ counts
+        by_component = posteriors.reshape(-1, len(counts))
+        listed = engine.make_part(part, list_terms((by_component > _NEGLIGIBLE).astype(float)))
+        terms = matrix_terms(engine, listed, counting, by_component)
+        return [log_likelihood, assigned, *terms, posteriors @ counts @ category_rates]
+
+    log_likelihood, assigned, derivatives, draws, rates = engine.total(sweep)
+    # Rounding in the eigenbasis can take a count that is all but zero below it.
+    derivatives = np.maximum(derivatives, 0.0)
+    changes = np.maximum(rate_matrices(model.exchangeabilities, model.profiles), 0.0) * derivatives
+    return Counts(float(log_likelihood), float(assigned), changes, np.einsum("kii->ki", derivatives), draws, rates)

@@ -1,0 +1,1 @@
+"""Learning mixtures from a database of alignments."""

@@ -1,0 +1,89 @@
+"""What training learns, and where it starts."""
+
+from __future__ import annotations
+
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from mlmix._types import Floats
+from mlmix.models.mixture import Model, Parameter
+from mlmix.models.rates import SiteRates
+from mlmix.models.strings import parse_model
+from mlmix.models.values import as_profiles
+
+# Of frequencies, weights and exchangeabilities, relative to their sum or mean. Logarithms must stay finite.
+_FLOOR = 1e-7
+# Standard deviations of logarithms, for frequencies and for exchangeabilities and rates.
+_RANDOM, _SPLIT = (0.7, 0.3), (0.3, 0.1)
+
+
+class Classes(NamedTuple):
+    """Rates are on the scale of the trees that go with them. Only the kind "matrices" has any but one."""
+
+    exchangeabilities: Floats  # (classes, 190)
+    profiles: Floats
+    rates: Floats
+    weights: Floats
+
+    def tidy(self) -> Classes:
+        shapes = np.maximum(self.exchangeabilities / self.exchangeabilities.mean(axis=1, keepdims=True), _FLOOR)
+        return Classes(shapes, as_profiles(self.profiles, _FLOOR), self.rates, as_profiles(self.weights, _FLOOR))
+
+    def beyond(self, earlier: Classes, share: float) -> Classes:
+        """Further along the way from earlier ones, in logarithms. No value changes more than tenfold."""
+        steps = (np.clip((now / before) ** share, 0.1, 10) for now, before in zip(self, earlier, strict=True))
+        return Classes(*(now * step for now, step in zip(self, steps, strict=True))).tidy()
+
+    def normalised(self) -> Classes:
+        """At a mean rate of one (Le et al. 2008, section 4, step iv)."""
+        return self._replace(rates=self.rates / (self.weights @ self.rates))
+
+    def model(self, *, fit_weights: bool) -> Model:
+        """With four gamma categories."""
+        names = tuple(str(number) for number in range(1, len(self.rates) + 1))
+        free: list[Parameter] = ["alpha", "weights"] if fit_weights and len(names) > 1 else ["alpha"]
+        return Model("trained", None, names, *self, SiteRates("gamma", 4, 1.0), free=frozenset(free))
+
+
+def classes_of(model: Model, kind: str) -> Classes:
+    """The nearest of that kind."""
+    rates = model.sum_by_class(model.components.rates) if kind == "matrices" else np.ones(model.n_classes)
+    own = Classes(model.exchangeabilities, model.profiles, rates, model.class_weights).tidy()
+    if kind == "matrices":
+        return own.normalised()
+    shared = own.weights @ own.exchangeabilities if kind == "linked" else np.ones(own.exchangeabilities.shape[1])
+    return own._replace(exchangeabilities=np.tile(shared, (model.n_classes, 1)))
+
+
+@cache
+def lg(kind: str = "matrices") -> Classes:
+    return classes_of(parse_model("LG"), kind)
+
+
+def copies_of_lg(n_classes: int, kind: str) -> Classes:
+    return Classes(*(np.repeat(values, n_classes, axis=0) for values in lg(kind))).tidy()
+
+
+def _factors(like: Classes, kind: str, spreads: tuple[float, float], rng: np.random.Generator) -> Classes:
+    other = spreads[1] * (kind == "matrices")
+    pairs = zip(like, (other, spreads[0], other, 0.0), strict=True)
+    return Classes(*(rng.lognormal(0.0, spread, values.shape) for values, spread in pairs))
+
+
+def random_classes(n_classes: int, kind: str, rng: np.random.Generator) -> Classes:
+    """Scattered around LG."""
+    centre = copies_of_lg(n_classes, kind)
+    return Classes(*map(np.multiply, centre, _factors(centre, kind, _RANDOM, rng))).tidy()
+
+
+def split_classes(classes: Classes, n_classes: int, kind: str, rng: np.random.Generator) -> Classes:
+    """Towards so many. Each of the heaviest gives way to two, which differ from it in opposite directions."""
+    heaviest = np.argsort(-classes.weights, kind="stable")[: n_classes - len(classes.rates)]
+    parents = Classes(*(values[heaviest] for values in classes))
+    parents = parents._replace(weights=parents.weights / 2)
+    parts = zip(classes, parents, _factors(parents, kind, _SPLIT, rng), strict=True)
+    return Classes(
+        *(np.concatenate([np.delete(old, heaviest, axis=0), each * by, each / by]) for old, each, by in parts)
+    ).tidy()

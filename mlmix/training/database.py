@@ -1,0 +1,179 @@
+"""A database, read once into scratch files of a few alignments each. Tasks read those, so memory stays small."""
+
+from __future__ import annotations
+
+import hashlib
+import io
+import os
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mlmix._types import Codes, Ints
+from mlmix.data.alignment import Alignment
+from mlmix.data.alphabet import MISSING
+from mlmix.data.annotations import SCHEMES, read_labels
+from mlmix.data.collection import Collection, companion, is_path
+from mlmix.data.labels import UNKNOWN, parse_label_names
+from mlmix.data.limits import MAX_CLASSES, too_many
+from mlmix.data.readers import read_tree
+from mlmix.data.sources import Reading, as_alignment, source_name
+from mlmix.data.taxa import with_matched_taxa
+from mlmix.data.text import STDIN, FilePath, read_text
+from mlmix.errors import InputError
+from mlmix.likelihood.binary_tree import to_binary
+from mlmix.training.cleaning import Cleaning, Families
+
+# A shard is one task. Shards depend on the data alone, and so do the sums over them.
+_SHARD_CELLS = 80_000
+_LABEL_SUFFIXES = ".labels", ".tsv", ".csv", ".txt"
+_TREE_SUFFIXES = ".tree", ".treefile", ".tre", ".nwk", ".newick"
+
+
+class Member(NamedTuple):
+    """One alignment. An array is empty where nothing was given."""
+
+    codes: Codes
+    labels: Ints
+    ends: Ints  # of the given topology
+
+    @property
+    def alignment(self) -> Alignment:
+        return Alignment(tuple(map(str, range(len(self.codes)))), self.codes)
+
+
+def pack_members(members: Sequence[Member]) -> bytes:
+    file = io.BytesIO()
+    for member in members:
+        for array in member:
+            np.save(file, np.ascontiguousarray(array, array.dtype.newbyteorder("<")))
+    return file.getvalue()
+
+
+def unpack_members(content: bytes) -> Iterator[Member]:
+    file = io.BytesIO(content)
+    while file.tell() < len(content):
+        yield Member(*(np.load(file) for _ in Member._fields))
+
+
+@dataclass(eq=False)
+class Database:
+    largest: Member
+    shards: list[Path] = field(default_factory=list)
+    n_alignments: int = 0
+    n_sites: int = 0
+    n_labelled: Ints = field(default_factory=lambda: np.zeros(MAX_CLASSES, dtype=int))  # by class
+    digest: str = ""
+    failures: dict[str, str] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+
+
+class Loader:
+    """Reads the alignments to train on, and then those to validate on. Neither may repeat the other's families."""
+
+    def __init__(self, scratch: Path, reading: Reading, cleaning: Cleaning) -> None:
+        self._scratch, self._reading, self._cleaning = scratch, reading, cleaning
+        self._families = Families(cleaning.redundancy or "sequences")
+        self._n_shards = 0
+        self.paths: list[str] = []  # of all that was read
+        self.class_names: list[str] = []
+
+    def training(self, sources: Any, labels: FilePath | None, trees: FilePath | None) -> Database:
+        if labels is not None and labels not in SCHEMES and not os.path.isdir(labels):
+            raise InputError(f"--labels is {os.fspath(labels)!r}. Choose from {', '.join(SCHEMES)}, or give a folder.")
+        if trees is not None and not os.path.isdir(trees):
+            raise InputError(f"{trees}: this is not a folder. Give --trees the folder that has each alignment's tree.")
+        if trees is not None and self._cleaning.drops_taxa:
+            raise InputError("--identity and --max-taxa drop sequences, so they exclude --trees. Drop one of them.")
+        self.class_names = list(SCHEMES.get(labels, ())) if isinstance(labels, str) else []
+
+        def read(name: str, source: Any) -> Member:
+            whole = self._read(source)
+            alignment, sites = self._cleaning.apply(whole, source_name(source, name))
+            if self._cleaning.redundancy and (overlap := self._families.overlap(alignment)):
+                raise InputError(f"{source_name(source, name)}: it is redundant, since {overlap}.")
+            ends = self._topology(trees, name, source, whole) if trees is not None and whole.n_taxa > 2 else None
+            known = None if labels is None else self._labels(labels, name, source, whole, sites)
+            self._families.add(alignment, name)
+            # A given tree has the sequences without residues too.
+            return _member(alignment.codes if ends is None else whole.codes[:, sites], known, ends)
+
+        return self._store(Collection(sources), read)
+
+    def validation(self, sources: Any) -> Database:
+        def read(name: str, source: Any) -> Member:
+            alignment = self._cleaning.apply(self._read(source), source_name(source, name))[0]
+            if overlap := self._families.overlap(alignment):
+                raise InputError(f"{source_name(source, name)}: it cannot validate, since {overlap}, for training.")
+            return _member(alignment.codes, None, None)
+
+        return self._store(Collection(sources), read)
+
+    def _read(self, source: Any) -> Alignment:
+        self.paths += [os.fspath(source)] if is_path(source) else []
+        return as_alignment(source, self._reading)
+
+    def _companion(self, folder: FilePath, name: str, source: Any, suffixes: Sequence[str]) -> Path:
+        self.paths.append(str(path := companion(folder, name, source, suffixes)))
+        return path
+
+    def _topology(self, folder: FilePath, name: str, source: Any, alignment: Alignment) -> Ints:
+        path = self._companion(folder, name, source, _TREE_SUFFIXES)
+        tree = with_matched_taxa(read_tree(path), alignment.names, str(path))
+        return to_binary(tree, alignment.names).tree.topology.ends
+
+    def _labels(self, labels: FilePath, name: str, source: Any, alignment: Alignment, sites: Ints) -> Ints:
+        if isinstance(labels, str) and labels in SCHEMES:
+            if not is_path(source) or source == STDIN:
+                raise InputError(f"{name}: only a file can tell the sites' structure. Give a folder of labels.")
+            known = read_labels(source, alignment, labels)[sites]
+        else:
+            path = self._companion(labels, name, source, _LABEL_SUFFIXES)
+            words = np.array(parse_label_names(read_text(path), alignment.n_sites, str(path)), dtype=object)[sites]
+            new = sorted(set(words) - {None, *self.class_names})
+            if len(self.class_names) + len(new) > MAX_CLASSES:
+                raise too_many("classes", MAX_CLASSES, str(path))
+            self.class_names += new
+            numbers = {word: number for number, word in enumerate(self.class_names)}
+            known = np.array([numbers.get(word, UNKNOWN) for word in words])
+        if known.max() == UNKNOWN:
+            raise InputError(f"{source_name(source, name)}: no site that is kept has a label.")
+        return known
+
+    def _store(self, collection: Collection, read: Any) -> Database:
+        database, total = Database(_member(np.empty((3, 0), np.uint8), None, None)), hashlib.sha256()
+        waiting: list[Member] = []
+
+        def write() -> None:
+            self._n_shards += 1
+            database.shards.append(self._scratch / f"shard{self._n_shards}")
+            total.update(content := pack_members(waiting))
+            waiting.clear()
+            try:
+                database.shards[-1].write_bytes(content)
+            except OSError as error:
+                raise InputError(
+                    f"Cannot write to {self._scratch} ({error.strerror}). Set TMPDIR to a folder with space."
+                ) from None
+
+        for member in collection.load(read):
+            database.n_alignments += 1
+            database.n_sites += member.codes.shape[1]
+            database.n_labelled += np.bincount(member.labels[member.labels >= 0], minlength=MAX_CLASSES)
+            database.largest = max(database.largest, member, key=lambda each: each.codes.size)
+            waiting.append(member)
+            if sum(each.codes.size for each in waiting) >= _SHARD_CELLS:
+                write()
+        if waiting:
+            write()
+        database.digest, database.failures, database.notes = total.hexdigest(), collection.failures, collection.notes
+        return database
+
+
+def _member(codes: Codes, labels: Ints | None, ends: Ints | None) -> Member:
+    """A pair gets a third sequence of gaps, which changes no likelihood and makes a tree."""
+    codes = np.pad(codes, ((0, max(3 - len(codes), 0)), (0, 0)), constant_values=MISSING)
+    return Member(codes, *(np.array([] if array is None else array, dtype=np.int32) for array in (labels, ends)))

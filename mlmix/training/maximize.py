@@ -1,0 +1,111 @@
+"""The M-step: the reversible classes that best explain expected counts, under a weak prior.
+
+With changes N, waiting times T and draws D, a class's part of the expected log-likelihood is
+sum N_ij log Q_ij - sum T_i Q_ij + sum D_i log pi_i, for Q_ij = rate s_ij pi_j / (pi' s pi).
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mlmix._types import Floats
+from mlmix.data.alphabet import N_STATES
+from mlmix.likelihood.counts import Counts
+from mlmix.models.mixture import LOWER_TRIANGLE, symmetric_matrix
+from mlmix.training.classes import Classes, lg
+
+_MOST_TURNS = 300
+# The gain at which the turns end, for each change.
+_TOLERANCE = 1e-9
+_TINY = 1e-30
+# Relative to the mean. A class of sites that never change would otherwise slow down without end.
+_LEAST_RATE = 1e-4
+
+
+@dataclass(frozen=True)
+class Prior:
+    """A Dirichlet with its mode at LG. It is worth `strength` changes of each pair, and as many draws a residue."""
+
+    strength: float
+    kind: str
+
+    @property
+    def draws(self) -> Floats:
+        return self.strength * N_STATES * lg().profiles
+
+    def ratios(self, classes: Classes) -> Floats:
+        """Of each matrix that is learnt to LG's, with a mean of one."""
+        n_matrices = {"matrices": len(classes.rates), "linked": 1, "profiles": 0}[self.kind]
+        ratios = classes.exchangeabilities[:n_matrices] / lg().exchangeabilities
+        return ratios / ratios.mean(axis=1, keepdims=True)
+
+    def log_density(self, classes: Classes) -> float:
+        """Zero at the mode."""
+        of_profiles = np.sum(self.draws * np.log(classes.profiles / lg().profiles))
+        return float(self.strength * np.log(self.ratios(classes)).sum() + of_profiles)
+
+
+class _Surface:
+    """The expected log-likelihood around some classes, with their rates at the best if those are free."""
+
+    def __init__(self, classes: Classes, counts: Counts, prior: Prior) -> None:
+        self.classes, self._counts, self._prior = classes, counts, prior
+        profiles, matrices = classes.profiles, symmetric_matrix(classes.exchangeabilities)
+        self._matrices = matrices / np.einsum("ki,kij,kj->k", profiles, matrices, profiles)[:, None, None]
+        unit = self._matrices * profiles[:, None, :]
+        observed, awaited = counts.changes.sum(axis=(1, 2)), np.einsum("ki,kij->k", counts.times, unit)
+        # Relative to the rates under which the counts were made.
+        self.speeds = (observed + _TINY) / (awaited + _TINY) if prior.kind == "matrices" else np.ones(len(profiles))
+        self._times, self._excess = counts.times * self.speeds[:, None], observed - awaited * self.speeds
+        changing = np.sum(counts.changes * np.log(unit * self.speeds[:, None, None] + _TINY)) - awaited @ self.speeds
+        self.value = float(changing + np.sum(counts.draws * np.log(profiles))) + prior.log_density(classes)
+
+    def exchangeability_factors(self) -> Floats:
+        """What the derivative in each logarithm adds, over what it takes away."""
+        profiles, prior = self.classes.profiles, self._prior
+        awaited = self._times[:, :, None] * self._matrices * profiles[:, None, :]
+        rescaling = self._excess[:, None, None] * profiles[:, :, None] * self._matrices * profiles[:, None, :]
+        sides = self._counts.changes + np.maximum(-rescaling, 0), awaited + np.maximum(rescaling, 0)
+        up, down = ((side + side.swapaxes(1, 2))[:, LOWER_TRIANGLE[0], LOWER_TRIANGLE[1]] for side in sides)
+        if prior.kind == "linked":
+            up, down = up.sum(axis=0), down.sum(axis=0)
+        return (up + prior.strength + _TINY) / (down + prior.strength * prior.ratios(self.classes) + _TINY)
+
+    def profile_factors(self) -> Floats:
+        profiles, draws = self.classes.profiles, self._counts.draws + self._prior.draws
+        leaving = np.einsum("kij,kj->ki", self._matrices, profiles)
+        rescaling = self._excess[:, None] * profiles * (2 * leaving - 1)
+        awaited = profiles * (np.einsum("ki,kij->kj", self._times, self._matrices) + draws.sum(axis=1, keepdims=True))
+        up = self._counts.changes.sum(axis=1) + draws + np.maximum(-rescaling, 0)
+        return (up + _TINY) / (awaited + np.maximum(rescaling, 0) + _TINY)
+
+    def step(self, field: str, factors: Floats) -> _Surface:
+        """With free rates the whole step always gains. With fixed ones it may overshoot."""
+        for power in 1.0, 0.5, 0.25, 0.1:
+            moved = self.classes._replace(**{field: getattr(self.classes, field) * factors**power}).tidy()
+            if (trial := _Surface(moved, self._counts, self._prior)).value >= self.value:
+                return trial
+        return self
+
+
+def maximize(classes: Classes, counts: Counts, prior: Prior) -> Classes:
+    """`counts` were made under `classes`. Exchangeabilities and profiles take turns."""
+    surface = _Surface(classes, counts, prior)
+    for _ in range(_MOST_TURNS):
+        before = surface.value
+        if prior.kind != "profiles":
+            surface = surface.step("exchangeabilities", surface.exchangeability_factors())
+        surface = surface.step("profiles", surface.profile_factors())
+        if surface.value - before <= _TOLERANCE * (1 + counts.changes.sum()):
+            break
+    rates = classes.rates * surface.speeds
+    rates = np.maximum(rates, _LEAST_RATE * (classes.weights @ classes.rates))
+    return surface.classes._replace(rates=rates, weights=counts.draws.sum(axis=1)).tidy()
+
+
+def with_category_rates(classes: Classes, counts: Counts) -> Classes:
+    """Give each class the mean rate of its sites' categories (Le et al. 2008, section 4, step iv)."""
+    n_sites, mean = counts.draws.sum(axis=1), counts.category_rates.sum() / counts.draws.sum()
+    return classes._replace(rates=classes.rates * (counts.category_rates + _TINY) / (mean * n_sites + _TINY))

@@ -1,0 +1,134 @@
+"""The tasks of training. Each takes one shard through its alignments, and returns sums and the alignments' fits."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import repeat
+from typing import NamedTuple
+
+import numpy as np
+
+from mlmix._native.topology import Topology
+from mlmix._types import Bools, Floats
+from mlmix.likelihood.binary_tree import BinaryTree
+from mlmix.likelihood.counts import Assignment, Counts, expected_counts
+from mlmix.likelihood.dataset import Dataset
+from mlmix.likelihood.engine import Engine
+from mlmix.likelihood.spectra import decompose
+from mlmix.likelihood.workers import Workers
+from mlmix.models.mixture import Model
+from mlmix.run.checkpoint import Checkpoint, State
+from mlmix.run.progress import silent
+from mlmix.search.fitting import fit_all
+from mlmix.search.optimize import MAX_LENGTH, MIN_LENGTH, Ascent, Fitted
+from mlmix.search.starts import Starts
+from mlmix.search.strategy import PLANS, Search
+from mlmix.training.database import Member, unpack_members
+
+# In the log-likelihood of one alignment.
+_TOLERANCE = 0.01
+
+
+def _likeliest_rate(posteriors: Floats) -> Bools:
+    return np.arange(posteriors.shape[1])[:, None] == posteriors.sum(axis=0).argmax(axis=0)
+
+
+def _likeliest_term(posteriors: Floats) -> Bools:
+    flat = posteriors.reshape(-1, posteriors.shape[2])
+    return (np.arange(len(flat))[:, None] == flat.argmax(axis=0)).reshape(posteriors.shape)
+
+
+class Strategy(NamedTuple):
+    assign: Assignment | None
+    labelled: bool = False
+    shares_weights: bool = False  # among alignments
+    hard_classes: bool = False  # each site has one
+
+
+# Le et al. 2008, sections 4 and 5.
+STRATEGIES = {
+    "supervised": Strategy(_likeliest_rate, labelled=True, shares_weights=True, hard_classes=True),
+    "mixed": Strategy(_likeliest_rate, shares_weights=True),
+    "map": Strategy(_likeliest_term, hard_classes=True),
+    "em": Strategy(None),
+}
+
+
+def _state(fitted: Fitted) -> State:
+    """Lengths are on the scale of the class rates, so that new classes or weights leave each process as it was."""
+    model, tree = fitted.engine.model, fitted.tree
+    lengths, alpha = tree.lengths / model.mean_rate, np.array([model.site_rates.alpha])
+    return {"ends": tree.topology.ends, "lengths": lengths, "alphas": alpha, "weights": model.weights[None]}
+
+
+def _joined(states: Sequence[State]) -> State:
+    """A few long arrays are quicker to send and to save than many short ones."""
+    sizes = np.array([len(state["lengths"]) for state in states])
+    return {key: np.concatenate([state[key] for state in states]) for key in states[0]} | {"sizes": sizes}
+
+
+def _parted(fits: State) -> Iterator[State]:
+    stops = np.cumsum(fits["sizes"])[:-1]
+    columns = np.split(fits["ends"], 2 * stops), np.split(fits["lengths"], stops), fits["alphas"], fits["weights"]
+    return (dict(zip(("ends", "lengths", "alpha", "weights"), row, strict=True)) for row in zip(*columns, strict=True))
+
+
+@dataclass(frozen=True, eq=False)
+class Visit:
+    model: Model
+    fits: State | None  # of the shard's alignments, from the last visit
+    strategy: Strategy = STRATEGIES["em"]
+
+    def _alignments(self, content: bytes, threads: int) -> Iterator[tuple[Member, Engine, BinaryTree | None]]:
+        workers, spectra = Workers(threads), decompose(self.model.exchangeabilities, self.model.profiles)
+        for member, fit in zip(unpack_members(content), _parted(self.fits) if self.fits else repeat({}), strict=False):
+            model, tree = self.model, None
+            if fit:
+                model = replace(model, site_rates=replace(model.site_rates, alpha=float(fit["alpha"])))
+            if fit and "weights" in model.free and len(fit["weights"]) == model.n_classes:
+                model = replace(model, weights=fit["weights"])
+            dataset = Dataset(member.alignment, member.labels if self.strategy.labelled else None, workers)
+            engine = Engine(dataset, model, single=True, spectra=spectra)
+            if fit:
+                lengths = np.clip(fit["lengths"] * engine.model.mean_rate, MIN_LENGTH, MAX_LENGTH)
+                tree = BinaryTree(Topology(fit["ends"]), lengths)
+            yield member, engine, tree
+
+    def count(self, content: bytes, threads: int, _: Checkpoint) -> State:
+        """One step in each alignment's own parameters, and then the E-step."""
+        states, counts = [], []
+        for _member, engine, tree in self._alignments(content, threads):
+            assert tree
+            ascent = Ascent(engine, tree, with_model=True)
+            fitted = ascent.run(ascent.evaluate(), _TOLERANCE, max_steps=1).fitted
+            states.append(_state(fitted))
+            counts.append(
+                expected_counts(fitted.engine.with_precision(single=False), fitted.tree, self.strategy.assign)
+            )
+        return {"fits": _joined(states), "counts": list(add_up(counts))}
+
+    def fit(self, seed: Sequence[int] | None, content: bytes, threads: int, checkpoint: Checkpoint) -> State:
+        """Each alignment's own parameters in full. With a seed, also its topology, unless that is given."""
+
+        def fit_one(number: int, member: Member, engine: Engine, tree: BinaryTree | None, part: Checkpoint) -> State:
+            if member.ends.size and not tree:
+                tree = Starts(engine.dataset.alignment).with_lengths(Topology(member.ends))
+            if tree and (seed is None or member.ends.size):
+                fitted = fit_all(engine, tree, tolerance=_TOLERANCE, checkpoint=part)
+            else:
+                rng = np.random.default_rng([*(seed or ()), number])
+                fitted = Search(engine, PLANS["fast"], rng, silent, part).run(tree)
+            exact = fitted.engine.with_precision(single=False).log_likelihood(fitted.tree)
+            return _state(fitted) | {"log_likelihoods": np.array([exact])}
+
+        states = [
+            checkpoint.step("alignment", partial(fit_one, number, *each), lambda state: state, lambda state: state)
+            for number, each in enumerate(self._alignments(content, threads))
+        ]
+        return {"fits": _joined(states)}
+
+
+def add_up(counts: Sequence[Sequence[Floats | float]]) -> Counts:
+    return Counts._make(sum(column) for column in zip(*counts, strict=True))
