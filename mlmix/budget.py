@@ -102,13 +102,16 @@ def make_budget(dataset: Dataset, stages: list[Stage], threads: int, cap: int | 
     raise InputError(f"{needed}, but {format_size(limit)} are available. Free some, {cure}, or insist with --memory.")
 
 
-def make_pool(dataset: Dataset, stages: list[Stage], resources: Resources) -> tuple[Pool, Budget]:
+def make_pool(
+    dataset: Dataset, stages: list[Stage], resources: Resources, *, one_thread_each: bool = False
+) -> tuple[Pool, Budget]:
     """As many processes as fit, for tasks with any of these stages, and the budget with their peak together."""
     threads, cap, scheduler = resources
     if scheduler is not None:
         return Pool(threads, scheduler=scheduler), Budget(threads, float("inf"), resident_memory(peak=True))
     alone = make_budget(dataset, stages, threads, cap)
-    each = make_budget(dataset, stages, min(threads, max(1, dataset.alignment.n_sites // _SITES_A_THREAD)), cap)
+    useful = 1 if one_thread_each else max(1, dataset.alignment.n_sites // _SITES_A_THREAD)
+    each = make_budget(dataset, stages, min(threads, useful), cap)
     processes = min(threads // each.threads, int(((cap or available_memory()) * _TYPICAL - alone.peak) // each.peak))
     if processes < 2:
         return Pool(alone.threads), alone

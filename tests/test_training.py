@@ -15,6 +15,7 @@ import reference
 from commands import SAMPLES, record, snapshot
 
 import mlmix
+from mlmix import budget
 from mlmix._native.topology import Topology
 from mlmix.likelihood.binary_tree import BinaryTree, from_binary
 from mlmix.models.strings import parse_model
@@ -155,8 +156,10 @@ def test_pairs_train_and_bad_files_are_listed(run, db):
     Path("db/pair.fasta").write_text("\n".join(rows[:4]))
     Path("db/alone.fasta").write_text("\n".join(rows[:2]))
     Path("db/<b>.fasta").write_text("no alignment")
-    shutil.copy("db/gene0.fasta", "held/seen.fasta")
-    output = run(f"{TRAIN} --validate held")
+    # One of its sequences was trained on, though the columns that are kept hide that.
+    seen = Path("db/gene0.fasta").read_text().split()[1]
+    Path("held/seen.fasta").write_text(f">x\n{seen}\n>y\n{'-' * 30}{seen[:29:-1]}\n")
+    output = run(f"{TRAIN} --validate held --max-gaps 10")
     found = record("db.train")
     assert (found["n_alignments"], found["n_validation_alignments"]) == (6, 2)
     assert set(found["failures"]) == {"alone", "<b>", "seen (validation)"}
@@ -190,6 +193,21 @@ def test_processes_and_python_give_the_same_model(run, db):
     assert json.loads(json.dumps(asdict(found))).items() <= record("db.train").items()
     found.save("saved.model")
     assert Path("saved.model").read_text() == Path("db.train.model").read_text()
+
+
+def test_a_run_within_its_database_can_be_repeated_and_labels_have_no_case(run, db, monkeypatch):
+    monkeypatch.chdir("db")
+    Path("gene1.labels").write_text(Path("gene1.labels").read_text().upper())
+    run("train . --labels . --iterations 2 --threads 1")
+    assert "already finished" in run("train . --labels . --iterations 2 --threads 1").err
+    assert [each["name"] for each in record("db.train")["classes"]] == ["buried", "exposed"]
+
+
+def test_an_alignment_that_is_too_large_for_the_memory_is_left_out(run, db, monkeypatch):
+    Path("db/wide.fasta").write_text("".join(f">t{taxon}\nMKLVF\n" for taxon in range(6000)))
+    monkeypatch.setattr(budget, "available_memory", lambda: budget.resident_memory() + 200 * budget.MB)
+    run(f"{TRAIN} --no-report")
+    assert "This analysis needs" in record("db.train")["failures"]["wide"]
 
 
 def test_the_stored_sample_gives_its_files_without_training(run, monkeypatch):

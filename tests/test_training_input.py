@@ -50,7 +50,7 @@ def test_the_cut_offs_from_hssp_and_from_a_dssp_file_beside_the_alignment(tmp_pa
 
 def test_hssp_is_an_alignment(tmp_path):
     (path := tmp_path / "a").write_text(HSSP)
-    wanted = {"query": "AAAAAWCKLE", "P1_A/1": "--AS-WCKIE", "P2_B": "AAGAAFC---", "P1_A/3": "SAAAAWCRLD"}
+    wanted = {"1abc": "AAAAAWCKLE", "P1_A/1": "--AS-WCKIE", "P2_B": "AAGAAFC---", "P1_A/3": "SAAAAWCRLD"}
     assert mlmix.read_alignment(path).sequences == wanted
     path.write_text(HSSP.partition("## SEQUENCE")[0])
     with pytest.raises(mlmix.InputError, match="ends within a section"):
@@ -98,9 +98,9 @@ ROWS = {
     ],
 )
 def test_cleaning(options, names, dropped):
-    cleaned, sites = Cleaning(**options).apply(mlmix.Alignment.from_sequences(ROWS), "")
+    rows, sites = Cleaning(**options).apply(mlmix.Alignment.from_sequences(ROWS), "")
     assert sites.tolist() == np.delete(range(10), dropped).tolist()
-    assert cleaned.sequences == {name: "".join(ROWS[name][site] for site in sites) for name in names.split()}
+    assert [list(ROWS)[row] for row in rows] == names.split()
 
 
 def test_families_go_by_names_or_by_sequences_without_their_gaps():
@@ -115,6 +115,8 @@ def test_families_go_by_names_or_by_sequences_without_their_gaps():
 def test_labels_follow_the_columns_that_cleaning_keeps(tmp_path):
     for name in "ab":
         (tmp_path / f"{name}.hssp").write_text(HSSP)
+    (tmp_path / "c.hssp").write_text(HSSP.replace("1abc", "2abc").replace(" : P", " : Q"))
+    (tmp_path / "d.hssp").write_text(HSSP.replace("1abc", "3abc").replace("1 : P", "1 : R").replace("2 : P", "2 : R"))
     found = mlmix.train(tmp_path, labels="exposure2", max_gaps=0, redundancy="names", iterations=2, threads=1)
-    assert (found.n_sites, list(found.failures)) == (4, ["b"])
+    assert (found.n_sites, list(found.failures)) == (8, ["b", "d"])
     assert [each.weight for each in found.classes] == pytest.approx([0.25, 0.75])

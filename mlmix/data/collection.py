@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import os
+import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -21,6 +23,7 @@ _OTHER_SUFFIXES = {
     *(".tree", ".trees", ".boottrees", ".tre", ".nwk", ".treefile", ".newick"),
     *(".model", ".dssp", ".labels", ".csv"),
 }
+_EXPORTED_MODEL = re.compile(rb"#nexus\s+\[ Run it with: iqtree2")
 
 
 class Collection:
@@ -90,10 +93,17 @@ def _expanded(sources: Iterable[Any]) -> Iterator[Any]:
             paths = sorted(Path(source).iterdir())
         except OSError as error:
             raise InputError(f"{source}: cannot read the folder ({error.strerror}). Check the path.") from None
-        files = [path for path in paths if not (path.is_dir() or path.name[0] == "." or path.suffix in _OTHER_SUFFIXES)]
+        files = [path for path in paths if not (path.is_dir() or path.name[0] == "." or _is_other(path))]
         if not files:
             raise InputError(f"{source}: the folder holds no alignment. Folders within it are not searched.")
         yield from files
+
+
+def _is_other(path: Path) -> bool:
+    if path.suffix == ".nex":
+        with suppress(OSError), open(path, "rb") as file:
+            return _EXPORTED_MODEL.match(file.read(64)) is not None
+    return path.suffix in _OTHER_SUFFIXES
 
 
 def companion(folder: str | os.PathLike[str], name: str, source: Any, suffixes: Sequence[str]) -> Path:

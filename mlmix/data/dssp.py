@@ -95,7 +95,8 @@ def parse_hssp(text: str, source: str) -> list[Row]:
     listed = [
         found[1] for line in next(_sections(text, source, "PROTEINS"), []) if (found := _PROTEIN.match(line.text))
     ]
-    names = ["query", *(listed if len(listed) == len(sequences) else ["protein"] * len(sequences))]
+    own = found[1] if (found := re.search(r"(?m)^PDBID +(\S+)", text)) else "query"
+    names = [own, *(listed if len(listed) == len(sequences) else (f"{own}_{n + 1}" for n in range(len(sequences))))]
     # A protein that matches in several places is listed for each.
     uses = Counter(names)
     names = [name if uses[name] == 1 or not number else f"{name}/{number}" for number, name in enumerate(names)]

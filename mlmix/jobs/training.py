@@ -22,10 +22,17 @@ from mlmix.run.progress import Progress
 from mlmix.search.strategy import PLANS
 from mlmix.training.classes import copies_of_lg
 from mlmix.training.cleaning import Cleaning
-from mlmix.training.database import Database, Loader
+from mlmix.training.database import Database, Loader, Member
 from mlmix.training.results import TrainedClass, Training
 from mlmix.training.settings import Settings, Sources
 from mlmix.training.trainer import Stand, Trainer, total_log_likelihood
+
+
+def _pool(member: Member, n_classes: int, resources: Resources, n_cells: int = 0) -> Pool:
+    """For a database of so many cells, whose largest alignment this is."""
+    stage = Stage(copies_of_lg(n_classes, "matrices").model(fit_weights=True), PLANS["fast"])
+    many = member.codes.size * resources.threads <= n_cells
+    return make_pool(Dataset(member.alignment), [stage], resources, one_thread_each=many)[0]
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +42,7 @@ class TrainJob:
     validation: Database | None
     class_names: tuple[str, ...]  # those of the labels
     paths: tuple[str, ...]  # of all that was read
+    largest: tuple[Member, ...]
     settings: Settings
     cleaning: Cleaning
     seed: int | None
@@ -59,20 +67,20 @@ class TrainJob:
                 f"Cannot make a scratch folder ({error.strerror}). Set TMPDIR to a writable one."
             ) from None
         with scratch as folder:
-            loader = Loader(Path(folder), reading, cleaning)
+            loader = Loader(
+                Path(folder), reading, cleaning, lambda member, n: _pool(member, max(n, settings.n_classes), resources)
+            )
             database = loader.training(sources.alignments, sources.labels, sources.trees)
             if sources.labels is not None:
                 settings = settings.for_labels(loader.class_names, database.n_labelled.tolist())
             validation = None if sources.validate is None else loader.validation(sources.validate)
             names, paths = tuple(loader.class_names), tuple(loader.paths)
-            yield TrainJob(database, validation, names, paths, settings, cleaning, seed, resources)
+            largest = tuple(member for _, member in loader.largest.values())
+            yield TrainJob(database, validation, names, paths, largest, settings, cleaning, seed, resources)
 
     def pool(self) -> Pool:
-        """For the largest alignment."""
-        members = [each.largest for each in (self.database, self.validation) if each]
-        model = copies_of_lg(self.settings.n_classes, "matrices").model(fit_weights=self.settings.fit_weights)
-        dataset = Dataset(max(members, key=lambda member: member.codes.size).alignment)
-        return make_pool(dataset, [Stage(model, PLANS["fast"], sites=True)], self.resources)[0]
+        pools = (_pool(each, self.settings.n_classes, self.resources, self.database.n_cells) for each in self.largest)
+        return min(pools, key=lambda pool: (pool.processes, pool.threads))
 
     def run(self, progress: Progress, pool: Pool, checkpoint: Checkpoint = NO_CHECKPOINT) -> Training:
         seed, settings = given_or_drawn(self.seed), self.settings

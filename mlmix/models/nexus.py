@@ -57,11 +57,11 @@ def _commands(text: str) -> Iterator[str]:
         raise InputError("the models block has no 'end;'. Check that the file is complete.")
 
 
-def format_nexus(definition: Definition, rate_terms: str) -> str:
-    """A `models` block whose last model has the definition's name."""
+def format_nexus(definition: Definition, rate_terms: str, advised_terms: str = "") -> str:
+    """A `models` block whose last model has the definition's name. Advised terms go only in its comment."""
     name = definition.name
     statements, classes = _class_statements(definition)
-    usage = [f"Run it with: iqtree2 -s ALIGNMENT -mdef THIS_FILE -m {name}"]
+    usage = [f"Run it with: iqtree2 -s ALIGNMENT -mdef THIS_FILE -m {name}{advised_terms}"]
     if definition.estimate_weights:
         usage.append("Add -mwopt to estimate the class weights, as mlmix does for this model.")
     if definition.is_profile_mixture and definition.weights is not None and definition.weights.min() < MIN_FMIX_WEIGHT:

@@ -180,15 +180,19 @@ def training_methods(training: Training, run: Record) -> Methods:
     starts = {"labels": "copies of LG", "random": "random classes", "split": "one class, split repeatedly"}
     best = f", taking the best of {options['restarts']} starts" * (options["restarts"] > 1)
     origin = "LG" if len(training.classes) == 1 and options["start"] in starts else options["start"]
-    methods.say(f"Training started from {starts.get(origin, origin)}{best}.")
+    split = ", with classes split as needed" * (options["start"] not in starts)
+    methods.say(f"Training started from {starts.get(origin, origin)}{split}{best}.")
     trees = "given" if not options["searches"] else f"inferred under LG{methods.cite(_LG)}"
     again = ", and again under the model" * (options["searches"] > 1)
     methods.say(f"Topologies were {trees}{again}. Each alignment had its own branch lengths and gamma shape.")
-    if options["prior"]:
+    if strength := options["prior"]:
+        matrix = f", and {strength:g} changes of each pair of residues in each matrix" * (training.kind != "profiles")
         methods.say(
-            f"A Dirichlet prior with its mode at LG{methods.cite(_LG)} was worth {options['prior']:g} changes of each "
-            "pair of residues."
+            f"A Dirichlet prior with its mode at LG{methods.cite(_LG)} was worth {20 * strength:g} residues in each "
+            f"profile{matrix}."
         )
     if n := training.n_validation_alignments:
-        methods.say(f"The iteration that was kept had the highest likelihood on {count(n, 'other alignment')}.")
+        methods.say(
+            f"At the end, every fifth iteration was scored on {count(n, 'other alignment')}, and the best was kept."
+        )
     return methods

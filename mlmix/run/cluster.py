@@ -16,6 +16,7 @@ from uuid import uuid4
 from joblib import ParallelBackendBase
 
 from mlmix.errors import InputError, warn
+from mlmix.run.files import read_scratch
 
 if TYPE_CHECKING:
     from distributed import Client, Future
@@ -53,7 +54,7 @@ class Cluster(ParallelBackendBase):  # type: ignore[misc]
     def _content(self, path: Path) -> Future:
         if path not in self._sent:
             # As a task, since scattered data would be lost with its worker.
-            self._sent[path] = self._client.submit(bytes, path.read_bytes(), pure=False)
+            self._sent[path] = self._client.submit(bytes, read_scratch(path), pure=False)
         return self._sent[path]
 
     def submit(self, func: Any, callback: Callable[[Future], None]) -> Future:

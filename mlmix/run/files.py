@@ -40,3 +40,10 @@ def replacing(target: Path) -> Iterator[BinaryIO]:
             f"{target}: cannot write the file ({error.strerror}). "
             "Check that its folder exists, is writable and has space."
         ) from None
+
+
+def read_scratch(path: Path) -> bytes:
+    try:
+        return path.read_bytes()
+    except OSError as error:
+        raise InputError(f"Cannot read the scratch file {path} ({error.strerror}). Repeat the run.") from None

@@ -20,6 +20,7 @@ from mlmix._version import __version__
 from mlmix.errors import InputError, collecting_warnings
 from mlmix.likelihood.workers import instruction_set, using_instruction_set
 from mlmix.run.checkpoint import NO_CHECKPOINT, Checkpoint, State
+from mlmix.run.files import read_scratch
 from mlmix.run.progress import Progress, Update
 
 if TYPE_CHECKING:
@@ -37,11 +38,7 @@ class OnFile:
     work: Callable[[bytes, int, Checkpoint], State]
 
     def __call__(self, threads: int, checkpoint: Checkpoint) -> State:
-        try:
-            content = self.path.read_bytes()
-        except OSError as error:
-            raise InputError(f"Cannot read the scratch file {self.path} ({error.strerror}). Repeat the run.") from None
-        return self.work(content, threads, checkpoint)
+        return self.work(read_scratch(self.path), threads, checkpoint)
 
 
 @dataclass(frozen=True)

@@ -47,20 +47,17 @@ class Cleaning:
     def drops_taxa(self) -> bool:
         return bool(self.identity or self.max_taxa)
 
-    def apply(self, alignment: Alignment, source: str) -> tuple[Alignment, Ints]:
-        """Also the sites that are kept. Sequences and columns without a residue always go."""
-        rows = self._rows(alignment.codes)
-        if len(rows) < self.min_taxa:
-            left = count(len(rows), "usable sequence")
-            raise InputError(f"{source}: it has {left}, and at least {self.min_taxa} are wanted.")
-        codes = alignment.codes[rows]
-        n_gaps = np.count_nonzero(codes == MISSING, axis=0)
-        most = len(rows) * (100 if self.max_gaps is None else self.max_gaps)
+    def apply(self, alignment: Alignment, source: str) -> tuple[Ints, Ints]:
+        """The rows and the sites to keep. Those without a residue always go."""
+        rows = np.array(self._rows(alignment.codes), dtype=int)
+        missing = alignment.codes[rows] == MISSING
+        n_gaps, most = missing.sum(axis=0), len(rows) * (100 if self.max_gaps is None else self.max_gaps)
         sites = np.flatnonzero((n_gaps < len(rows)) & (100 * n_gaps <= most))
-        if len(sites) < self.min_sites:
-            left = count(len(sites), "usable site")
-            raise InputError(f"{source}: it has {left}, and at least {self.min_sites} are wanted.")
-        return Alignment(tuple(alignment.names[row] for row in rows), codes[:, sites]), sites
+        rows = rows[~missing[:, sites].all(axis=1)]
+        for n, least, noun in (len(sites), self.min_sites, "site"), (len(rows), self.min_taxa, "sequence"):
+            if n < least:
+                raise InputError(f"{source}: it has {count(n, f'usable {noun}')}, and at least {least} are wanted.")
+        return rows, sites
 
     def _rows(self, codes: Codes) -> list[int]:
         """In order, each sequence that suits all those kept before it."""
@@ -95,7 +92,8 @@ class Families:
 
     def _keys(self, alignment: Alignment) -> list[bytes]:
         rows = (row[row != MISSING].tobytes() for row in alignment.codes)
-        names = (name.encode(errors="backslashreplace") for name in alignment.names)
+        # After a slash comes the part of the protein, as in Pfam.
+        names = (name.partition("/")[0].encode(errors="backslashreplace") for name in alignment.names)
         return [hashlib.blake2b(text, digest_size=12).digest() for text in (names if self._by == "names" else rows)]
 
     def overlap(self, alignment: Alignment) -> str | None:

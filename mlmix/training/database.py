@@ -5,7 +5,7 @@ from __future__ import annotations
 import hashlib
 import io
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -25,6 +25,7 @@ from mlmix.data.taxa import with_matched_taxa
 from mlmix.data.text import STDIN, FilePath, read_text
 from mlmix.errors import InputError
 from mlmix.likelihood.binary_tree import to_binary
+from mlmix.models.values import located
 from mlmix.training.cleaning import Cleaning, Families
 
 # A shard is one task. Shards depend on the data alone, and so do the sums over them.
@@ -61,10 +62,10 @@ def unpack_members(content: bytes) -> Iterator[Member]:
 
 @dataclass(eq=False)
 class Database:
-    largest: Member
     shards: list[Path] = field(default_factory=list)
     n_alignments: int = 0
     n_sites: int = 0
+    n_cells: int = 0
     n_labelled: Ints = field(default_factory=lambda: np.zeros(MAX_CLASSES, dtype=int))  # by class
     digest: str = ""
     failures: dict[str, str] = field(default_factory=dict)
@@ -74,9 +75,14 @@ class Database:
 class Loader:
     """Reads the alignments to train on, and then those to validate on. Neither may repeat the other's families."""
 
-    def __init__(self, scratch: Path, reading: Reading, cleaning: Cleaning) -> None:
-        self._scratch, self._reading, self._cleaning = scratch, reading, cleaning
-        self._families = Families(cleaning.redundancy or "sequences")
+    def __init__(
+        self, scratch: Path, reading: Reading, cleaning: Cleaning, check_memory: Callable[[Member, int], object]
+    ) -> None:
+        """`check_memory` refuses an alignment, given the number of classes that labels have named."""
+        self._scratch, self._reading, self._cleaning, self._check_memory = scratch, reading, cleaning, check_memory
+        self._families = Families(cleaning.redundancy) if cleaning.redundancy else None
+        self._trained_on = Families("sequences")
+        self.largest: dict[str, tuple[int, Member]] = {}  # by cells, and by taxa
         self._n_shards = 0
         self.paths: list[str] = []  # of all that was read
         self.class_names: list[str] = []
@@ -91,30 +97,45 @@ class Loader:
         self.class_names = list(SCHEMES.get(labels, ())) if isinstance(labels, str) else []
 
         def read(name: str, source: Any) -> Member:
-            whole = self._read(source)
-            alignment, sites = self._cleaning.apply(whole, source_name(source, name))
-            if self._cleaning.redundancy and (overlap := self._families.overlap(alignment)):
-                raise InputError(f"{source_name(source, name)}: it is redundant, since {overlap}.")
+            whole, kept, sites = self._read(name, source)
             ends = self._topology(trees, name, source, whole) if trees is not None and whole.n_taxa > 2 else None
             known = None if labels is None else self._labels(labels, name, source, whole, sites)
-            self._families.add(alignment, name)
             # A given tree has the sequences without residues too.
-            return _member(alignment.codes if ends is None else whole.codes[:, sites], known, ends)
+            member = self._admitted(
+                name, source, kept, _member((kept if ends is None else whole).codes[:, sites], known, ends)
+            )
+            self._trained_on.add(kept, name)
+            return member
 
         return self._store(Collection(sources), read)
 
     def validation(self, sources: Any) -> Database:
         def read(name: str, source: Any) -> Member:
-            alignment = self._cleaning.apply(self._read(source), source_name(source, name))[0]
-            if overlap := self._families.overlap(alignment):
+            _, kept, sites = self._read(name, source)
+            if overlap := self._trained_on.overlap(kept):
                 raise InputError(f"{source_name(source, name)}: it cannot validate, since {overlap}, for training.")
-            return _member(alignment.codes, None, None)
+            return self._admitted(name, source, kept, _member(kept.codes[:, sites], None, None))
 
         return self._store(Collection(sources), read)
 
-    def _read(self, source: Any) -> Alignment:
+    def _read(self, name: str, source: Any) -> tuple[Alignment, Alignment, Ints]:
+        """The alignment, its whole sequences that cleaning keeps, and the sites that it keeps."""
         self.paths += [os.fspath(source)] if is_path(source) else []
-        return as_alignment(source, self._reading)
+        whole = as_alignment(source, self._reading)
+        rows, sites = self._cleaning.apply(whole, source_name(source, name))
+        return whole, Alignment(tuple(whole.names[row] for row in rows), whole.codes[rows]), sites
+
+    def _admitted(self, name: str, source: Any, kept: Alignment, member: Member) -> Member:
+        with located(source_name(source, name)):
+            if self._families and (overlap := self._families.overlap(kept)):
+                raise InputError(f"it is redundant, since {overlap}.")
+            sizes = {"cells": member.codes.size, "taxa": len(member.codes)}
+            if records := [key for key, size in sizes.items() if size > self.largest.get(key, (0, member))[0]]:
+                self._check_memory(member, len(self.class_names))
+                self.largest |= {key: (sizes[key], member) for key in records}
+        if self._families:
+            self._families.add(kept, name)
+        return member
 
     def _companion(self, folder: FilePath, name: str, source: Any, suffixes: Sequence[str]) -> Path:
         self.paths.append(str(path := companion(folder, name, source, suffixes)))
@@ -133,18 +154,18 @@ class Loader:
         else:
             path = self._companion(labels, name, source, _LABEL_SUFFIXES)
             words = np.array(parse_label_names(read_text(path), alignment.n_sites, str(path)), dtype=object)[sites]
-            new = sorted(set(words) - {None, *self.class_names})
-            if len(self.class_names) + len(new) > MAX_CLASSES:
+            spellings = {word.casefold(): word for word in [*sorted(set(words) - {None}), *self.class_names]}
+            if len(spellings) > MAX_CLASSES:
                 raise too_many("classes", MAX_CLASSES, str(path))
-            self.class_names += new
-            numbers = {word: number for number, word in enumerate(self.class_names)}
-            known = np.array([numbers.get(word, UNKNOWN) for word in words])
+            self.class_names += sorted(set(spellings.values()) - set(self.class_names))
+            numbers = {word.casefold(): number for number, word in enumerate(self.class_names)}
+            known = np.array([numbers[word.casefold()] if word else UNKNOWN for word in words])
         if known.max() == UNKNOWN:
             raise InputError(f"{source_name(source, name)}: no site that is kept has a label.")
         return known
 
-    def _store(self, collection: Collection, read: Any) -> Database:
-        database, total = Database(_member(np.empty((3, 0), np.uint8), None, None)), hashlib.sha256()
+    def _store(self, collection: Collection, read: Callable[[str, Any], Member]) -> Database:
+        database, total = Database(), hashlib.sha256()
         waiting: list[Member] = []
 
         def write() -> None:
@@ -163,7 +184,7 @@ class Loader:
             database.n_alignments += 1
             database.n_sites += member.codes.shape[1]
             database.n_labelled += np.bincount(member.labels[member.labels >= 0], minlength=MAX_CLASSES)
-            database.largest = max(database.largest, member, key=lambda each: each.codes.size)
+            database.n_cells += member.codes.size
             waiting.append(member)
             if sum(each.codes.size for each in waiting) >= _SHARD_CELLS:
                 write()

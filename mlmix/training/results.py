@@ -80,4 +80,4 @@ def model_text(training: Training) -> str:
 
 def nexus_text(training: Training) -> str:
     trained = definition(training)
-    return format_nexus(trained, trained.implies)
+    return format_nexus(trained, trained.implies, "" if trained.implies else "+G4")

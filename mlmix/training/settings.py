@@ -67,7 +67,7 @@ class Settings:
             fit_weights=weights == "fitted",
             searches=0 if given_trees else whole_number(2 if searches is None else searches, 1, "number of searches"),
             prior=real_number(prior, 0, 1e6, "--prior"),
-            iterations=whole_number(iterations, 1, "number of iterations"),
+            iterations=whole_number(iterations, 2, "number of iterations"),
             tolerance=real_number(tolerance, 0, 1, "--tolerance"),
         )
         if settings.restarts > 1 and not settings.starts_at_random:

@@ -77,7 +77,7 @@ class Trainer:
             for number in range(2, settings.searches + 1):
                 if (left := settings.iterations - len(stand.history)) > 1:
                     stand = step(self._iterate, stand, first, left // 2, tolerance=_ROUGH * settings.tolerance)
-                    stand = step(self._search, stand, (seed, number))
+                stand = step(self._search, stand, (seed, number))
             for name, most in [
                 (first, max(settings.iterations - len(stand.history), 1)),
                 *((n, settings.iterations) for n in later),
@@ -132,7 +132,7 @@ class Trainer:
             if stand.classes is not classes or isinstance(settings.start, str):
                 stand = tried(stand, "em", _TRIAL if len(stand.classes.rates) > 1 else _WINDOW)
             stand = replace(stand, classes=split_classes(stand.classes, n_classes, kind, rng), history=[])
-        return tried(stand, first, max(most, settings.restarts > 1)) if settings.starts_at_random else stand
+        return tried(stand, first, most) if settings.starts_at_random else stand
 
     def _count(self, visits: Sequence[Visit], checkpoint: Checkpoint) -> tuple[list[State], Counts]:
         pairs = enumerate(zip(self._database.shards, visits, strict=True))
@@ -181,11 +181,13 @@ class Trainer:
                 gain = abs(value - values[-1 - _WINDOW]) / _WINDOW if len(values) > _WINDOW else np.inf
                 done = len(values) >= most or gain <= tolerance * self._database.n_sites
                 turn = replace(turn, stand=stand, values=values, done=done)
-                if last and self._validation and (done or len(values) % _WINDOW == 1):
+                if last and self._validation and (done or len(values) % _WINDOW == 0):
                     turn = turn.judged(self._validated(stand, checkpoint))
                 plain = maximize(classes, counts, self._prior)
-                if strategy.hard_classes and self._settings.kind == "matrices":
-                    plain = with_category_rates(plain, counts)
+                if strategy.assign and self._settings.kind == "matrices":
+                    plain = with_category_rates(plain, counts) if strategy.hard_classes else plain
+                    # Lengths are fitted to the whole mixture, so they alone set the common scale.
+                    plain = plain._replace(rates=plain.normalised().rates * (classes.weights @ classes.rates))
                 n = 0 if strategy.hard_classes else turn.n_in_a_row
                 proposed = plain.beyond(turn.plain, n / (n + 3)) if n else plain
                 turn = replace(turn, proposed=proposed, plain=plain, n_in_a_row=n + 1)
