@@ -89,11 +89,15 @@ def make_budget(dataset: Dataset, stages: list[Stage], threads: int, cap: int | 
     limit, held, past = cap or available_memory(), resident_memory(), resident_memory(peak=True)
     cached = any(stage.by_site and not is_poisson(stage.model.exchangeabilities) for stage in stages)
     for n in range(threads, 0, -1):
-        needs = [held + _CODE + (1 + _WASTE) * _Needs(dataset, stage, n).total() for stage in stages]
+        # What the work frees usually serves the outputs, but a cap cannot count on all of it.
+        needs, usual = (
+            [held + _CODE + (1 + _WASTE) * _Needs(dataset, stage, n).total(stranded) for stage in stages]
+            for stranded in (_STRANDED, 0.0)
+        )
         if max(needs) <= limit:
             # The last stage alone has site profiles, but what earlier ones freed may not have left the process.
             cache = min(cached * SPECTRUM_BYTES * dataset.n_patterns, (limit - max(needs)) / (1 + _WASTE))
-            typical = [held + _TYPICAL * (need - held) for need in needs]
+            typical = [held + _TYPICAL * (need - held) for need in usual]
             return Budget(n, cache, max(*typical, typical[-1] + cache, past))
     needed = f"This analysis needs {format_size(max(needs))} of memory on one thread"
     cure = "leave out --ancestral" if stages[-1].ancestors else "use fewer sites" + " or --no-report" * stages[-1].sites
@@ -131,13 +135,12 @@ class _Needs:
         self.threads = max(min(threads, len(spans)), self.climbs)
         self.dense = not is_poisson(stage.model.exchangeabilities) or "exchangeabilities" in stage.model.free
 
-    def total(self) -> float:
+    def total(self, stranded: float) -> float:
         working = self.threads * self._working_thread() + self._search()
         # A fit needs parsimony only before it draws a sample.
         working += self._samples() + self._starts() if self.stage.plan else max(self._samples(), self._starts())
         writing = self.threads * self._writing_thread() + self._outputs()
-        # What the work frees serves the outputs only in part.
-        both = max(working, writing) + _STRANDED * min(working, writing)
+        both = max(working, writing) + stranded * min(working, writing)
         return self._data() + (self.threads - 1) * _THREAD + both
 
     def _data(self) -> float:

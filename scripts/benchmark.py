@@ -137,6 +137,7 @@ def memory(folder: Path) -> bool:
     passed = []
     for name, (command, n) in commands.items():
         words = [sys.executable, "-m", "mlmix", *map(str, command), "--threads", str(n), "--dry-run"]
+        words.append("--no-report")  # as in the run that is measured
         printed = subprocess.run(words, check=True, capture_output=True, text=True).stdout
         forecast, run = int(re.findall(r"(\d+) MB", printed)[0]), programs.mlmix(*command, threads=n)
         claim = f"{name}, {n} thread(s): {forecast} MB predicted, {run.megabytes:.0f} MB taken"
