@@ -63,6 +63,7 @@ def test_stockholm_in_blocks(tmp_path):
     assert labels_of(tmp_path / "a", text.format("014", "5.X"), "structure") == [0, 2, 1, -1, -1, 2]
     assert labels_of(tmp_path / "a", text.format("014", "5.X"), "exposure3") == [0, 1, 1, 2, -1, -1]
     assert labels_of(tmp_path / "a", text.format("beb", "e.e"), "both") == [0, 5, 1, -1, -1, 5]
+    assert labels_of(tmp_path / "a", text.format("beb", "eße"), "both") == [0, 5, 1, -1, -1, 5]
     for exposures, message in (("beb", "e.e"), "only buried from exposed"), (("01", "5.X"), "has 5 columns"):
         with pytest.raises(mlmix.InputError, match=message):
             labels_of(tmp_path / "a", text.format(*exposures), "exposure3")

@@ -79,7 +79,8 @@ def _from_stockholm(text: str, source: str, alignment: Alignment) -> Annotation:
             raise InputError(
                 f"{source}: {feature} has {len(found)} columns but the alignment has {alignment.n_sites}. Repair it."
             )
-        return found.upper() or "." * alignment.n_sites
+        # Beyond ASCII, a capital can be two letters.
+        return found.encode("ascii", "replace").decode().upper() or "." * alignment.n_sites
 
     structures, exposures = row("SS_cons"), row("SA_cons")
     return Annotation(
