@@ -175,10 +175,10 @@ def test_a_run_that_is_interrupted_again_and_again_ends_as_one_left_alone(run, d
     run(f"{TRAIN} {options} --no-report -o alone")
     calls, state = count(1), visits._state
 
-    def interrupting(fitted):
+    def interrupting(*fitted):
         if next(calls) % 23 == 0:
             raise KeyboardInterrupt
-        return state(fitted)
+        return state(*fitted)
 
     monkeypatch.setattr(visits, "_state", interrupting)
     command = f"{TRAIN} {options} --no-report -o broken".split()

@@ -11,10 +11,13 @@ from scipy import linalg, optimize
 
 from mlmix.likelihood.counts import Counts, expected_counts
 from mlmix.likelihood.engine import Engine
+from mlmix.run.checkpoint import NO_CHECKPOINT
+from mlmix.search.optimize import Ascent
 from mlmix.training import classes as starts
+from mlmix.training.database import Member, pack_members
 from mlmix.training.maximize import Prior, maximize
 from mlmix.training.settings import KINDS
-from mlmix.training.visits import STRATEGIES
+from mlmix.training.visits import STRATEGIES, Visit
 
 
 def confined(case, strategy):
@@ -60,6 +63,27 @@ def test_counts_are_the_derivatives_in_each_entry_of_a_generator(text, strategy,
         wanted = np.sum((shares + shares.T) * found.changes[k])
         assert slope(k, direction) == pytest.approx(wanted, rel=1e-4, abs=1e-4)
         assert slope(k, np.diag(shares[0])) == pytest.approx(shares[0] @ found.times[k], rel=1e-4, abs=1e-4)
+
+
+@pytest.mark.parametrize("text", ["LG+G4", "UL3+G4", "LG+C10+G4"])
+@pytest.mark.parametrize("n_sites", [10, 45, 200])
+def test_counts_in_float_are_near_those_in_double_and_have_the_same_likelihood(text, n_sites, simd):
+    case = make_case(text, n_taxa=12, n_sites=n_sites)
+    exact, quick = (expected_counts(case.engine().with_precision(single=single), case.tree) for single in (False, True))
+    assert quick.log_likelihood == exact.log_likelihood
+    for field in "changes", "times", "draws":
+        wanted = getattr(exact, field)
+        assert 0 < abs(getattr(quick, field) - wanted).sum() < 1e-3 * wanted.sum()
+
+
+def test_an_alignment_keeps_its_parameters_if_every_step_loses(monkeypatch):
+    case = make_case("UL3+G4", n_taxa=6, n_sites=60)
+    shard = pack_members([Member(case.codes, np.array([]), case.edges)])
+    fits = Visit(case.model, None).fit(None, shard, 1, NO_CHECKPOINT)["fits"]
+    monkeypatch.setattr(Ascent, "propose", lambda self, point, plain=False: 4 * point.vector * (point.vector > 0))
+    found = Visit(case.model, fits).count(shard, 1, NO_CHECKPOINT)
+    np.testing.assert_allclose(found["fits"]["lengths"], fits["lengths"], rtol=1e-4)
+    assert Counts(*found["counts"]).log_likelihood == pytest.approx(fits["log_likelihoods"][0], abs=1e-3)
 
 
 def made_up_counts(kind, rng):

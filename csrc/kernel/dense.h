@@ -149,21 +149,52 @@ dense_score(sweep *s, const mlx_op *op, const bool by_state, const bool by_site)
     }
 }
 
+/* The strips' outer products are summed before they meet the integral, so that the counts are stored once for all. */
+INLINE void
+count_strips(const int n_strips, const sweep *s, const strip *st, const real *integral, const vec *a, const vec *b)
+{
+    const int n_rows = REGISTERS == 32 ? 5 : 4;
+    vec weights[MAX_WIDTH], *restrict counts = s->eigen_counts;
+    UNROLL
+    for (int w = 0; w < n_strips; w++) {
+        ivec scale = SCALE(a + w * ROWS) + SCALE(b + w * ROWS);
+        weights[w] = st[w].count_weight * bounded_power_of_two(scale - st[w].own_scale);
+    }
+    _Pragma("GCC unroll 1") for (int first = 0; first < MLX_STATES; first += n_rows) {
+        vec outside[20];
+        UNROLL
+        for (int i = 0; i < n_rows * n_strips; i++) {
+            outside[i] = a[i % n_strips * ROWS + first + i / n_strips] * weights[i % n_strips];
+        }
+        _Pragma("GCC unroll 1") for (int n = 0; n < MLX_STATES; n++) {
+            UNROLL
+            for (int m = 0; m < n_rows; m++) {
+                vec sum = outside[m * n_strips] * b[n];
+                UNROLL
+                for (int w = 1; w < n_strips; w++) {
+                    sum += outside[m * n_strips + w] * b[w * ROWS + n];
+                }
+                counts[(first + m) * MLX_STATES + n] += sum * integral[(first + m) * MLX_CODES + n];
+            }
+        }
+    }
+}
+
 static void
 dense_count(const sweep *s, const mlx_op *op)
 {
     const real *integral = matrix_of(s, op);
     const vec *a = slot_at(s, op->from[0]), *b = slot_at(s, op->from[1]);
-    for (int w = 0; w < s->width; w++, a += ROWS, b += ROWS) {
-        const strip *st = &s->strips[w];
-        vec weight = st->count_weight * bounded_power_of_two(SCALE(a) + SCALE(b) - st->own_scale);
-        for (int m = 0; m < MLX_STATES; m++) {
-            vec outside = a[m] * weight;
-            UNROLL
-            for (int n = 0; n < MLX_STATES; n++) {
-                s->eigen_counts[m * MLX_STATES + n] += outside * (b[n] * integral[m * MLX_CODES + n]);
-            }
-        }
+    if (REGISTERS == 32 && s->width == 4) {
+        count_strips(REGISTERS == 32 ? 4 : 2, s, s->strips, integral, a, b);
+        return;
+    }
+    int w = 0;
+    for (; w + 2 <= s->width; w += 2) {
+        count_strips(2, s, s->strips + w, integral, a + w * ROWS, b + w * ROWS);
+    }
+    if (w < s->width) {
+        count_strips(1, s, s->strips + w, integral, a + w * ROWS, b + w * ROWS);
     }
 }
 

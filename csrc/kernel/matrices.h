@@ -121,38 +121,67 @@ build_to_eigen(const double *basis, real *matrix)
     }
 }
 
+/* For each pair of eigenvalues, the larger and how far the other lies below it. */
+typedef struct {
+    vec larger[MATRIX_VECTORS], gaps[MATRIX_VECTORS];
+} mode_pairs;
+
 static void
-build_integral(const double *eigenvalues, double time, real *matrix)
+pair_modes(const double *eigenvalues, mode_pairs *pairs)
 {
+    memset(pairs, 0, sizeof *pairs);
     for (int m = 0; m < MLX_STATES; m++) {
-        double largest = time * exp(eigenvalues[m] * time);
-        for (int n = 0; n <= m; n++) {
-            double gap = (eigenvalues[n] - eigenvalues[m]) * time;
-            double mean = gap < 0 ? expm1(gap) / gap : 1;
-            matrix[m * MLX_CODES + n] = matrix[n * MLX_CODES + m] = (real) (largest * mean);
+        for (int n = 0; n < MLX_STATES; n++) {
+            double gap = eigenvalues[n] - eigenvalues[m];
+            ((real *) pairs->larger)[m * MLX_CODES + n] = (real) eigenvalues[gap > 0 ? n : m];
+            ((real *) pairs->gaps)[m * MLX_CODES + n] = (real) -fabs(gap);
         }
+    }
+}
+
+static void
+build_integral(const mode_pairs *pairs, real time, vec *matrix)
+{
+    for (int i = 0; i < MATRIX_VECTORS; i++) {
+        /* So near zero, expm1(gap) / gap is its limit of one. */
+        vec gap = pairs->gaps[i] * time - (real) 1e-30, largest, unused;
+        vector_expm1(pairs->larger[i] * time, &largest);
+        matrix[i] = time * largest * (vector_expm1(gap, &unused) / gap);
     }
 }
 
 static void
 build_count_matrices(sweep *s, int32_t class, double rate)
 {
+    mode_pairs pairs;
+    pair_modes(s->mixture->eigenvalues + (size_t) class * MLX_STATES, &pairs);
     for (int32_t m = 0; m < s->program->n_matrices; m++) {
         mlx_matrix wanted = s->program->matrices[m];
-        real *matrix = (real *) (s->matrices + (size_t) m * MATRIX_VECTORS);
+        vec *matrix = s->matrices + (size_t) m * MATRIX_VECTORS;
         if (wanted.kind == MLX_TO_EIGEN) {
-            build_to_eigen(s->mixture->bases + (size_t) class * MLX_STATES * MLX_STATES, matrix);
+            build_to_eigen(s->mixture->bases + (size_t) class * MLX_STATES * MLX_STATES, (real *) matrix);
         } else if (wanted.kind == MLX_INTEGRAL) {
-            build_integral(s->mixture->eigenvalues + (size_t) class * MLX_STATES, wanted.length * rate, matrix);
+            build_integral(&pairs, (real) (wanted.length * rate), matrix);
         }
     }
+}
+
+/* Up to the last that is a sum over modes. */
+static size_t
+n_summed_matrices(const mlx_program *program)
+{
+    int32_t n = program->n_matrices;
+    while (n > 0 && program->matrices[n - 1].kind != MLX_TRANSITION && program->matrices[n - 1].kind != MLX_SLOPE) {
+        n--;
+    }
+    return (size_t) n;
 }
 
 static void
 build_matrices(sweep *s, int32_t class, double rate)
 {
     const double *eigenvalues = s->mixture->eigenvalues + (size_t) class * MLX_STATES;
-    const size_t n_matrices = (size_t) s->program->n_matrices;
+    const size_t n_matrices = n_summed_matrices(s->program);
     if (class != s->loaded_class) {
         load_class(s, class);
     }

@@ -16,8 +16,8 @@ from mlmix.likelihood.engine import Engine
 from mlmix.likelihood.parameters import MatrixTerms
 from mlmix.models.mixture import rate_matrices
 
-# Terms of less posterior are not swept.
-_NEGLIGIBLE = 1e-7
+# Terms of less posterior are not swept, in double and in float.
+_NEGLIGIBLE = 1e-7, 1e-4
 
 # From posteriors (classes, categories, patterns) to the terms that a site is confined to.
 Assignment = Callable[[Floats], Bools]
@@ -42,12 +42,16 @@ def matrix_terms(engine: Engine, part: Part, program: native.Program, posteriors
 
 
 def expected_counts(engine: Engine, tree: BinaryTree, assign: Assignment | None = None) -> Counts:
-    """For a model whose classes are crossed with its categories, and that has no invariant sites."""
+    """For a model whose classes are crossed with its categories, and that has no invariant sites.
+
+    Likelihoods and posteriors are in double, and each term's counts in the engine's precision.
+    """
+    exact = engine.with_precision(single=False)
     model, category_rates = engine.model, engine.model.site_rates.categories()[1]
     plain, counting = (plan(tree.topology, tree.lengths) for plan in (native.plan_likelihood, native.plan_counts))
 
     def sweep(part: Part) -> list[Any]:
-        result, counts = engine.sweep(plain, part, posteriors=True), engine.dataset.counts[part.span]
+        result, counts = exact.sweep(plain, part, posteriors=True), engine.dataset.counts[part.span]
         posteriors = result.posteriors.reshape(model.n_classes, len(category_rates), -1)
         log_likelihood = assigned = result.log_likelihoods @ counts
         if assign:
@@ -55,7 +59,7 @@ def expected_counts(engine: Engine, tree: BinaryTree, assign: Assignment | None 
             masses = posteriors.sum(axis=(0, 1))
             posteriors, assigned = posteriors / masses, assigned + np.log(masses) @ counts
         by_component = posteriors.reshape(-1, len(counts))
-        listed = engine.make_part(part, list_terms((by_component > _NEGLIGIBLE).astype(float)))
+        listed = engine.make_part(part, list_terms((by_component > _NEGLIGIBLE[engine.single]).astype(float)))
         terms = matrix_terms(engine, listed, counting, by_component)
         return [log_likelihood, assigned, *terms, posteriors @ counts @ category_rates]
 

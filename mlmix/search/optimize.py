@@ -7,7 +7,7 @@ it by the last few steps (L-BFGS), and is taken only if it raises the likelihood
 from __future__ import annotations
 
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from copy import copy
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -194,6 +194,11 @@ class Ascent:
             step = step * (max(0.1, slope / (2 * (slope - gain))) if np.isfinite(gain) else 0.1)
         return None
 
+    def blind_steps(self, point: Point) -> Iterator[tuple[Engine, BinaryTree]]:
+        """Where ever shorter steps lead, and last the point itself, for a caller that has its own use for the sweep."""
+        for step in self.propose(point), self.propose(point, plain=True) / 4, 0.0:
+            yield self.at(point.vector + step)
+
     def _revive(self, point: Point, tolerance: float) -> Point | None:
         """Raise weights that fell too far: near zero, a logit's slope vanishes however much there is to gain.
 
@@ -202,7 +207,7 @@ class Ascent:
         block = slice(self._n_edges, self._n_edges + len(point.information))
         gradient = point.gradient[block] * (point.vector[block] < self._upper[block])
         rises, step = gradient / (point.curvature[block] + 1e-300), np.zeros_like(point.vector)
-        least = max(tolerance, self.engine.single * _FLOAT_ERROR * abs(point.value))
+        least = max(tolerance, self.rounding(point))
         rises = np.where((rises > 4) & (rises * gradient > 4 * least), rises, 0.0)
         for share in (1.0, 0.1) if rises.any() else ():
             step[block] = np.log1p(share * rises)
@@ -221,6 +226,9 @@ class Ascent:
 
     def resolvable(self, point: Point, tolerance: float) -> float:
         return max(tolerance, abs(point.value) * _RESOLUTION)
+
+    def rounding(self, point: Point) -> float:
+        return self.engine.single * _FLOAT_ERROR * abs(point.value)
 
     def is_hopeless(self, point: Point, slope: float) -> bool:
         return point.value + 2 * abs(slope) + 0.1 < self._floor

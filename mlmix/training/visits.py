@@ -19,16 +19,19 @@ from mlmix.likelihood.engine import Engine
 from mlmix.likelihood.spectra import decompose
 from mlmix.likelihood.workers import Workers
 from mlmix.models.mixture import Model
+from mlmix.models.values import as_profiles
 from mlmix.run.checkpoint import Checkpoint, State
 from mlmix.run.progress import silent
 from mlmix.search.fitting import fit_all
-from mlmix.search.optimize import MAX_LENGTH, MIN_LENGTH, Ascent, Fitted
+from mlmix.search.optimize import MAX_LENGTH, MIN_LENGTH, Ascent
 from mlmix.search.starts import Starts
 from mlmix.search.strategy import PLANS, Search
 from mlmix.training.database import Member, unpack_members
 
 # In the log-likelihood of one alignment.
 _TOLERANCE = 0.01
+# In one alignment. A lighter class would need many steps to come back.
+_LEAST_WEIGHT = 1e-6
 
 
 def _likeliest_rate(posteriors: Floats) -> Bools:
@@ -56,9 +59,9 @@ STRATEGIES = {
 }
 
 
-def _state(fitted: Fitted) -> State:
+def _state(engine: Engine, tree: BinaryTree) -> State:
     """Lengths are on the scale of the class rates, so that new classes or weights leave each process as it was."""
-    model, tree = fitted.engine.model, fitted.tree
+    model = engine.model
     lengths, alpha = tree.lengths / model.mean_rate, np.array([model.site_rates.alpha])
     return {"ends": tree.topology.ends, "lengths": lengths, "alphas": alpha, "weights": model.weights[None]}
 
@@ -88,7 +91,7 @@ class Visit:
             if fit:
                 model = replace(model, site_rates=replace(model.site_rates, alpha=float(fit["alpha"])))
             if fit and "weights" in model.free and len(fit["weights"]) == model.n_classes:
-                model = replace(model, weights=fit["weights"])
+                model = replace(model, weights=as_profiles(fit["weights"], _LEAST_WEIGHT))
             dataset = Dataset(member.alignment, member.labels if self.strategy.labelled else None, workers)
             engine = Engine(dataset, model, single=True, spectra=spectra)
             if fit:
@@ -102,11 +105,13 @@ class Visit:
         for _member, engine, tree in self._alignments(content, threads):
             assert tree
             ascent = Ascent(engine, tree, with_model=True)
-            fitted = ascent.run(ascent.evaluate(), _TOLERANCE, max_steps=1).fitted
-            states.append(_state(fitted))
-            counts.append(
-                expected_counts(fitted.engine.with_precision(single=False), fitted.tree, self.strategy.assign)
-            )
+            start = ascent.evaluate()
+            for stepped in ascent.blind_steps(start):
+                found = expected_counts(*stepped, self.strategy.assign)
+                if found.log_likelihood >= start.value - ascent.rounding(start):
+                    break
+            states.append(_state(*stepped))
+            counts.append(found)
         return {"fits": _joined(states), "counts": list(add_up(counts))}
 
     def fit(self, seed: Sequence[int] | None, content: bytes, threads: int, checkpoint: Checkpoint) -> State:
@@ -121,7 +126,7 @@ class Visit:
                 rng = np.random.default_rng([*(seed or ()), number])
                 fitted = Search(engine, PLANS["fast"], rng, silent, part).run(tree)
             exact = fitted.engine.with_precision(single=False).log_likelihood(fitted.tree)
-            return _state(fitted) | {"log_likelihoods": np.array([exact])}
+            return _state(fitted.engine, fitted.tree) | {"log_likelihoods": np.array([exact])}
 
         states = [
             checkpoint.step("alignment", partial(fit_one, number, *each), lambda state: state, lambda state: state)
