@@ -17,6 +17,7 @@ from comparisons import rank, report
 from input_speed import checkpoints, reading, refusals
 from programs import GENES, Run, verdict
 from training import train
+from training_speed import database, matrix
 
 import mlmix
 from mlmix._native.sweep import available_instruction_sets
@@ -198,4 +199,4 @@ def kernel(folder: Path) -> bool:
 
 if __name__ == "__main__":
     checks = default, genes, fit, taxa, phylogenomic, memory, threads, growth, kernel, reading, refusals, checkpoints
-    programs.main(__doc__, {check.__name__: check for check in (*checks, rank, report, train)})
+    programs.main(__doc__, {check.__name__: check for check in (*checks, rank, report, train, matrix, database)})

@@ -74,16 +74,22 @@ def mlmix(*arguments: object, threads: int = 1, simd: str = "", report: bool = F
     return Run(record.get("log_likelihood", float("nan")), seconds, megabytes, record, written)
 
 
-def iqtree(alignment: Path, model: str, *arguments: object, files: Mapping[str, str] | None = None) -> Run:
-    """`files` are written, by name, into the folder where it runs."""
+def iqtree_in(folder: str, prefix: str, *arguments: object) -> tuple[float, float]:
+    """Its seconds and megabytes."""
     if not shutil.which("iqtree2"):
         sys.exit("iqtree2 is not on the PATH. Debian has it in the package iqtree.")
+    return _measure(
+        ["iqtree2", *arguments, "-st", "AA", "-keep-ident", "-nt", 1, "-seed", 1, "-pre", prefix], folder, {}
+    )
+
+
+def iqtree(alignment: Path, model: str, *arguments: object, files: Mapping[str, str] | None = None) -> Run:
+    """`files` are written, by name, into the folder where it runs."""
     with tempfile.TemporaryDirectory() as folder:
         for name, text in (files or {}).items():
             Path(folder, name).write_text(text)
-        command = ["iqtree2", "-s", alignment, "-m", _PEER_SPELLING.get(model, model), *arguments]
-        command += ["-st", "AA", "-keep-ident", "-nt", 1, "-seed", 1, "-pre", "run"]
-        seconds, megabytes = _measure(command, folder, {})
+        model = _PEER_SPELLING.get(model, model)
+        seconds, megabytes = iqtree_in(folder, "run", "-s", alignment, "-m", model, *arguments)
         written = _outputs(folder, "iqtree", "treefile", "sitefreq", "sitelh")
     found = re.search(r"Log-likelihood of the tree: (\S+)", written["iqtree"])
     return Run(float(found[1]) if found else float("nan"), seconds, megabytes, files=written)

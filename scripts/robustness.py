@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import os
 import random
 import re
 import subprocess
@@ -91,16 +92,17 @@ def fuzz(folder: Path) -> bool:
     return verdict(not faults, f"{tally.total():,} cases, {len(faults)} faults")
 
 
-def resume(folder: Path) -> bool:
-    """A search that is killed at 20 random moments ends as one that is left alone, and does not start over."""
-    command = ["infer", folder / "data/large/papillomavirus140.phy", "-m", "LG+G4", "--seed", 1]
+def _resumes(*command: object) -> bool:
     alone, rng, n_kills = programs.mlmix(*command), random.Random(1), 0
     words = [sys.executable, "-m", "mlmix", *map(str, command), "--threads", "1", "-o", "run", "--quiet"]
     words.append("--no-report")  # as in the run left alone, since a record lists its files
     with tempfile.TemporaryDirectory() as scratch:
+        inside = os.environ | {"TMPDIR": scratch}  # for what a killed run leaves
         for _ in range(20):
             try:
-                subprocess.run(words, cwd=scratch, check=True, timeout=rng.uniform(0.2, 2 + alone.seconds / 15))
+                subprocess.run(
+                    words, cwd=scratch, env=inside, check=True, timeout=rng.uniform(0.2, 2 + alone.seconds / 15)
+                )
             except subprocess.TimeoutExpired:  # after SIGKILL
                 n_kills += 1
         start = time.perf_counter()
@@ -109,3 +111,13 @@ def resume(folder: Path) -> bool:
     same = record == alone.record
     claim = f"{n_kills} kills; the same record: {same}; the last leg took {seconds:.0f} s of {alone.seconds:.0f} s"
     return verdict(n_kills == 20 and same and seconds < 0.75 * alone.seconds, claim)
+
+
+def resume(folder: Path) -> bool:
+    """A search that is killed at 20 random moments ends as one that is left alone, and does not start over."""
+    return _resumes("infer", folder / "data/large/papillomavirus140.phy", "-m", "LG+G4", "--seed", 1)
+
+
+def retrain(folder: Path) -> bool:
+    """The same for three classes from 30 alignments."""
+    return _resumes("train", *sorted((folder / "data/train/hssp200").iterdir())[:30], "--classes", 3, "--seed", 1)

@@ -1,9 +1,10 @@
-"""The checks of verify.py and benchmark.py on training."""
+"""The checks of verify.py and benchmark.py on what training learns."""
 
 from __future__ import annotations
 
 import tempfile
-from itertools import permutations
+import warnings
+from itertools import permutations, product
 from pathlib import Path
 
 import numpy as np
@@ -32,11 +33,11 @@ def _random_tree(n_tips: int, rng: np.random.Generator) -> mlmix.Tree:
 
 
 def recovery(folder: Path) -> bool:
-    """From 60 alignments of 40 taxa and 500 sites simulated under UL3+G4, a random start finds UL3."""
+    """From 120 alignments of 40 taxa and 500 sites simulated under UL3+G4, a random start finds UL3."""
     rng, truth = np.random.default_rng(1), parse_model("UL3")
     data = {
         f"gene{n}": mlmix.simulate(_random_tree(40, rng), model="UL3+G4{1}", sites=500, seed=n).alignment
-        for n in range(60)
+        for n in range(120)
     }
     found = mlmix.train(data, classes=3, start="random", seed=1)
     table = [likenesses(each, "UL3") for each in found.classes]
@@ -53,12 +54,10 @@ def recovery(folder: Path) -> bool:
 
 
 def supervised(folder: Path) -> bool:
-    """The labels of cb513 give the classes of EX2 and of EHO."""
-    passed = []
+    """The labels of cb513 give the classes of EX2 and of EHO. As in the paper, columns with gaps are dropped."""
+    command, passed = ["train", folder / "data/train/cb513", "--max-gaps", 0, "--seed", 1], []
     for labels, published, wanted in ("exposure2", "EX2", 0.95), ("structure", "EHO", 0.9):
-        classes = _classes(
-            programs.mlmix("train", folder / "data/train/cb513", "--labels", labels, "--seed", 1, threads=2)
-        )
+        classes = _classes(programs.mlmix(*command, "--labels", labels, threads=2))
         for k, each in enumerate(classes):
             like = likenesses(each, published)[k]
             claim = (
@@ -93,15 +92,63 @@ def export(folder: Path) -> bool:
     return all(passed)
 
 
+def _gains(alignments: Path, models: list[str]) -> list[float]:
+    """In AIC a site over LG+G4, on its topologies."""
+    ranking = mlmix.rank(alignments, models=models, fixed_topology=True, effort="fast", seed=1)
+    gains = {model.model: model.aic_gain_per_site for model in ranking.models}
+    return [gains[model] for model in models]
+
+
+def write_trees(alignments: Path, trees: Path) -> None:
+    """Under LG+G4."""
+    trees.mkdir()
+    for path in alignments.iterdir():
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", mlmix.InputWarning)
+            tree = mlmix.infer(path, model="LG+G4", effort="fast", seed=1, threads=1).tree
+        (trees / f"{path.stem}.tree").write_text(tree.newick())
+
+
+def strategies(folder: Path) -> bool:
+    """Table 2 of Le et al. (2008), trained on hssp200 and scored on hssp_valid150. The default should be the best."""
+    database, paths = folder / "data/train/hssp200", {}
+    with tempfile.TemporaryDirectory() as scratch:
+        write_trees(database, trees := Path(scratch, "trees"))
+        for n in 2, 3:
+            for strategy, start in *product(("mixed", "em"), (f"EX{n}", "random")), ("map", f"EX{n}"), ("map", "mixed"):
+                origin = paths[n, "mixed", "random"] if start == "mixed" else start
+                found = mlmix.train(database, classes=n, strategy=strategy, start=origin, trees=trees, seed=1)
+                found.save(paths.setdefault((n, strategy, start), Path(scratch, f"{n}-{strategy}-{start}.model")))
+                print(f"      {n} classes, {strategy} from {start}: {len(found.strategies)} iterations", flush=True)
+        models = {**paths, (2, "published", "UL2"): "UL2", (3, "published", "UL3"): "UL3"}
+        gains = _gains(folder / "data/train/hssp_valid150", [f"{model}+G4" for model in models.values()])
+    rows, passed = sorted(zip(gains, models, strict=True), reverse=True), []
+    for n in 2, 3:
+        own = [(strategy, start, gain) for gain, (n_classes, strategy, start) in rows if n_classes == n]
+        shown = "; ".join(f"{strategy} from {start} {gain:.3f}" for strategy, start, gain in own)
+        passed.append(verdict(own[0][0] == "em", f"{n} classes: {shown}"))
+    return all(passed)
+
+
+def shipped(folder: Path) -> bool:
+    """MX4 and MX16 on the 57 TreeBASE genes, which had no part in their training or their choice."""
+    wanted = {"MX4+G4": 0.35, "MX16+G4": 0.45}
+    run = programs.mlmix("rank", folder / "data/treebase57", "-m", ",".join(wanted), "--seed", 1, threads=2)
+    passed = []
+    for model in run.record["models"]:
+        if least := wanted.get(model["model"]):
+            gain, better, worse = (
+                model[key] for key in ("aic_gain_per_site", "n_significantly_better", "n_significantly_worse")
+            )
+            claim = f"{model['model']} gains {gain:.3f} a site; significantly better on {better}, worse on {worse}"
+            passed.append(verdict(gain >= least, claim))
+    return all(passed)
+
+
 def train(folder: Path) -> bool:
     """Three classes from hssp200 by default, on two CPUs, against UL3 on hssp_valid150."""
     run = programs.mlmix("train", folder / "data/train/hssp200", "--classes", 3, "--seed", 1, threads=2)
     with tempfile.TemporaryDirectory() as scratch:
-        models = ["UL3+G4", f"{_model_file(run, scratch)}+G4"]
-        ranking = mlmix.rank(
-            folder / "data/train/hssp_valid150", models=models, fixed_topology=True, effort="fast", seed=1
-        )
-    gains = {model.model: model.aic_gain_per_site for model in ranking.models}
-    published, ours = (gains[model] for model in models)
+        published, ours = _gains(folder / "data/train/hssp_valid150", ["UL3+G4", f"{_model_file(run, scratch)}+G4"])
     claim = f"{len(run.record['log_likelihood'])} iterations in {run.seconds:.0f} s, {run.megabytes:.0f} MB"
     return verdict(ours >= 0.9 * published, f"{claim}; AIC gain a site {ours:.3f}, and UL3's {published:.3f}")

@@ -9,8 +9,8 @@ from unittest.mock import patch
 import programs
 from comparisons import alrt, neighbours, ranking, topologies
 from programs import Run, read_table, verdict
-from robustness import formats, fuzz, resume
-from training import export, recovery, supervised
+from robustness import formats, fuzz, resume, retrain
+from training import export, recovery, shipped, strategies, supervised
 
 import mlmix
 from mlmix._native.sweep import available_instruction_sets
@@ -138,5 +138,5 @@ def pmsf(folder: Path) -> bool:
 
 if __name__ == "__main__":
     checks = fixed, threads, search, thorough, microsporidia, pmsf, formats, fuzz, resume
-    checks += ranking, topologies, alrt, neighbours, recovery, supervised, export
+    checks += ranking, topologies, alrt, neighbours, recovery, supervised, strategies, export, retrain, shipped
     programs.main(__doc__, {check.__name__: check for check in checks})

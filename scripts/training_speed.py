@@ -1,0 +1,81 @@
+"""The checks of benchmark.py on the cost of training."""
+
+from __future__ import annotations
+
+import multiprocessing
+import re
+import resource
+import shutil
+import sys
+import tempfile
+import time
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+from statistics import median
+from unittest import mock
+
+import numpy as np
+import programs
+from programs import verdict
+from training import write_trees
+
+import mlmix
+from mlmix.training import trainer
+
+
+def _peer_trees(scratch: str) -> None:
+    programs.iqtree_in(scratch, "X", "-S", "four", "-m", "LG+G4")
+
+
+def matrix(folder: Path) -> bool:
+    """One matrix from the first four alignments of hssp200, on iqtree2's trees, against its --model-joint."""
+    with tempfile.TemporaryDirectory() as scratch:
+        (four := Path(scratch, "four")).mkdir()
+        (trees := Path(scratch, "trees")).mkdir()
+        for path in sorted((folder / "data/train/hssp200").iterdir())[:4]:
+            shutil.copy(path, four)
+        _peer_trees(scratch)
+        # The trees do not come in the order of the files.
+        stems = {frozenset(mlmix.read_alignment(path).names): path.stem for path in four.iterdir()}
+        for line in Path(scratch, "X.treefile").read_text().split():
+            (trees / f"{stems[frozenset(re.findall('[(,]([^(),:]+)', line))]}.tree").write_text(line)
+        options = "-S X.best_model.nex -te X.treefile --model-joint GTR20+FO --init-model LG"
+        seconds, _ = programs.iqtree_in(scratch, "Y", *options.split())
+        peer = float(re.findall(r"Log-likelihood of the tree: (\S+)", Path(scratch, "Y.iqtree").read_text())[0])
+        passed = []
+        for more in [], ["--prior", 0, "--tolerance", 1e-6]:
+            runs = [programs.mlmix("train", four, "--classes", 1, "--trees", trees, *more) for _ in range(3)]
+            ours, lead = median(run.seconds for run in runs), runs[0].record["log_likelihood"][-1] - peer
+            name = "without a prior, to 1e-6" if more else "default"
+            claim = f"{name}: {seconds:.0f} s against {ours:.2f} s, {seconds / ours:.0f}x; our lead {lead:+.2f}"
+            passed.append(verdict(seconds / ours >= 100 and lead >= 0, claim))
+    return all(passed)
+
+
+def _iteration(alignments: list[Path], trees: Path) -> tuple[float, float]:
+    """The seconds from one M-step to the next, and the process's peak in megabytes."""
+    moments, maximize = [], trainer.maximize
+
+    def noted(*arguments):
+        moments.append(time.perf_counter())
+        return maximize(*arguments)
+
+    with mock.patch.object(trainer, "maximize", noted), mock.patch("warnings.warn"):
+        mlmix.train(alignments, start="UL3", trees=trees, iterations=3, seed=1, threads=1)
+    size = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return float(np.diff(moments).mean()), size / (2**20 if sys.platform == "darwin" else 2**10)
+
+
+def database(folder: Path) -> bool:
+    """An iteration of three classes on hssp200, and on ten copies of it."""
+    with tempfile.TemporaryDirectory() as scratch:
+        write_trees(folder / "data/train/hssp200", trees := Path(scratch, "trees"))
+        copies = []
+        for number in range(10):
+            for path in sorted((folder / "data/train/hssp200").iterdir()):
+                copies.append(shutil.copy(path, Path(scratch, f"{number}{path.name}")))
+                shutil.copy(trees / f"{path.stem}.tree", trees / f"{number}{path.stem}.tree")
+        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as fresh:
+            (short, small), (long, large) = fresh.map(_iteration, [copies[: len(copies) // 10], copies], [trees] * 2)
+    claim = f"{short:.1f} s and {small:.0f} MB, then {long:.1f} s and {large:.0f} MB: {long / short:.1f}x"
+    return verdict(long / short <= 12 and large < 2000, claim)
