@@ -110,7 +110,7 @@ def write_trees(alignments: Path, trees: Path) -> None:
 
 
 def strategies(folder: Path) -> bool:
-    """Table 2 of Le et al. (2008), trained on hssp200 and scored on hssp_valid150. The default should be the best."""
+    """Table 2 of Le et al. (2008), trained on hssp200 and scored on hssp_valid150. em should be the best."""
     database, paths = folder / "data/train/hssp200", {}
     with tempfile.TemporaryDirectory() as scratch:
         write_trees(database, trees := Path(scratch, "trees"))
@@ -134,14 +134,13 @@ def shipped(folder: Path) -> bool:
     """MX4 and MX16 on the 57 TreeBASE genes, which had no part in their training or their choice."""
     wanted = {"MX4+G4": 0.35, "MX16+G4": 0.45}
     run = programs.mlmix("rank", folder / "data/treebase57", "-m", ",".join(wanted), "--seed", 1, threads=2)
-    passed = []
-    for model in run.record["models"]:
-        if least := wanted.get(model["model"]):
-            gain, better, worse = (
-                model[key] for key in ("aic_gain_per_site", "n_significantly_better", "n_significantly_worse")
-            )
-            claim = f"{model['model']} gains {gain:.3f} a site; significantly better on {better}, worse on {worse}"
-            passed.append(verdict(gain >= least, claim))
+    models, passed = {model["model"]: model for model in run.record["models"]}, []
+    for name, least in wanted.items():
+        gain, better, worse = (
+            models[name][key] for key in ("aic_gain_per_site", "n_significantly_better", "n_significantly_worse")
+        )
+        claim = f"{name} gains {gain:.3f} a site; significantly better on {better}, worse on {worse}"
+        passed.append(verdict(gain >= least, claim))
     return all(passed)
 
 

@@ -4,9 +4,7 @@ from __future__ import annotations
 
 import multiprocessing
 import re
-import resource
 import shutil
-import sys
 import tempfile
 import time
 from concurrent.futures import ProcessPoolExecutor
@@ -62,12 +60,13 @@ def _iteration(alignments: list[Path], trees: Path) -> tuple[float, float]:
 
     with mock.patch.object(trainer, "maximize", noted), mock.patch("warnings.warn"):
         mlmix.train(alignments, start="UL3", trees=trees, iterations=3, seed=1, threads=1)
-    size = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    return float(np.diff(moments).mean()), size / (2**20 if sys.platform == "darwin" else 2**10)
+    # Unlike ru_maxrss, this peak does not start from the parent's.
+    (size,) = re.findall(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())
+    return float(np.diff(moments).mean()), int(size) / 2**10
 
 
 def database(folder: Path) -> bool:
-    """An iteration of three classes on hssp200, and on ten copies of it."""
+    """An iteration of three classes on hssp200, and on ten copies of it. Linux only."""
     with tempfile.TemporaryDirectory() as scratch:
         write_trees(folder / "data/train/hssp200", trees := Path(scratch, "trees"))
         copies = []

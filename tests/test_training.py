@@ -72,6 +72,13 @@ def test_a_random_start_recovers_two_classes_and_never_loses(tmp_path):
     assert sum(each.weight * each.rate for each in found.classes) == pytest.approx(1)
 
 
+def test_em_never_loses_where_float_cannot_tell_a_steps_gain(run):
+    data = simulated("LG+G4{1}", 1, 300, 50)["gene0"]
+    Path("tall.tree").write_text(data.tree.newick())
+    found = mlmix.train({"tall": data.alignment}, classes=1, trees=".", tolerance=1e-6, iterations=30, threads=1)
+    assert np.diff(np.add(found.log_likelihood, found.log_prior)).min() > -1e-5
+
+
 def test_labels_give_their_classes_with_their_rates(tmp_path):
     write_database(tmp_path / "db", "EX2+G4{1}", 4, 16, 1200)
     found, truth = mlmix.train(tmp_path / "db", labels=tmp_path / "db", seed=1, threads=1), parse_model("EX2")

@@ -76,6 +76,14 @@ def test_counts_in_float_are_near_those_in_double_and_have_the_same_likelihood(t
         assert 0 < abs(getattr(quick, field) - wanted).sum() < 1e-3 * wanted.sum()
 
 
+def test_a_light_class_keeps_its_counts_in_float():
+    case = make_case("EX2+G4", n_taxa=3, n_sites=100)
+    engine = Engine(case.dataset(), replace(case.model, weights=np.array([1e-6, 1 - 1e-6])))
+    exact, quick = (expected_counts(engine.with_precision(single=single), case.tree) for single in (False, True))
+    assert quick.draws[0].sum() == pytest.approx(exact.draws[0].sum(), rel=1e-2)
+    assert 0 < quick.draws[0].sum() < 0.01
+
+
 def test_an_alignment_keeps_its_parameters_if_every_step_loses(monkeypatch):
     case = make_case("UL3+G4", n_taxa=6, n_sites=60)
     shard = pack_members([Member(case.codes, np.array([]), case.edges)])

@@ -16,7 +16,8 @@ from mlmix.likelihood.engine import Engine
 from mlmix.likelihood.parameters import MatrixTerms
 from mlmix.models.mixture import rate_matrices
 
-# Terms of less posterior are not swept, in double and in float.
+# Terms of less posterior are not swept, in double and in float. It is relative to the largest of their class, or a
+# light class would lose all its counts.
 _NEGLIGIBLE = 1e-7, 1e-4
 
 # From posteriors (classes, categories, patterns) to the terms that a site is confined to.
@@ -59,7 +60,8 @@ def expected_counts(engine: Engine, tree: BinaryTree, assign: Assignment | None 
             masses = posteriors.sum(axis=(0, 1))
             posteriors, assigned = posteriors / masses, assigned + np.log(masses) @ counts
         by_component = posteriors.reshape(-1, len(counts))
-        listed = engine.make_part(part, list_terms((by_component > _NEGLIGIBLE[engine.single]).astype(float)))
+        swept = posteriors > _NEGLIGIBLE[engine.single] * posteriors.max(axis=(1, 2), keepdims=True)
+        listed = engine.make_part(part, list_terms(swept.reshape(by_component.shape).astype(float)))
         terms = matrix_terms(engine, listed, counting, by_component)
         return [log_likelihood, assigned, *terms, posteriors @ counts @ category_rates]
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cache, partial
 from itertools import repeat
 from typing import NamedTuple
 
@@ -78,6 +78,18 @@ def _parted(fits: State) -> Iterator[State]:
     return (dict(zip(("ends", "lengths", "alpha", "weights"), row, strict=True)) for row in zip(*columns, strict=True))
 
 
+def _step_and_count(engine: Engine, tree: BinaryTree, assign: Assignment | None) -> tuple[Engine, BinaryTree, Counts]:
+    """The E-step's own likelihood tells whether a step gained. The last step to be tried is none."""
+    ascent = Ascent(engine, tree, with_model=True)
+    start = ascent.evaluate()
+    exact_start = cache(lambda: start.fitted.engine.with_precision(single=False).log_likelihood(start.fitted.tree))
+    for stepped in ascent.blind_steps(start):
+        counts = expected_counts(*stepped, assign)
+        if counts.log_likelihood > start.value + 2 * ascent.rounding(start) or counts.log_likelihood >= exact_start():
+            break
+    return *stepped, counts
+
+
 @dataclass(frozen=True, eq=False)
 class Visit:
     model: Model
@@ -104,13 +116,8 @@ class Visit:
         states, counts = [], []
         for _member, engine, tree in self._alignments(content, threads):
             assert tree
-            ascent = Ascent(engine, tree, with_model=True)
-            start = ascent.evaluate()
-            for stepped in ascent.blind_steps(start):
-                found = expected_counts(*stepped, self.strategy.assign)
-                if found.log_likelihood >= start.value - ascent.rounding(start):
-                    break
-            states.append(_state(*stepped))
+            engine, tree, found = _step_and_count(engine, tree, self.strategy.assign)
+            states.append(_state(engine, tree))
             counts.append(found)
         return {"fits": _joined(states), "counts": list(add_up(counts))}
 
