@@ -74,13 +74,10 @@ def mlmix(*arguments: object, threads: int = 1, simd: str = "", report: bool = F
     return Run(record.get("log_likelihood", float("nan")), seconds, megabytes, record, written)
 
 
-def iqtree_in(folder: str, prefix: str, *arguments: object) -> tuple[float, float]:
-    """Its seconds and megabytes."""
+def iqtree_command(prefix: str, *arguments: object) -> list[str]:
     if not shutil.which("iqtree2"):
         sys.exit("iqtree2 is not on the PATH. Debian has it in the package iqtree.")
-    return _measure(
-        ["iqtree2", *arguments, "-st", "AA", "-keep-ident", "-nt", 1, "-seed", 1, "-pre", prefix], folder, {}
-    )
+    return ["iqtree2", *map(str, arguments), "-st", "AA", "-keep-ident", "-nt", "1", "-seed", "1", "-pre", prefix]
 
 
 def iqtree(alignment: Path, model: str, *arguments: object, files: Mapping[str, str] | None = None) -> Run:
@@ -88,8 +85,8 @@ def iqtree(alignment: Path, model: str, *arguments: object, files: Mapping[str, 
     with tempfile.TemporaryDirectory() as folder:
         for name, text in (files or {}).items():
             Path(folder, name).write_text(text)
-        model = _PEER_SPELLING.get(model, model)
-        seconds, megabytes = iqtree_in(folder, "run", "-s", alignment, "-m", model, *arguments)
+        command = iqtree_command("run", "-s", alignment, "-m", _PEER_SPELLING.get(model, model), *arguments)
+        seconds, megabytes = _measure(command, folder, {})
         written = _outputs(folder, "iqtree", "treefile", "sitefreq", "sitelh")
     found = re.search(r"Log-likelihood of the tree: (\S+)", written["iqtree"])
     return Run(float(found[1]) if found else float("nan"), seconds, megabytes, files=written)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import multiprocessing
 import re
 import shutil
+import subprocess
 import tempfile
 import time
 from concurrent.futures import ProcessPoolExecutor
@@ -20,9 +21,24 @@ from training import write_trees
 import mlmix
 from mlmix.training import trainer
 
+# In seconds. A peer that is stopped gives a lower bound on the ratio.
+_PEER_LIMIT = 2400
 
-def _peer_trees(scratch: str) -> None:
-    programs.iqtree_in(scratch, "X", "-S", "four", "-m", "LG+G4")
+
+def _peer(scratch: str, prefix: str, options: str, limit: float | None = None) -> None:
+    command = programs.iqtree_command(prefix, *options.split())
+    subprocess.run(command, cwd=scratch, check=True, capture_output=True, timeout=limit)
+
+
+def _peer_matrix(scratch: str) -> tuple[float, float]:
+    """Its seconds, and the log-likelihood that it reached."""
+    start, options = time.perf_counter(), "-S X.best_model.nex -te X.treefile --model-joint GTR20+FO --init-model LG"
+    try:
+        _peer(scratch, "Y", options, _PEER_LIMIT)
+    except subprocess.TimeoutExpired:
+        print("      iqtree2 was stopped before it converged")
+    seconds, log = time.perf_counter() - start, Path(scratch, "Y.log").read_text()
+    return seconds, max(map(float, re.findall(r"[Ll]og-likelihood: (-[0-9.]+)", log)))
 
 
 def matrix(folder: Path) -> bool:
@@ -32,14 +48,12 @@ def matrix(folder: Path) -> bool:
         (trees := Path(scratch, "trees")).mkdir()
         for path in sorted((folder / "data/train/hssp200").iterdir())[:4]:
             shutil.copy(path, four)
-        _peer_trees(scratch)
+        _peer(scratch, "X", "-S four -m LG+G4")
         # The trees do not come in the order of the files.
         stems = {frozenset(mlmix.read_alignment(path).names): path.stem for path in four.iterdir()}
         for line in Path(scratch, "X.treefile").read_text().split():
             (trees / f"{stems[frozenset(re.findall('[(,]([^(),:]+)', line))]}.tree").write_text(line)
-        options = "-S X.best_model.nex -te X.treefile --model-joint GTR20+FO --init-model LG"
-        seconds, _ = programs.iqtree_in(scratch, "Y", *options.split())
-        peer = float(re.findall(r"Log-likelihood of the tree: (\S+)", Path(scratch, "Y.iqtree").read_text())[0])
+        seconds, peer = _peer_matrix(scratch)
         passed = []
         for more in [], ["--prior", 0, "--tolerance", 1e-6]:
             runs = [programs.mlmix("train", four, "--classes", 1, "--trees", trees, *more) for _ in range(3)]
