@@ -58,6 +58,14 @@ def test_published_values():
     assert_allclose(c60.profiles.sum(axis=1), np.ones(60), rtol=1e-14)
 
 
+@pytest.mark.parametrize("n_classes", [4, 16])
+def test_our_own_models_are_normalised_matrix_mixtures(n_classes):
+    model = parse_model(f"mx{n_classes}")
+    assert (model.n_classes, model.free, model.site_rates.n_categories) == (n_classes, {"weights"}, 1)
+    assert model.weights @ model.class_rates == pytest.approx(1, abs=1e-5)
+    assert len(np.unique(model.exchangeabilities, axis=0)) == n_classes and model.exchangeabilities.min() > 0
+
+
 def test_a_model_shares_no_arrays_with_the_next():
     model = parse_model("UL3")
     before = process(model)
