@@ -131,9 +131,11 @@ def strategies(folder: Path) -> bool:
 
 
 def shipped(folder: Path) -> bool:
-    """MX4 and MX16 on the 57 TreeBASE genes, which had no part in their training or their choice."""
+    """MX4 and MX16 on LG's trees of the 57 TreeBASE genes, which had no part in their training or their choice."""
     wanted = {"MX4+G4": 0.35, "MX16+G4": 0.45}
-    run = programs.mlmix("rank", folder / "data/treebase57", "-m", ",".join(wanted), "--seed", 1, threads=2)
+    run = programs.mlmix(
+        "rank", folder / "data/treebase57", "-m", ",".join(wanted), "--fixed-topology", "--seed", 1, threads=2
+    )
     models, passed = {model["model"]: model for model in run.record["models"]}, []
     for name, least in wanted.items():
         gain, better, worse = (
