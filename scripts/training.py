@@ -33,11 +33,16 @@ def _random_tree(n_tips: int, rng: np.random.Generator) -> mlmix.Tree:
 
 
 def recovery(folder: Path) -> bool:
-    """From 120 alignments of 40 taxa and 500 sites simulated under UL3+G4, a random start finds UL3."""
+    """From 60 and from 120 alignments of 40 taxa and 500 sites simulated under UL3+G4, a random start finds UL3."""
+    return all([_recovers(60), _recovers(120)])
+
+
+def _recovers(n_alignments: int) -> bool:
+    print(f"      {n_alignments} alignments", flush=True)
     rng, truth = np.random.default_rng(1), parse_model("UL3")
     data = {
         f"gene{n}": mlmix.simulate(_random_tree(40, rng), model="UL3+G4{1}", sites=500, seed=n).alignment
-        for n in range(120)
+        for n in range(n_alignments)
     }
     found = mlmix.train(data, classes=3, start="random", seed=1)
     table = [likenesses(each, "UL3") for each in found.classes]
@@ -54,8 +59,13 @@ def recovery(folder: Path) -> bool:
 
 
 def supervised(folder: Path) -> bool:
-    """The labels of cb513 give the classes of EX2 and of EHO. As in the paper, columns with gaps are dropped."""
-    command, passed = ["train", folder / "data/train/cb513", "--max-gaps", 0, "--seed", 1], []
+    """The labels of cb513 give the classes of EX2 and of EHO, from all columns and from those without gaps."""
+    return all([_learns_labels(folder, 100), _learns_labels(folder, 0)])
+
+
+def _learns_labels(folder: Path, max_gaps: int) -> bool:
+    print(f"      --max-gaps {max_gaps}", flush=True)
+    command, passed = ["train", folder / "data/train/cb513", "--max-gaps", max_gaps, "--seed", 1], []
     for labels, published, wanted in ("exposure2", "EX2", 0.95), ("structure", "EHO", 0.9):
         classes = _classes(programs.mlmix(*command, "--labels", labels, threads=2))
         for k, each in enumerate(classes):
