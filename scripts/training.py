@@ -126,7 +126,7 @@ def strategies(folder: Path) -> bool:
         write_trees(database, trees := Path(scratch, "trees"))
         for n in 2, 3:
             for strategy, start in *product(("mixed", "em"), (f"EX{n}", "random")), ("map", f"EX{n}"), ("map", "mixed"):
-                origin = paths[n, "mixed", "random"] if start == "mixed" else start
+                origin = paths[n, "mixed", f"EX{n}"] if start == "mixed" else start
                 found = mlmix.train(database, classes=n, strategy=strategy, start=origin, trees=trees, seed=1)
                 found.save(paths.setdefault((n, strategy, start), Path(scratch, f"{n}-{strategy}-{start}.model")))
                 print(f"      {n} classes, {strategy} from {start}: {len(found.strategies)} iterations", flush=True)
