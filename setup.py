@@ -10,11 +10,19 @@ FLAGS = ["-std=c11", "-O2", "-g0", "-ftree-vectorize", "-ffp-contract=fast", "-f
 
 C_SOURCES = {
     "topology": ["tree.c", "moves.c"],
-    "sweep": ["moves.c", "program.c", "plan.c", "sweep.c", "kernel/*.c"],
+    "sweep": ["moves.c", "program.c", "plan.c", "machine.c", "sweep.c", "kernel/*_float.c", "kernel/*_double.c"],
+    "store": [
+        *("moves.c", "program.c", "plan.c", "machine.c", "store.c", "kernel/*_store.c"),
+        *("mcmc/messages.c", "mcmc/regraft.c", "mcmc/tour.c"),
+    ],
+    "history": ["mcmc/path.c", "mcmc/history.c"],
+    "classes": ["mcmc/profile.c", "mcmc/reallocate.c", "mcmc/split_merge.c"],
+    "exchange": ["mcmc/exchange.c"],
     "sample": ["sample.c"],
     "parsimony": ["parsimony.c"],
     "bionj": ["bionj.c"],
     "gamma": ["gamma.c"],
+    "arrays": [],
     "errors": [],
 }
 

@@ -250,6 +250,29 @@ mlx_plan_states(mlx_program *program, const mlx_tree *tree, const double *length
 }
 
 int
+mlx_plan_draws(mlx_program *program, const mlx_tree *tree, const double *lengths, const uint8_t *ambiguous)
+{
+    planner p;
+    if (begin(&p, program, tree, lengths)) {
+        score_node(&p, MLX_OP_DRAW, tree->ends[rootward_arc(tree, 0)], rootward_arc(tree, 0));
+    }
+    for (int32_t i = 0; i < tree->n_arcs / 2 && program->status == MLX_OK; i++) {
+        int32_t arc = rootward_arc(tree, i), node = mlx_tree_source(tree, arc);
+        if (node < tree->n_tips && !ambiguous[node]) {
+            continue;
+        }
+        source below = source_of(&p, arc);
+        if (below.taxon != MLX_NONE) {
+            below.a = carry(&p, mlx_program_matrix(program, MLX_TRANSITION, 0.0), below);
+        }
+        /* The process is reversible, so the parent's state acts as a tip's. */
+        int32_t above = mlx_program_tip(program, transition(&p, arc), MLX_DRAWN(tree->n_tips, tree->ends[arc]));
+        score(&p, MLX_OP_DRAW, node, above, below.a, below.b);
+    }
+    return end(&p);
+}
+
+int
 mlx_plan_counts(mlx_program *program, const mlx_tree *tree, const double *lengths)
 {
     planner p;

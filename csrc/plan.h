@@ -18,6 +18,10 @@ int mlx_plan_gradient(mlx_program *program, const mlx_tree *tree, const double *
 int mlx_plan_states(mlx_program *program, const mlx_tree *tree, const double *lengths, int32_t n_nodes,
                     const int32_t *nodes);
 
+/* Nothing, but the program, which is for a store, draws the states of all inner nodes from their joint posterior, and
+ * those of the tips that are marked in `ambiguous`. */
+int mlx_plan_draws(mlx_program *program, const mlx_tree *tree, const double *lengths, const uint8_t *ambiguous);
+
 /* Nothing, but the program gathers the derivatives in each class's rate matrix and root distribution. */
 int mlx_plan_counts(mlx_program *program, const mlx_tree *tree, const double *lengths);
 

@@ -30,7 +30,11 @@ typedef enum {
     MLX_OP_STATES, /* twenty outputs from `to` on = the terms of that sum */
     MLX_OP_COUNT,  /* the class's counts += matrix * the outer product of two slots */
     MLX_OP_ROOT,   /* the class's root counts += the profile x the product of three slots */
+    MLX_OP_DRAW,   /* in a store, node `to` gets a state drawn from the profile x the product of two or three slots */
 } mlx_op_kind;
+
+/* The `taxon` by which a tip's operation starts from the states drawn for a node. */
+#define MLX_DRAWN(n_taxa, node) ((n_taxa) + MLX_STATES + (node))
 
 typedef struct {
     int32_t kind, to, matrix, taxon, from[3];

@@ -14,11 +14,15 @@ __all__ = [
     "FitResult",
     "InputError",
     "InputWarning",
+    "ParameterSummary",
+    "Posterior",
     "RankedFit",
     "RankedModel",
     "Ranking",
+    "SampledExchangeabilities",
     "SimulationResult",
     "SiteSummary",
+    "StableClass",
     "TrainedClass",
     "Training",
     "Tree",
@@ -30,6 +34,7 @@ __all__ = [
     "rank",
     "read_alignment",
     "read_tree",
+    "sample",
     "simulate",
     "train",
 ]
@@ -41,11 +46,15 @@ _HOMES = {
     "BranchSupport": "mlmix.results",
     "ComparedTree": "mlmix.compare.results",
     "FitResult": "mlmix.results",
+    "ParameterSummary": "mlmix.bayes.results",
+    "Posterior": "mlmix.bayes.results",
     "RankedFit": "mlmix.compare.results",
     "RankedModel": "mlmix.compare.results",
     "Ranking": "mlmix.compare.results",
+    "SampledExchangeabilities": "mlmix.bayes.results",
     "SimulationResult": "mlmix.results",
     "SiteSummary": "mlmix.likelihood.sites",
+    "StableClass": "mlmix.bayes.results",
     "TrainedClass": "mlmix.training.results",
     "Training": "mlmix.training.results",
     "Tree": "mlmix.data.tree",
@@ -56,12 +65,14 @@ _HOMES = {
     "rank": "mlmix.api",
     "read_alignment": "mlmix.data.readers",
     "read_tree": "mlmix.data.readers",
+    "sample": "mlmix.api",
     "simulate": "mlmix.api",
     "train": "mlmix.api",
 }
 
 if TYPE_CHECKING:
-    from mlmix.api import compare_trees, fit, infer, rank, simulate, train
+    from mlmix.api import compare_trees, fit, infer, rank, sample, simulate, train
+    from mlmix.bayes.results import ParameterSummary, Posterior, SampledExchangeabilities, StableClass
     from mlmix.compare.results import ComparedTree, RankedFit, RankedModel, Ranking, TreeComparison
     from mlmix.data.alignment import Alignment
     from mlmix.data.readers import read_alignment, read_tree

@@ -5,7 +5,9 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping, Sequence
 
 from mlmix._defaults import (
+    BAYESIAN_MODEL,
     DEFAULT_MODEL,
+    DEFAULT_PRIORS,
     RANKED_MODELS,
     REFERENCE_MODEL,
     TEST_REPLICATES,
@@ -13,6 +15,7 @@ from mlmix._defaults import (
     TRAINING_PRIOR,
     TRAINING_TOLERANCE,
 )
+from mlmix.bayes.results import Posterior
 from mlmix.budget import Resources
 from mlmix.compare.ranking import RankJob, Topologies
 from mlmix.compare.results import Ranking, TreeComparison
@@ -21,6 +24,7 @@ from mlmix.data.sitefreq import ProfileSource
 from mlmix.data.sources import AlignmentSource, LabelSource, Reading, TreeSource
 from mlmix.data.text import FilePath
 from mlmix.jobs.analysis import FitJob, InferJob
+from mlmix.jobs.sampling import SampleJob, load_limits
 from mlmix.jobs.simulation import SimulateJob
 from mlmix.jobs.training import TrainJob
 from mlmix.problem import SiteInputs, load_problem
@@ -240,6 +244,41 @@ def train(
     reading, resources = Reading(format, protein), Resources.load(threads, memory, scheduler)
     with TrainJob.loaded(sources, settings, cleaning, seed, reading, resources) as job:
         return job.run(silent, job.pool())
+
+
+def sample(
+    alignment: AlignmentSource,
+    *,
+    model: FilePath = BAYESIAN_MODEL,
+    tree: TreeSource | None = None,
+    chains: int = 2,
+    cycles: int | None = None,
+    max_hours: float | None = None,
+    priors: str = DEFAULT_PRIORS,
+    prior_only: bool = False,
+    seed: int | None = None,
+    threads: int | None = None,
+    memory: str | int | None = None,
+    scheduler: str | None = None,
+    format: str | None = None,
+    protein: bool = False,
+) -> Posterior:
+    """Sample trees and parameters from their posterior, by Markov chain Monte Carlo.
+
+    Args:
+        model: A Bayesian model such as "CAT-GTR", or any that `infer` takes.
+        tree: Keep this topology fixed.
+        chains: The number of independent chains. Each takes one of the threads.
+        cycles: The length of each. By default they run until they agree.
+        max_hours: Stop after this time at the latest.
+        priors: "hierarchical" or "lartillot2004".
+        prior_only: Ignore the data.
+
+    The other arguments are those of `infer`.
+    """
+    limits, resources = load_limits(cycles, max_hours, chains), Resources.load(threads, memory, scheduler)
+    reading = Reading(format, protein)
+    return SampleJob.load(alignment, model, priors, tree, prior_only, chains, limits, seed, reading, resources).run()
 
 
 def simulate(tree: TreeSource, *, model: FilePath, sites: int, seed: int | None = None) -> SimulationResult:

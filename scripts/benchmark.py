@@ -1,4 +1,4 @@
-"""Times mlmix beside iqtree2: one thread each, start-up included. Run nothing else meanwhile."""
+"""Times mlmix beside its peers: one thread each, start-up included. Run nothing else meanwhile."""
 
 from __future__ import annotations
 
@@ -16,6 +16,7 @@ import programs
 from comparisons import rank, report
 from input_speed import checkpoints, reading, refusals
 from programs import GENES, Run, verdict
+from sampling import cat_mixing, converging, mixing
 from training import train
 from training_speed import database, matrix
 
@@ -199,4 +200,5 @@ def kernel(folder: Path) -> bool:
 
 if __name__ == "__main__":
     checks = default, genes, fit, taxa, phylogenomic, memory, threads, growth, kernel, reading, refusals, checkpoints
-    programs.main(__doc__, {check.__name__: check for check in (*checks, rank, report, train, matrix, database)})
+    checks += rank, report, train, matrix, database, mixing, cat_mixing, converging
+    programs.main(__doc__, {check.__name__: check for check in checks})

@@ -41,7 +41,7 @@ sys.exit(status != 0)
 """
 
 
-def _measure(command: Iterable[object], folder: str, environment: Mapping[str, str]) -> tuple[float, float]:
+def measure(command: Iterable[object], folder: str, environment: Mapping[str, str]) -> tuple[float, float]:
     words = [str(word) for word in command]
     launch = [sys.executable, "-S", "-c", _LAUNCHER, *words]
     done = subprocess.run(launch, cwd=folder, capture_output=True, text=True, env={**os.environ, **environment})
@@ -68,9 +68,9 @@ def mlmix(*arguments: object, threads: int = 1, simd: str = "", report: bool = F
             "-o",
             "run",
         ]
-        seconds, megabytes = _measure(command, folder, {"MLMIX_SIMD": simd} if simd else {})
+        seconds, megabytes = measure(command, folder, {"MLMIX_SIMD": simd} if simd else {})
         record = json.loads(Path(folder, "run.json").read_text())
-        written = _outputs(folder, "model", "nex")
+        written = _outputs(folder, "model", "nex", *(f"chain{n}.{kind}" for n in (1, 2) for kind in ("trace", "trees")))
     return Run(record.get("log_likelihood", float("nan")), seconds, megabytes, record, written)
 
 
@@ -86,7 +86,7 @@ def iqtree(alignment: Path, model: str, *arguments: object, files: Mapping[str, 
         for name, text in (files or {}).items():
             Path(folder, name).write_text(text)
         command = iqtree_command("run", "-s", alignment, "-m", _PEER_SPELLING.get(model, model), *arguments)
-        seconds, megabytes = _measure(command, folder, {})
+        seconds, megabytes = measure(command, folder, {})
         written = _outputs(folder, "iqtree", "treefile", "sitefreq", "sitelh")
     found = re.search(r"Log-likelihood of the tree: (\S+)", written["iqtree"])
     return Run(float(found[1]) if found else float("nan"), seconds, megabytes, files=written)

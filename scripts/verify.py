@@ -1,4 +1,4 @@
-"""Long checks of mlmix's results on real data, against reference values and iqtree2."""
+"""Long checks of mlmix's results on real data, against reference values, iqtree2 and MrBayes."""
 
 from __future__ import annotations
 
@@ -10,6 +10,7 @@ import programs
 from comparisons import alrt, neighbours, ranking, topologies
 from programs import Run, read_table, verdict
 from robustness import formats, fuzz, resume, retrain
+from sampling import cat, joint, matrices, splits
 from training import export, recovery, shipped, strategies, supervised
 
 import mlmix
@@ -139,4 +140,5 @@ def pmsf(folder: Path) -> bool:
 if __name__ == "__main__":
     checks = fixed, threads, search, thorough, microsporidia, pmsf, formats, fuzz, resume
     checks += ranking, topologies, alrt, neighbours, recovery, supervised, strategies, export, retrain, shipped
+    checks += joint, cat, matrices, splits
     programs.main(__doc__, {check.__name__: check for check in checks})

@@ -19,6 +19,7 @@ from test_ranking import genes
 from test_training import alignments
 
 import mlmix
+from mlmix.bayes.chain_file import ChainFile
 from mlmix.budget import Resources
 from mlmix.cli.records import ranking_results
 from mlmix.compare.ranking import RankJob, Topologies
@@ -81,6 +82,22 @@ def test_a_cluster_is_sent_a_database_once_and_trains_the_local_model_though_a_w
     assert asdict(mlmix.train(data, scheduler=client.scheduler.address, **options)) == asdict(local)
     assert len(workers) == 1
     assert [name for name in read if name.startswith("shard")] == ["shard1", "shard2", "shard3"]
+
+
+def test_chains_on_a_cluster_are_the_local_ones_though_a_worker_dies(dask, monkeypatch):
+    client, workers = dask
+    options = {"model": "CAT-GTR", "cycles": 14, "seed": 1}
+    local, append = mlmix.sample(SAMPLES / "small.fasta", threads=1, **options), ChainFile.append
+
+    def kill_after_a_stretch(chain, blocks):
+        append(chain, blocks)
+        if chain.n_cycles and len(workers) == 2:
+            workers.pop("a").kill()
+
+    monkeypatch.setattr(ChainFile, "append", kill_after_a_stretch)
+    found = mlmix.sample(SAMPLES / "small.fasta", scheduler=client.scheduler.address, **options)
+    assert (found.parameters, found.consensus.newick()) == (local.parameters, local.consensus.newick())
+    assert len(workers) == 1
 
 
 def test_a_cluster_gives_the_local_results_even_if_a_worker_is_killed(run, dask):

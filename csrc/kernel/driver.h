@@ -211,7 +211,7 @@ KERNEL_NAME(const mlx_program *program, const mlx_mixture *mixture, const mlx_ch
         load_tips(&s, v * LANES);
     }
     list_lengths(&s);
-    load_identity(&s);
+    fill_identity(identity_of(&s));
     /* The linear-time kernel does so little for each tip and output that fetching them would cost more. */
     const int32_t together = s.linear && !chunk->term_starts ? LANES : 1;
     int64_t work = 0;

@@ -1,4 +1,5 @@
-/* The one kernel source. Each .c file here compiles it for a vector width and a precision. */
+/* The one kernel source. Each .c file here compiles it for a vector width and a precision, with the driver of sweeps
+ * or with that of stores. */
 #include "entry.h"
 
 #if MLX_X86 || VECTOR_BYTES == 16
@@ -20,7 +21,12 @@
 #pragma GCC target("avx2,fma")
 #endif
 
+#ifdef STORE_NAME
+#pragma GCC diagnostic ignored "-Wunused-function"
+#include "stored.h"
+#else
 #include "driver.h"
+#endif
 
 #if defined(__clang__) && VECTOR_BYTES > 16
 #pragma clang attribute pop

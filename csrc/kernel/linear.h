@@ -178,18 +178,38 @@ linear_carry(const int k, const bool joins, const pass *p, const mlx_op *op)
     }
 }
 
+/* profile . the product of three messages over k states. */
+INLINE vec
+meet(const int k, const vec *profile, const vec *a, const vec *b, const vec *c)
+{
+    vec sum = splat(0);
+    UNROLL
+    for (int i = 0; i < k; i++) {
+        sum += (a[i] * b[i]) * (c[i] * profile[i]);
+    }
+    return sum;
+}
+
 INLINE void
 linear_score(const int k, sweep *s, const pass *p, const mlx_op *op)
 {
     const vec *a = linear_slot(k, p, op->from[0]), *b = linear_slot(k, p, op->from[1]);
     const vec *c = linear_slot(k, p, op->from[2]);
     for (int w = 0; w < p->width; w++, a += k + 1, b += k + 1, c += k + 1) {
-        vec sum = splat(0);
-        UNROLL
-        for (int i = 0; i < k; i++) {
-            sum += (a[i] * b[i]) * (c[i] * p->strips[w].profile[i]);
-        }
+        vec sum = meet(k, p->strips[w].profile, a, b, c);
         add_output(s, &p->strips[w], op->to, sum, (ivec) a[k] + (ivec) b[k] + (ivec) c[k]);
+    }
+}
+
+INLINE void
+linear_message(const int k, const pass *p, const mlx_op *op)
+{
+    if (op->kind == MLX_OP_TIP) {
+        linear_tip(k, p, op);
+    } else if (op->from[1] == MLX_NONE) {
+        linear_carry(k, false, p, op);
+    } else {
+        linear_carry(k, true, p, op);
     }
 }
 
@@ -203,12 +223,8 @@ run_linear_with(const int k, sweep *s, const pass *p)
     for (const mlx_op *op = s->program->ops; op < end; op++) {
         if (op->kind == MLX_OP_SCORE) {
             linear_score(k, s, p, op);
-        } else if (op->kind == MLX_OP_TIP) {
-            linear_tip(k, p, op);
-        } else if (op->from[1] == MLX_NONE) {
-            linear_carry(k, false, p, op);
         } else {
-            linear_carry(k, true, p, op);
+            linear_message(k, p, op);
         }
     }
 }
@@ -227,6 +243,8 @@ most_states(const sweep *s, const strip *strips, int width)
 }
 
 /* Loops are unrolled for a few numbers of states. Spare states have no weight in the profile. */
+#define EACH_STATE_COUNT(X) X(2) X(3) X(4) X(6) X(8) X(11) X(15) X(MLX_STATES)
+
 static void
 run_pass(sweep *s, int32_t component, int first, int width)
 {
@@ -244,14 +262,7 @@ run_pass(sweep *s, int32_t component, int first, int width)
         run_linear_with(k, s, &p);                                                                                   \
         return;                                                                                                      \
     }
-    RUN_IF_AT_MOST(2)
-    RUN_IF_AT_MOST(3)
-    RUN_IF_AT_MOST(4)
-    RUN_IF_AT_MOST(6)
-    RUN_IF_AT_MOST(8)
-    RUN_IF_AT_MOST(11)
-    RUN_IF_AT_MOST(15)
-    RUN_IF_AT_MOST(MLX_STATES)
+    EACH_STATE_COUNT(RUN_IF_AT_MOST)
 #undef RUN_IF_AT_MOST
 }
 

@@ -73,9 +73,8 @@ load_class(sweep *s, int32_t class)
 }
 
 static void
-load_identity(sweep *s)
+fill_identity(real *identity)
 {
-    real *identity = identity_of(s);
     for (int i = 0; i < MLX_STATES; i++) {
         for (int code = 0; code < MLX_CODES; code++) {
             identity[i * MLX_CODES + code] = (real) (mlx_code_states(code) >> i & 1);

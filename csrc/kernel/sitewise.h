@@ -35,63 +35,101 @@ load_sites(sweep *s, double rate)
     }
 }
 
-static void
-sitewise_branch(const sweep *s, int32_t matrix, const vec *x, vec *to)
+/* A branch in the eigenbases of a strip. */
+typedef struct {
+    const vec *bases;    /* [mode][state] */
+    const real *shared;  /* [mode][code], in place of `bases` if all lanes have one class */
+    const vec *inverses; /* of the profile */
+    const vec *weights;  /* of the modes */
+    bool is_slope;
+} eigen_branch;
+
+INLINE vec
+basis_at(const bool shared, const eigen_branch *branch, int m, int state)
 {
-    enum { TILE = REGISTERS == 32 ? 20 : 10 };
-    const vec *basis = s->projectors, *inverse = basis + N_MODES * MLX_STATES;
-    const vec *weights = s->matrices + (size_t) matrix * N_MODES;
-    const bool is_slope = s->program->matrices[matrix].kind == MLX_SLOPE;
-    vec modes[N_MODES];
+    return shared ? splat(branch->shared[m * MLX_CODES + state]) : branch->bases[m * MLX_STATES + state];
+}
+
+INLINE void
+to_modes(const bool shared, const eigen_branch *branch, const vec *x, vec *restrict modes)
+{
     for (int m = 0; m < N_MODES; m++) {
         vec sums[4] = {0};
         UNROLL
         for (int j = 0; j < MLX_STATES; j++) {
-            sums[j % 4] += basis[m * MLX_STATES + j] * x[j];
+            sums[j % 4] += basis_at(shared, branch, m, j) * x[j];
         }
-        modes[m] = ((sums[0] + sums[1]) + (sums[2] + sums[3])) * weights[m];
+        modes[m] = ((sums[0] + sums[1]) + (sums[2] + sums[3])) * branch->weights[m];
     }
+}
+
+INLINE void
+from_modes(const bool shared, const eigen_branch *branch, const vec *x, const vec *modes, vec *restrict to)
+{
+    enum { TILE = REGISTERS == 32 ? 20 : 10 };
     for (int first = 0; first < MLX_STATES; first += TILE) {
-        vec sums[TILE] = {0};
+        vec sums[TILE];
+        UNROLL
+        for (int i = 0; i < TILE; i++) {
+            sums[i] = splat(0);
+        }
         for (int m = N_MODES - 1; m >= 0; m--) {
             UNROLL
             for (int i = 0; i < TILE; i++) {
-                sums[i] += basis[m * MLX_STATES + first + i] * modes[m];
+                sums[i] += basis_at(shared, branch, m, first + i) * modes[m];
             }
         }
         UNROLL
         for (int i = 0; i < TILE; i++) {
-            vec change = sums[i] * inverse[first + i];
-            to[first + i] = is_slope ? change : at_least(x[first + i] + change, 0);
+            vec change = sums[i] * branch->inverses[first + i];
+            to[first + i] = branch->is_slope ? change : at_least(x[first + i] + change, 0);
         }
     }
 }
 
-static void
-sitewise_tip(const sweep *s, const mlx_op *op)
+/* A tip's or a carry's message, in a block of one strip. */
+INLINE void
+eigen_message(const bool shared, const eigen_branch *branch, const real *identity, const ivec *tips, vec *slots,
+              const mlx_op *op)
 {
-    vec x[MLX_STATES], *to = slot_at(s, op->to);
-    for (int i = 0; i < MLX_STATES; i++) {
-        x[i] = look_up(identity_of(s) + i * MLX_CODES, s->strips->tips[op->taxon]);
-    }
-    sitewise_branch(s, op->matrix, x, to);
-    to[MLX_STATES] = splat(0);
-}
-
-static void
-sitewise_carry(const sweep *s, const mlx_op *op)
-{
-    const vec *a = slot_at(s, op->from[0]);
-    vec product[ROWS], *to = slot_at(s, op->to);
-    if (op->from[1] != MLX_NONE) {
-        vec factor = join(a, slot_at(s, op->from[1]), product, product + MLX_STATES);
+    vec product[ROWS], modes[N_MODES], *to = slots + (size_t) op->to * ROWS;
+    const vec *x = product;
+    if (op->kind == MLX_OP_TIP) {
+        for (int i = 0; i < MLX_STATES; i++) {
+            product[i] = look_up(identity + i * MLX_CODES, tips[op->taxon]);
+        }
+        product[MLX_STATES] = splat(0);
+    } else if (op->from[1] == MLX_NONE) {
+        x = slots + (size_t) op->from[0] * ROWS;
+    } else {
+        const vec *a = slots + (size_t) op->from[0] * ROWS, *b = slots + (size_t) op->from[1] * ROWS;
+        vec factor = join(a, b, product, product + MLX_STATES);
+        UNROLL
         for (int i = 0; i < MLX_STATES; i++) {
             product[i] *= factor;
         }
-        a = product;
     }
-    sitewise_branch(s, op->matrix, a, to);
-    to[MLX_STATES] = a[MLX_STATES];
+    if (shared && op->kind == MLX_OP_TIP) {
+        for (int m = 0; m < N_MODES; m++) {
+            modes[m] = look_up(branch->shared + m * MLX_CODES, tips[op->taxon]) * branch->weights[m];
+        }
+    } else {
+        to_modes(shared, branch, x, modes);
+    }
+    from_modes(shared, branch, x, modes, to);
+    to[MLX_STATES] = x[MLX_STATES];
+}
+
+static void
+sitewise_message(const sweep *s, const mlx_op *op)
+{
+    const eigen_branch branch = {
+        .bases = s->projectors,
+        .inverses = s->projectors + N_MODES * MLX_STATES,
+        .weights = s->matrices + (size_t) op->matrix * N_MODES,
+        .is_slope = s->program->matrices[op->matrix].kind == MLX_SLOPE,
+    };
+    eigen_message(false, &branch, identity_of(s), s->strips->tips, s->slots, op);
 }
 
 static void
@@ -100,10 +138,8 @@ run_sitewise(sweep *s, double rate)
     load_sites(s, rate);
     const mlx_op *end = s->program->ops + s->program->n_ops;
     for (const mlx_op *op = s->program->ops; op < end; op++) {
-        if (op->kind == MLX_OP_CARRY) {
-            sitewise_carry(s, op);
-        } else if (op->kind == MLX_OP_TIP) {
-            sitewise_tip(s, op);
+        if (op->kind == MLX_OP_CARRY || op->kind == MLX_OP_TIP) {
+            sitewise_message(s, op);
         } else {
             dense_score(s, op, op->kind == MLX_OP_STATES, true);
         }

@@ -2,6 +2,7 @@
 
 from libc.stdint cimport int32_t, uint8_t, uint16_t
 
+from mlmix._native.arrays cimport check_below, hold
 from mlmix._native.errors cimport check
 from mlmix._native.topology cimport Topology, as_moves, as_quartets, mlx_move, mlx_tree
 
@@ -63,29 +64,11 @@ cdef extern from "sweep.h" nogil:
         mlx_simd, bint, const mlx_program *, const mlx_mixture *, const mlx_chunk *, mlx_result *, mlx_workspace *
     )
 
-cdef dict INSTRUCTION_SETS = {"baseline": MLX_BASELINE, "avx2": MLX_AVX2, "avx512": MLX_AVX512}
+INSTRUCTION_SETS = {"baseline": MLX_BASELINE, "avx2": MLX_AVX2, "avx512": MLX_AVX512}
 
 
 def available_instruction_sets():
     return [name for name, simd in INSTRUCTION_SETS.items() if mlx_simd_is_available(simd)]
-
-
-cdef void *hold(list owner, values, dtype, tuple shape) except? NULL:
-    """The address of `values` as a C array of that type and shape, which lives as long as `owner`."""
-    if values is None:
-        return NULL
-    array = np.ascontiguousarray(values, dtype=dtype)
-    if array.shape != shape:
-        raise ValueError(f"expected an array of shape {shape}, not {array.shape}")
-    owner.append(array)
-    cdef const uint8_t[::1] view = array.reshape(-1).view(np.uint8)
-    return <void *> &view[0] if view.shape[0] else NULL
-
-
-cdef int check_below(indices, Py_ssize_t end) except -1:
-    if indices.size and not (indices.min() >= 0 and indices.max() < end):
-        raise ValueError(f"expected indices below {end}")
-    return 0
 
 
 cdef class Program:

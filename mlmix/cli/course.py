@@ -4,12 +4,13 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Sequence
+from contextlib import AbstractContextManager, nullcontext
 
 from mlmix.cli.reporter import Reporter
 from mlmix.data.text import stem_of
 from mlmix.options import given_or_drawn
 from mlmix.run.checkpoint import Checkpoint
-from mlmix.run.prefix import LOG, RECORD, Prefix, default_prefix
+from mlmix.run.prefix import LOG, RECORD, Prefix, Unfinished, default_prefix
 from mlmix.run.progress import Progress, Update
 from mlmix.run.record import Record, Request
 
@@ -22,18 +23,36 @@ def title_of(paths: Sequence[str]) -> str:
 
 
 class Course(ABC):
-    """`suffixes` are those of the files beside the record and the log. The first input names the default prefix."""
+    """`suffixes` are those of the files that are written from the results, and `growing` those that the work writes.
+
+    The first input names the default prefix.
+    """
 
     is_random = True
     keeps_log = True
 
     def __init__(
-        self, request: Request, suffixes: Sequence[str], inputs: Sequence[str], prefix: str | None, reporter: Reporter
+        self,
+        request: Request,
+        suffixes: Sequence[str],
+        inputs: Sequence[str],
+        prefix: str | None,
+        reporter: Reporter,
+        growing: Sequence[str] = (),
     ) -> None:
         self.request, self.suffixes, self.reporter = request, suffixes, reporter
-        self._outputs = [*suffixes, *[LOG] * self.keeps_log]
+        self._listed = [*suffixes, *growing]
+        self._outputs = [*self._listed, *[LOG] * self.keeps_log]
         text = default_prefix(inputs[0], request.command) if prefix is None else prefix
         self.files = Prefix(text, self._outputs, inputs)
+
+    def goes_on(self, record: Record) -> bool:
+        """Whether a finished run is to be taken further."""
+        return False
+
+    def writing(self) -> AbstractContextManager[None]:
+        """The context in which the results are written."""
+        return nullcontext()
 
     def plan(self) -> list[str]:
         """What a run will do, in lines. It may still be refused here, with nothing written."""
@@ -56,15 +75,18 @@ class Course(ABC):
 
     def carry_out(self, force: bool) -> None:
         with self.files.locked():
-            if not force and (record := self.files.finished_run(self.request)):
+            record = None if force else self.files.finished_run(self.request)
+            if record and not self.goes_on(record):
                 self._complete(record)
             else:
-                record = self._run(force)
-        self.reporter.summary([*self.summary(record), self.files.listing(self.suffixes)])
+                record = self._run(force, record)
+        self.reporter.summary([*self.summary(record), self.files.listing(self._listed)])
 
-    def _run(self, force: bool) -> Record:
+    def _run(self, force: bool, finished: Record | None) -> Record:
         request, files = self.request, self.files
         resumed = None if force else files.unfinished_run(request)
+        if finished and not resumed:
+            resumed = Unfinished(finished, Checkpoint().snapshot())
         lines, seed = self.plan(), resumed.run["seed"] if resumed else request.seed
         # Drawn here, so that the checkpoint and the log of a run that fails tell how to repeat it.
         run = request.record(seed := given_or_drawn(seed) if self.is_random else seed, {})
@@ -74,8 +96,9 @@ class Course(ABC):
                 self.reporter.begin(request.command, files, resumed, force, lines)
             with self.reporter.progress() as progress:
                 record = request.record(seed, self.work(run, progress, checkpoint))
-            self._write(self.texts(record, self.suffixes), self.suffixes)
-            files.finish(record, self._outputs)
+            with self.writing():
+                self._write(self.texts(record, self.suffixes), self.suffixes)
+                files.finish(record, self._outputs)
         return record
 
     def _complete(self, record: Record) -> None:
@@ -90,8 +113,9 @@ class Course(ABC):
         self.reporter.already_finished(self.files.path(RECORD))
         self.files.drop_checkpoint(record)
         if lacking:
-            self._write(texts, lacking)
-            self.files.finish(record, lacking)
+            with self.writing():
+                self._write(texts, lacking)
+                self.files.finish(record, lacking)
 
     def _write(self, texts: Texts, suffixes: Sequence[str]) -> None:
         with self.reporter.progress() as progress:

@@ -61,7 +61,7 @@ class Dataset:
         self.workers = threads if isinstance(threads, Workers) else Workers(threads)
         kinds = site_labels if site_profiles is None else _distinct_rows(site_profiles)[1]
         first_sites, site_patterns = _distinct_columns(alignment.codes, kinds)
-        seen, common = (bits[first_sites] for bits in _residue_sets(alignment.codes))
+        seen, common = (bits[first_sites] for bits in residue_sets(alignment.codes))
         n_seen: Ints = sum((seen >> state & 1 for state in range(1, N_STATES)), seen & 1)
         # Neighbours with equally many residues share a block of the linear-time kernel, and like ones their classes.
         order = np.lexsort((seen, n_seen))
@@ -112,7 +112,7 @@ def _distinct_columns(codes: Codes, kinds: Ints | None) -> tuple[Ints, Ints]:
     return _distinct_rows(np.hstack([codes.T, kinds.astype("<i4")[:, None].view(np.uint8)]))
 
 
-def _residue_sets(codes: Codes) -> tuple[Ints, Ints]:
+def residue_sets(codes: Codes) -> tuple[Ints, Ints]:
     """For each column, a bit for each residue that some taxon shows, and for each that all taxa allow."""
     shown = np.where(np.arange(len(_STATE_BITS)) == MISSING, 0, _STATE_BITS)
     seen, common = np.zeros(codes.shape[1], dtype=np.int64), np.full(codes.shape[1], _STATE_BITS[MISSING])

@@ -36,6 +36,11 @@ def decompose(exchangeabilities: Floats, profiles: Floats) -> Spectra:
     return Spectra(eigenvalues, np.multiply(vectors.swapaxes(1, 2), roots[:, None, :], order="C"))
 
 
+def poisson_eigenvalues(profiles: Floats) -> Floats:
+    """All but the last are equal, and the linear-time kernel needs no more."""
+    return np.outer(-1 / np.sum(profiles * (1 - profiles), axis=1), np.arange(N_STATES) < N_STATES - 1)
+
+
 class SiteSpectra:
     """Those of a rate matrix for each pattern. What does not fit in `cache_bytes` is decomposed at every sweep."""
 
@@ -54,6 +59,4 @@ class SiteSpectra:
         return spectra
 
     def poisson_eigenvalues(self, span: slice) -> Floats:
-        """All but the last are equal, and the linear-time kernel needs no more."""
-        profiles = self.profiles[span]
-        return np.outer(-1 / np.sum(profiles * (1 - profiles), axis=1), np.arange(N_STATES) < N_STATES - 1)
+        return poisson_eigenvalues(self.profiles[span])

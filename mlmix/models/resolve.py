@@ -181,7 +181,7 @@ def _entry(term: Term, scope: Scope) -> Definition | Potential:
     if term.is_bayesian:
         raise InputError(
             f"{term} is a Bayesian term, not a maximum-likelihood model. Use "
-            + ("+G4 for gamma rates." if term.key == "GC" else "one such as LG+C60, C20 or GTR20+G4.")
+            + ("+G4 for gamma rates." if term.key == "GC" else "`mlmix bayes run`, or a model such as LG+C60.")
         )
     if term.lists_classes:
         with located(str(term)):

@@ -20,15 +20,15 @@ def parse_model(text: str | os.PathLike[str], *, fit_weights: bool = False) -> M
 
     `fit_weights` frees the published weights of a mixture, as the term +FW does.
     """
-    return assemble(_terms(text), fit_weights=fit_weights)
+    return assemble(model_terms(text), fit_weights=fit_weights)
 
 
 def model_files(model: Model | str | os.PathLike[str]) -> tuple[str, ...]:
     """The paths of the files that a model is read from, which no output may replace."""
-    return resolve_classes(_class_terms(model) if isinstance(model, Model) else _terms(model)).files
+    return resolve_classes(_class_terms(model) if isinstance(model, Model) else model_terms(model)).files
 
 
-def _terms(text: str | os.PathLike[str]) -> list[Term]:
+def model_terms(text: str | os.PathLike[str]) -> list[Term]:
     if isinstance(text, str):
         return split_terms(text)
     path = os.fspath(text)

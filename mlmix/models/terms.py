@@ -21,7 +21,7 @@ _ROLES: dict[Role, re.Pattern[str]] = {
     "weights": re.compile("FW"),
     "unscaled": re.compile("UNSCALED"),
 }
-_BAYESIAN = re.compile(r"CAT(-[A-Z0-9]+)*|MAX|AVERAGE|DPGTR|BP|GC")
+_BAYESIAN = re.compile(r"(CAT|MAX)(-[A-Z0-9]+)*|AVERAGE|DPGTR|BP|GC")
 _VALUES = r"(?:\{([^{}]*)\})?\s*"
 _TERM = re.compile(r"([^{}]*)" + _VALUES)
 _MIXTURE_TERM = re.compile(r"(F?MIX)\s*\{(.*?)\}" + _VALUES, re.IGNORECASE | re.DOTALL)

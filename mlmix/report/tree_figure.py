@@ -13,7 +13,8 @@ from mlmix.results import SUPPORT_NAMES
 
 _WIDTH, _LEAST_SPAN = 880, 360
 # Those that are written out. All show under the pointer.
-WRITTEN = ("sh_alrt", "bootstrap")
+WRITTEN = ("sh_alrt", "bootstrap", "posterior")
+_NAMES = SUPPORT_NAMES | {"posterior": "Posterior probability"}
 
 
 def _is_rooted(tree: Tree) -> bool:
@@ -63,7 +64,7 @@ def _layout(tree: Tree) -> tuple[Floats, Floats]:
 
 
 def _mark(sheet: Sheet, x: float, y: float, values: dict[str, float], size: float) -> None:
-    hint = ", ".join(f"{SUPPORT_NAMES[name]} {value:.1%}" for name, value in values.items())
+    hint = ", ".join(f"{_NAMES[name]} {value:.1%}" for name, value in values.items())
     written = [values[name] for name in WRITTEN if name in values]
     if min(written) == 1:
         sheet.add("circle", "", hint, cx=x, cy=y, r=3, fill=BLUE)

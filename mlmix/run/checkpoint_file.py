@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import json
 import threading
 import time
 import zipfile
@@ -10,11 +9,10 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from mlmix.errors import InputError
 from mlmix.run.checkpoint import Checkpoint, State
 from mlmix.run.files import replacing
+from mlmix.run.packing import pack, unpack
 from mlmix.run.record import Record, is_record
 
 FORMAT_VERSION = 1
@@ -73,17 +71,7 @@ class CheckpointFile:
 def write_checkpoint(path: Path, run: Record, snapshot: State) -> None:
     with replacing(path) as file, zipfile.ZipFile(file, "w") as archive:
         with archive.open(_ARRAYS, "w", force_zip64=True) as arrays:
-            offset = 0
-
-            def store(array: Any) -> State:
-                nonlocal offset
-                if not isinstance(array, np.ndarray):
-                    raise TypeError(f"A checkpoint cannot hold a {type(array).__name__}.")
-                array, start = np.ascontiguousarray(array, array.dtype.newbyteorder("<")), offset
-                offset += arrays.write(array.reshape(-1).view(np.uint8).data)
-                return {"dtype": array.dtype.str, "shape": array.shape, "offset": start}
-
-            contents = json.dumps({"format_version": FORMAT_VERSION, "run": run, "work": snapshot}, default=store)
+            contents = pack({"format_version": FORMAT_VERSION, "run": run, "work": snapshot}, arrays)
         archive.writestr(_CONTENTS, contents)
 
 
@@ -105,19 +93,11 @@ def read_checkpoint(path: Path) -> tuple[Record, State]:
 
 def _read_contents(file: Any) -> State:
     """Nothing, if the file is damaged."""
-
-    def restore(entry: State) -> Any:
-        if entry.keys() != {"dtype", "shape", "offset"}:
-            return entry
-        stored = np.frombuffer(arrays, entry["dtype"], int(np.prod(entry["shape"])), entry["offset"])
-        return stored.reshape(entry["shape"]).astype(stored.dtype.newbyteorder("="))
-
     try:
         with zipfile.ZipFile(file) as archive:
             if any(member.compress_type != zipfile.ZIP_STORED for member in archive.infolist()):
                 return {}
-            arrays = archive.read(_ARRAYS)
-            return dict(json.loads(archive.read(_CONTENTS), object_hook=restore))
+            return unpack(archive.read(_CONTENTS), archive.read(_ARRAYS))
     except (zipfile.BadZipFile, OSError, EOFError, KeyError, OverflowError, RuntimeError, TypeError, ValueError):
         return {}
 

@@ -12,8 +12,8 @@ from mlmix.errors import InputError, warn
 
 
 @contextmanager
-def locked(path: Path, prefix: str) -> Iterator[None]:
-    descriptor = _acquire(path, prefix)
+def locked(path: Path, prefix: str, *, wait: bool = False) -> Iterator[None]:
+    descriptor = _acquire(path, prefix, wait)
     try:
         yield
     finally:
@@ -24,7 +24,7 @@ def locked(path: Path, prefix: str) -> Iterator[None]:
             os.close(descriptor)
 
 
-def _acquire(path: Path, prefix: str) -> int | None:
+def _acquire(path: Path, prefix: str, wait: bool) -> int | None:
     while True:
         try:
             descriptor = os.open(path, os.O_RDWR | os.O_CREAT | os.O_NOFOLLOW, 0o666)
@@ -35,7 +35,7 @@ def _acquire(path: Path, prefix: str) -> int | None:
                 ) from None
             return None  # a finished run can still be read, and a new one is refused when it comes to write
         try:
-            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            fcntl.flock(descriptor, fcntl.LOCK_EX | (0 if wait else fcntl.LOCK_NB))
         except BlockingIOError:
             os.close(descriptor)
             raise InputError(

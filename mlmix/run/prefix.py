@@ -21,7 +21,7 @@ from mlmix.run.record import Record, Request, format_record, read_record
 RECORD = ".json"
 LOG = ".log"
 CHECKPOINT = ".checkpoint"
-_LOCK = ".lock"
+_LOCK, _SUMMARY_LOCK = ".lock", ".summary.lock"
 
 # Suffixes read from files are used to delete others, so they must not lead out of the prefix.
 _SUFFIX = re.compile(r"(\.[a-z0-9]+)+")
@@ -93,19 +93,28 @@ class Prefix:
     def locked(self) -> AbstractContextManager[None]:
         return locked(self.path(_LOCK), self.text)
 
+    def summarizing(self) -> AbstractContextManager[None]:
+        """For a summary that a run and another command may both write."""
+        return locked(self.path(_SUMMARY_LOCK), self.text, wait=True)
+
+    def claim(self, suffixes: Sequence[str], force: bool = False) -> list[str]:
+        """Refuse files that cannot be written or are not the run's. Returns those that are the run's."""
+        earlier = self._earlier_suffixes()
+        self._check_writable([*suffixes, RECORD, CHECKPOINT])
+        if not force and (foreign := self._existing(s for s in suffixes if s not in earlier)):
+            raise InputError(f"{foreign[0]} exists already. Choose another prefix with -o, or replace it with --force.")
+        return earlier
+
     @contextmanager
     def running(
         self, run: Record, suffixes: Sequence[str], resumed: Unfinished | None, force: bool
     ) -> Iterator[Checkpoint]:
         """Take the prefix for a run that writes these files and ends with `finish`. If it fails, its work is saved."""
-        earlier = self._earlier_suffixes()
-        self._check_writable([*suffixes, RECORD, CHECKPOINT])
-        if not force and (foreign := self._existing(s for s in suffixes if s not in earlier)):
-            raise InputError(f"{foreign[0]} exists already. Choose another prefix with -o, or replace it with --force.")
+        earlier = self.claim(suffixes, force)
         run = run | {"files": list(dict.fromkeys([*suffixes, *(earlier if resumed else [])]))}
         file = CheckpointFile(self.path(CHECKPOINT), run, resumed.snapshot if resumed else None)
         file.save()  # first, so that a full disk shows before anything is removed
-        self._remove([s for s in earlier if s not in suffixes] if resumed else [RECORD, *earlier, *suffixes])
+        self.remove([s for s in earlier if s not in suffixes] if resumed else [RECORD, *earlier, *suffixes])
         try:
             yield file.root
         except KeyboardInterrupt:
@@ -118,14 +127,14 @@ class Prefix:
             raise
         finally:
             file.close()
-        self._remove([CHECKPOINT])
+        self.remove([CHECKPOINT])
 
     def drop_checkpoint(self, record: Record) -> None:
         """That of a finished run, which was killed just as it ended."""
         with suppress(InputError):
             run = read_checkpoint(self.path(CHECKPOINT))[0]
             if all(record.get(key) == value for key, value in run.items() if key != "files"):
-                self._remove([CHECKPOINT])
+                self.remove([CHECKPOINT])
 
     def lacking(self, record: Record, suffixes: Sequence[str]) -> list[str]:
         """Which of these files a finished run does not have. They are checked like a new run's."""
@@ -165,7 +174,7 @@ class Prefix:
             runs.append(read_checkpoint(self.path(CHECKPOINT))[0])
         return [suffix for run in runs if run for suffix in map(str, run["files"]) if _SUFFIX.fullmatch(suffix)]
 
-    def _remove(self, suffixes: Iterable[str]) -> None:
+    def remove(self, suffixes: Iterable[str]) -> None:
         for path in self._existing(suffixes):
             try:
                 if not self._is_input(path):

@@ -1,0 +1,162 @@
+/* Takes a store's blocks through a program. */
+#pragma once
+
+#include "stored_sites.h"
+
+/* An output: in each lane, the product of the likelihoods so far. */
+typedef struct {
+    vec mantissa;
+    ivec exponent;
+} product;
+
+typedef struct {
+    const mlx_store *store;
+    const stored *sites;
+    const mlx_program *program;
+    const mlx_store_result *result;
+    product *products;
+} run;
+
+static void
+keep_site_values(const run *r, const strip *st, vec likelihood, ivec scale)
+{
+    for (int lane = 0; lane < LANES && st->patterns[lane] != MLX_NONE; lane++) {
+        r->result->site_log_likelihoods[st->patterns[lane]] = log(likelihood[lane]) + LN2 * scale[lane];
+    }
+}
+
+INLINE void
+stored_score(const int k, const run *r, const pass *p, const mlx_op *op)
+{
+    const vec *a = linear_slot(k, p, op->from[0]), *b = linear_slot(k, p, op->from[1]);
+    const vec *c = linear_slot(k, p, op->from[2]);
+    product total = r->products[op->to];
+    for (int w = 0; w < p->width; w++, a += k + 1, b += k + 1, c += k + 1) {
+        vec likelihood = meet(k, p->strips[w].profile, a, b, c), grown = total.mantissa * likelihood;
+        ivec scale = (ivec) a[k] + (ivec) b[k] + (ivec) c[k], exponent = exponent_of(grown);
+        total = (product){grown * power_of_two(-exponent), total.exponent + scale + exponent};
+        if (op->to == 0 && r->result->site_log_likelihoods) {
+            keep_site_values(r, &p->strips[w], likelihood, scale);
+        }
+    }
+    r->products[op->to] = total;
+}
+
+static void
+stored_draw(int k, const run *r, const pass *p, const mlx_op *op)
+{
+    const int32_t n_taxa = r->store->n_taxa;
+    for (int w = 0; w < p->width; w++) {
+        const strip *st = &p->strips[w];
+        const vec *a = linear_slot(k, p, op->from[0]) + w * (k + 1), *b = linear_slot(k, p, op->from[1]) + w * (k + 1);
+        const vec *c = op->from[2] == MLX_NONE ? NULL : linear_slot(k, p, op->from[2]) + w * (k + 1);
+        vec sums[MLX_STATES], total = splat(0), point;
+        for (int i = 0; i < k; i++) {
+            sums[i] = total += (a[i] * b[i]) * (c ? c[i] * st->profile[i] : st->profile[i]);
+        }
+        real uniforms[LANES];
+        for (int lane = 0; lane < LANES; lane++) {
+            uniforms[lane] = (real) mlx_uniform(r->result->random);
+        }
+        memcpy(&point, uniforms, sizeof point);
+        point *= total;
+        ivec state = {0};
+        for (int i = 0; i < k - 1; i++) {
+            state -= (ivec) (sums[i] < point);
+        }
+        rows_of(r->sites, st)[MLX_DRAWN(n_taxa, op->to)] = r->store->poisson ? splat_integer(1) << state : state;
+        for (int lane = 0; lane < LANES && st->patterns[lane] != MLX_NONE; lane++) {
+            size_t cell = (size_t) st->patterns[lane] * (size_t) (2 * n_taxa - 2) + (size_t) op->to;
+            r->result->states[cell] = (uint8_t) (r->store->poisson ? st->tips[n_taxa + state[lane]][lane] : state[lane]);
+        }
+    }
+}
+
+INLINE void
+stored_linear_message(const int k, const pass *p, const strip_process *processes, real length, mlx_op op)
+{
+    vec branches[2 * MAX_WIDTH];
+    for (int w = 0; w < p->width; w++) {
+        linear_branch(processes[w].eigenvalues[0], processes[w].rates * length, splat(0), branches + 2 * w);
+    }
+    op.matrix = 0;
+    linear_message(k, &(pass){p->strips, p->width, p->slots, branches, {NULL, NULL}}, &op);
+}
+
+static void
+stored_eigen_message(const run *r, const pass *p, const strip_process *process, real length, const mlx_op *op)
+{
+    vec weights[N_MODES], time = process->rates * length, unused;
+    for (int m = 0; m < N_MODES; m++) {
+        weights[m] = vector_expm1(process->eigenvalues[m] * time, &unused);
+    }
+    const eigen_branch branch = {process->bases, process->shared, process->inverses, weights, false};
+    if (process->shared) {
+        eigen_message(true, &branch, r->sites->identity, p->strips->tips, p->slots, op);
+    } else {
+        eigen_message(false, &branch, r->sites->identity, p->strips->tips, p->slots, op);
+    }
+}
+
+INLINE void
+run_stored_block(const int k, const bool linear, const run *r, const block *b)
+{
+    const pass p = {.strips = r->sites->strips + b->first, .width = b->width, .slots = b->slots};
+    const strip_process *processes = r->sites->processes + b->first;
+    const mlx_op *end = r->program->ops + r->program->n_ops;
+    for (const mlx_op *op = r->program->ops; op < end; op++) {
+        if (op->kind == MLX_OP_SCORE) {
+            stored_score(k, r, &p, op);
+        } else if (op->kind == MLX_OP_DRAW) {
+            stored_draw(k, r, &p, op);
+        } else if (linear) {
+            stored_linear_message(k, &p, processes, (real) r->program->matrices[op->matrix].length, *op);
+        } else {
+            stored_eigen_message(r, &p, processes, (real) r->program->matrices[op->matrix].length, op);
+        }
+    }
+}
+
+static double
+log_of(product total)
+{
+    double mantissa = 1, exponent = 0;
+    for (int lane = 0; lane < LANES; lane++) {
+        mantissa *= total.mantissa[lane];
+        exponent += total.exponent[lane];
+    }
+    return log(mantissa) + LN2 * exponent;
+}
+
+static int
+run_store(mlx_store *store, const mlx_program *program, const mlx_store_result *result)
+{
+    size_t size = 0;
+    take(NULL, &size, (size_t) program->n_outputs * sizeof(product));
+    int status = mlx_workspace_reserve(&store->sums, size);
+    if (status != MLX_OK) {
+        return status;
+    }
+    const run r = {store, store->memory.memory, program, result, store->sums.memory};
+    for (int32_t o = 0; o < program->n_outputs; o++) {
+        r.products[o] = (product){splat(1), splat_integer(0)};
+    }
+    for (const block *b = r.sites->blocks; b < r.sites->blocks + r.sites->n_blocks; b++) {
+#define RUN_IF_EXACTLY(k)                                                                                            \
+    case k:                                                                                                          \
+        run_stored_block(k, true, &r, b);                                                                            \
+        break;
+        switch (store->poisson ? b->n_states : 0) {
+            EACH_STATE_COUNT(RUN_IF_EXACTLY)
+        default:
+            run_stored_block(MLX_STATES, false, &r, b);
+        }
+#undef RUN_IF_EXACTLY
+    }
+    for (int32_t o = 0; result->log_likelihoods && o < program->n_outputs; o++) {
+        result->log_likelihoods[o] = log_of(r.products[o]);
+    }
+    return MLX_OK;
+}
+
+const struct mlx_store_kernel STORE_NAME = {init_store, load_store, set_store_rates, run_store};

@@ -1,0 +1,36 @@
+/* Draws substitution histories between given states of the nodes, and reduces them to counts and waiting times.
+ *
+ * Branches with no data beyond them are left out, which integrates over their histories.
+ */
+#ifndef MLX_HISTORY_H
+#define MLX_HISTORY_H
+
+#include "../tree.h"
+
+typedef struct {
+    const mlx_tree *tree;
+    const double *lengths;
+    int32_t n_sites;
+    const uint8_t *states; /* [site][node], as a store draws them; MLX_MISSING at a tip without data */
+    const uint32_t *shown; /* of each site, a bit for each residue that is not merged into MLX_UNSEEN */
+    const int32_t *classes, *order; /* of each site; and the sites, class by class */
+    const double *profiles;         /* [class][state] */
+    const double *matrices;         /* [class][state][state], or one for all; NULL for equal exchangeabilities */
+    bool share_matrix;
+    const double *rates; /* at a site, the rate from a to b is rate x matrix[a][b] x profile[b] */
+} mlx_history_input;
+
+/* The arrays start zeroed.
+ *
+ * Under equal exchangeabilities an event draws a state from the profile, perhaps the same again. Only the draws that
+ * reach a tip are counted, a site's whole time is given as that of state 0, and there are no pairs. */
+typedef struct {
+    double *counts; /* [site][state]: at the root, and after each substitution */
+    double *waits;  /* [site][state], in branch length */
+    double *events; /* [site] */
+    double *pairs;  /* [from][to], over all sites */
+} mlx_history;
+
+int mlx_history_draw(const mlx_history_input *input, uint64_t seed, const mlx_history *history);
+
+#endif

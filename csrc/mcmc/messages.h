@@ -1,0 +1,60 @@
+/* A tree that moves change in place, with its messages in a store. Arcs are as in tree.h.
+ *
+ * Each edge has one slot. Moves happen at one edge, the focus, and every message that is held points towards it, so
+ * that a move spoils none but those on its way.
+ */
+#ifndef MLX_MESSAGES_H
+#define MLX_MESSAGES_H
+
+#include "../store.h"
+
+typedef struct {
+    mlx_store *store;
+    mlx_program program; /* what has been asked for since the last run */
+    int32_t n_tips, n_edges;
+    int32_t *ends;   /* the caller's */
+    double *lengths; /* the caller's */
+    int32_t *next;   /* of each arc, the next of those that arrive at its node, in a ring */
+    int32_t *held;   /* of each edge, the arc whose message its slot holds, or MLX_NONE */
+    int32_t *slots;  /* of each edge, and then the spare ones */
+    int32_t *stack;
+} mlx_messages;
+
+/* What enters a branch: a tip's residue, or the product of two slots. */
+typedef struct {
+    int32_t taxon, a, b;
+} mlx_source;
+
+/* Each ring gets a random direction. Call mlx_messages_free whatever the result. */
+int mlx_messages_init(mlx_messages *m, mlx_store *store, int32_t *ends, double *lengths, mlx_random *random);
+void mlx_messages_free(mlx_messages *m);
+
+/* These plan what they need. The first two take arcs that point towards the focus. */
+int32_t mlx_message(mlx_messages *m, int32_t arc);
+mlx_source mlx_source_of(mlx_messages *m, int32_t arc);
+int32_t mlx_carry_to_spare(mlx_messages *m, int32_t spare, double length, mlx_source from);
+void mlx_score(mlx_messages *m, int32_t a, int32_t b, int32_t c);
+
+/* Runs what was planned, and gives the log-likelihood of each score. */
+int mlx_messages_run(mlx_messages *m, double *log_likelihoods);
+
+/* What a spare slot holds becomes the arc's message. */
+void mlx_adopt_spare(mlx_messages *m, int32_t spare, int32_t arc);
+
+static inline bool
+mlx_arrives_at_tip(const mlx_messages *m, int32_t arc)
+{
+    return m->ends[arc] < m->n_tips;
+}
+
+/* `arc` arrives where `old` did, and takes its place in the ring. */
+static inline void
+mlx_replace_arc(mlx_messages *m, int32_t old, int32_t arc)
+{
+    int32_t after = m->next[old], before = m->next[after];
+    m->ends[arc] = m->ends[old];
+    m->next[arc] = after == old ? arc : after;
+    m->next[before] = arc;
+}
+
+#endif

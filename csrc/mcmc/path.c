@@ -1,0 +1,177 @@
+#include "path.h"
+
+#include <stdlib.h>
+#include <string.h>
+
+/* The weight of the numbers of events that are left out, at most. */
+#define TAIL 1e-9
+
+void
+mlx_paths_load(mlx_paths *paths, const double *matrix, const double *profile)
+{
+    paths->pace = 0;
+    for (int a = 0; a < MLX_STATES; a++) {
+        paths->leaving[a] = 0;
+        paths->n_powers[a] = 0;
+        for (int b = 0; b < MLX_STATES; b++) {
+            paths->leaving[a] += paths->jumps[a][b] = a == b ? 0 : matrix[a * MLX_STATES + b] * profile[b];
+        }
+        paths->pace = fmax(paths->pace, paths->leaving[a]);
+    }
+    const double inverse = 1 / paths->pace;
+    for (int a = 0; a < MLX_STATES; a++) {
+        paths->jumps[a][a] = paths->pace - paths->leaving[a];
+        for (int b = 0; b < MLX_STATES; b++) {
+            paths->arrivals[b][a] = paths->jumps[a][b] *= inverse;
+        }
+    }
+}
+
+void
+mlx_paths_free(mlx_paths *paths)
+{
+    free(paths->powers);
+    free(paths->weights);
+    free(paths->stays);
+}
+
+/* Makes room for up to n events. */
+static bool
+reserve(mlx_paths *paths, int32_t n)
+{
+    if (n < paths->capacity) {
+        return true;
+    }
+    const size_t capacity = 2 * (size_t) n + 32;
+    void *powers = realloc(paths->powers, capacity * sizeof *paths->powers);
+    paths->powers = powers ? powers : paths->powers;
+    void *weights = realloc(paths->weights, capacity * sizeof *paths->weights);
+    paths->weights = weights ? weights : paths->weights;
+    void *stays = realloc(paths->stays, capacity * sizeof *paths->stays);
+    paths->stays = stays ? stays : paths->stays;
+    paths->capacity = powers && weights && stays ? (int32_t) capacity : paths->capacity;
+    return n < paths->capacity;
+}
+
+static bool
+add_power(mlx_paths *paths, int32_t end)
+{
+    const int32_t n = paths->n_powers[end];
+    if (!reserve(paths, n)) {
+        return false;
+    }
+    double sums[MLX_STATES] = {0};
+    sums[end] = n == 0;
+    for (int next = 0; n > 0 && next < MLX_STATES; next++) {
+        const double onward = paths->powers[n - 1][end][next];
+        _Pragma("GCC unroll 20") for (int a = 0; a < MLX_STATES; a++) {
+            sums[a] += paths->arrivals[next][a] * onward;
+        }
+    }
+    memcpy(paths->powers[n][end], sums, sizeof sums);
+    paths->n_powers[end]++;
+    return true;
+}
+
+/* A state other than `from`, at which the sum of jumps x `onward` passes `point`. */
+static int32_t
+jump(const mlx_paths *paths, int32_t from, const double *onward, double point)
+{
+    int32_t chosen = from;
+    for (int32_t to = 0; to < MLX_STATES && point >= 0; to++) {
+        double weight = to == from ? 0 : paths->jumps[from][to] * (onward ? onward[to] : 1);
+        chosen = weight > 0 ? to : chosen;
+        point -= weight;
+    }
+    return chosen;
+}
+
+static int32_t
+simulate(mlx_paths *paths, int32_t state, double time, double uniform, mlx_random *random)
+{
+    double left = 1;
+    for (int32_t n = 0; reserve(paths, n); n++, uniform = mlx_uniform(random)) {
+        double share = -log(uniform) / (paths->leaving[state] * time);
+        paths->stays[n] = (mlx_stay){state, fmin(share, left)};
+        if (!(share < left)) {
+            return n + 1;
+        }
+        left -= share;
+        state = jump(paths, state, NULL, mlx_uniform(random) * paths->leaving[state] / paths->pace);
+    }
+    return MLX_ERR_NO_MEMORY;
+}
+
+/* The number of uniformised events, of which `mean` are expected whatever the ends. */
+static int32_t
+draw_events(mlx_paths *paths, int32_t start, int32_t end, double mean, mlx_random *random)
+{
+    double poisson = 1, total = 0;
+    int32_t n = 0;
+    /* Beyond twice the mean, each Poisson term is more than all later ones together. */
+    for (; n < 2 * mean + 1 || poisson > TAIL * total; poisson *= mean / ++n) {
+        if (n == paths->n_powers[end] && !add_power(paths, end)) {
+            return MLX_ERR_NO_MEMORY;
+        }
+        paths->weights[n] = total += poisson * paths->powers[n][end][start];
+        if (poisson > 1e250) {
+            for (int32_t i = 0; i <= n; i++) {
+                paths->weights[i] *= 1e-250;
+            }
+            poisson *= 1e-250;
+            total = paths->weights[n];
+        }
+    }
+    int32_t chosen = 0;
+    for (double point = total * mlx_uniform(random); chosen < n - 1 && paths->weights[chosen] < point;) {
+        chosen++;
+    }
+    return chosen;
+}
+
+static int32_t
+bridge(mlx_paths *paths, int32_t state, int32_t end, double time, mlx_random *random)
+{
+    const int32_t n_events = draw_events(paths, state, end, paths->pace * time, random);
+    if (n_events < 0) {
+        return n_events;
+    }
+    /* The times between events are exponential variates, scaled to fill the branch. */
+    mlx_stay *stay = paths->stays;
+    double product = 1, total = 0;
+    *stay = (mlx_stay){state, 0};
+    for (int32_t left = n_events; left >= 0; left--) {
+        if (left > 0) {
+            const double *onward = paths->powers[left - 1][end];
+            double point = mlx_uniform(random) * paths->powers[left][end][state];
+            point -= paths->jumps[state][state] * onward[state];
+            state = left == 1 ? end : point < 0 ? state : jump(paths, state, onward, point);
+        }
+        product *= mlx_uniform(random);
+        if (left == 0 || state != stay->state || product < 1e-280) {
+            double waited = -log(product);
+            stay->share += waited;
+            total += waited;
+            product = 1;
+        }
+        if (state != stay->state) {
+            *++stay = (mlx_stay){state, 0};
+        }
+    }
+    for (mlx_stay *each = paths->stays; each <= stay; each++) {
+        each->share /= total;
+    }
+    return (int32_t) (stay - paths->stays) + 1;
+}
+
+int32_t
+mlx_path_draw(mlx_paths *paths, int32_t start, int32_t end, double time, double first, mlx_random *random)
+{
+    if (start == end) {
+        int32_t n = simulate(paths, start, time, first, random);
+        if (n < 0 || paths->stays[n - 1].state == end) {
+            return n;
+        }
+    }
+    return bridge(paths, start, end, time, random);
+}

@@ -1,0 +1,270 @@
+#include "profile.h"
+
+#include <stdlib.h>
+#include <string.h>
+
+#define STEPS_A_WALK 4
+
+static double
+dot(const double *a, const double *b)
+{
+    double sums[4] = {0};
+    _Pragma("GCC unroll 20") for (int i = 0; i < MLX_STATES; i++) {
+        sums[i % 4] += a[i] * b[i];
+    }
+    return (sums[0] + sums[2]) + (sums[1] + sums[3]);
+}
+
+void
+mlx_tally_add(mlx_tally *restrict tally, const mlx_evidence *evidence, int32_t site)
+{
+    const size_t row = (size_t) site * MLX_STATES;
+    for (size_t a = 0; a < MLX_STATES; a++) {
+        tally->counts[a] += evidence->counts[row + a];
+    }
+    for (size_t a = 0; evidence->exposures && a < MLX_STATES; a++) {
+        tally->exposures[a] += evidence->exposures[row + a];
+    }
+    tally->events += evidence->events[site];
+    tally->n_sites++;
+}
+
+mlx_profile
+mlx_profile_from_logs(const double *logs)
+{
+    mlx_profile profile;
+    double most = -INFINITY, total = 0;
+    for (int a = 0; a < MLX_STATES; a++) {
+        most = logs[a] > most ? logs[a] : most;
+    }
+    for (int a = 0; a < MLX_STATES; a++) {
+        /* Denormal numbers would slow all that follows. */
+        total += profile.values[a] = logs[a] > most - 200 ? exp(logs[a] - most) : 0;
+    }
+    const double shift = most + log(total), inverse = 1 / total;
+    for (int a = 0; a < MLX_STATES; a++) {
+        profile.values[a] *= inverse;
+        profile.logs[a] = logs[a] - shift;
+    }
+    return profile;
+}
+
+/* Returns Z, and gives the rate away from each state. */
+static double
+class_rate(const double *matrix, const double *profile, double *leaving)
+{
+    for (int a = 0; a < MLX_STATES; a++) {
+        leaving[a] = dot(matrix + a * MLX_STATES, profile);
+    }
+    return dot(leaving, profile);
+}
+
+double
+mlx_class_rate(const mlx_evidence *evidence, const double *profile)
+{
+    double leaving[MLX_STATES];
+    return evidence->matrix ? class_rate(evidence->matrix, profile, leaving) : 1;
+}
+
+/* The log-likelihood without the counts' term. */
+static double
+log_waiting(const mlx_evidence *evidence, const mlx_tally *tally, const double *profile)
+{
+    const double rate = mlx_class_rate(evidence, profile);
+    return -dot(profile, tally->exposures) / rate - (evidence->matrix ? tally->events * log(rate) : 0);
+}
+
+/* The rates become `slopes` plus the constant at which the means sum to one. Newton's method comes from below. */
+static void
+fit_rates(mlx_proposal *proposal, const double *slopes)
+{
+    double offset = proposal->total - dot(proposal->shapes, slopes) / proposal->total;
+    for (int a = 0; a < MLX_STATES; a++) {
+        offset = proposal->shapes[a] - slopes[a] > offset ? proposal->shapes[a] - slopes[a] : offset;
+    }
+    for (int turn = 0; turn < 50; turn++) {
+        double inverses[MLX_STATES], means[MLX_STATES];
+        for (int a = 0; a < MLX_STATES; a++) {
+            double rate = offset + slopes[a];
+            proposal->rates[a] = rate > proposal->shapes[a] ? rate : proposal->shapes[a];
+            inverses[a] = 1 / proposal->rates[a];
+            means[a] = proposal->shapes[a] * inverses[a];
+        }
+        const double sum = dot(proposal->shapes, inverses);
+        if ((sum - 1) * (sum - 1) * proposal->total < 0.01) {
+            return;
+        }
+        offset += sum * (sum - 1) / dot(means, inverses);
+    }
+}
+
+void
+mlx_proposal_mean(const mlx_proposal *proposal, double *profile)
+{
+    double total = 0;
+    for (int a = 0; a < MLX_STATES; a++) {
+        total += profile[a] = proposal->shapes[a] / proposal->rates[a];
+    }
+    for (int a = 0; a < MLX_STATES; a++) {
+        profile[a] *= 1 / total;
+    }
+}
+
+/* The slopes are those of -log_waiting at the mean so far. Whole steps can overshoot. */
+static void
+fit_normalised(mlx_proposal *proposal, const double *matrix, const mlx_tally *tally, int n_steps)
+{
+    double profile[MLX_STATES], leaving[MLX_STATES], slopes[MLX_STATES] = {0};
+    for (int step = 0; step < n_steps; step++) {
+        mlx_proposal_mean(proposal, profile);
+        const double inverse = 1 / class_rate(matrix, profile, leaving);
+        const double excess = tally->events - dot(profile, tally->exposures) * inverse;
+        for (int a = 0; a < MLX_STATES; a++) {
+            double slope = (tally->exposures[a] + (step > 0 ? 2 * excess * leaving[a] : 0)) * inverse;
+            slopes[a] += (step > 0 ? 0.4 : 1) * (slope - slopes[a]);
+        }
+        fit_rates(proposal, slopes);
+    }
+}
+
+mlx_proposal
+mlx_proposal_for(const mlx_evidence *evidence, const mlx_tally *tally, int n_steps)
+{
+    mlx_proposal proposal;
+    proposal.total = 0;
+    for (int a = 0; a < MLX_STATES; a++) {
+        proposal.total += proposal.shapes[a] = evidence->base[a] + tally->counts[a];
+    }
+    for (int a = 0; a < MLX_STATES; a++) {
+        proposal.rates[a] = proposal.total;
+    }
+    if (evidence->matrix) {
+        fit_normalised(&proposal, evidence->matrix, tally, n_steps);
+    } else if (evidence->exposures) {
+        fit_rates(&proposal, tally->exposures);
+    }
+    return proposal;
+}
+
+mlx_profile
+mlx_proposal_draw(const mlx_proposal *proposal, mlx_random *random)
+{
+    double logs[MLX_STATES];
+    for (int a = 0; a < MLX_STATES; a++) {
+        double relative = proposal->rates[a] / proposal->rates[0];
+        logs[a] = mlx_log_of_gamma(random, proposal->shapes[a]) - (relative == 1 ? 0 : log(relative));
+    }
+    return mlx_profile_from_logs(logs);
+}
+
+/* Gamma(x + n) / Gamma(x), or its inverse, goes into `product`, or if n is large into the logarithm that is returned. */
+static double
+rise(double x, double n, bool inverse, double *product)
+{
+    if (n > 12 || *product < 1e-150 || *product > 1e150) {
+        return (inverse ? -1 : 1) * (lgamma(x + n) - lgamma(x));
+    }
+    double rising = 1;
+    for (int i = 0; i < n; i++) {
+        rising *= x + i;
+    }
+    *product *= inverse ? 1 / rising : rising;
+    return 0;
+}
+
+double
+mlx_constant_weight(const mlx_evidence *evidence, const mlx_tally *tally, const mlx_proposal *proposal)
+{
+    double weight = 0, product = 1, n = 0, concentration = 0;
+    for (int a = 0; a < MLX_STATES; a++) {
+        weight += tally->counts[a] > 0 ? rise(evidence->base[a], tally->counts[a], false, &product) : 0;
+        weight -= evidence->exposures ? proposal->shapes[a] * log(proposal->rates[a]) : 0;
+        n += tally->counts[a];
+        concentration += evidence->base[a];
+    }
+    weight += rise(concentration, n, true, &product);
+    return weight + log(product);
+}
+
+double
+mlx_profile_weight(const mlx_evidence *evidence, const mlx_tally *tally, const mlx_proposal *proposal,
+                   const double *profile)
+{
+    if (evidence->exposures == NULL) {
+        return 0;
+    }
+    return proposal->total * log(dot(profile, proposal->rates)) + log_waiting(evidence, tally, profile);
+}
+
+/* Small steps, since the weights of a normalised class have no bound and its proposals may all be refused. */
+static void
+walk(const mlx_evidence *evidence, const mlx_tally *tally, const double *shapes, mlx_profile *profile,
+     mlx_random *random)
+{
+    double density = dot(shapes, profile->logs) + log_waiting(evidence, tally, profile->values);
+    for (int step = 0; step < STEPS_A_WALK; step++) {
+        const int32_t a = mlx_below(random, MLX_STATES);
+        mlx_profile moved = *profile;
+        moved.logs[a] += 2 * mlx_step(random) / sqrt(shapes[a]);
+        moved = mlx_profile_from_logs(moved.logs);
+        const double found = dot(shapes, moved.logs) + log_waiting(evidence, tally, moved.values);
+        if (mlx_accepts(random, found - density)) {
+            *profile = moved;
+            density = found;
+        }
+    }
+}
+
+static void
+update(const mlx_evidence *evidence, const mlx_tally *tally, double *logs, mlx_random *random)
+{
+    const mlx_proposal proposal = mlx_proposal_for(evidence, tally, MLX_PROPOSAL_STEPS);
+    mlx_profile profile = mlx_proposal_draw(&proposal, random);
+    if (evidence->exposures) {
+        const mlx_profile old = mlx_profile_from_logs(logs);
+        const double weight = mlx_profile_weight(evidence, tally, &proposal, profile.values);
+        if (!mlx_accepts(random, weight - mlx_profile_weight(evidence, tally, &proposal, old.values))) {
+            profile = old;
+        }
+    }
+    if (evidence->matrix) {
+        walk(evidence, tally, proposal.shapes, &profile, random);
+    }
+    memcpy(logs, profile.logs, sizeof profile.logs);
+}
+
+int
+mlx_profiles_update(const mlx_evidence *evidence, const int32_t *classes, int32_t n_classes, double *log_profiles,
+                    uint64_t seed)
+{
+    mlx_random random = mlx_random_from(seed);
+    mlx_tally *tallies = calloc((size_t) n_classes, sizeof *tallies);
+    if (tallies == NULL) {
+        return MLX_ERR_NO_MEMORY;
+    }
+    for (int32_t site = 0; site < evidence->n_sites; site++) {
+        if (classes[site] != MLX_NONE) {
+            mlx_tally_add(&tallies[classes[site]], evidence, site);
+        }
+    }
+    for (size_t k = 0; k < (size_t) n_classes; k++) {
+        update(evidence, &tallies[k], log_profiles + k * MLX_STATES, &random);
+    }
+    free(tallies);
+    return MLX_OK;
+}
+
+void
+mlx_count_tables(int32_t n_classes, const double *counts, const double *base, uint64_t seed, double *tables)
+{
+    mlx_random random = mlx_random_from(seed);
+    for (size_t a = 0; a < MLX_STATES; a++) {
+        int64_t n = 0;
+        for (size_t k = 0; k < (size_t) n_classes; k++) {
+            for (double seated = 0; seated < counts[k * MLX_STATES + a]; seated++) {
+                n += mlx_uniform(&random) * (base[a] + seated) < base[a];
+            }
+        }
+        tables[a] = (double) n;
+    }
+}

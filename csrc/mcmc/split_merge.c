@@ -1,0 +1,222 @@
+#include "partition.h"
+
+#include <stdlib.h>
+#include <string.h>
+
+/* Tries at finding a site that shares a residue with another. */
+#define MOST_TRIES 60
+
+typedef struct {
+    const mlx_evidence *evidence;
+    mlx_partition *partition;
+    mlx_random random;
+    int32_t anchors[2], n_others;
+    int32_t *others; /* the remaining sites of the anchors' classes */
+    uint8_t *sides;  /* the anchor that each of those goes with */
+} attempt;
+
+/* A class as it grows from an anchor, and what it predicts. */
+typedef struct {
+    mlx_tally tally;
+    mlx_proposal proposal;
+    double mean[MLX_STATES], rate;
+} part;
+
+static void
+grow(const mlx_evidence *evidence, part *p, int32_t site)
+{
+    mlx_tally_add(&p->tally, evidence, site);
+    p->proposal = mlx_proposal_for(evidence, &p->tally, 1);
+    if (evidence->exposures) {
+        mlx_proposal_mean(&p->proposal, p->mean);
+        p->rate = mlx_class_rate(evidence, p->mean);
+    }
+}
+
+/* Roughly the log of the prior that a site joins, times its predictive probability. Exactly, without exposures. */
+static double
+attraction(const attempt *t, const part *p, int32_t site)
+{
+    const mlx_evidence *evidence = t->evidence;
+    const double *counts = evidence->counts + (size_t) site * MLX_STATES, total = p->proposal.total;
+    double logarithm = 0, product = p->tally.n_sites - t->partition->discount, n = 0, exposure = 0;
+    for (int a = 0; a < MLX_STATES; a++) {
+        for (int i = 0; i < counts[a]; i++) {
+            product *= (p->proposal.shapes[a] + i) * total / (p->proposal.rates[a] * (total + n++));
+            if (product < 1e-200 || product > 1e200) {
+                logarithm += log(product);
+                product = 1;
+            }
+        }
+    }
+    for (size_t a = 0; evidence->exposures && a < MLX_STATES; a++) {
+        exposure += p->mean[a] * evidence->exposures[(size_t) site * MLX_STATES + a] / p->rate;
+    }
+    return logarithm + log(product) - exposure - (evidence->matrix ? evidence->events[site] * log(p->rate) : 0);
+}
+
+/* Gives the other sites to the anchors in a random order, or follows the sides that they have. Returns the log
+ * probability of those sides, or some value below `least` as soon as it is known to be below. */
+static double
+allocate(attempt *t, bool draws, double least)
+{
+    part parts[2] = {0};
+    double log_probability = 0;
+    grow(t->evidence, &parts[0], t->anchors[0]);
+    grow(t->evidence, &parts[1], t->anchors[1]);
+    for (int32_t i = 0; i < t->n_others && log_probability >= least; i++) {
+        const int32_t pick = i + mlx_below(&t->random, t->n_others - i), site = t->others[pick];
+        t->others[pick] = t->others[i];
+        t->others[i] = site;
+        const double lead = attraction(t, &parts[1], site) - attraction(t, &parts[0], site);
+        const double odds = exp(-fabs(lead));
+        const bool likelier = lead > 0;
+        int side = t->partition->classes[site] != t->partition->classes[t->anchors[0]];
+        side = t->sides[i] = (uint8_t) (draws ? likelier == (mlx_uniform(&t->random) * (1 + odds) < 1) : side);
+        log_probability -= log1p(odds) + (side == likelier ? 0 : fabs(lead));
+        grow(t->evidence, &parts[side], site);
+    }
+    return log_probability;
+}
+
+/* The pair's probability depends on the histories alone, so it is the same for a split and for its merge. */
+static void
+choose_anchors(attempt *t)
+{
+    const int32_t n_sites = t->evidence->n_sites, first = t->anchors[0] = mlx_below(&t->random, n_sites);
+    const double *counts = t->evidence->counts + (size_t) first * MLX_STATES;
+    double total = 0;
+    int32_t residue = 0;
+    for (int32_t a = 0; a < MLX_STATES; a++) {
+        residue = counts[a] > 0 && mlx_uniform(&t->random) * (total += counts[a]) < counts[a] ? a : residue;
+    }
+    for (int i = 0; i < MOST_TRIES; i++) {
+        t->anchors[1] = (first + 1 + mlx_below(&t->random, n_sites - 1)) % n_sites;
+        if (t->evidence->counts[(size_t) t->anchors[1] * MLX_STATES + (size_t) residue] > 0) {
+            return;
+        }
+    }
+}
+
+static void
+list_others(attempt *t)
+{
+    const int32_t *classes = t->partition->classes, first = classes[t->anchors[0]], second = classes[t->anchors[1]];
+    t->n_others = 0;
+    for (int32_t site = 0; site < t->evidence->n_sites; site++) {
+        if ((classes[site] == first || classes[site] == second) && site != t->anchors[0] && site != t->anchors[1]) {
+            t->sides[t->n_others] = classes[site] != first;
+            t->others[t->n_others++] = site;
+        }
+    }
+}
+
+/* The two sides, and both together. */
+static void
+tally_sides(const attempt *t, mlx_tally tallies[3])
+{
+    memset(tallies, 0, 3 * sizeof *tallies);
+    for (int32_t i = -2; i < t->n_others; i++) {
+        mlx_tally_add(&tallies[i < 0 ? i + 2 : t->sides[i]], t->evidence, i < 0 ? t->anchors[i + 2] : t->others[i]);
+    }
+    for (int a = 0; a < MLX_STATES; a++) {
+        tallies[2].counts[a] = tallies[0].counts[a] + tallies[1].counts[a];
+        tallies[2].exposures[a] = tallies[0].exposures[a] + tallies[1].exposures[a];
+    }
+    tallies[2].events = tallies[0].events + tallies[1].events;
+    tallies[2].n_sites = tallies[0].n_sites + tallies[1].n_sites;
+}
+
+static double *
+logs_of(const attempt *t, int32_t k)
+{
+    return t->partition->log_profiles + (size_t) k * MLX_STATES;
+}
+
+/* A class's term in the posterior, over the density of proposing its profile. The profile is that of the class k, or
+ * is drawn if k is MLX_NONE. */
+static double
+weigh(attempt *t, const mlx_tally *tally, int32_t k, mlx_profile *profile)
+{
+    const mlx_proposal proposal = mlx_proposal_for(t->evidence, tally, MLX_PROPOSAL_STEPS);
+    *profile = k == MLX_NONE ? mlx_proposal_draw(&proposal, &t->random) : mlx_profile_from_logs(logs_of(t, k));
+    return lgamma(tally->n_sites - t->partition->discount) - lgamma(1 - t->partition->discount)
+           + mlx_constant_weight(t->evidence, tally, &proposal)
+           + mlx_profile_weight(t->evidence, tally, &proposal, profile->values);
+}
+
+static void
+relabel(const attempt *t, int32_t from, int32_t to)
+{
+    for (int32_t site = 0; site < t->evidence->n_sites; site++) {
+        t->partition->classes[site] = t->partition->classes[site] == from ? to : t->partition->classes[site];
+    }
+}
+
+static bool
+split(attempt *t, int32_t k)
+{
+    mlx_partition *partition = t->partition;
+    const double opening = partition->strength + partition->discount * partition->n_classes;
+    if (opening <= 0) {
+        return false;
+    }
+    mlx_tally tallies[3];
+    mlx_profile profiles[3];
+    double log_ratio = log(opening) - allocate(t, true, -INFINITY);
+    tally_sides(t, tallies);
+    for (int i = 0; i < 3; i++) {
+        log_ratio += i < 2 ? weigh(t, &tallies[i], MLX_NONE, &profiles[i]) : -weigh(t, &tallies[i], k, &profiles[i]);
+    }
+    if (!mlx_accepts(&t->random, log_ratio)) {
+        return false;
+    }
+    const int32_t fresh = partition->classes[t->anchors[1]] = partition->n_classes++;
+    for (int32_t i = 0; i < t->n_others; i++) {
+        partition->classes[t->others[i]] = t->sides[i] ? fresh : k;
+    }
+    memcpy(logs_of(t, k), profiles[0].logs, sizeof profiles[0].logs);
+    memcpy(logs_of(t, fresh), profiles[1].logs, sizeof profiles[1].logs);
+    return true;
+}
+
+static bool
+merge(attempt *t, int32_t kept, int32_t ended)
+{
+    mlx_partition *partition = t->partition;
+    mlx_tally tallies[3];
+    mlx_profile profile;
+    tally_sides(t, tallies);
+    double needed = log(mlx_uniform(&t->random) * (partition->strength + partition->discount * (partition->n_classes - 1)));
+    needed += weigh(t, &tallies[0], kept, &profile);
+    needed += weigh(t, &tallies[1], ended, &profile);
+    needed -= weigh(t, &tallies[2], MLX_NONE, &profile);
+    /* The way back has a probability of at most one, so most merges are refused without it. */
+    if (!(needed < 0 && allocate(t, false, needed) > needed)) {
+        return false;
+    }
+    const int32_t last = --partition->n_classes;
+    memcpy(logs_of(t, kept), profile.logs, sizeof profile.logs);
+    memmove(logs_of(t, ended), logs_of(t, last), sizeof profile.logs);
+    relabel(t, ended, kept);
+    relabel(t, last, ended);
+    return true;
+}
+
+int
+mlx_split_merge(const mlx_evidence *evidence, mlx_partition *partition, int32_t n_attempts, uint64_t seed)
+{
+    attempt t = {.evidence = evidence, .partition = partition, .random = mlx_random_from(seed)};
+    t.others = malloc((size_t) evidence->n_sites * sizeof *t.others);
+    t.sides = malloc((size_t) evidence->n_sites);
+    int n_made = t.others && t.sides ? 0 : MLX_ERR_NO_MEMORY;
+    for (int32_t i = 0; n_made >= 0 && evidence->n_sites > 1 && i < n_attempts; i++) {
+        choose_anchors(&t);
+        list_others(&t);
+        const int32_t first = partition->classes[t.anchors[0]], second = partition->classes[t.anchors[1]];
+        n_made += first == second ? split(&t, first) : merge(&t, first, second);
+    }
+    free(t.others);
+    free(t.sides);
+    return n_made;
+}

@@ -1,0 +1,52 @@
+#include "kernel/entry.h"
+
+int
+mlx_store_init(mlx_store *store, mlx_simd simd, bool poisson, int32_t n_taxa, int32_t n_sites, const uint8_t *codes)
+{
+    static const struct mlx_store_kernel *const kernels[] = {
+        &mlx_store_baseline,
+#if MLX_X86
+        &mlx_store_avx2,
+        &mlx_store_avx512,
+#endif
+    };
+    *store = (mlx_store){.poisson = poisson, .n_taxa = n_taxa, .n_sites = n_sites, .codes = codes};
+    if (!mlx_simd_is_available(simd)) {
+        return MLX_ERR_UNSUPPORTED;
+    }
+    store->n_slots = 2 * n_taxa - 3 + MLX_SPARE_SLOTS;
+    store->kernel = kernels[simd];
+    return store->kernel->init(store);
+}
+
+void
+mlx_store_free(mlx_store *store)
+{
+    mlx_workspace_free(&store->memory);
+    mlx_workspace_free(&store->bases);
+    mlx_workspace_free(&store->sums);
+}
+
+int
+mlx_store_load(mlx_store *store, const mlx_site_classes *classes)
+{
+    return store->poisson || classes->bases ? store->kernel->load(store, classes) : MLX_ERR_UNSUPPORTED;
+}
+
+void
+mlx_store_set_rates(mlx_store *store, const double *rates)
+{
+    store->kernel->set_rates(store, rates);
+}
+
+int
+mlx_store_run(mlx_store *store, const mlx_program *program, const mlx_store_result *result)
+{
+    if (program->status != MLX_OK || program->n_slots > store->n_slots) {
+        return program->status != MLX_OK ? program->status : MLX_ERR_UNSUPPORTED;
+    }
+    unsigned int mode = mlx_flush_denormals();
+    int status = store->kernel->run(store, program, result);
+    mlx_restore_denormals(mode);
+    return status;
+}

@@ -1,0 +1,51 @@
+/* A store keeps a program's slots for every site, so that the next program can start from them.
+ *
+ * Each site has one class and one rate. The operations are those of sweeps, in float. A store is for one thread.
+ */
+#ifndef MLX_STORE_H
+#define MLX_STORE_H
+
+#include "random.h"
+#include "sweep.h"
+
+/* Beyond one for each edge. */
+#define MLX_SPARE_SLOTS 18
+/* Under equal exchangeabilities, the state that is drawn for any residue that a site does not show. */
+#define MLX_UNSEEN MLX_STATES
+
+/* The arrays are as in mlx_mixture. */
+typedef struct {
+    int32_t n_classes;
+    const double *profiles, *eigenvalues, *bases;
+    const int32_t *of_site;
+} mlx_site_classes;
+
+typedef struct {
+    const struct mlx_store_kernel *kernel;
+    bool poisson;
+    int32_t n_taxa, n_sites, n_slots;
+    const uint8_t *codes; /* [taxon][site], the caller's */
+    mlx_workspace memory, bases, sums;
+} mlx_store;
+
+/* Any of these may be NULL, but a program that draws needs `states` and `random`. */
+typedef struct {
+    double *log_likelihoods;      /* [output], summed over sites */
+    double *site_log_likelihoods; /* [site], of output 0 */
+    uint8_t *states;              /* [site][node] */
+    mlx_random *random;
+} mlx_store_result;
+
+/* Call mlx_store_free whatever the result. */
+int mlx_store_init(mlx_store *store, mlx_simd simd, bool poisson, int32_t n_taxa, int32_t n_sites,
+                   const uint8_t *codes);
+void mlx_store_free(mlx_store *store);
+
+/* Both make the slots' contents void. Set the rates after each load. */
+int mlx_store_load(mlx_store *store, const mlx_site_classes *classes);
+void mlx_store_set_rates(mlx_store *store, const double *rates);
+
+/* The program may have tips, carries through transitions, scores and draws. Every output is a likelihood. */
+int mlx_store_run(mlx_store *store, const mlx_program *program, const mlx_store_result *result);
+
+#endif

@@ -1,0 +1,91 @@
+"""Moves of profiles, and of sites between classes. See csrc/mcmc/profile.h and csrc/mcmc/partition.h."""
+
+from libc.stdint cimport int32_t, uint64_t
+
+from mlmix._native.arrays cimport check_below, hold
+from mlmix._native.errors cimport check
+
+import numpy as np
+
+cdef extern from "mcmc/partition.h" nogil:
+    enum:
+        MLX_STATES
+    ctypedef struct mlx_evidence:
+        int32_t n_sites
+        const double *counts
+        const double *exposures
+        const double *events
+        const double *matrix
+        const double *base
+    ctypedef struct mlx_partition:
+        double strength, discount
+        int32_t n_classes
+        int32_t *classes
+        double *log_profiles
+    int mlx_profiles_update(const mlx_evidence *, const int32_t *, int32_t, double *, uint64_t)
+    void mlx_count_tables(int32_t, const double *, const double *, uint64_t, double *)
+    int mlx_reallocate(const mlx_evidence *, mlx_partition *, uint64_t)
+    int mlx_split_merge(const mlx_evidence *, mlx_partition *, int32_t, uint64_t)
+
+
+cdef class Evidence:
+    cdef mlx_evidence c
+    cdef list arrays
+
+    def __cinit__(self, counts not None, exposures, events not None, matrix, base not None):
+        cdef int32_t n = len(counts)
+        if not base.min() > 0 or (exposures is None and matrix is not None):
+            raise ValueError("expected positive shapes, and exposures with a matrix")
+        self.arrays = []
+        self.c = mlx_evidence(
+            n,
+            <double *> hold(self.arrays, counts, np.float64, (n, MLX_STATES)),
+            <double *> hold(self.arrays, exposures, np.float64, (n, MLX_STATES)),
+            <double *> hold(self.arrays, events, np.float64, (n,)),
+            <double *> hold(self.arrays, matrix, np.float64, (MLX_STATES, MLX_STATES)),
+            <double *> hold(self.arrays, base, np.float64, (MLX_STATES,)),
+        )
+
+    def update_profiles(self, classes not None, log_profiles not None, uint64_t seed):
+        cdef list held = []
+        cdef int32_t k = len(log_profiles)
+        check_below(classes + 1, k + 1)
+        moved = np.array(log_profiles, dtype=np.float64, order="C")
+        cdef const int32_t *of_site = <int32_t *> hold(held, classes, np.int32, (self.c.n_sites,))
+        cdef double *logs = <double *> hold(held, moved, np.float64, (k, MLX_STATES))
+        check(mlx_profiles_update(&self.c, of_site, k, logs, seed))
+        return moved
+
+    cdef tuple repartition(self, classes, log_profiles, double strength, double discount, int32_t n, uint64_t seed):
+        """Splits and merges n times, or reallocates if n is negative."""
+        cdef int32_t k = len(log_profiles)
+        check_below(classes, k)
+        if classes.shape != (self.c.n_sites,) or not np.bincount(classes, minlength=k).all():
+            raise ValueError("expected a class for each site, and a site in each class")
+        moved, room = classes.astype(np.int32), np.empty((self.c.n_sites, MLX_STATES))
+        room[:k] = log_profiles
+        cdef int32_t[::1] of_site = moved
+        cdef double[:, ::1] logs = room
+        cdef mlx_partition partition = mlx_partition(strength, discount, k, &of_site[0], &logs[0, 0])
+        cdef int status
+        with nogil:
+            status = mlx_reallocate(&self.c, &partition, seed) if n < 0 else mlx_split_merge(&self.c, &partition, n, seed)
+        check(min(status, 0))
+        return moved, room[: partition.n_classes].copy()
+
+    def reallocate(self, classes not None, log_profiles not None, double strength, double discount, uint64_t seed):
+        return self.repartition(classes, log_profiles, strength, discount, -1, seed)
+
+    def split_merge(
+        self, classes not None, log_profiles not None, double strength, double discount, int32_t n_attempts, uint64_t seed
+    ):
+        return self.repartition(classes, log_profiles, strength, discount, max(n_attempts, 0), seed)
+
+
+def count_tables(counts not None, base not None, uint64_t seed):
+    cdef list held = []
+    cdef int32_t k = len(counts)
+    cdef double[::1] tables = np.empty(MLX_STATES)
+    cdef const double *rows = <double *> hold(held, counts, np.float64, (k, MLX_STATES))
+    mlx_count_tables(k, rows, <double *> hold(held, base, np.float64, (MLX_STATES,)), seed, &tables[0])
+    return tables.base

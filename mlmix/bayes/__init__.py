@@ -1,0 +1,1 @@
+"""Markov chain Monte Carlo: models and priors, moves, chains, and their summaries."""

@@ -1,0 +1,135 @@
+"""What moves work on: a state, the data, and the quantities that follow from both."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+
+from mlmix._types import Floats
+from mlmix.bayes.model import BayesianModel
+from mlmix.bayes.state import State, rates_with
+from mlmix.data.alignment import Alignment
+from mlmix.likelihood.conditional import Conditional, History, Processes, SiteProcesses, seed_from
+from mlmix.likelihood.dataset import Dataset
+from mlmix.models.mixture import MIN_FREQUENCY
+
+# Proposals tune themselves for so many cycles, and never after.
+TUNING_CYCLES = 100
+_ACCEPTANCE, _STEP_BOUNDS = 0.32, (1e-5, 3.0)
+# As a share of the largest. It keeps every pair of residues connected.
+_MIN_EXCHANGEABILITY = 1e-9
+
+
+class Chain:
+    def __init__(self, model: BayesianModel, alignment: Alignment, state: State, rng: np.random.Generator) -> None:
+        self.model, self.alignment, self.state, self.rng = model, alignment, state, rng
+        self.conditional = Conditional(alignment.codes, model.poisson)
+        # What the last allocation found.
+        self.log_likelihood = math.nan
+        self.matrix_log_probabilities = np.empty(0)
+        # A move that does not condition on the histories, or keep them true, sets this to None.
+        self.known_history: History | None = None
+        self._processes: dict[int, tuple[Floats, Floats | None, Processes]] = {}
+
+    @cached_property
+    def dataset(self) -> Dataset:
+        return Dataset(self.alignment)
+
+    def seed(self) -> int:
+        return seed_from(self.rng)
+
+    @property
+    def processes(self) -> Processes:
+        state, kept = self.state, self._processes.get(self.state.matrix)
+        if not (kept and kept[0] is state.log_profiles and kept[1] is state.log_exchangeabilities):
+            kept = state.log_profiles, state.log_exchangeabilities, processes_of(self.model, state)
+            self._processes[state.matrix] = kept
+        return kept[2]
+
+    @property
+    def class_rates(self) -> Floats:
+        """Each class's expected substitutions on a branch of length one. A paired class's is in its sites' rates."""
+        model, base = self.model, self.model.base
+        if not model.normalised:
+            return self.processes.rates
+        if model.classes != "given" or base.paired:
+            return np.ones(len(self.state.log_profiles))
+        return base.class_rates / (self.state.weights @ base.class_rates)
+
+    @property
+    def class_speeds(self) -> Floats:
+        """The factor on each class's process."""
+        return self.class_rates / self.processes.rates
+
+    def sites(self, site_rates: Floats | float | None = None) -> SiteProcesses:
+        classes, rates = self.state.classes, self.state.site_rates if site_rates is None else site_rates
+        return SiteProcesses(self.processes, classes, rates * self.class_speeds[classes])
+
+    def categories(self, values: dict[str, float]) -> tuple[Floats, Floats]:
+        """The weights and rates that a site may have beside its class, as (categories, sites) or (categories, 1)."""
+        base = self.model.base
+        site_rates = rates_with(base.site_rates, values)
+        (weights, rates), invariant = site_rates.categories(), site_rates.invariant or 0.0
+        if base.paired:
+            rates = rates * base.class_rates / (weights @ (rates * base.class_rates))
+            weights, rates = weights[None, self.state.classes], rates[None, self.state.classes]
+        else:
+            weights, rates = weights[:, None], rates[:, None]
+        if not invariant:
+            return weights, rates
+        still = invariant * weights.sum(axis=0)
+        return np.vstack([weights * (1 - invariant), still]), np.vstack([rates / (1 - invariant), 0 * still])
+
+    @property
+    def history(self) -> History:
+        if self.known_history is None:
+            self.known_history = self.conditional.draw_history(self.sites(), self.state.tree, self.rng)
+        return self.known_history
+
+    def stretch(self, factor: float) -> None:
+        """Multiply all lengths, and with them the times in the histories."""
+        self.state.tree = self.state.tree.with_lengths(self.state.tree.lengths * factor)
+        if self.known_history:
+            self.known_history = self.known_history._replace(waits=self.known_history.waits * factor)
+
+    def accepts(self, log_ratio: float) -> bool:
+        return log_ratio > -self.rng.standard_exponential()
+
+    def tune(self, name: str, step: float, acceptance: float) -> None:
+        if self.state.cycle < TUNING_CYCLES:
+            step *= math.exp((acceptance - _ACCEPTANCE) / math.sqrt(1 + self.state.cycle))
+            self.state.steps[name] = min(max(step, _STEP_BOUNDS[0]), _STEP_BOUNDS[1])
+
+    def walk(
+        self, name: str, value: float, log_density: Callable[[float], float], known: float | None = None, n: int = 2
+    ) -> tuple[float, float]:
+        """A positive value after n Metropolis-Hastings steps on its logarithm, and its log density."""
+        density = log_density(value) if known is None else known
+        for _ in range(n):
+            step, offset = self.state.steps.get(name, 0.3), self.rng.uniform(-1, 1)
+            moved = value * math.exp(step * (offset + math.copysign(0.5, offset)))
+            found = log_density(moved)
+            if accepted := self.accepts(found - density + log_hastings(value, moved)):
+                value, density = moved, found
+            self.tune(name, step, accepted)
+        return value, density
+
+
+def log_hastings(old: float, new: float) -> float:
+    return math.log(new / old)
+
+
+def processes_of(model: BayesianModel, state: State) -> Processes:
+    if (logs := state.log_exchangeabilities) is not None:
+        values = np.exp(logs - logs.max() * model.normalised)
+        exchangeabilities = np.maximum(values, _MIN_EXCHANGEABILITY * values.max())[None]
+    else:
+        exchangeabilities = model.given_exchangeabilities
+        exchangeabilities = exchangeabilities[[state.matrix]] if model.matrix == "average" else exchangeabilities
+    if model.averaged_profiles is not None:
+        return Processes(exchangeabilities, model.averaged_profiles[[state.matrix]], False)
+    profiles = np.maximum(np.exp(state.log_profiles), MIN_FREQUENCY)
+    return Processes(exchangeabilities, profiles / profiles.sum(axis=1, keepdims=True), model.poisson)

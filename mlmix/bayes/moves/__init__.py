@@ -1,0 +1,45 @@
+"""Moves. Each takes a chain, and leaves its posterior as it is, so that they compose in any order."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import partial
+
+from mlmix.bayes.chain import Chain
+from mlmix.bayes.model import BayesianModel
+from mlmix.bayes.moves import allocation, classes, matrix, rates, tree
+
+Move = Callable[[Chain], None]
+
+
+def round_of(model: BayesianModel, free_topology: bool) -> list[Move]:
+    """The tree's moves come first, so that all the others share one draw of the histories."""
+    mixes, free = model.classes in ("process", "fixed"), model.base.free
+    wanted: list[tuple[Move, bool]] = [
+        (partial(tree.tour, interchanges=free_topology, regrafts=free_topology), True),
+        (tree.mean_length, model.priors.has_mean_length),
+        (rates.dirichlet_rates, model.priors.dirichlet_rates),
+        (rates.gamma_rates, model.continuous and not model.priors.dirichlet_rates),
+        (rates.category_rates, not model.continuous),
+        (classes.reallocate, mixes),
+        (classes.split_merge, mixes),
+        (classes.concentration, model.classes == "process"),
+        (classes.base_distribution, model.has_free_base),
+        (classes.profiles, model.classes != "given" and not (model.has_free_base and model.poisson)),
+        (classes.frequencies, "frequencies" in free),
+        (matrix.unscaled_exchangeabilities, model.matrix == "free" and not model.normalised),
+        (matrix.exchange_scale, model.matrix == "free" and not model.normalised),
+        (matrix.exchangeabilities, model.matrix == "free" and model.normalised),
+        (matrix.groups, model.matrix == "grouped"),
+    ]
+    return [move for move, applies in wanted if applies]
+
+
+def closing_of(model: BayesianModel) -> list[Move]:
+    """The moves that end a cycle. The last sums over what it draws, which gives the log-likelihood."""
+    if model.matrix == "average":
+        return [allocation.matrices]
+    if model.base.n_classes == 1:
+        return [allocation.categories]
+    last = allocation.classes if model.continuous else allocation.components
+    return [allocation.weights, last] if "weights" in model.base.free else [last]

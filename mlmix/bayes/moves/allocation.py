@@ -1,0 +1,113 @@
+"""Gibbs steps among a few rates, classes or matrices, by their likelihoods with the histories summed out."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from mlmix._native.sweep import plan_likelihood
+from mlmix._types import Floats, Ints
+from mlmix.bayes.chain import Chain
+from mlmix.bayes.model import AVERAGED
+from mlmix.bayes.state import log_sum, rates_with
+from mlmix.likelihood.dataset import Part
+from mlmix.likelihood.engine import Engine
+from mlmix.models.mixture import N_EXCHANGEABILITIES
+
+
+def _draw(chain: Chain, weights: Floats) -> Ints:
+    """A row for each column."""
+    sums = np.cumsum(weights, axis=0)
+    return np.sum(sums[:-1] <= sums[-1] * chain.rng.random(sums.shape[1]), axis=0, dtype=np.int32)
+
+
+def _draw_by_logs(chain: Chain, table: Floats) -> Ints:
+    return _draw(chain, np.exp(table - table.max(axis=0)))
+
+
+def draw_rates(chain: Chain, table: Floats) -> None:
+    """From the log posteriors of the categories at each site."""
+    rates = np.broadcast_to(chain.categories(chain.state.rate_values)[1], table.shape)
+    chain.state.site_rates = rates[_draw_by_logs(chain, table), np.arange(table.shape[1])]
+
+
+def _by_category(chain: Chain) -> Floats:
+    """The log of prior x likelihood. A continuous rate is the one category of its site."""
+    conditional, tree = chain.conditional, chain.state.tree
+    if chain.model.continuous:
+        return conditional.site_log_likelihoods(chain.sites(), tree)[None]
+    weights, rates = chain.categories(chain.state.rate_values)
+    return np.log(weights) + [conditional.site_log_likelihoods(chain.sites(rate), tree) for rate in rates]
+
+
+def _total(table: Floats) -> float:
+    return float(log_sum(table, 0).sum()) if table.max(axis=0).min() > -math.inf else -math.inf
+
+
+def _take_categories(chain: Chain, table: Floats) -> None:
+    chain.log_likelihood, chain.known_history = _total(table), None
+    if not chain.model.continuous:
+        draw_rates(chain, table)
+
+
+def categories(chain: Chain) -> None:
+    _take_categories(chain, _by_category(chain))
+
+
+def matrices(chain: Chain) -> None:
+    tables = []
+    for chain.state.matrix in range(len(AVERAGED)):
+        tables.append(_by_category(chain))
+    totals = np.array([_total(table) for table in tables])
+    chain.matrix_log_probabilities = totals - log_sum(totals)
+    chain.state.matrix = int(_draw_by_logs(chain, totals[:, None])[0])
+    _take_categories(chain, tables[chain.state.matrix])
+
+
+def classes(chain: Chain) -> None:
+    """Those of a given mixture, at each site's continuous rate."""
+    state, rows = chain.state, []
+    for k, weight in enumerate(state.weights):
+        state.classes = np.full(chain.alignment.n_sites, k, dtype=np.int32)
+        rows.append(_by_category(chain)[0] + (math.log(weight) if weight else -math.inf))
+    table = np.array(rows)
+    state.classes, chain.log_likelihood, chain.known_history = _draw_by_logs(chain, table), _total(table), None
+
+
+def components(chain: Chain) -> None:
+    """The class and the category of a given mixture together, from one sweep."""
+    state, base, processes, dataset = chain.state, chain.model.base, chain.processes, chain.dataset
+    model = replace(
+        base,
+        exchangeabilities=np.broadcast_to(processes.exchangeabilities, (base.n_classes, N_EXCHANGEABILITIES)),
+        profiles=processes.profiles,
+        weights=state.weights,
+        site_rates=rates_with(base.site_rates, state.rate_values),
+    )
+    engine = Engine(dataset, model, single=True, spectra=processes.spectra)
+    program = plan_likelihood(state.tree.topology, state.tree.lengths)
+
+    def sweep(part: Part) -> tuple[float, Floats]:
+        result = engine.sweep(program, part, posteriors=True)
+        still = engine.invariant_terms(part.span)
+        shares = still * np.exp(-np.where(still.any(axis=0), result.log_likelihoods, 0))
+        return float(result.log_likelihoods @ dataset.counts[part.span]), np.vstack([result.posteriors, shares])
+
+    totals, posteriors = zip(*engine.map(sweep), strict=True)
+    drawn = _draw(chain, np.hstack(posteriors)[:, dataset.site_patterns])
+    state.classes = np.append(model.components.classes, np.arange(base.n_classes)).astype(np.int32)[drawn]
+    rates = np.append(model.components.rates, np.zeros(base.n_classes))[drawn]
+    state.site_rates = rates / chain.class_rates[state.classes]
+    chain.log_likelihood, chain.known_history = sum(totals), None
+
+
+def weights(chain: Chain) -> None:
+    """The classes' rates are scaled by their weighted mean, so the lengths change with it and the likelihood stays."""
+    state, rates = chain.state, chain.model.base.class_rates
+    drawn = chain.rng.dirichlet(1 + np.bincount(state.classes, minlength=len(rates)))
+    factor = float((drawn @ rates) / (state.weights @ rates))
+    if chain.accepts(chain.model.priors.log_of_stretch(state.tree.lengths, state.mean_length, factor)):
+        state.weights = drawn
+        chain.stretch(factor)

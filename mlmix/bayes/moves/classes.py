@@ -1,0 +1,103 @@
+"""Moves of profiles, of the sites between them and of their priors, given the histories."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from mlmix._native.classes import Evidence, count_tables
+from mlmix._types import Floats
+from mlmix.bayes.chain import Chain
+from mlmix.bayes.state import log_dirichlet, log_gamma_variates, log_sum
+from mlmix.data.alphabet import N_STATES
+
+_SPLITS_A_ROUND, _BASE_STEPS = 20, 3
+
+
+def sum_by_class(chain: Chain, by_site: Floats) -> Floats:
+    """From (sites, states)."""
+    cells = chain.state.classes[:, None] * N_STATES + np.arange(N_STATES)
+    return np.bincount(cells.ravel(), by_site.ravel(), chain.state.log_profiles.size).reshape(-1, N_STATES)
+
+
+def timed_waits(chain: Chain) -> Floats:
+    """The waits times the sites' rates, and their classes' if those are normalised."""
+    rates = chain.state.site_rates
+    rates = rates * chain.class_rates[chain.state.classes] if chain.model.normalised else rates
+    return chain.history.waits * rates[:, None]
+
+
+def _exposures(chain: Chain, waits: Floats) -> Floats:
+    return np.repeat(waits[:, :1], N_STATES, axis=1) if chain.model.poisson else waits @ chain.processes.matrices[0]
+
+
+def _evidence(chain: Chain) -> Evidence:
+    model, history = chain.model, chain.history
+    exposures = None if model.poisson and not model.normalised else _exposures(chain, timed_waits(chain))
+    matrix = chain.processes.matrices[0] if model.normalised else None
+    return Evidence(history.counts, exposures, history.events, matrix, chain.state.base)
+
+
+def _partition(chain: Chain) -> tuple[float, float]:
+    """The strength and the discount of csrc/mcmc/partition.h."""
+    return (chain.model.n_classes, -1.0) if chain.model.classes == "fixed" else (chain.state.concentration, 0.0)
+
+
+def reallocate(chain: Chain) -> None:
+    state = chain.state
+    moved = _evidence(chain).reallocate(state.classes, state.log_profiles, *_partition(chain), chain.seed())
+    state.classes, state.log_profiles = moved
+
+
+def split_merge(chain: Chain) -> None:
+    state, evidence = chain.state, _evidence(chain)
+    moved = evidence.split_merge(state.classes, state.log_profiles, *_partition(chain), _SPLITS_A_ROUND, chain.seed())
+    state.classes, state.log_profiles = moved
+
+
+def profiles(chain: Chain) -> None:
+    state = chain.state
+    state.log_profiles = _evidence(chain).update_profiles(state.classes, state.log_profiles, chain.seed())
+
+
+def frequencies(chain: Chain) -> None:
+    """Those of +FO, which are the first class's."""
+    state = chain.state
+    first = _evidence(chain).update_profiles(np.where(state.classes == 0, 0, -1), state.log_profiles[:1], chain.seed())
+    state.log_profiles = np.vstack([first, state.log_profiles[1:]])
+
+
+def concentration(chain: Chain) -> None:
+    """Equation 8 of Lartillot & Philippe 2004."""
+    priors, n_classes, n_sites = chain.model.priors, len(chain.state.log_profiles), len(chain.state.classes)
+    low, high = priors.concentration_bounds
+
+    def log_density(value: float) -> float:
+        of_classes = n_classes * math.log(value) + math.lgamma(value) - math.lgamma(value + n_sites)
+        return of_classes - priors.concentration_rate * value if low <= value <= high else -math.inf
+
+    chain.state.concentration = chain.walk("concentration", chain.state.concentration, log_density, n=4)[0]
+
+
+def base_distribution(chain: Chain) -> None:
+    """Moves the profiles' prior with the profiles summed out, and draws them anew. Classes must be unscaled.
+
+    Events that change nothing fill each class's exposures up to one level, which leaves a multinomial likelihood.
+    Tables and beta variates then make the prior's centre and concentration conjugate (Teh et al. 2006).
+    """
+    state, rng, counts = chain.state, chain.rng, sum_by_class(chain, chain.history.counts)
+    assert chain.model.priors.base_bounds is not None
+    low, high = chain.model.priors.base_bounds
+    if not chain.model.poisson:
+        exposures = _exposures(chain, sum_by_class(chain, timed_waits(chain)))
+        counts = counts + rng.poisson(np.exp(state.log_profiles) * (exposures.max(axis=1, keepdims=True) - exposures))
+    sizes = counts.sum(axis=1)
+    sizes = sizes[sizes > 0]
+    for _ in range(_BASE_STEPS):
+        total, tables = float(state.base.sum()), count_tables(counts, state.base, chain.seed())
+        pairs = log_gamma_variates(rng, np.array([np.full(len(sizes), total), sizes]))
+        rate = float(np.sum(log_sum(pairs, 0) - pairs[0]))
+        drawn = rng.standard_gamma(1 + tables.sum()) / rate if rate > 0 else rng.uniform(low, high)
+        state.base = rng.dirichlet(1 + tables) * (drawn if low <= drawn <= high else total)
+    state.log_profiles = log_dirichlet(rng, state.base + counts)

@@ -1,0 +1,74 @@
+"""Moves of free exchangeabilities, given the histories."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from mlmix._native.exchange import Exchanges
+from mlmix._types import Floats
+from mlmix.bayes.chain import Chain
+from mlmix.bayes.moves.classes import sum_by_class, timed_waits
+from mlmix.bayes.state import log_gamma_variates, log_sum
+from mlmix.models.mixture import LOWER_TRIANGLE
+
+_ROWS, _COLUMNS = LOWER_TRIANGLE
+
+
+def _changes(chain: Chain) -> Floats:
+    return (chain.history.pairs + chain.history.pairs.T)[LOWER_TRIANGLE]
+
+
+def _exchanges(chain: Chain) -> Exchanges:
+    waits = sum_by_class(chain, timed_waits(chain))
+    used = waits.any(axis=1)
+    waits, profiles = waits[used].T, chain.processes.profiles[used].T
+    exposures = waits[_ROWS] * profiles[_COLUMNS] + waits[_COLUMNS] * profiles[_ROWS]
+    events = np.bincount(chain.state.classes, chain.history.events, len(used))[used]
+    return Exchanges(_changes(chain), exposures, 2 * profiles[_ROWS] * profiles[_COLUMNS], events)
+
+
+def _log_values(chain: Chain) -> Floats:
+    assert chain.state.log_exchangeabilities is not None
+    return chain.state.log_exchangeabilities
+
+
+def _rescaled(chain: Chain, distinct: Floats, shape: float) -> Floats:
+    """The scale of normalised classes comes from its prior."""
+    return _log_values(chain) - log_sum(distinct) + log_gamma_variates(chain.rng, np.array([shape]))
+
+
+def exchangeabilities(chain: Chain) -> None:
+    assert chain.model.shapes is not None
+    logs = _rescaled(chain, _log_values(chain), float(chain.model.shapes.sum()))
+    chain.state.log_exchangeabilities = _exchanges(chain).update(chain.model.shapes, logs, chain.seed())
+
+
+def groups(chain: Chain) -> None:
+    state = chain.state
+    assert state.groups is not None
+    distinct = _log_values(chain)[np.unique(state.groups, return_index=True)[1]]
+    logs = _rescaled(chain, distinct, len(distinct))
+    moved = _exchanges(chain).regroup(chain.model.group_concentration, state.groups, logs, chain.seed())
+    state.groups, state.log_exchangeabilities = moved
+
+
+def unscaled_exchangeabilities(chain: Chain) -> None:
+    """Their priors are exponential of mean one, and so conjugate."""
+    exposures = sum_by_class(chain, timed_waits(chain)).T @ chain.processes.profiles
+    rates = 1 + (exposures + exposures.T)[LOWER_TRIANGLE]
+    chain.state.log_exchangeabilities = log_gamma_variates(chain.rng, 1 + _changes(chain)) - np.log(rates)
+
+
+def exchange_scale(chain: Chain) -> None:
+    """Unscaled exchangeabilities grow as the lengths and their mean shrink, which only the priors notice."""
+    state, logs = chain.state, _log_values(chain)
+    total = float(np.exp(logs).sum())
+
+    def log_density(factor: float) -> float:
+        return (len(logs) - 2) * math.log(factor) - factor * total - state.mean_length / factor
+
+    factor = chain.walk("exchange_scale", 1.0, log_density, n=3)[0]
+    state.log_exchangeabilities, state.mean_length = logs + math.log(factor), state.mean_length / factor
+    chain.stretch(1 / factor)

@@ -1,0 +1,100 @@
+"""Moves of the sites' rates, their distribution and the tree's scale, given the histories.
+
+A site of rate r has the likelihood r^events x exp(-r x exposure). The distribution and the scale move with the rates
+summed out, and then the rates are drawn anew.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from mlmix._types import Floats
+from mlmix.bayes.chain import Chain
+from mlmix.bayes.moves.allocation import draw_rates
+from mlmix.bayes.state import log_sum
+from mlmix.models.rates import ALPHA_BOUNDS
+
+# From the rates' parameters and a factor on all lengths.
+_Likelihood = Callable[[dict[str, float], float], float]
+
+
+def _exposures(chain: Chain) -> Floats:
+    by_class = chain.processes.event_rates * chain.class_speeds[:, None]
+    return np.einsum("ij,ij->i", chain.history.waits, by_class[chain.state.classes])
+
+
+def _log_prior(name: str, value: float) -> float:
+    if name == "alpha" and not ALPHA_BOUNDS[0] <= value <= ALPHA_BOUNDS[1]:
+        return -math.inf
+    return -2 * math.log1p(value) if name == "odds" else -value
+
+
+def _move_parameters(chain: Chain, log_likelihood: _Likelihood) -> float:
+    """Returns the factor by which the tree was stretched."""
+    state = chain.state
+
+    def of_factor(factor: float) -> float:
+        prior = chain.model.priors.log_of_stretch(state.tree.lengths, state.mean_length, factor)
+        return prior - math.log(factor) + log_likelihood(state.rate_values, factor)
+
+    known = log_likelihood(state.rate_values, 1.0)
+    for name, value in state.rate_values.items():
+
+        def of_value(value: float, name: str = name) -> float:
+            prior = _log_prior(name, value)
+            return prior if prior == -math.inf else prior + log_likelihood(state.rate_values | {name: value}, 1.0)
+
+        value, density = chain.walk(name, value, of_value, known + _log_prior(name, value))
+        state.rate_values, known = state.rate_values | {name: value}, density - _log_prior(name, value)
+    factor = chain.walk("stretch", 1.0, of_factor, known)[0]
+    chain.stretch(factor)
+    return factor
+
+
+def category_rates(chain: Chain) -> None:
+    events, exposures = chain.history.events, _exposures(chain)
+
+    def table(values: dict[str, float], factor: float) -> Floats:
+        weights, rates = chain.categories(values)
+        return np.log(weights) + np.log(np.maximum(factor * rates, 1e-300)) * events - factor * rates * exposures
+
+    factor = _move_parameters(chain, lambda values, factor: float(log_sum(table(values, factor), 0).sum()))
+    draw_rates(chain, table(chain.state.rate_values, factor))
+
+
+def gamma_rates(chain: Chain) -> None:
+    events, exposures, given = chain.history.events, _exposures(chain), chain.model.base.site_rates.alpha or 1.0
+    # The sites that have more than 0, 1, ... events.
+    n_beyond, n_events = len(events) - np.cumsum(np.bincount(events.astype(int))), float(events.sum())
+
+    def log_likelihood(values: dict[str, float], factor: float) -> float:
+        alpha = values.get("alpha", given)
+        rising = n_beyond @ np.log1p(np.arange(len(n_beyond)) / alpha)
+        return float(rising + n_events * math.log(factor) - (alpha + events) @ np.log1p(factor * exposures / alpha))
+
+    factor = _move_parameters(chain, log_likelihood)
+    alpha = chain.state.rate_values.get("alpha", given)
+    chain.state.site_rates = chain.rng.standard_gamma(alpha + events) / (alpha + factor * exposures)
+
+
+def dirichlet_rates(chain: Chain) -> None:
+    """The rates are a point on a simplex, and are proposed as csrc/mcmc/profile.h proposes a profile."""
+    state, events, exposures = chain.state, chain.history.events, _exposures(chain)
+    n_events, waited, shapes = float(events.sum()), float(state.site_rates @ exposures), 1 + events
+    exposures = exposures * _move_parameters(chain, lambda _, factor: n_events * math.log(factor) - factor * waited)
+    n_sites, total = len(shapes), float(shapes.sum())
+    offset = max(float(np.max(shapes / n_sites - exposures)), total / n_sites - float(shapes @ exposures) / total)
+    for _ in range(5):
+        mean = float(np.mean(shapes / (offset + exposures)))
+        offset += mean * (mean - 1) / float(np.mean(shapes / (offset + exposures) ** 2))
+
+    def log_weight(rates: Floats) -> float:
+        return total * math.log(rates @ (offset + exposures)) - float(rates @ exposures)
+
+    drawn = chain.rng.standard_gamma(shapes) / (offset + exposures)
+    drawn /= drawn.mean()
+    if chain.accepts(log_weight(drawn) - log_weight(state.site_rates)):
+        state.site_rates = drawn

@@ -1,0 +1,39 @@
+"""Moves of the topology and the lengths."""
+
+from __future__ import annotations
+
+import math
+
+from mlmix.bayes.chain import Chain
+from mlmix.likelihood.binary_tree import BinaryTree
+
+# At each of a tour's arcs. Regrafts then take about as long as the rest of it.
+_REGRAFT_CHANCE = 0.12
+
+
+def tour(chain: Chain, *, lengths: bool = True, interchanges: bool = True, regrafts: bool = True) -> None:
+    state, priors, sites = chain.state, chain.model.priors, chain.sites()
+    step = state.steps.get("lengths", chain.alignment.n_sites**-0.5)
+    topology, moved, counts = chain.conditional.store(sites).tour(
+        state.tree.topology,
+        state.tree.lengths,
+        sites.rates,
+        chain.seed(),
+        length_rate=priors.has_mean_length / state.mean_length,
+        max_length=priors.max_length,
+        step=step * lengths,
+        interchanges=interchanges,
+        regraft_chance=_REGRAFT_CHANCE * regrafts,
+    )
+    state.tree, chain.known_history = BinaryTree(topology, moved), None
+    if lengths:
+        chain.tune("lengths", step, counts["n_lengths"] / (2 * len(moved)))
+
+
+def mean_length(chain: Chain) -> None:
+    n, total = len(chain.state.tree.lengths), float(chain.state.tree.lengths.sum())
+
+    def log_density(mean: float) -> float:
+        return -mean - n * math.log(mean) - total / mean
+
+    chain.state.mean_length = chain.walk("mean_length", chain.state.mean_length, log_density, n=3)[0]

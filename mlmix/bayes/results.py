@@ -1,0 +1,67 @@
+"""What sampling returns."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from mlmix._types import Floats, Ints
+from mlmix.data.tree import Tree
+
+
+@dataclass(frozen=True)
+class ParameterSummary:
+    """Over all chains, after the burn-in. `ess` and `rhat` are None if a chain is constant, or too short."""
+
+    mean: float
+    sd: float
+    lower: float  # of the central 95% interval
+    upper: float
+    ess: float | None  # the bulk effective sample size
+    rhat: float | None  # rank-normalised, from half chains
+
+
+@dataclass(frozen=True)
+class StableClass:
+    """A cluster of profiles that holds exactly one class in over 80% of the samples."""
+
+    name: str  # its commonest residues
+    profile: tuple[float, ...]
+    n_sites: float  # the mean
+    stability: float  # that share of the samples
+
+
+@dataclass(frozen=True, eq=False)
+class SampledExchangeabilities:
+    """Arrays of 190 values, in the order of a PAML file."""
+
+    mean: Floats  # they sum to one
+    divergences: Floats  # Kullback-Leibler, of each posterior from its prior
+    groups: Ints | None  # the mean partition under DPGTR, numbered from the slowest, which is 1
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Posterior:
+    """The summary of some chains. Trust none of it unless `converged` is true."""
+
+    model: str
+    seed: int
+    n_chains: int
+    n_cycles: int  # of each chain
+    burn_in: int
+    converged: bool
+    verdict: str  # why, and what to do next
+    max_split_difference: float | None  # between chains; None for one chain
+    parameters: Mapping[str, ParameterSummary]
+    traces: Mapping[str, Floats]  # (chains, cycles) for each parameter, with the burn-in
+    consensus: Tree  # of the splits above one half, with mean lengths, and posterior probabilities as labels
+    site_profiles: Floats  # (sites, 20): posterior means
+    stable_classes: tuple[StableClass, ...]  # under CAT
+    exchangeabilities: SampledExchangeabilities | None  # if they are free
+    model_probabilities: Mapping[str, float]  # under AVERAGE
+    log_bayes_factors: Mapping[str, float]  # of each of those matrices against all the others
+    _pooled_profiles: Floats | None = field(default=None, repr=False)
+
+    def __repr__(self) -> str:
+        state = "converged" if self.converged else "not converged"
+        return f"<Posterior under {self.model} from {self.n_chains} x {self.n_cycles} cycles, {state}>"

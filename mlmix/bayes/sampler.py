@@ -1,0 +1,129 @@
+"""Runs one chain for some cycles."""
+
+from __future__ import annotations
+
+import time
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from mlmix._native.topology import Topology
+from mlmix._types import Floats
+from mlmix.bayes.chain import Chain
+from mlmix.bayes.chain_file import Draws, format_block, keeps_state
+from mlmix.bayes.model import BayesianModel
+from mlmix.bayes.moves import Move, closing_of, round_of
+from mlmix.bayes.state import State, rates_with, starting_state
+from mlmix.bayes.texts import format_rows, format_trees
+from mlmix.data.alignment import Alignment
+from mlmix.data.alphabet import MISSING
+from mlmix.run.checkpoint import Checkpoint
+from mlmix.run.checkpoint import State as Packed
+
+# Rounds in a cycle. Classes mix slowly, but one round of a large alignment is already worth recording.
+_FEWEST_ROUNDS, _MOST_ROUNDS, _CELLS_A_CYCLE = 2, 8, 400_000
+_MOST_WEIGHTS_TRACED = 10
+
+
+@dataclass(frozen=True, eq=False)
+class Sampler:
+    """What all chains of a run share."""
+
+    model: BayesianModel
+    alignment: Alignment
+    topology: Topology | None  # if it is fixed
+    prior_only: bool = False
+
+    @cached_property
+    def cycle(self) -> list[Move]:
+        n_rounds = _FEWEST_ROUNDS
+        if self.model.classes in ("process", "fixed"):
+            n_rounds = min(max(_CELLS_A_CYCLE // self.alignment.codes.size, _FEWEST_ROUNDS), _MOST_ROUNDS)
+        return round_of(self.model, self.topology is None) * n_rounds + closing_of(self.model)
+
+    def chain(self, seed: int, number: int, packed: Packed | None) -> Chain:
+        rng, data = np.random.default_rng([seed, number]), self.alignment
+        if self.prior_only:
+            data = Alignment(data.names, np.full_like(data.codes, MISSING))
+        if packed:
+            rng.bit_generator.state = packed["rng"]
+            return Chain(self.model, data, State.unpack(packed), rng)
+        chain = Chain(self.model, data, starting_state(self.model, self.alignment, self.topology, number, rng), rng)
+        closing_of(self.model)[-1](chain)
+        return chain
+
+    def advance(self, chain: Chain) -> Draws:
+        """By one cycle."""
+        for move in self.cycle:
+            move(chain)
+        state = chain.state
+        state.cycle += 1
+        lengths = state.tree.lengths * (1 if self.model.normalised else chain.class_rates[state.classes].mean())
+        values = {"log_likelihood": 0.0 if self.prior_only else chain.log_likelihood, "tree_length": lengths.sum()}
+        values |= _parameters(chain)
+        rows = np.array([list(values.values())], dtype=float), state.tree.topology.ends[None], lengths[None]
+        return Draws(tuple(values), *rows, chain.matrix_log_probabilities[None])
+
+
+def _entropies(shares: Floats) -> Floats:
+    return -np.sum(shares * np.log(np.maximum(shares, 1e-300)), axis=-1)
+
+
+def _parameters(chain: Chain) -> dict[str, float]:
+    model, state, free = chain.model, chain.state, chain.model.base.free
+    rates, values = rates_with(model.base.site_rates, state.rate_values), dict[str, float]()
+    if "alpha" in free:
+        values["alpha"] = state.rate_values["alpha"]
+    if "invariant" in free:
+        values["invariant"] = rates.invariant or 0.0
+    if "free_rates" in free or model.priors.dirichlet_rates:
+        values["rate_variance"] = float(state.site_rates.var())
+    if "weights" in free and len(state.weights) <= _MOST_WEIGHTS_TRACED:
+        values |= {f"weight_{k}": weight for k, weight in enumerate(state.weights.tolist(), start=1)}
+    elif "weights" in free:
+        values["weight_entropy"] = float(_entropies(state.weights))
+    if model.classes in ("process", "fixed"):
+        values["n_classes"] = len(state.log_profiles)
+    if model.classes == "process":
+        values["concentration"] = state.concentration
+    if model.has_free_base:
+        values["base_concentration"] = float(state.base.sum())
+    if model.classes != "given" or "frequencies" in free:
+        entropies = _entropies(chain.processes.profiles)
+        values["profile_entropy"] = float(entropies[0 if model.classes == "given" else state.classes].mean())
+    if state.groups is not None:
+        values["n_groups"] = len(np.unique(state.groups))
+    if state.log_exchangeabilities is not None:
+        exchangeabilities = chain.processes.exchangeabilities[0]
+        values["exchangeability_entropy"] = float(_entropies(exchangeabilities / exchangeabilities.sum()))
+    return values
+
+
+@dataclass(frozen=True, eq=False)
+class Stretch:
+    """A task: a chain from its last state up to a cycle. Where stretches end changes no draw."""
+
+    sampler: Sampler
+    seed: int
+    number: int
+    start: Packed | None
+    stop: int
+
+    def __call__(self, threads: int, checkpoint: Checkpoint) -> Packed:
+        chain = self.sampler.chain(self.seed, self.number, self.start)
+        first, started = chain.state.cycle, time.monotonic()
+        blocks, pending, finished = [], [], []
+        while chain.state.cycle < self.stop:
+            pending.append(self.sampler.advance(chain))
+            if keeps_state(chain.state.cycle) or chain.state.cycle == self.stop:
+                finished.append(Draws.joined(pending))
+                blocks.append(format_block(finished[-1], chain.state.pack() | {"rng": chain.rng.bit_generator.state}))
+                pending = []
+        draws = Draws.joined(finished)
+        return {
+            "blocks": b"".join(blocks),
+            "trace": "".join(format_rows(draws, first)),
+            "trees": "".join(format_trees(draws, self.sampler.alignment.names)),
+            "seconds_a_cycle": (time.monotonic() - started) / (self.stop - first),
+        }

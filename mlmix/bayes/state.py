@@ -1,0 +1,123 @@
+"""All that a chain's future depends on, but for its random numbers."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, fields, replace
+
+import numpy as np
+
+from mlmix._native.topology import Topology
+from mlmix._types import Floats, Ints
+from mlmix.bayes.model import AVERAGED, BayesianModel
+from mlmix.data.alignment import Alignment
+from mlmix.data.alphabet import N_STATES
+from mlmix.likelihood.binary_tree import BinaryTree
+from mlmix.models.mixture import N_EXCHANGEABILITIES
+from mlmix.models.rates import SiteRates
+from mlmix.run.checkpoint import State as Packed
+from mlmix.search.starts import Starts, perturb
+
+# Of a chain that starts with a class for each site. More would only slow its first cycles.
+_MOST_STARTING_CLASSES = 1000
+_SHUFFLED_BRANCHES = 0.2
+
+
+@dataclass(eq=False)
+class State:
+    """Moves replace its arrays and never change them, so that what is derived from one can be kept."""
+
+    tree: BinaryTree  # with lengths in the model's own unit
+    classes: Ints  # of each site
+    site_rates: Floats
+    log_profiles: Floats  # (classes, states)
+    weights: Floats  # of the base model's classes
+    # The free ones of alpha, the odds of being invariant, and the weights and shares of the mean rate under +R.
+    rate_values: dict[str, float]
+    mean_length: float = 0.1
+    concentration: float = 1.0
+    base: Floats = field(default_factory=lambda: np.ones(N_STATES))  # the shapes of the profiles' prior
+    log_exchangeabilities: Floats | None = None  # if they are free
+    groups: Ints | None = None  # of the exchangeabilities
+    matrix: int = 0  # among AVERAGED
+    cycle: int = 0
+    steps: dict[str, float] = field(default_factory=dict)  # of the proposals that are tuned
+
+    def pack(self) -> Packed:
+        values = {each.name: getattr(self, each.name) for each in fields(self) if each.name != "tree"}
+        return values | {"ends": self.tree.topology.ends, "lengths": self.tree.lengths}
+
+    @staticmethod
+    def unpack(packed: Packed) -> State:
+        values = {each.name: packed[each.name] for each in fields(State) if each.name != "tree"}
+        return State(BinaryTree(Topology(packed["ends"]), packed["lengths"]), **values)
+
+
+def rates_with(given: SiteRates, values: dict[str, float]) -> SiteRates:
+    if "alpha" in values:
+        given = replace(given, alpha=values["alpha"])
+    if "odds" in values:
+        given = replace(given, invariant=values["odds"] / (1 + values["odds"]))
+    if "weight0" in values:
+        weights = tuple(values[f"weight{c}"] for c in range(given.n_categories))
+        rates = tuple(values[f"share{c}"] / weight for c, weight in enumerate(weights))
+        given = replace(given, free_weights=weights, free_rates=rates)
+    return given
+
+
+def log_gamma_variates(rng: np.random.Generator, shapes: Floats) -> Floats:
+    """The variates themselves may underflow."""
+    return np.log(rng.standard_gamma(shapes + 1)) - rng.standard_exponential(shapes.shape) / shapes
+
+
+def log_sum(logs: Floats, axis: int = -1) -> Floats:
+    most = logs.max(axis=axis, keepdims=True)
+    return np.log(np.exp(logs - most).sum(axis=axis)) + most.squeeze(axis)
+
+
+def log_dirichlet(rng: np.random.Generator, shapes: Floats) -> Floats:
+    logs = log_gamma_variates(rng, shapes)
+    return logs - log_sum(logs)[..., None]
+
+
+def starting_state(
+    model: BayesianModel, alignment: Alignment, topology: Topology | None, number: int, rng: np.random.Generator
+) -> State:
+    """Chains start far apart, so that their agreement means something. Odd numbers have few classes, even ones many."""
+    base, n_sites, tree = model.base, alignment.n_sites, _starting_tree(alignment, topology, rng)
+    tree = tree.with_lengths(np.minimum(tree.lengths, model.priors.max_length))
+    state = State(tree, np.zeros(n_sites, np.int32), np.ones(n_sites), np.log(base.profiles), base.weights, {})
+    state.rate_values = _starting_rates(model, rng)
+    if model.classes != "given":
+        many = min(n_sites, model.n_classes or _MOST_STARTING_CLASSES)
+        n_classes = n_sites if model.classes == "sites" else 1 if number % 2 else many
+        state.classes = np.arange(n_sites, dtype=np.int32) % n_classes
+        state.log_profiles = log_dirichlet(rng, np.full((n_classes, N_STATES), 5.0))
+    if model.matrix == "free":
+        state.log_exchangeabilities = rng.normal(0, 0.5, N_EXCHANGEABILITIES)
+    if model.matrix == "grouped":
+        state.groups = rng.integers(1 if number % 2 else 20, size=N_EXCHANGEABILITIES, dtype=np.int32)
+        state.log_exchangeabilities = rng.normal(0, 0.5, N_EXCHANGEABILITIES)[state.groups]
+    if model.matrix == "average":
+        state.matrix = int(rng.integers(len(AVERAGED)))
+    return state
+
+
+def _starting_tree(alignment: Alignment, topology: Topology | None, rng: np.random.Generator) -> BinaryTree:
+    starts = Starts(alignment)
+    if topology is None:
+        tree = starts.random_parsimony(rng, resample=True)
+        topology = perturb(tree, rng, _SHUFFLED_BRANCHES) if alignment.n_taxa > 3 else tree.topology
+    tree = starts.with_lengths(topology)
+    return tree.with_lengths(tree.lengths * rng.lognormal(0, 0.3) * rng.lognormal(0, 0.3, topology.n_edges))
+
+
+def _starting_rates(model: BayesianModel, rng: np.random.Generator) -> dict[str, float]:
+    free, values = model.base.free, {}
+    if "alpha" in free:
+        values["alpha"] = rng.uniform(0.3, 2)
+    if "invariant" in free:
+        values["odds"] = rng.uniform(0.02, 0.4)
+    if "free_rates" in free:
+        for c, rate in enumerate(model.base.site_rates.free_rates):
+            values |= {f"weight{c}": 1.0, f"share{c}": rate}
+    return values

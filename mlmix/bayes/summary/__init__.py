@@ -1,0 +1,1 @@
+"""What chains say, and whether they agree. Only these modules import SciPy."""

@@ -1,0 +1,97 @@
+"""One verdict from the differences in splits, the effective sample sizes and R-hat."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Collection, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from arviz_stats.base import array_stats
+
+from mlmix._types import Floats
+from mlmix.bayes.chain import TUNING_CYCLES
+from mlmix.bayes.chain_file import Draws
+from mlmix.bayes.results import ParameterSummary
+from mlmix.bayes.runner import FEWEST_CYCLES
+from mlmix.bayes.summary.splits import Splits
+
+# The first two are those of Vehtari et al. 2021, and the third is PhyloBayes's for a good run. The last is the standard
+# error of a probability of one half at that effective size, and keeps slow splits from agreeing by chance.
+MIN_ESS, MAX_RHAT, MAX_DIFFERENCE, MAX_ERROR = 400, 1.01, 0.1, 0.025
+# Beyond these, chains are not merely short but in different places.
+_FAR_RHAT, _FAR_DIFFERENCE = 1.2, 0.5
+_FEWEST_DRAWS = 8
+
+
+class Convergence(NamedTuple):
+    converged: bool
+    verdict: str
+    parameters: dict[str, ParameterSummary]
+    max_split_difference: float | None
+
+
+def default_burn_in(n_cycles: int) -> int:
+    return max(n_cycles // 4, min(TUNING_CYCLES, n_cycles // 2))
+
+
+def _finite(value: Floats) -> float | None:
+    return float(value) if np.isfinite(value) else None
+
+
+def summarize_parameter(trace: Floats) -> ParameterSummary:
+    """From (chains, cycles)."""
+    ess = rhat = None
+    if trace.shape[1] >= _FEWEST_DRAWS and np.ptp(trace, axis=1).all():
+        with np.errstate(all="ignore"):
+            ess = _finite(array_stats.ess(trace))
+            rhat = _finite(array_stats.rhat(trace)) if len(trace) > 1 else None
+    lower, upper = np.quantile(trace, [0.025, 0.975]).tolist()
+    return ParameterSummary(float(trace.mean()), float(trace.std()), lower, upper, ess, rhat)
+
+
+def _largest_error(series: Sequence[Floats]) -> float:
+    """Among the standard errors of their means."""
+    errors = (each.std() / math.sqrt(array_stats.ess(each, method="mean")) for each in series if np.ptp(each) > 0)
+    return max(errors, default=0.0)
+
+
+def assess(chains: Sequence[Draws], splits: Splits, burn_in: int, may_be_constant: Collection[str]) -> Convergence:
+    """`chains` are without their burn-in."""
+    traces = dict(zip(chains[0].names, np.transpose([chain.values for chain in chains], (2, 0, 1)), strict=True))
+    parameters = {name: summarize_parameter(trace) for name, trace in traces.items()}
+    difference = float(np.ptp(splits.frequencies, axis=0).max()) if len(chains) > 1 else None
+    n_cycles = burn_in + len(chains[0].values)
+    if difference is None:
+        return Convergence(False, "One chain cannot show convergence. Run two or more.", parameters, None)
+    if burn_in < TUNING_CYCLES or n_cycles - burn_in < FEWEST_CYCLES - TUNING_CYCLES:
+        cure = f"Run {FEWEST_CYCLES} cycles or more, and discard at least the first {TUNING_CYCLES}, which tune them."
+        return Convergence(False, f"Too few cycles to judge the chains. {cure}", parameters, difference)
+    judged = {name: each for name, each in parameters.items() if name not in may_be_constant or np.ptp(traces[name])}
+    if stuck := [name for name, each in judged.items() if each.ess is None or each.rhat is None]:
+        cure = "Run longer; if that does not free it, start again with another seed."
+        return Convergence(False, f"A chain is stuck: its {stuck[0]} never changed. {cure}", parameters, difference)
+    doubtful = np.flatnonzero(abs(splits.frequencies.mean(axis=0) - 0.5) < 0.48).tolist()
+    matrices = np.exp(np.transpose([chain.matrices for chain in chains], (2, 0, 1)))
+    error = _largest_error([*map(splits.presence, doubtful), *(each for each in matrices if each.std() > 1e-6)])
+    return Convergence(*_verdict(judged, difference, error, n_cycles), parameters, difference)
+
+
+def _verdict(parameters: dict[str, ParameterSummary], difference: float, error: float, n: int) -> tuple[bool, str]:
+    ess, slowest = min((each.ess or 0.0, name) for name, each in parameters.items())
+    rhat, farthest = max((each.rhat or math.inf, name) for name, each in parameters.items())
+    criteria = [
+        (difference < MAX_DIFFERENCE, f"splits differ by up to {difference:.3f}", f"under {MAX_DIFFERENCE:g}"),
+        (error <= MAX_ERROR, f"probabilities have standard errors up to {error:.3f}", f"at most {MAX_ERROR:g}"),
+        (ess >= MIN_ESS, f"the least ESS is {int(ess)}, for {slowest}", f"at least {MIN_ESS}"),
+        (rhat <= MAX_RHAT, f"the greatest R-hat is {rhat:.3f}, for {farthest}", f"at most {MAX_RHAT:g}"),
+    ]
+    faults = [f"{found} ({wanted} is needed)" for met, found, wanted in criteria if not met]
+    if not faults:
+        return True, f"The chains agree: {'; '.join(found for _, found, _ in criteria)}. The results can be used."
+    needed = n * min(max(MIN_ESS / ess, (error / MAX_ERROR) ** 2, 1.5), 10)
+    unit = 10 ** (len(str(int(needed))) - 1)
+    cure = f"Extend the run with --cycles {math.ceil(needed / unit) * unit}, or without --cycles until they do."
+    if rhat > _FAR_RHAT or difference > _FAR_DIFFERENCE:
+        cure += " They are far apart: if they stay so, compare their traces, and try more chains."
+    return False, f"The chains do not agree yet: {'; '.join(faults)}. {cure}"

@@ -1,0 +1,97 @@
+"""From chains to their Posterior. It needs nothing but their files."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from mlmix._types import Floats
+from mlmix.bayes.chain_file import ChainFile, Draws
+from mlmix.bayes.model import AVERAGED
+from mlmix.bayes.results import Posterior
+from mlmix.bayes.summary.convergence import Convergence, assess, default_burn_in
+from mlmix.bayes.summary.exchanges import summarize_exchangeabilities
+from mlmix.bayes.summary.splits import Splits
+from mlmix.bayes.summary.stable import stable_classes
+from mlmix.run.checkpoint import State as Packed
+
+# Single linkage joins more as more profiles are pooled, so their number should not follow a chain's length.
+_SAMPLES_CLUSTERED, _MOST_PROFILES = 200, 30_000
+
+
+def _description(chains: Sequence[ChainFile]) -> Packed:
+    assert chains[0].description is not None
+    return chains[0].description
+
+
+def judge(chains: Sequence[ChainFile], n_cycles: int, burn_in: int) -> tuple[Convergence, Splits, list[Draws]]:
+    description, kept = _description(chains), [chain.draws.between(burn_in, n_cycles) for chain in chains]
+    constant = ["log_likelihood"] * description["run"]["options"]["prior_only"]
+    splits = Splits(kept)
+    return assess(kept, splits, burn_in, constant + ["n_classes"] * (description["classes"] == "fixed")), splits, kept
+
+
+def agree(chains: Sequence[ChainFile], n_cycles: int) -> bool:
+    return judge(chains, n_cycles, default_burn_in(n_cycles))[0].converged
+
+
+def summarize(chains: Sequence[ChainFile], n_cycles: int, burn_in: int | None = None) -> Posterior:
+    """Of their first `n_cycles`."""
+    description, burn_in = _description(chains), default_burn_in(n_cycles) if burn_in is None else burn_in
+    convergence, splits, kept = judge(chains, n_cycles, burn_in)
+    probabilities, factors = _matrix_odds(np.vstack([draws.matrices for draws in kept]))
+    values = np.transpose([chain.draws.values[:n_cycles] for chain in chains], (2, 0, 1))
+    posterior = Posterior(
+        model=description["run"]["model"],
+        seed=description["run"]["seed"],
+        n_chains=len(chains),
+        n_cycles=n_cycles,
+        burn_in=burn_in,
+        **convergence._asdict(),
+        traces=dict(zip(kept[0].names, values, strict=True)),
+        consensus=splits.consensus(description["names"]),
+        site_profiles=np.empty(0),
+        stable_classes=(),
+        exchangeabilities=None,
+        model_probabilities=probabilities,
+        log_bayes_factors=factors,
+    )
+    return replace(posterior, **_from_states(chains, n_cycles, burn_in))
+
+
+def _matrix_odds(logs: Floats) -> tuple[dict[str, float], dict[str, float]]:
+    """The mean of the conditional probabilities gives small ones too, which counting visits would not."""
+    if not logs.size:
+        return {}, {}
+    means = np.logaddexp.reduce(np.maximum(logs, -1e300)) - math.log(len(logs))
+    others = [np.logaddexp.reduce(np.delete(means, k)) for k in range(len(means))]
+    factors = means - others + math.log(len(means) - 1)
+    return dict(zip(AVERAGED, np.exp(means).tolist(), strict=True)), dict(zip(AVERAGED, factors.tolist(), strict=True))
+
+
+def _from_states(chains: Sequence[ChainFile], n_cycles: int, burn_in: int) -> dict[str, Any]:
+    description = _description(chains)
+    samples = [(chain, cycle) for chain in chains for cycle in chain.even_cycles(burn_in, n_cycles)]
+    total, logs, groups = np.zeros(1), [], []
+    for chain, cycle in samples:
+        state = chain.state(cycle)
+        averaged = description["averaged_profiles"]
+        profiles = np.exp(state["log_profiles"]) if averaged is None else averaged[[state["matrix"]]]
+        total = total + profiles[state["classes"]]
+        logs.append(state["log_exchangeabilities"])
+        groups.append(state["groups"])
+    found: dict[str, Any] = {"site_profiles": total / len(samples)}
+    if (prior := description["exchange_prior"]) is not None:
+        partitions = None if groups[0] is None else np.array(groups)
+        found["exchangeabilities"] = summarize_exchangeabilities(np.array(logs), prior, partitions)
+    if description["classes"] in ("process", "fixed"):
+        n = max(min(_SAMPLES_CLUSTERED, _MOST_PROFILES // len(profiles), len(samples)), 1)
+        states = [chain.state(cycle) for chain, cycle in (samples[i * len(samples) // n] for i in range(n))]
+        pooled = [np.exp(state["log_profiles"]) for state in states]
+        found["stable_classes"] = stable_classes(pooled, [np.bincount(state["classes"]) for state in states])
+        found["_pooled_profiles"] = np.vstack(pooled)
+    return found

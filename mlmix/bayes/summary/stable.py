@@ -1,0 +1,49 @@
+"""Classes that persist along the chains, by the clustering of Lartillot & Philippe 2004."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
+
+from mlmix._types import Floats, Ints
+from mlmix.bayes.results import StableClass
+from mlmix.data.alphabet import STATES
+
+# Profiles are linked below this squared distance, which is the paper's threshold on the square of its equation 13.
+LINK = 0.01
+_STABLE_SHARE, _NAMED_FREQUENCY, _ROWS_AT_ONCE = 0.8, 0.1, 256
+
+
+def clusters_of(profiles: Floats, link: float = LINK) -> Ints:
+    """By single linkage."""
+    n, squares = len(profiles), np.sum(profiles**2, axis=1)
+    clusters = np.arange(n)
+    for start in range(0, n, _ROWS_AT_ONCE):
+        stop = min(start + _ROWS_AT_ONCE, n)
+        near = squares[start:stop, None] + squares[:stop] - 2 * profiles[start:stop] @ profiles[:stop].T < link
+        rows, columns = np.nonzero(near)
+        links = coo_array((np.ones(len(rows), dtype=bool), (clusters[start + rows], clusters[columns])), shape=(n, n))
+        clusters = connected_components(links, directed=False)[1][clusters]
+    return clusters
+
+
+def stable_classes(profiles: Sequence[Floats], sizes: Sequence[Ints], link: float = LINK) -> tuple[StableClass, ...]:
+    """From each sample's profiles and their numbers of sites. The largest comes first."""
+    pooled, weights, n_samples = np.vstack(profiles), np.concatenate(sizes), len(profiles)
+    clusters, samples = clusters_of(pooled, link), np.repeat(np.arange(n_samples), [len(each) for each in sizes])
+    found = []
+    for cluster in np.flatnonzero(np.bincount(clusters) > _STABLE_SHARE * n_samples):
+        members = clusters == cluster
+        stability = np.count_nonzero(np.bincount(samples[members]) == 1) / n_samples
+        if stability > _STABLE_SHARE:
+            mean, n_sites = np.average(pooled[members], 0, weights[members]), weights[members].sum() / n_samples
+            found.append(StableClass(_name(mean), tuple(mean.tolist()), float(n_sites), float(stability)))
+    return tuple(sorted(found, key=lambda each: -each.n_sites))
+
+
+def _name(profile: Floats) -> str:
+    n = max(np.count_nonzero(profile >= _NAMED_FREQUENCY), 1)
+    return "/".join(STATES[state] for state in np.argsort(-profile, kind="stable")[:n])

@@ -1,0 +1,97 @@
+"""The files of a prefix's chains. Traces and trees are copies of what the states' files hold."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+
+from mlmix.bayes.chain_file import ChainFile
+from mlmix.bayes.texts import format_rows, format_trees
+from mlmix.errors import InputError
+from mlmix.run.checkpoint import State as Packed
+from mlmix.run.prefix import Prefix
+from mlmix.run.record import is_record
+
+_KINDS = "trace", "trees", "states"
+
+
+def _suffix(index: int, kind: str) -> str:
+    return f".chain{index + 1}.{kind}"
+
+
+def chain_suffixes(n_chains: int) -> list[str]:
+    return [_suffix(index, kind) for index in range(n_chains) for kind in _KINDS]
+
+
+def _same_run(chain: ChainFile, description: Packed, index: int) -> bool:
+    assert chain.description is not None
+    found, run = chain.description.get("run"), description["run"]
+    keys = "seed", "model", "options", "inputs"
+    return is_record(found) and chain.description.get("chain") == index + 1 and all(found[k] == run[k] for k in keys)
+
+
+def _open(stack: ExitStack, files: Prefix, index: int, mode: str) -> ChainFile:
+    path = files.path(_suffix(index, "states"))
+    try:
+        return ChainFile(stack.enter_context(open(path, mode)), str(path))
+    except OSError as error:
+        cure = "Give the prefix of a run of `mlmix bayes run`." if mode == "rb" else "Check its folder."
+        raise InputError(f"{path}: cannot open the chain ({error.strerror}). {cure}") from None
+
+
+@contextmanager
+def reading_chains(files: Prefix) -> Iterator[list[ChainFile]]:
+    """All have a cycle or more."""
+    with ExitStack() as stack:
+        chains = [_open(stack, files, 0, "rb")]
+        description = chains[0].description or {}
+        n_chains = description["run"]["options"]["chains"] if description else 1
+        chains += [_open(stack, files, index, "rb") for index in range(1, n_chains)]
+        for index, chain in enumerate(chains):
+            if not chain.n_cycles:
+                raise InputError(f"{chain.name} holds no cycle yet. Wait for the run, or resume it.")
+            if not _same_run(chain, description, index):
+                raise InputError(f"{chain.name} is from another run than {chains[0].name}. Put the right one back.")
+        yield chains
+
+
+def is_whole(files: Prefix, n_chains: int, n_cycles: int) -> bool:
+    """Whether all the chains' files hold just so many cycles."""
+    try:
+        with reading_chains(files) as chains:
+            lengths = [chain.n_cycles for chain in chains]
+        for index in range(n_chains):
+            for kind, n_headers in ("trace", 1), ("trees", 0):
+                with open(files.path(_suffix(index, kind)), "rb") as lines:
+                    lengths.append(sum(line.endswith(b"\n") for line in lines) - n_headers)
+    except (InputError, OSError):
+        return False
+    return set(lengths) == {n_cycles}
+
+
+@contextmanager
+def extending_chains(files: Prefix, description: Packed) -> Iterator[list[ChainFile]]:
+    """Each goes on from its last whole block, or from its start, and its texts are made to agree with that."""
+    with ExitStack() as stack:
+        chains = [_open(stack, files, index, "a+b") for index in range(description["run"]["options"]["chains"])]
+        for index, chain in enumerate(chains):
+            if chain.description and not _same_run(chain, description, index):
+                raise InputError(f"{chain.name} is from another run. Move it away, or start again with --force.")
+        for index, chain in enumerate(chains):
+            if chain.description is None:
+                chain.start(description | {"chain": index + 1})
+            files.write(_suffix(index, "trace"), format_rows(chain.draws, 0) if chain.n_cycles else "")
+            files.write(
+                _suffix(index, "trees"), format_trees(chain.draws, description["names"]) if chain.n_cycles else ""
+            )
+        yield chains
+
+
+def append_texts(files: Prefix, index: int, trace: str, trees: str) -> None:
+    for kind, text in ("trace", trace), ("trees", trees):
+        path = files.path(_suffix(index, kind))
+        try:
+            with open(path, "ab") as file:
+                file.write(text.encode(errors="backslashreplace"))
+        except OSError as error:
+            raise InputError(f"{path}: cannot write the file ({error.strerror}). Make room, and resume.") from None

@@ -1,0 +1,149 @@
+"""Bayesian sampling."""
+
+from __future__ import annotations
+
+import tempfile
+from collections.abc import Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass, replace
+from typing import ClassVar
+
+from mlmix.bayes.chain_file import ChainFile
+from mlmix.bayes.results import Posterior
+from mlmix.bayes.runner import Limits, Runner, Texts
+from mlmix.bayes.sampler import Sampler
+from mlmix.bayes.strings import parse_bayesian
+from mlmix.budget import MB, Resources, format_size
+from mlmix.data.oddities import check_for_analysis
+from mlmix.data.sources import AlignmentSource, Reading, TreeSource, as_alignment, as_tree, source_name
+from mlmix.data.taxa import with_matched_taxa
+from mlmix.data.text import FilePath
+from mlmix.errors import InputError
+from mlmix.likelihood.binary_tree import to_binary
+from mlmix.likelihood.conditional import store_bytes
+from mlmix.likelihood.spectra import SPECTRUM_BYTES
+from mlmix.models.frequencies import with_counted_frequencies
+from mlmix.options import check_seed, given_or_drawn, real_number, whole_number
+from mlmix.run.checkpoint import State as Packed
+from mlmix.run.machine import available_memory, resident_memory
+from mlmix.run.pool import Pool
+from mlmix.run.progress import Progress, Update, silent
+from mlmix.run.record import Record, Request
+
+_MOST_CHAINS = 64
+# A worker's interpreter and libraries; those of the summaries; and a site's histories and tables.
+_PROCESS_BYTES, _SUMMARY_BYTES, _SITE_BYTES = 60 * MB, 200 * MB, 2500
+
+
+def load_limits(cycles: int | None, max_hours: float | None, chains: int) -> Limits:
+    if cycles is None and max_hours is None and chains == 1:
+        raise InputError("One chain cannot show convergence, so it would never end. Give --cycles or --max-hours.")
+    return Limits(
+        None if cycles is None else whole_number(cycles, 1, "number of cycles"),
+        None if max_hours is None else real_number(max_hours, 1e-6, 1e6, "--max-hours"),
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class SampleJob:
+    command: ClassVar[str] = "bayes run"
+    sampler: Sampler
+    priors: str
+    n_chains: int
+    limits: Limits
+    seed: int | None
+    resources: Resources
+
+    @staticmethod
+    def load(
+        alignment: AlignmentSource,
+        model: FilePath,
+        priors: str,
+        tree: TreeSource | None,
+        prior_only: bool,
+        chains: int,
+        limits: Limits,
+        seed: int | None,
+        reading: Reading,
+        resources: Resources,
+    ) -> SampleJob:
+        parsed, seed = parse_bayesian(model, priors), check_seed(seed)
+        if whole_number(chains, 1, "number of chains") > _MOST_CHAINS:
+            raise InputError(f"The number of chains is {chains}. Give at most {_MOST_CHAINS}.")
+        loaded, topology = as_alignment(alignment, reading), None
+        check_for_analysis(loaded, source_name(alignment, "alignment"))
+        if tree is not None:
+            name = source_name(tree, "tree")
+            conversion = to_binary(with_matched_taxa(as_tree(tree), loaded.names, name), loaded.names)
+            if conversion.added.any():
+                raise InputError(f"{name}: a fixed topology must be fully resolved. Resolve it, or leave out --tree.")
+            topology = conversion.tree.topology
+        parsed = replace(parsed, base=with_counted_frequencies(parsed.base, loaded))
+        return SampleJob(
+            Sampler(parsed, loaded, topology, bool(prior_only)), priors, int(chains), limits, seed, resources
+        )
+
+    def request(self, inputs: dict[str, str]) -> Request:
+        options = {"priors": self.priors, "chains": self.n_chains, "prior_only": self.sampler.prior_only}
+        return Request(self.command, self.sampler.model.text, self.seed, inputs, options)
+
+    def pool(self) -> Pool:
+        """A process for each chain that the threads and the memory allow."""
+        threads, cap, scheduler = self.resources
+        if scheduler is not None:
+            return Pool(1, scheduler=scheduler)
+        model, (n_taxa, n_sites) = self.sampler.model, self.sampler.alignment.codes.shape
+        spectra = 5 * SPECTRUM_BYTES * (model.classes == "sites" and not model.poisson)
+        terms = 32 * (len(model.base.components.rates) + model.base.n_classes)
+        each = store_bytes(n_taxa, n_sites) + n_sites * (_SITE_BYTES + spectra + terms + 6 * n_taxa)
+        room = (cap or available_memory()) - resident_memory() - _SUMMARY_BYTES
+        if each > room:
+            needed = format_size(each + resident_memory() + _SUMMARY_BYTES)
+            cure = "Raise --memory" if cap else "Free some, insist with --memory"
+            raise InputError(
+                f"One chain needs {needed} of memory, which is more than there is. {cure}, or use fewer sites."
+            )
+        return Pool(1, max(min(threads, self.n_chains, room // (each + _PROCESS_BYTES)), 1))
+
+    def description(self, run: Record) -> Packed:
+        """What a chain's file says of the run, so that the file can be summarised on its own."""
+        model, alignment = self.sampler.model, self.sampler.alignment
+        return {
+            "run": run,
+            "names": list(alignment.names),
+            "codes": alignment.codes,
+            "classes": model.classes,
+            "averaged_profiles": model.averaged_profiles,
+            "exchange_prior": model.group_concentration or model.shapes,
+        }
+
+    def extend(
+        self, chains: Sequence[ChainFile], seed: int, pool: Pool, progress: Progress, texts: Texts | None = None
+    ) -> Posterior:
+        """Run the chains up to the limits, and summarise them."""
+
+        def agree(n_cycles: int) -> bool:
+            from mlmix.bayes.summary.posterior import agree
+
+            return agree(chains, n_cycles)
+
+        with pool.connected() as pool:
+            runner = Runner(self.sampler, seed, chains, pool, texts)
+            runner.run(self.limits, agree, progress)
+        progress(Update("Summarising"))
+        from mlmix.bayes.summary.posterior import summarize
+
+        return summarize(chains, runner.n_cycles)
+
+    def run(self) -> Posterior:
+        """With the chains in scratch files."""
+        seed, pool = given_or_drawn(self.seed), self.pool()
+        with ExitStack() as stack:
+            try:
+                files = [stack.enter_context(tempfile.TemporaryFile()) for _ in range(self.n_chains)]
+            except OSError as error:
+                raise InputError(f"Cannot make a scratch file ({error.strerror}). Set TMPDIR to a folder.") from None
+            chains = [ChainFile(file, f"Scratch file {number}") for number, file in enumerate(files, start=1)]
+            for chain in chains:
+                chain.start(self.description(self.request({}).record(seed, {})))
+            return self.extend(chains, seed, pool, silent)

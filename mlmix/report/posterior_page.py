@@ -1,0 +1,104 @@
+"""The report on Markov chains."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from mlmix.bayes.results import Posterior
+from mlmix.bayes.summary.convergence import MAX_DIFFERENCE, MAX_ERROR, MAX_RHAT, MIN_ESS
+from mlmix.data.alphabet import STATES
+from mlmix.data.lines import count
+from mlmix.models.mixture import LOWER_TRIANGLE
+from mlmix.report.class_figure import draw_classes
+from mlmix.report.methods import Methods
+from mlmix.report.pages import render
+from mlmix.report.posterior_figures import draw_components, draw_histogram, draw_traces
+from mlmix.report.svg import Sheet
+from mlmix.report.training_figures import draw_matrices
+from mlmix.report.tree_figure import draw_tree
+from mlmix.run.checkpoint import State as Packed
+from mlmix.run.record import Record
+
+_BLANQUART = "Blanquart & Lartillot 2008, Molecular Biology and Evolution 25:842-858"
+_CAT = "Lartillot & Philippe 2004, Molecular Biology and Evolution 21:1095-1109"
+_MATRICES = (
+    "Huelsenbeck, Joyce, Lakner & Ronquist 2008, Philosophical Transactions of the Royal Society B 363:3941-3953"
+)
+_RHAT = "Vehtari, Gelman, Simpson, Carpenter & Buerkner 2021, Bayesian Analysis 16:667-718"
+_CLASSES = {
+    "process": "Sites were allocated to profiles by a Dirichlet process",
+    "fixed": "Sites were allocated to a fixed number of free profiles",
+    "sites": "Each site had a profile of its own",
+}
+_PAIRS = [STATES[column] + STATES[row] for row, column in zip(*LOWER_TRIANGLE, strict=True)]
+_PAIRS_SHOWN = 10
+
+
+def _methods(posterior: Posterior, run: Record, description: Packed) -> Methods:
+    methods, options = Methods(), run["options"]
+    target = "prior" if options["prior_only"] else "posterior"
+    methods.say(
+        f"The {target} under {run['model']}{methods.cite(*description['sources'])} was sampled with mlmix "
+        f"{run['mlmix_version']} (seed {run['seed']}), {'on a fixed' if 'tree' in run['inputs'] else 'with a free'} "
+        f"topology, for {run['n_taxa']} taxa and {count(run['n_sites'], 'site')}."
+    )
+    if description["classes"] in _CLASSES:
+        methods.say(f"{_CLASSES[description['classes']]}{methods.cite(_CAT)}.")
+    elif posterior.model_probabilities or posterior.exchangeabilities:
+        methods.say(f"The exchangeabilities were sampled too{methods.cite(_MATRICES)}.")
+    if options["priors"] == "lartillot2004":
+        methods.say(f"The priors were flat, with a rate for each site{methods.cite(_CAT)}.")
+    else:
+        methods.say(f"The priors were hierarchical{methods.cite(_BLANQUART)}.")
+    methods.say(
+        f"Of {count(posterior.n_chains, 'chain')} of {count(posterior.n_cycles, 'cycle')}, the first "
+        f"{count(posterior.burn_in, 'cycle')} of each were discarded."
+    )
+    methods.say(
+        f"The criteria of convergence were{'' if posterior.converged else ' not'} met: split frequencies within "
+        f"{MAX_DIFFERENCE:g} between chains and with standard errors of at most {MAX_ERROR:g}, and for each parameter "
+        f"an effective sample size of at least {MIN_ESS} and an R-hat of at most {MAX_RHAT:g}{methods.cite(_RHAT)}."
+    )
+    return methods
+
+
+def _figures(posterior: Posterior, description: Packed) -> Iterator[tuple[str, str]]:
+    tree, traces, stable = posterior.consensus, posterior.traces, posterior.stable_classes
+    supports = [
+        float(label) if label and not tip else np.nan for label, tip in zip(tree.labels, tree.is_tip, strict=True)
+    ]
+    yield "traces", draw_traces(traces, posterior.burn_in)
+    yield "tree", draw_tree(tree, {} if "tree" in description["run"]["inputs"] else {"posterior": np.array(supports)})
+    if "concentration" in traces or "n_groups" in traces:
+        noun = "groups" if "n_groups" in traces else "classes"
+        yield "counts", draw_histogram(traces[f"n_{noun}"][:, posterior.burn_in :], f"number of {noun}")
+    if posterior._pooled_profiles is not None:
+        shares = np.array([each.n_sites for each in stable]) / len(posterior.site_profiles)
+        names, profiles = [each.name for each in stable], np.array([each.profile for each in stable])
+        yield "classes", draw_classes(names, profiles, shares) if stable else Sheet(880, 1, "No stable class").svg()
+        yield "pca", draw_components(posterior._pooled_profiles, stable)
+    if posterior.exchangeabilities:
+        yield "matrices", draw_matrices(["Posterior mean"], posterior.exchangeabilities.mean[None])
+
+
+def posterior_report(posterior: Posterior, run: Record, description: Packed) -> dict[str, str]:
+    pairs, groups = [], []
+    if found := posterior.exchangeabilities:
+        informed = np.argsort(-found.divergences, kind="stable")[:_PAIRS_SHOWN]
+        pairs = [(_PAIRS[pair], found.mean[pair] / found.mean.mean(), found.divergences[pair]) for pair in informed]
+        for group in () if found.groups is None else np.unique(found.groups)[::-1]:
+            members = np.flatnonzero(found.groups == group)
+            groups.append((group, found.mean[members].mean() / found.mean.mean(), [_PAIRS[pair] for pair in members]))
+    return render(
+        "posterior.html",
+        dict(_figures(posterior, description | {"run": run})),
+        title=description["title"],
+        run=run,
+        posterior=posterior,
+        pairs=pairs,
+        groups=groups,
+        notes=(),
+        methods=_methods(posterior, run, description),
+    )

@@ -1,0 +1,174 @@
+"""The checks of verify.py and benchmark.py on `mlmix bayes run`."""
+
+from __future__ import annotations
+
+import sys
+import tempfile
+from pathlib import Path
+from unittest import mock
+
+import numpy as np
+import programs
+from joblib import Parallel, delayed
+from mrbayes import later, mrbayes, split_frequencies
+from programs import Run, verdict
+
+import mlmix
+from mlmix.bayes import chain
+from mlmix.bayes.summary.convergence import summarize_parameter
+
+_REPLICATES = 2000
+# PhyloBayes 4.1's least ESS a minute on ef2, on a machine where iqtree2's search of M1504 took so many seconds.
+_PHYLOBAYES_ESS, _PHYLOBAYES_CLOCK = 12, 139
+
+
+def _run(alignment: Path, model: str, *options: object, threads: int = 2) -> Run:
+    return programs.mlmix("bayes", "run", alignment, "-m", model, "--seed", 1, *options, threads=threads)
+
+
+def _paper_run(folder: Path, model: str, *options: object, alignment: Path | None = None, threads: int = 2) -> Run:
+    fixed = "--tree", folder / "data/bayes/ef2.tree", "--priors", "lartillot2004"
+    return _run(alignment or folder / "data/bayes/ef2.ali", model, *fixed, *options, threads=threads)
+
+
+def _mean(run: Run, name: str) -> float:
+    return run.record["parameters"][name]["mean"]
+
+
+def _course(run: Run) -> str:
+    state = "converged" if run.record["converged"] else "NOT CONVERGED"
+    return f"{state} at {run.record['n_cycles']} cycles in {run.seconds:.0f} s"
+
+
+def _tests_joint():
+    sys.path.append(str(Path(__file__).resolve().parents[1] / "tests"))
+    import joint
+
+    return joint
+
+
+def _worst(text: str, move: str | None = None, with_data: bool = True) -> tuple[float, str]:
+    tests = _tests_joint()
+    moves = move and [tests.MOVES[move][0]]
+    z, name = tests.worst(tests.z_scores(text, moves, n_replicates=_REPLICATES, with_data=with_data, seed=2))
+    return z, f"{name} under {text}"
+
+
+def joint(folder: Path) -> bool:
+    """The tests of tests/joint.py with 2,000 replicates: each move with and without data, and each model."""
+    tests, passed = _tests_joint(), []
+    cases = {
+        f"{move}, {'with' if data else 'no'} data": [(text, move, data) for text in texts]
+        for move, (_, texts) in tests.MOVES.items()
+        for data in (False, True)
+    }
+    with Parallel(-1) as parallel:
+        for label, listed in (cases | {"all models": [(text,) for text in tests.MODELS]}).items():
+            z, where = max(parallel(delayed(_worst)(*case) for case in listed))
+            passed.append(verdict(z < tests.MOST_Z, f"{label}: the largest |z| is {z:.1f}, for {where}"))
+    with mock.patch.object(chain, "log_hastings", lambda old, new: 0.8 * np.log(new / old)):
+        z, where = _worst("CAT")
+    return all([*passed, verdict(z > tests.MOST_Z, f"a Hastings ratio to the power 0.8 fails: {z:.1f}, for {where}")])
+
+
+def cat(folder: Path) -> bool:
+    """Tables 1 and 2 of Lartillot & Philippe (2004), on ef2 with its tree and their priors."""
+    run = _paper_run(folder, "CAT")
+    traces = [
+        np.genfromtxt(run.files[f"chain{n}.trace"].splitlines(), names=True)[run.record["burn_in"] :] for n in (1, 2)
+    ]
+    passed = [verdict(run.record["converged"], f"CAT {_course(run)}; concentration {_mean(run, 'concentration'):.1f}")]
+    for start, trace in zip(("K = 1", "K = N"), traces, strict=True):
+        k, length = trace["n_classes"].mean(), trace["tree_length"].mean()
+        passed.append(verdict(24 <= k <= 33 and 7.8 <= length <= 8.5, f"from {start}: K {k:.1f}, length {length:.2f}"))
+    names = [each["name"] for each in run.record["stable_classes"]]
+    pairs = set(map(frozenset, ("DE", "KR", "IV", "FY"))) <= {frozenset(name.split("/")[:2]) for name in names}
+    passed.append(verdict(pairs, f"{len(names)} stable classes: {', '.join(names)}"))
+    runs = {model: _paper_run(folder, model) for model in ("JTT+F", "MAX", "CAT-JTT")}
+    for model, name, paper, share in (
+        ("JTT+F", "tree_length", 7.46, 0.04),
+        ("MAX", "tree_length", 7.06, 0.04),
+        ("CAT-JTT", "n_classes", 51.6, 0.16),
+    ):
+        found = _mean(runs[model], name)
+        claim = f"{model}: {name} {found:.2f} against {paper}; {_course(runs[model])}"
+        passed.append(verdict(abs(found / paper - 1) <= share and runs[model].record["converged"], claim))
+    with tempfile.TemporaryDirectory() as scratch:
+        fitted = mlmix.fit(folder / "data/bayes/ef2.ali", folder / "data/bayes/ef2.tree", model="JTT+F+G64{1}")
+        simulated = mlmix.simulate(fitted.tree, model=fitted.fitted_model, sites=fitted.n_sites, seed=1)
+        (path := Path(scratch, "jtt.fasta")).write_text(simulated.alignment.fasta())
+        run = _paper_run(folder, "CAT-JTT", alignment=path)
+    k, one = _mean(run, "n_classes"), run.record["n_classes_probabilities"].get("1", 0)
+    return all(
+        [*passed, verdict(k < 3, f"CAT-JTT on JTT's data: K {k:.2f} against 1.7, P(K = 1) {one:.2f}; {_course(run)}")]
+    )
+
+
+def matrices(folder: Path) -> bool:
+    """Table 1 and Figure 7 of Huelsenbeck et al. (2008)."""
+    passed = []
+    for name, best, least in ("adh", "WAG", 0.95), ("bglobin", "Dayhoff", 0.99), ("flavivirus18", "JTT", 0.99):
+        run = _run(folder / f"data/bayes/{name}.fasta", "AVERAGE+G4")
+        found = run.record["model_probabilities"][best]
+        passed.append(verdict(found > least and run.record["converged"], f"{name}: {best} {found:.5f}; {_course(run)}"))
+    for name in "adh", "bglobin":
+        run = _run(folder / f"data/bayes/{name}.fasta", "DPGTR{groups=2}+G4")
+        one = run.record["n_groups_probabilities"].get("1", 0)
+        claim = f"{name}, DPGTR{{groups=2}}: P(one group) {one:.4f}, mean {_mean(run, 'n_groups'):.1f}; {_course(run)}"
+        passed.append(verdict(one < 0.01 and run.record["converged"], claim))
+    return all(passed)
+
+
+def _splits(run: Run) -> dict[frozenset[str], float]:
+    return split_frequencies(tree for n in (1, 2) for tree in later(run.files[f"chain{n}.trees"].splitlines()))
+
+
+def splits(folder: Path) -> bool:
+    """Split frequencies under WAG+G4 on adh, against those of two runs of MrBayes of a million generations."""
+    peer = mrbayes(folder / "data/bayes/adh.fasta", 1_000_000)
+    ours = _splits(run := _run(folder / "data/bayes/adh.fasta", "WAG+G4"))
+    difference = max(abs(ours.get(split, 0) - peer.splits.get(split, 0)) for split in ours | peer.splits)
+    means = ", ".join(
+        f"{name} {_mean(run, name):.3f} against {trace.mean():.3f}" for name, trace in peer.traces.items()
+    )
+    return verdict(difference <= 0.05, f"splits are within {difference:.3f}; {means}; {_course(run)}")
+
+
+def _rates(ess: dict[str, float], seconds: float) -> tuple[float, str]:
+    return min(ess.values()) / seconds, ", ".join(f"{name} {n:.0f}" for name, n in ess.items()) + f" in {seconds:.1f} s"
+
+
+def _own_rates(run: Run, *names: str) -> tuple[float, str]:
+    return _rates({name: run.record["parameters"][name]["ess"] for name in names}, run.seconds)
+
+
+def mixing(folder: Path) -> bool:
+    """The least ESS a second under WAG+G4 on adh, against MrBayes. Start-up, burn-in and the summary count."""
+    peer = mrbayes(folder / "data/bayes/adh.fasta", 200_000)
+    ours = _own_rates(_run(folder / "data/bayes/adh.fasta", "WAG+G4", "--cycles", 2000, threads=1), *peer.traces)
+    theirs = _rates({name: summarize_parameter(trace).ess for name, trace in peer.traces.items()}, peer.seconds)
+    return verdict(ours[0] >= 5 * theirs[0], f"{ours[0] / theirs[0]:.1f}x. Ours: {ours[1]}. MrBayes: {theirs[1]}")
+
+
+def cat_mixing(folder: Path) -> bool:
+    """The same for CAT on ef2 with the 2004 priors, against PhyloBayes's stored figure, scaled by iqtree2's speed."""
+    clock = programs.iqtree(folder / "data/treebase57/M1504.phy", "LG+G4").seconds
+    rate, shown = _own_rates(_paper_run(folder, "CAT", threads=1), "log_likelihood", "tree_length", "n_classes")
+    scaled = _PHYLOBAYES_ESS * _PHYLOBAYES_CLOCK / clock
+    claim = (
+        f"{60 * rate / scaled:.0f}x: {60 * rate:.0f} a minute against {scaled:.1f}. {shown}; iqtree2 took {clock:.0f} s"
+    )
+    return verdict(60 * rate >= 5 * scaled, claim)
+
+
+def converging(folder: Path) -> bool:
+    """CAT and CAT-GTR on ef2 with defaults, on two CPUs; and both chains of CAT-GTR on microsporidia."""
+    passed = []
+    for model in "CAT", "CAT-GTR":
+        run = _run(folder / "data/bayes/ef2.ali", model)
+        claim = f"{model} {_course(run)}; K {_mean(run, 'n_classes'):.1f}, length {_mean(run, 'tree_length'):.2f}"
+        passed.append(verdict(run.record["converged"], claim))
+    # The peak of one process that runs both chains and the summary bounds that of each of three.
+    run = _run(folder / "data/large/microsporidia.phy", "CAT-GTR", "--cycles", 12, threads=1)
+    claim = f"microsporidia: {run.seconds / 24:.1f} s a cycle; {run.megabytes:.0f} MB with one chain at a time"
+    return all([*passed, verdict(3 * run.megabytes < 2000, claim)])

@@ -1,0 +1,265 @@
+"""The joint-distribution test of MCMC moves (Geweke 2004), on independent replicates.
+
+A state comes from the prior and data from the state, both by the plain code here. Moves that keep the posterior then
+leave the pair's distribution as it was, so no statistic of the pair changes on average.
+"""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+import reference
+
+from mlmix._native.topology import Topology
+from mlmix.bayes.chain import TUNING_CYCLES, Chain
+from mlmix.bayes.model import AVERAGED
+from mlmix.bayes.moves import allocation, classes, closing_of, matrix, rates, round_of, tree
+from mlmix.bayes.state import State
+from mlmix.bayes.strings import parse_bayesian
+from mlmix.data.alignment import Alignment
+from mlmix.likelihood.binary_tree import BinaryTree
+from mlmix.models.strings import parse_model
+
+N_TAXA, N_SITES = 5, 7
+MOST_Z = 4.5
+PAPER = " 2004"
+
+MODELS = [
+    *("WAG+G4", "JTT+FO+I+G4", "Poisson+FO+Gc", "LG+R3", "UL3+G4", "EX2+I", "UL2+Gc", "LG4X+I", "LG4M", "C10+FO"),
+    *("GTR20+C10", "GTR+G4", "GTR{centre=Dayhoff,chi=20}", "AVERAGE+G4", "DPGTR{groups=3}+G4"),
+    *("CAT", "CAT+I", "CAT-JTT+Gc", "CAT-GTR", "CAT{3}", "CAT-GTR{2}", "MAX", "MAX-LG"),
+    *(name + PAPER for name in ("CAT", "CAT-JTT", "CAT-GTR", "CAT{3}", "MAX", "JTT", "GTR")),
+]
+CAT_KINDS = "CAT", "CAT-GTR", "CAT-JTT{3}", "CAT" + PAPER, "CAT-JTT" + PAPER
+# Each with the models in which it takes different paths.
+MOVES = {
+    "lengths": (partial(tree.tour, interchanges=False, regrafts=False), ("WAG+G4", "CAT" + PAPER)),
+    "interchanges": (partial(tree.tour, lengths=False, regrafts=False), ("WAG+G4", "CAT")),
+    "regrafts": (partial(tree.tour, lengths=False, interchanges=False), ("WAG+G4", "CAT" + PAPER)),
+    "mean_length": (tree.mean_length, ("Poisson",)),
+    "category_rates": (rates.category_rates, ("CAT+I", "LG+R3", "LG4X")),
+    "gamma_rates": (rates.gamma_rates, ("CAT-JTT+Gc",)),
+    "dirichlet_rates": (rates.dirichlet_rates, ("CAT-JTT" + PAPER,)),
+    "reallocate": (classes.reallocate, CAT_KINDS),
+    "split_merge": (classes.split_merge, CAT_KINDS),
+    "profiles": (classes.profiles, ("CAT", "CAT-GTR", "CAT" + PAPER, "MAX-JTT" + PAPER)),
+    "frequencies": (classes.frequencies, ("JTT+FO",)),
+    "concentration": (classes.concentration, ("CAT", "CAT" + PAPER)),
+    "base_distribution": (classes.base_distribution, ("CAT", "CAT-GTR")),
+    "exchangeabilities": (matrix.exchangeabilities, ("GTR{centre=WAG,chi=10}", "CAT-GTR" + PAPER)),
+    "groups": (matrix.groups, ("DPGTR{groups=3}",)),
+    "unscaled_exchangeabilities": (matrix.unscaled_exchangeabilities, ("CAT-GTR",)),
+    "exchange_scale": (matrix.exchange_scale, ("CAT-GTR",)),
+    "categories": (allocation.categories, ("CAT+I",)),
+    "matrices": (allocation.matrices, ("AVERAGE+G4",)),
+    "classes": (allocation.classes, ("UL3+Gc",)),
+    "components": (allocation.components, ("UL3+I+G4", "LG4X")),
+    "weights": (allocation.weights, ("UL3",)),
+}
+_STEPS = (
+    "mean_length",
+    "alpha",
+    "odds",
+    "stretch",
+    "concentration",
+    *(f"{n}{c}" for n in ("weight", "share") for c in range(4)),
+)
+_PUBLISHED = [parse_model(name) for name in AVERAGED]
+
+
+def small_model(text):
+    """With priors under which a few sites say something: short branches, few classes and uneven profiles."""
+    model = parse_bayesian(text.removesuffix(PAPER), "lartillot2004" if text.endswith(PAPER) else "hierarchical")
+    if text.endswith(PAPER):
+        return replace(model, priors=replace(model.priors, max_length=0.8, concentration_bounds=(0.2, 4.0)))
+    return replace(model, priors=replace(model.priors, base_bounds=(1.0, 8.0), concentration_rate=0.5))
+
+
+def restaurant(n, concentration, rng):
+    tables = np.zeros(n, dtype=np.int32)
+    for i, point in enumerate(rng.random(n) * (np.arange(n) + concentration)):
+        tables[i] = tables[int(point)] if point < i else i
+    return np.unique(tables, return_inverse=True)[1].astype(np.int32)
+
+
+def log_dirichlet(shapes, rng):
+    logs = np.log(rng.gamma(shapes + 1)) + np.log(rng.random(shapes.shape)) / shapes
+    return logs - np.logaddexp.reduce(logs, axis=-1, keepdims=True)
+
+
+def draw_classes(model, state, rng):
+    priors, base = model.priors, model.base
+    if model.classes == "given":
+        state.weights = rng.dirichlet(np.ones(base.n_classes)) if "weights" in base.free else base.weights
+        state.classes = rng.choice(base.n_classes, N_SITES, p=state.weights).astype(np.int32)
+        if "frequencies" in base.free:
+            state.log_profiles[0] = log_dirichlet(np.ones(20), rng)
+        return
+    rate, bounds = priors.concentration_rate, priors.concentration_bounds
+    state.concentration = rng.exponential(1 / rate) if rate else rng.uniform(*bounds)
+    if model.classes == "fixed":
+        drawn = rng.choice(model.n_classes, N_SITES, p=rng.dirichlet(np.ones(model.n_classes)))
+        state.classes = np.unique(drawn, return_inverse=True)[1].astype(np.int32)
+    else:
+        state.classes = restaurant(N_SITES, state.concentration if model.classes == "process" else 1e99, rng)
+    if priors.base_bounds:
+        state.base = rng.uniform(*priors.base_bounds) * rng.dirichlet(np.ones(20))
+    state.log_profiles = log_dirichlet(np.tile(state.base, (state.classes.max() + 1, 1)), rng)
+
+
+def draw_rates(model, state, rng):
+    base, values = model.base, state.rate_values
+    n, alpha, invariant = base.site_rates.n_categories, base.site_rates.alpha, 0.0
+    if "alpha" in base.free:
+        alpha = values["alpha"] = 0.02 + rng.exponential()
+    if "invariant" in base.free:
+        invariant = rng.random()
+        values["odds"] = invariant / (1 - invariant)
+    if model.continuous:
+        flat = model.priors.dirichlet_rates
+        state.site_rates = N_SITES * rng.dirichlet(np.ones(N_SITES)) if flat else rng.gamma(alpha, 1 / alpha, N_SITES)
+        return
+    weights, speeds = np.full(n, 1 / n), reference.gamma_means(alpha, n) if alpha else np.ones(n)
+    if "free_rates" in base.free:
+        weights, shares = rng.exponential(size=(2, n))
+        values |= {f"{name}{c}": x[c] for c in range(n) for name, x in (("weight", weights), ("share", shares))}
+        weights, speeds = weights / weights.sum(), shares / shares.sum() / (weights / weights.sum())
+    categories = rng.choice(n, N_SITES, p=weights)
+    state.site_rates = speeds[categories] * (rng.random(N_SITES) >= invariant) / (1 - invariant)
+    state.classes = categories.astype(np.int32) if base.paired else state.classes
+
+
+def draw_state(model, rng):
+    edges, mean = reference.random_edges(N_TAXA, rng), rng.exponential()
+    bound = model.priors.max_length
+    lengths = rng.exponential(mean, len(edges)) if bound == np.inf else rng.uniform(0, bound, len(edges))
+    state = State(BinaryTree(Topology(edges), lengths), None, None, np.log(model.base.profiles), model.base.weights, {})
+    state.mean_length, state.cycle, state.steps = (
+        mean,
+        TUNING_CYCLES,
+        dict.fromkeys(_STEPS, 1.0) | {"exchange_scale": 0.15},
+    )
+    draw_classes(model, state, rng)
+    draw_rates(model, state, rng)
+    if model.matrix == "free":
+        state.log_exchangeabilities = log_dirichlet(model.shapes, rng) + np.log(rng.gamma(model.shapes.sum()))
+    if model.matrix == "grouped":
+        state.groups = restaurant(190, model.group_concentration, rng)
+        state.log_exchangeabilities = np.log(rng.exponential(size=190))[state.groups]
+    if model.matrix == "average":
+        state.matrix = int(rng.integers(len(AVERAGED)))
+    return state
+
+
+def transitions(model, state):
+    """The sites' profiles, and their matrices on each edge."""
+    base, profiles = model.base, np.maximum(np.exp(state.log_profiles), 1e-10)[state.classes]
+    triangles = base.exchangeabilities[state.classes if model.classes == "given" else [0]]
+    triangles = triangles / triangles.mean(axis=1, keepdims=True)
+    if model.matrix == "average":
+        triangles, profiles = (
+            _PUBLISHED[state.matrix].exchangeabilities,
+            _PUBLISHED[state.matrix].profiles[state.classes],
+        )
+    if state.log_exchangeabilities is not None:
+        triangles = np.exp(state.log_exchangeabilities)[None]
+    roots, symmetric = np.sqrt(profiles), np.zeros((len(triangles), 20, 20))
+    symmetric[(slice(None), *np.tril_indices(20, -1))] = triangles
+    symmetric = symmetric + symmetric.swapaxes(1, 2)
+    leaving = np.sum(symmetric * profiles[:, None], axis=2)
+    values, vectors = np.linalg.eigh(symmetric * roots[:, None] * roots[:, :, None] - leaving[:, :, None] * np.eye(20))
+    speeds = state.site_rates / (np.sum(leaving * profiles, axis=1) if model.normalised else 1)
+    if model.classes == "given" and not base.paired:
+        speeds = speeds * base.class_rates[state.classes] / (state.weights @ base.class_rates)
+    changes = np.expm1(np.minimum(values, 0) * speeds[:, None] * state.tree.lengths[:, None, None])
+    left, right = vectors / roots[:, :, None], (vectors * roots[:, :, None]).swapaxes(1, 2)
+    return profiles, np.maximum((left * changes[:, :, None]) @ right + np.eye(20), 0)
+
+
+def simulate(state, profiles, matrices, rng):
+    """With gaps, and with the last taxon's residues made ambiguous where they can be."""
+
+    def draw(rows):
+        sums = rows.cumsum(axis=1)
+        return np.sum(sums < sums[:, -1:] * rng.random((len(rows), 1)), axis=1)
+
+    order, children = reference.hang(state.tree.topology.ends.reshape(-1, 2), N_TAXA)
+    states = {order[0]: draw(profiles)}
+    for node in order:
+        for child, edge in children[node]:
+            states[child] = draw(matrices[edge, np.arange(N_SITES), states[node]])
+    codes, coarse = np.array([states[tip] for tip in range(N_TAXA)]), np.arange(20)
+    coarse[[2, 3, 5, 6, 9, 10]] = 20, 20, 21, 21, 22, 22
+    codes[-1] = coarse[codes[-1]]
+    return np.where(rng.random(codes.shape) < 0.1, 23, codes).astype(np.uint8)
+
+
+def log_likelihood(state, profiles, matrices, codes):
+    order, children = reference.hang(state.tree.topology.ends.reshape(-1, 2), N_TAXA)
+    inside = {tip: reference.ALLOWED[codes[tip]].astype(float) for tip in range(N_TAXA)}
+    for node in reversed(order):
+        for child, edge in children[node]:
+            inside[node] = inside.get(node, 1) * (matrices[edge] @ inside[child][:, :, None])[:, :, 0]
+    return np.log(np.sum(inside[N_TAXA] * profiles, axis=1)).sum()
+
+
+def statistics(state, fit):
+    ends, lengths, logs = state.tree.topology.ends, state.tree.lengths, state.log_profiles[state.classes]
+    tips = np.argsort(ends)[:N_TAXA]
+    found = {
+        "log likelihood": fit,
+        "length": np.log(lengths.sum()),
+        "shortest": np.log(lengths.min() / lengths.sum()),
+        "tips' share": lengths[tips // 2].sum() / lengths.sum(),
+        "cherry": float(ends[tips[0] ^ 1] == ends[tips[1] ^ 1]),
+        "mean length": np.log(state.mean_length),
+        "mean rate": np.log1p(state.site_rates).mean(),
+        "fastest": np.log1p(state.site_rates.max()),
+        "classes": len(set(state.classes.tolist())),
+        "first class": np.mean(state.classes == state.classes[0]),
+        "weight": state.weights[0] + state.weights[state.classes].mean() if len(state.weights) > 1 else 0,
+        "peak": np.exp(logs).max(axis=1).mean(),
+        "rare residues": np.log(-np.median(logs)),
+        "concentration": np.log(state.concentration),
+        "base": np.log(state.base.sum()),
+        "base's peak": state.base.max() / state.base.sum(),
+        "matrix": state.matrix,
+        **{name: np.log(value) for name, value in state.rate_values.items()},
+    }
+    if state.log_exchangeabilities is not None:
+        total = np.logaddexp.reduce(state.log_exchangeabilities)
+        shares = np.exp(state.log_exchangeabilities - total)
+        found |= {"scale": total, "largest exchange": np.log(shares.max()), "evenness": np.sqrt(shares).sum()}
+        found["groups"] = len(set(shares.tolist()))
+    return found
+
+
+def z_scores(text, moves=None, *, n_replicates, n_steps=4, with_data=True, seed=1):
+    """For each statistic that the moves change, and for its spread. By default the moves are a model's own."""
+    model, rng, rows = small_model(text), np.random.default_rng(seed), []
+    moves, names = moves or round_of(model, True) + closing_of(model), tuple("abcde")
+    for _ in range(n_replicates):
+        state, codes, fit = draw_state(model, rng), np.full((N_TAXA, N_SITES), 23, dtype=np.uint8), 0.0
+        if with_data:
+            codes = simulate(state, *(process := transitions(model, state)), rng)
+            fit = log_likelihood(state, *process, codes)
+        before, chain = statistics(state, fit), Chain(model, Alignment(names, codes), state, rng)
+        for move in moves * n_steps:
+            move(chain)
+            if len(moves) == 1:
+                chain.known_history = None
+        after = statistics(state, log_likelihood(state, *transitions(model, state), codes) if with_data else 0.0)
+        rows.append([list(before.values()), list(after.values())])
+    values = np.array(rows)
+    assert np.isfinite(values).all()
+    scores = {}
+    for kind, each in ("", values), ("spread of ", abs(values - np.median(values, axis=(0, 1)))):
+        for name, changes in zip(before, (each[:, 1] - each[:, 0]).T, strict=True):
+            if abs(changes).max() > 1e-6:
+                scores[kind + name] = changes.sum() / np.sqrt(changes @ changes)
+    return scores
+
+
+def worst(scores):
+    """It fails if nothing moved."""
+    return max((abs(z), name) for name, z in scores.items())

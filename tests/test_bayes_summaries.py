@@ -1,0 +1,151 @@
+"""Verdicts, consensus trees, stable classes, divergences and mean partitions, from draws whose answers are known."""
+
+import itertools
+from collections import Counter, defaultdict
+
+import numpy as np
+import pytest
+import reference
+from scipy import integrate, signal, stats
+from scipy.cluster import hierarchy
+
+from mlmix.bayes.chain_file import Draws
+from mlmix.bayes.summary.convergence import assess, summarize_parameter
+from mlmix.bayes.summary.exchanges import beta_divergence, fit_beta, mean_partition, summarize_exchangeabilities
+from mlmix.bayes.summary.splits import Splits
+from mlmix.bayes.summary.stable import clusters_of, stable_classes
+
+QUARTETS = np.array([[0, 4, other, 4, 4, 5, a, 5, b, 5] for other, a, b in ((1, 2, 3), (2, 1, 3))], dtype=np.int32)
+
+
+def draws(values, topologies=0):
+    ends = QUARTETS[np.broadcast_to(topologies, len(values))]
+    return Draws(["x"], values[:, None], ends, np.ones((len(values), 5)), np.empty((len(values), 0)))
+
+
+def verdict(*chains, burn_in=100, constant=()):
+    return assess(chains, Splits(chains), burn_in, constant)
+
+
+def noise(seed, n=1500, correlation=0.0):
+    return signal.lfilter([1], [1, -correlation], np.random.default_rng(seed).normal(size=n))
+
+
+def test_chains_that_agree_pass():
+    found = verdict(*(draws(noise(seed), (noise(seed + 5) > 0) * 1) for seed in (1, 2)))
+    assert found.converged
+    assert found.max_split_difference < 0.05
+
+
+def test_the_effective_size_is_that_of_an_autoregression():
+    found = summarize_parameter(np.array([noise(seed, 20_000, 0.8) for seed in (1, 2)]))
+    assert found.ess == pytest.approx(40_000 * 0.2 / 1.8, rel=0.12)
+    assert (found.sd, found.upper) == pytest.approx((1 / 0.6, 1.96 / 0.6), rel=0.04)
+
+
+@pytest.mark.parametrize(
+    ("chains", "cause"),
+    [
+        ([draws(noise(1))], "One chain"),
+        ([draws(noise(1, 200)), draws(noise(2, 200))], "Too few cycles"),
+        ([draws(np.ones(1500)), draws(np.ones(1500))], "stuck"),
+        ([draws(noise(1)), draws(np.zeros(1500))], "stuck"),
+        ([draws(noise(1)), draws(noise(2) + 3)], "far apart"),
+        ([draws(noise(1)), draws(noise(2) * 2)], "R-hat"),
+        ([draws(noise(1, correlation=0.95)), draws(noise(2, correlation=0.95))], "ESS"),
+        ([draws(noise(1), 0), draws(noise(2), 1)], "splits differ by up to 1.000"),
+        ([draws(noise(seed), np.arange(1500) // 750) for seed in (1, 2)], "standard errors"),
+    ],
+)
+def test_chains_that_prove_nothing_never_pass(chains, cause):
+    found = verdict(*chains)
+    assert not found.converged
+    assert cause in found.verdict
+
+
+def test_cycles_that_tune_must_be_discarded():
+    assert not verdict(draws(noise(1)), draws(noise(2)), burn_in=99).converged
+
+
+def test_a_count_that_may_be_constant_must_be_the_same_in_all_chains():
+    def counted(seed, count):
+        return draws(noise(seed))._replace(
+            names=["x", "n"], values=np.column_stack([noise(seed), np.full(1500, count)])
+        )
+
+    assert verdict(counted(1, 3), counted(2, 3), constant=["n"]).converged
+    assert not verdict(counted(1, 3), counted(2, 2), constant=["n"]).converged
+
+
+@pytest.mark.parametrize(("n_tips", "seed"), [(3, 0), (6, 1), (7, 2), (70, 3)])
+def test_the_consensus_has_the_splits_of_the_majority(n_tips, seed):
+    rng, names = np.random.default_rng(seed), [f"t{n}" for n in range(n_tips)]
+    kinds = [reference.random_edges(n_tips, rng) for _ in range(3)]
+    trees = [rng.permuted(rng.permutation(kinds[k]), axis=1) for k in [0] * (4 + seed) + [1] * 3 + [2] * (5 - seed)]
+    lengths, seen = rng.random((12, 2 * n_tips - 3)), defaultdict(list)
+    for edges, row in zip(trees, lengths, strict=True):
+        for split, length in reference.split_lengths(edges, row, n_tips).items():
+            seen[split].append(length)
+    ends = np.array(trees, dtype=np.int32).reshape(12, -1)
+    tree = Splits([Draws([], None, ends[part::2], lengths[part::2], None) for part in (0, 1)]).consensus(names)
+    edges, found, _ = reference.graph_of(tree, names)
+    expected = {split: np.mean(values) for split, values in seen.items() if len(values) > 6}
+    assert reference.split_lengths(edges, found, n_tips) == pytest.approx(expected)
+    labels = Counter(label for label in tree.labels[:-1] if label not in names)
+    assert labels == Counter(f"{len(seen[split]) / 12:.4g}" for split in expected if 1 < len(split) < n_tips - 1)
+
+
+def test_clusters_are_those_of_single_linkage():
+    profiles = np.random.default_rng(1).dirichlet(np.full(20, 0.05), 700)
+    expected, found = hierarchy.fcluster(hierarchy.linkage(profiles), 0.1, "distance"), clusters_of(profiles)
+    assert 20 < len(set(found)) == len(set(expected)) == len(set(zip(found, expected, strict=True))) < 690
+
+
+def test_a_class_is_stable_if_it_is_alone_in_its_cluster_in_most_samples():
+    rng, centres = np.random.default_rng(1), 2 + 500 * (np.eye(20)[[3, 1, 9, 13]] + 0.6 * np.eye(20)[[6, 11, 19, 18]])
+    present = [[0, *[1] * (n % 10 > 0), *[2] * (n % 4 > 0), 3, 3] for n in range(100)]
+    profiles = [np.array([rng.dirichlet(centres[k]) for k in classes]) for classes in present]
+    found = stable_classes(profiles, [10 * (np.array(classes) + 1) for classes in present])
+    assert [(each.name, each.n_sites, each.stability) for each in found] == [("R/K", 18, 0.9), ("D/E", 10, 1)]
+    np.testing.assert_allclose(found[1].profile, centres[0] / centres[0].sum(), atol=0.005)
+
+
+def test_the_divergence_of_beta_distributions_is_their_integral():
+    ours, prior = stats.beta(7, 300), stats.beta(1, 189)
+    expected = integrate.quad(lambda x: ours.pdf(x) * (ours.logpdf(x) - prior.logpdf(x)), 0, 0.3)[0]
+    assert beta_divergence(7, 300, 1, 189) == pytest.approx(expected)
+
+
+@pytest.mark.parametrize(("a", "b"), [(0.002, 50), (1, 189), (40, 900), (5e4, 1e7)])
+def test_beta_distributions_are_recovered_from_logarithms(a, b):
+    rng = np.random.default_rng(1)
+    own = np.log(rng.gamma(a + 1, size=(400_000, 1))) - rng.exponential(size=(400_000, 1)) / a
+    found = fit_beta(own - np.logaddexp(own, np.log(rng.gamma(b, size=own.shape))))
+    assert np.ravel(found) == pytest.approx([a, b], rel=0.1 if a < 1 else 0.01)
+
+
+def test_draws_from_the_prior_do_not_diverge_from_it():
+    shapes, rng = np.geomspace(0.01, 20, 190), np.random.default_rng(1)
+    logs = np.log(rng.gamma(shapes + 1, size=(3000, 190))) - rng.exponential(size=(3000, 190)) / shapes
+    logs[:, 100] += 2
+    divergences = summarize_exchangeabilities(logs, shapes, None).divergences
+    assert divergences[100] > 1
+    assert np.median(divergences) < 0.005
+
+
+def gusfield(a, b):
+    return min(np.sum(np.array(labels)[a] != b) for labels in itertools.permutations(range(4)))
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_mean_partition_is_the_best_of_all(seed):
+    rng = np.random.default_rng(seed)
+    noisy = np.where(rng.random((12, 6)) < 0.3, rng.integers(3, size=(12, 6)), [0, 0, 0, 1, 1, 2])
+    samples = np.array([rng.permutation(3)[row] for row in noisy])
+    every = [
+        np.array(each)
+        for each in itertools.product(range(4), repeat=6)
+        if all(x <= max((-1, *each[:i])) + 1 for i, x in enumerate(each))
+    ]
+    costs = [sum(gusfield(sample, each) ** 2 for sample in samples) for each in (mean_partition(samples), *every)]
+    assert costs[0] == min(costs[1:])

@@ -1,0 +1,202 @@
+"""Stored partials, the states drawn from them, and substitution histories, against plain NumPy."""
+
+import numpy as np
+import pytest
+import reference
+from conftest import awkward_columns
+from scipy import linalg
+
+from mlmix._native.history import draw_history
+from mlmix._native.topology import Topology
+from mlmix.likelihood.binary_tree import BinaryTree
+from mlmix.likelihood.conditional import Conditional, Processes, SiteProcesses
+from mlmix.models.strings import parse_model
+
+both_kernels = pytest.mark.parametrize("poisson", [True, False], ids=["linear", "eigen"])
+
+
+def random_processes(poisson, n_classes, rng, shape=0.5):
+    profiles = np.maximum(rng.dirichlet(np.full(20, shape), n_classes), 1e-10)
+    matrix = np.ones((1, 190)) if poisson else parse_model("LG").exchangeabilities
+    return Processes(matrix, profiles / profiles.sum(axis=1, keepdims=True), poisson)
+
+
+def rate_matrix(sites, site):
+    matrix = sites.processes.matrices[0] * sites.processes.profiles[sites.classes[site]] * sites.speeds[site]
+    return matrix - np.diag(matrix.sum(axis=1))
+
+
+def prune(sites, site, edges, lengths, column, exponential=None):
+    """The log-likelihood. `exponential` replaces that of the site's rate matrix."""
+    matrix, (order, children) = rate_matrix(sites, site), reference.hang(edges, int(edges.max()))
+    steps = (
+        [exponential(t) for t in lengths]
+        if exponential
+        else reference.uniformised_expm(matrix * lengths[:, None, None])
+    )
+    inside, scale = {tip: reference.ALLOWED[code] * 1.0 for tip, code in enumerate(column)}, 0.0
+    for node in reversed(order):
+        for child, edge in children[node]:
+            product = inside.get(node, 1) * (steps[edge] @ inside[child])
+            inside[node], scale = product / product.max(), scale + np.log(product.max())
+    return np.log(inside[order[0]] @ sites.processes.profiles[sites.classes[site]]) + scale
+
+
+def problem(poisson, n_taxa, n_sites, seed=1):
+    """One class fills strips, and the others share some."""
+    rng = np.random.default_rng(seed)
+    edges, processes = reference.random_edges(n_taxa, rng), random_processes(poisson, 6, rng)
+    codes = np.where(
+        rng.random((n_taxa, n_sites)) < 0.6, rng.integers(20, size=n_sites), rng.integers(24, size=(n_taxa, n_sites))
+    )
+    codes = np.hstack([codes, awkward_columns(n_taxa)]).astype(np.uint8)
+    classes = np.maximum(rng.integers(-8, 6, codes.shape[1]), 0).astype(np.int32)
+    sites = SiteProcesses(processes, classes, rng.gamma(2, 0.5, codes.shape[1]))
+    return codes, sites, edges, 0.001 + rng.exponential(0.3, len(edges))
+
+
+@both_kernels
+@pytest.mark.parametrize(("n_taxa", "n_sites"), [(3, 1), (9, 70), (130, 2)])
+def test_site_likelihoods_match_pruning(simd, poisson, n_taxa, n_sites):
+    codes, sites, edges, lengths = problem(poisson, n_taxa, n_sites)
+    found = Conditional(codes, poisson).site_log_likelihoods(sites, BinaryTree(Topology(edges), lengths))
+    expected = [prune(sites, site, edges, lengths, column) for site, column in enumerate(codes.T)]
+    np.testing.assert_allclose(found, expected, rtol=2e-5, atol=1e-4)
+
+
+@both_kernels
+def test_a_rate_of_zero_allows_constant_sites_alone(poisson):
+    codes, processes = (
+        np.array([[4, 4], [4, 5], [23, 4]], dtype=np.uint8),
+        random_processes(poisson, 1, np.random.default_rng(1)),
+    )
+    sites, tree = (
+        SiteProcesses(processes, np.zeros(2, np.int32), np.zeros(2)),
+        BinaryTree(Topology([[0, 3], [1, 3], [2, 3]]), np.ones(3)),
+    )
+    found = Conditional(codes, poisson).site_log_likelihoods(sites, tree)
+    np.testing.assert_allclose(found, [np.log(processes.profiles[0, 4]), -np.inf], rtol=1e-6)
+
+
+@both_kernels
+@pytest.mark.parametrize("n_taxa", [3, 4, 40])
+def test_a_tour_ends_with_the_likelihood_of_its_tree(simd, poisson, n_taxa):
+    """Any message that a move failed to drop would show."""
+    codes, sites, edges, lengths = problem(poisson, n_taxa, 3)
+    store, topology, made = Conditional(codes, poisson).store(sites), Topology(edges), np.zeros(3)
+    settings = {"length_rate": 1.0, "max_length": 2.5, "step": 0.2, "interchanges": True, "regraft_chance": 0.5}
+    for seed in range(20):
+        topology, lengths, result = store.tour(topology, np.minimum(lengths, 2.5), sites.rates, seed, **settings)
+        fresh = store.site_log_likelihoods(topology, lengths, sites.rates).sum()
+        assert result["log_likelihood"] == pytest.approx(fresh, abs=5e-3)
+        assert 0 < lengths.min() <= lengths.max() <= 2.5
+        made += [result["n_lengths"], result["n_interchanges"], result["n_regrafts"]]
+    assert made[0] and (n_taxa == 3 or made.all())
+
+
+def copies(poisson, column, n, speed=1.5):
+    rng = np.random.default_rng(2)
+    edges, processes = reference.random_edges(len(column), rng), random_processes(poisson, 1, rng, shape=2.0)
+    sites = SiteProcesses(processes, np.zeros(n, np.int32), np.full(n, speed))
+    codes = np.tile(np.array([reference.LETTERS.index(letter) for letter in column], np.uint8)[:, None], n)
+    return codes, sites, edges, 0.05 + rng.exponential(0.4, len(edges))
+
+
+@both_kernels
+def test_drawn_states_follow_their_joint_posterior(simd, poisson):
+    codes, sites, edges, lengths = copies(poisson, "DB-E", 40_000)
+    states = Conditional(codes, poisson).store(sites).draw_states(Topology(edges), lengths, sites.rates, 1)
+    operands = [sites.processes.profiles[0], [4]]
+    order, children = reference.hang(edges, 4)
+    for node in order:
+        for child, edge in children[node]:
+            operands += [linalg.expm(rate_matrix(sites, 0) * lengths[edge]), [node, child]]
+    for tip, code in enumerate(codes[:, 0]):
+        operands += [reference.ALLOWED[code] * 1.0, [tip]]
+    exact = np.einsum(*operands, [1, 4, 5], optimize=True)
+    # The linear kernel draws one state for all the residues that the column does not show.
+    labels = np.where(np.isin(np.arange(20), [2, 3, 6]) | (not poisson), np.arange(20), 20)
+    expected, found = np.zeros((2, 21, 21, 21))
+    np.add.at(expected, np.ix_(labels, labels, labels), len(states) * exact / exact.sum())
+    np.add.at(found, (states[:, 1], states[:, 4], states[:, 5]), 1)
+    assert np.all(abs(found - expected) <= 5 * np.sqrt(expected) + 2 * (expected > 0))
+    assert np.all(states[:, [0, 2, 3]] == [3, 23, 6])
+
+
+def assert_mean(draws, expected):
+    error = draws.std(axis=0) / np.sqrt(len(draws))
+    assert np.all(abs(draws.mean(axis=0) - expected) <= 4.5 * error + 1e-4)
+
+
+@pytest.mark.parametrize("speed", [0.3, 12.0])
+def test_histories_have_the_expected_substitutions_and_waits(speed):
+    """Both are slopes of the likelihood, under a matrix whose entries are changed one by one."""
+    codes, sites, edges, lengths = copies(False, "DDBEW", 6000, speed)
+    history = Conditional(codes, False).draw_history(
+        sites, BinaryTree(Topology(edges), lengths), np.random.default_rng(1)
+    )
+    matrix = rate_matrix(sites, 0)
+
+    def slope(change):
+        ends = [
+            prune(sites, 0, edges, lengths, codes[:, 0], lambda t, h=h: linalg.expm((matrix + h * change) * t))
+            for h in (-1e-5, 1e-5)
+        ]
+        return (ends[1] - ends[0]) / 2e-5
+
+    assert_mean(history.waits, [slope(np.diag(row)) for row in np.eye(20)])
+    assert_mean(history.events, slope(matrix - np.diag(np.diag(matrix))))
+    between = np.zeros((20, 20))
+    between[[3, 6], [6, 3]] = matrix[[3, 6], [6, 3]]
+    assert (history.pairs[3, 6] + history.pairs[6, 3]) / 6000 == pytest.approx(slope(between), rel=0.06)
+    np.testing.assert_allclose(history.waits.sum(axis=1), lengths.sum())
+    np.testing.assert_array_equal(history.counts.sum(axis=1), history.events + 1)
+    assert history.pairs.sum() == history.events.sum()
+
+
+@pytest.mark.parametrize("speed", [0.5, 4.0, 150.0])
+def test_poisson_histories_give_the_slopes_in_the_profile_and_the_rate(speed):
+    codes, sites, edges, lengths = copies(True, "DDBEW", 6000, speed)
+    history = Conditional(codes, True).draw_history(
+        sites, BinaryTree(Topology(edges), lengths), np.random.default_rng(1)
+    )
+
+    def at(profile, factor=1.0):
+        moved = sites._replace(
+            processes=Processes(np.ones((1, 190)), profile[None], True), speeds=sites.speeds * factor
+        )
+        return prune(moved, 0, edges, lengths, codes[:, 0])
+
+    profile, h = sites.processes.profiles[0], 1e-6
+    for residue in 2, 3, 6, 17:
+        change = h * profile[residue] * (np.eye(20)[residue] - np.eye(20)[0])
+        assert_mean(history.counts[:, residue], (at(profile + change) - at(profile - change)) / (2 * h))
+    assert_mean(history.events, speed * lengths.sum() + (at(profile, 1 + h) - at(profile, 1 - h)) / (2 * h))
+    assert not history.counts[:, 0].any()
+
+
+@both_kernels
+def test_branches_without_data_beyond_them_are_left_out(poisson):
+    codes, sites, _, _ = copies(poisson, "AC--", 3)
+    tree = BinaryTree(Topology([[0, 4], [1, 4], [4, 5], [2, 5], [3, 5]]), np.array([1.0, 2, 4, 8, 16]))
+    history = Conditional(codes, poisson).draw_history(sites, tree, np.random.default_rng(1))
+    np.testing.assert_allclose(history.waits.sum(axis=1), 3)
+
+
+def test_a_saturated_branch_gets_its_thousands_of_substitutions():
+    codes, sites, _, _ = copies(False, "ACD", 8, speed=20.0)
+    tree = BinaryTree(Topology([[0, 3], [1, 3], [2, 3]]), np.full(3, 100.0))
+    history = Conditional(codes, False).draw_history(sites, tree, np.random.default_rng(1))
+    assert history.events.mean() == pytest.approx(300 * sites.rates[0], rel=0.04)
+
+
+def test_bindings_refuse_what_does_not_fit():
+    codes, sites, edges, lengths = problem(False, 4, 2)
+    store, topology = Conditional(codes, False).store(sites), Topology(edges)
+    with pytest.raises(ValueError, match="a rate for each site"):
+        store.site_log_likelihoods(topology, lengths, sites.rates[1:])
+    with pytest.raises(ValueError, match="indices below"):
+        store.load(sites.processes.profiles, np.zeros((6, 20)), np.zeros((6, 20, 20)), sites.classes + 6)
+    states, given = np.full((codes.shape[1], 6), 20, np.uint8), (sites.processes.profiles, sites.processes.matrices)
+    with pytest.raises(ValueError, match="indices below 20"):
+        draw_history(topology, lengths, states, sites.classes, sites.classes, *given, sites.speeds, 1)
