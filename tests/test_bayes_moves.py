@@ -13,12 +13,15 @@ from scipy import stats
 from mlmix._native.topology import Topology
 from mlmix.bayes import chain as chains
 from mlmix.bayes.chain import TUNING_CYCLES, Chain
-from mlmix.bayes.moves import classes, closing_of, matrix, round_of, tree
+from mlmix.bayes.moves import classes, closing_of, given_histories, matrix, rates, round_of, tree
 from mlmix.bayes.sampler import Sampler
 from mlmix.bayes.state import starting_state
 from mlmix.data.alignment import Alignment
 from mlmix.data.splits import topology_key
 from mlmix.likelihood.binary_tree import BinaryTree, from_binary
+from mlmix.likelihood.conditional import History
+from mlmix.models.mixture import symmetric_matrix
+from mlmix.models.strings import parse_model
 
 CASES = [(name, text) for name, (_, texts) in joint.MOVES.items() for text in texts]
 
@@ -45,6 +48,16 @@ def test_topologies_are_uniform_without_data(kind, n_taxa, n_topologies):
             tree.tour(chain, interchanges=kind == "interchanges", regrafts=kind == "regrafts")
         found[topology_key(from_binary(chain.state.tree, chain.alignment.names))] += 1
     assert_counts(found, dict.fromkeys([*found, *range(n_topologies - len(found))], 1 / n_topologies))
+
+
+def test_regrafts_keep_the_shapes_of_larger_trees():
+    """Windows differ in size only there. The mean number of cherries is from McKenzie & Steel (2000)."""
+    chain, found = empty_chain(joint.small_model("Poisson"), 14, 1), []
+    for _ in range(4000):
+        tree.tour(chain, interchanges=False)
+        ends = chain.state.tree.topology.ends
+        found.append(14 - len(set(ends[np.argsort(ends)[:14] ^ 1].tolist())))
+    assert np.mean(found[50:]) == pytest.approx(14 * 13 / (2 * 23), abs=0.07)
 
 
 def antoniak(n, concentration):
@@ -89,13 +102,65 @@ def test_a_model_keeps_the_joint_distribution(text):
     assert joint.worst(scores)[0] < joint.MOST_Z, joint.worst(scores)
 
 
+def test_the_scale_of_exchangeabilities_has_the_density_of_its_priors(monkeypatch):
+    """It is so narrow that the joint test would miss a wrong Jacobian."""
+    chain, densities = empty_chain(joint.small_model("CAT-GTR")), []
+    monkeypatch.setattr(chain, "walk", lambda name, value, density, n: densities.append(density) or (1.0, 0.0))
+    matrix.exchange_scale(chain)
+    values, lengths, mean = np.exp(chain.state.log_exchangeabilities), chain.state.tree.lengths, chain.state.mean_length
+
+    def of_log_factor(factor):
+        priors = stats.expon.logpdf([*values * factor, mean / factor]).sum()
+        priors += stats.expon.logpdf(lengths / factor, scale=mean / factor).sum()
+        return priors + (190 - len(lengths) - 1) * np.log(factor)
+
+    assert densities[0](1.3) + np.log(1.3) - densities[0](1) == pytest.approx(of_log_factor(1.3) - of_log_factor(1))
+
+
+def ideal_history(text, n_events):
+    """A chain at its start, with just the histories that LG leads one to expect."""
+    chain, truth = empty_chain(joint.small_model(text), n_sites=1), parse_model("LG")
+    profile = truth.profiles[0]
+    pairs = symmetric_matrix(truth.exchangeabilities)[0] * np.outer(profile, profile)
+    pairs *= n_events / pairs.sum()
+    chain.known_history = History(pairs.sum(axis=0)[None], n_events * profile[None], np.array([n_events]), pairs)
+    return chain, truth
+
+
+@pytest.mark.parametrize("text", ["GTR", "DPGTR{groups=100}+F", "LG+FO"])
+def test_moves_arrive_from_far_away_on_large_data(text):
+    """The joint test would pass a move that refuses every proposal."""
+    chain, truth = ideal_history(text, 1e6)
+    if "frequencies" not in chain.model.base.free:
+        chain.state.log_profiles = np.log(truth.profiles)
+    moves = [move for move in given_histories(chain.model) if move.__module__ in (classes.__name__, matrix.__name__)]
+    for move in moves * 60:
+        move(chain)
+    np.testing.assert_allclose(chain.processes.profiles, truth.profiles, rtol=0.04)
+    found, expected = chain.processes.exchangeabilities[0], truth.exchangeabilities[0]
+    assert abs(found / found.sum() - expected / expected.sum()).sum() < 0.04
+
+
+def test_a_column_of_gaps_does_not_hold_the_other_rates():
+    chain = empty_chain(joint.small_model("Poisson" + joint.PAPER), n_sites=3000)
+    chain.state.tree = chain.state.tree.with_lengths(np.full(7, 0.1))
+    waits = np.repeat(np.arange(3000)[:, None] > 0, 20, axis=1) * 50.0
+    events = chain.rng.poisson(waits[:, 0] * chain.rng.exponential(size=3000)).astype(float)
+    chain.known_history, found = History(np.zeros((3000, 20)), waits, events, np.zeros((20, 20))), []
+    for _ in range(200):
+        rates.dirichlet_rates(chain)
+        found.append(chain.state.site_rates[0])
+    assert np.corrcoef(chain.state.site_rates, events)[0, 1] > 0.95
+    assert stats.kstest(found, "expon").pvalue > 1e-3
+
+
 def test_every_move_in_use_is_tested():
     def plain(move):
         return move.func if isinstance(move, partial) else move
 
     models = map(joint.small_model, joint.MODELS)
     used = {plain(move) for model in models for move in round_of(model, True) + closing_of(model)}
-    assert used == {plain(move) for move, _ in joint.MOVES.values()}
+    assert used == {plain(move) for move, _ in joint.MOVES.values()} | {tree.forget_histories}
 
 
 def test_a_wrong_hastings_ratio_fails(monkeypatch):

@@ -229,7 +229,8 @@ def test_reports_keep_names_as_text(run, model):
     assert "<b>" not in page
     assert "were not met" in page
     assert name in mlmix.read_tree("small.bayes.tree").tip_names
-    assert page.count("<svg") == len(list(Path().glob("*.svg"))) >= 2
+    figures = [path.read_text() for path in Path().glob("*.svg")]
+    assert page.count("<svg") == sum("No stable class" not in figure for figure in figures) >= 2
     run("bayes summarize small.bayes --burn-in 1 --no-report")
     assert record("small.bayes")["burn_in"] == 1
     assert not Path("small.bayes.html").exists()

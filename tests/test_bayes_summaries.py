@@ -32,9 +32,10 @@ def noise(seed, n=1500, correlation=0.0):
 
 
 def test_chains_that_agree_pass():
-    found = verdict(*(draws(noise(seed), (noise(seed + 5) > 0) * 1) for seed in (1, 2)))
+    shapes = [(noise(seed) > 0) * 1 for seed in (6, 7)]
+    found = verdict(draws(noise(1), shapes[0]), draws(noise(2), shapes[1]))
     assert found.converged
-    assert found.max_split_difference < 0.05
+    assert found.max_split_difference == pytest.approx(abs(shapes[0].mean() - shapes[1].mean()))
 
 
 def test_the_effective_size_is_that_of_an_autoregression():
@@ -74,6 +75,7 @@ def test_a_count_that_may_be_constant_must_be_the_same_in_all_chains():
         )
 
     assert verdict(counted(1, 3), counted(2, 3), constant=["n"]).converged
+    assert verdict(counted(1, 3), counted(2, 3 - (np.arange(1500) % 700 == 0)), constant=["n"]).converged
     assert not verdict(counted(1, 3), counted(2, 2), constant=["n"]).converged
 
 

@@ -175,12 +175,24 @@ def test_poisson_histories_give_the_slopes_in_the_profile_and_the_rate(speed):
     assert not history.counts[:, 0].any()
 
 
+@pytest.mark.parametrize("speed", [0.5, 4.0, 150.0])
+def test_a_conserved_sites_history_is_that_of_the_same_process_as_a_matrix(speed):
+    codes, sites, edges, lengths = copies(True, "DDBE-", 3000, speed)
+    tree, rng = BinaryTree(Topology(edges), lengths), np.random.default_rng(1)
+    found = Conditional(codes, True).draw_history(sites, tree, rng, np.ones(3000, np.uint8))
+    dense = sites._replace(processes=Processes(np.ones((1, 190)), sites.processes.profiles, False))
+    expected = Conditional(codes, False).draw_history(dense, tree, rng)
+    assert_mean(found.counts - expected.counts, 0)
+    assert_mean(found.events - expected.events, 0)
+    assert_mean(found.waits - expected.waits @ (1 - np.eye(20)), 0)
+
+
 @both_kernels
 def test_branches_without_data_beyond_them_are_left_out(poisson):
     codes, sites, _, _ = copies(poisson, "AC--", 3)
     tree = BinaryTree(Topology([[0, 4], [1, 4], [4, 5], [2, 5], [3, 5]]), np.array([1.0, 2, 4, 8, 16]))
     history = Conditional(codes, poisson).draw_history(sites, tree, np.random.default_rng(1))
-    np.testing.assert_allclose(history.waits.sum(axis=1), 3)
+    np.testing.assert_allclose(history.waits if poisson else history.waits.sum(axis=1), 3)
 
 
 def test_a_saturated_branch_gets_its_thousands_of_substitutions():
@@ -199,4 +211,4 @@ def test_bindings_refuse_what_does_not_fit():
         store.load(sites.processes.profiles, np.zeros((6, 20)), np.zeros((6, 20, 20)), sites.classes + 6)
     states, given = np.full((codes.shape[1], 6), 20, np.uint8), (sites.processes.profiles, sites.processes.matrices)
     with pytest.raises(ValueError, match="indices below 20"):
-        draw_history(topology, lengths, states, sites.classes, sites.classes, *given, sites.speeds, 1)
+        draw_history(topology, lengths, states, sites.classes, None, sites.classes, *given, sites.speeds, 1)

@@ -1,11 +1,12 @@
 #include "exchange.h"
 
-#include "../random.h"
+#include "slice.h"
 
 #include <stdlib.h>
 
 #define N_AUXILIARY 3
-#define STEPS_A_GROUP 3
+/* With so many changes, a pair can move Z enough for all its proposals to be refused. */
+#define MANY_CHANGES 30
 
 typedef struct {
     const mlx_exchanges *x;
@@ -106,6 +107,20 @@ draw_value(matrix *m, int32_t pair, double prior_shape)
     return mlx_accepts(&m->random, log_ratio) ? drawn : old;
 }
 
+typedef struct {
+    matrix *m;
+    int32_t pair;
+    double prior_shape;
+} lone_pair;
+
+static double
+density_of_pair(void *context, double log_value)
+{
+    const lone_pair *p = context;
+    double unused;
+    return p->prior_shape * log_value - exp(log_value) + log_likelihood(p->m, p->pair, log_value, &unused);
+}
+
 int
 mlx_exchanges_update(const mlx_exchanges *exchanges, const double *shapes, double *log_values, uint64_t seed)
 {
@@ -115,7 +130,11 @@ mlx_exchanges_update(const mlx_exchanges *exchanges, const double *shapes, doubl
     }
     for (int32_t pair = 0; pair < exchanges->n_pairs; pair++) {
         take_out(&m, pair);
-        put_back(&m, pair, draw_value(&m, pair, shapes[pair]));
+        double log_value = draw_value(&m, pair, shapes[pair]);
+        if (exchanges->changes[pair] > MANY_CHANGES) {
+            log_value = mlx_slice(&m.random, density_of_pair, &(lone_pair){&m, pair, shapes[pair]}, log_value, 3);
+        }
+        put_back(&m, pair, log_value);
     }
     free(m.values);
     return MLX_OK;
@@ -147,14 +166,23 @@ regroup(matrix *m, int32_t pair, double concentration, int32_t *groups, group *a
     put_back(m, pair, chosen->log_value);
 }
 
-/* With a group's pairs at this value, the log posterior of its logarithm. */
+typedef struct {
+    matrix *m;
+    const int32_t *groups;
+    int32_t label;
+    double changes;
+} whole_group;
+
+/* Gives a group's pairs this value, and returns the log posterior of its logarithm. */
 static double
-set_group(matrix *m, const int32_t *groups, int32_t g, double log_value, double changes)
+set_group(void *context, double log_value)
 {
+    const whole_group *g = context;
+    matrix *m = g->m;
     const double value = exp(log_value - m->shift);
-    double density = (changes + 1) * log_value - exp(log_value);
+    double density = (g->changes + 1) * log_value - exp(log_value);
     for (int32_t pair = 0; pair < m->x->n_pairs; pair++) {
-        if (groups[pair] == g) {
+        if (g->groups[pair] == g->label) {
             m->values[pair] = value;
             m->log_values[pair] = log_value;
         }
@@ -173,16 +201,7 @@ update_group(matrix *m, const int32_t *groups, int32_t g, double log_value)
     for (int32_t pair = 0; pair < m->x->n_pairs; pair++) {
         changes += groups[pair] == g ? m->x->changes[pair] : 0;
     }
-    double density = set_group(m, groups, g, log_value, changes);
-    for (int step = 0; step < STEPS_A_GROUP; step++) {
-        const double moved = log_value + 2.5 * mlx_step(&m->random) / sqrt(changes + 1);
-        const double found = set_group(m, groups, g, moved, changes);
-        if (mlx_accepts(&m->random, found - density)) {
-            log_value = moved;
-            density = found;
-        }
-    }
-    set_group(m, groups, g, log_value, changes);
+    mlx_slice(&m->random, set_group, &(whole_group){m, groups, g, changes}, log_value, 3);
 }
 
 int

@@ -22,7 +22,7 @@ typedef struct {
     const mlx_history *history;
     int32_t n_branches;
     branch *branches;
-    uint8_t *flags; /* of each node */
+    uint8_t *flags, *residues; /* of each node */
     mlx_paths paths;
     mlx_random random;
 } mapper;
@@ -87,15 +87,21 @@ draw_poisson_events(mlx_random *random, double mean, bool equal, double frequenc
 }
 
 static void
-map_poisson(mapper *m, size_t site, const double *profile)
+merge_unseen(const double *profile, uint32_t shown, double frequencies[MLX_STATES + 1])
 {
-    const uint8_t *states = start_site(m, site);
-    double frequencies[MLX_STATES + 1], counts[MLX_STATES + 1] = {0}, time = 0, rate = m->input->rates[site];
     frequencies[MLX_UNSEEN] = 0;
     for (int a = 0; a < MLX_STATES; a++) {
         frequencies[a] = profile[a];
-        frequencies[MLX_UNSEEN] += m->input->shown[site] >> a & 1 ? 0 : profile[a];
+        frequencies[MLX_UNSEEN] += shown >> a & 1 ? 0 : profile[a];
     }
+}
+
+static void
+map_draws(mapper *m, size_t site, const double *profile)
+{
+    const uint8_t *states = start_site(m, site);
+    double frequencies[MLX_STATES + 1], counts[MLX_STATES + 1] = {0}, time = 0, rate = m->input->rates[site];
+    merge_unseen(profile, m->input->shown[site], frequencies);
     int64_t events = 0;
     for (const branch *b = m->branches; b < m->branches + m->n_branches; b++) {
         const int flags = m->flags[b->child], state = states[b->child];
@@ -110,8 +116,66 @@ map_poisson(mapper *m, size_t site, const double *profile)
     const int32_t root = m->branches[m->n_branches - 1].parent;
     counts[states[root]] += (m->flags[root] & REACHES_TIP) != 0;
     memcpy(m->history->counts + site * MLX_STATES, counts, MLX_STATES * sizeof *counts);
-    m->history->waits[site * MLX_STATES] = time;
+    for (size_t a = 0; a < MLX_STATES; a++) {
+        m->history->waits[site * MLX_STATES + a] = time;
+    }
     m->history->events[site] = (double) events;
+}
+
+/* Among those that are not `excluded`, whose frequencies have this total. */
+static uint8_t
+draw_residue(mlx_random *random, const double *profile, uint32_t excluded, double total)
+{
+    double point = total * mlx_uniform(random);
+    uint8_t residue = 0;
+    for (uint8_t a = 0; a < MLX_STATES && point > 0; a++) {
+        if (!(excluded >> a & 1)) {
+            point -= profile[residue = a];
+        }
+    }
+    return residue;
+}
+
+static void
+map_changes(mapper *m, size_t site, const double *profile)
+{
+    const uint8_t *states = start_site(m, site);
+    const uint32_t shown = m->input->shown[site];
+    const int32_t root = m->branches[m->n_branches - 1].parent;
+    double frequencies[MLX_STATES + 1], stays[MLX_STATES] = {0}, time = 0, events = 0;
+    double *counts = m->history->counts + site * MLX_STATES;
+    merge_unseen(profile, shown, frequencies);
+    for (const branch *b = m->branches; b < m->branches + m->n_branches; b++) {
+        m->flags[b->parent] |= m->flags[b->child];
+    }
+    const double unseen = frequencies[MLX_UNSEEN];
+    m->residues[root] = states[root] == MLX_UNSEEN ? draw_residue(&m->random, profile, shown, unseen) : states[root];
+    counts[m->residues[root]] += m->flags[root] != 0;
+    for (const branch *b = m->branches + m->n_branches; b-- > m->branches;) {
+        if (!m->flags[b->child]) {
+            continue;
+        }
+        const uint8_t end = states[b->child];
+        const double mean = m->input->rates[site] * b->length;
+        uint8_t residue = m->residues[b->parent];
+        double left = b->length;
+        for (int32_t n = draw_poisson_events(&m->random, mean, end == states[b->parent], frequencies[end]); n > 0; n--) {
+            uint8_t next = n > 1 ? draw_residue(&m->random, profile, 0, 1) : end;
+            next = next == MLX_UNSEEN ? draw_residue(&m->random, profile, shown, unseen) : next;
+            const double after = left * (n > 1 ? pow(mlx_uniform(&m->random), 1.0 / n) : mlx_uniform(&m->random));
+            stays[residue] += left - after;
+            counts[next] += next != residue;
+            events += next != residue;
+            residue = next;
+            left = after;
+        }
+        stays[m->residues[b->child] = residue] += left;
+        time += b->length;
+    }
+    for (size_t a = 0; a < MLX_STATES; a++) {
+        m->history->waits[site * MLX_STATES + a] = fmax(time - stays[a], 0);
+    }
+    m->history->events[site] = events;
 }
 
 static void
@@ -163,7 +227,7 @@ map_sites(mapper *m)
         const size_t site = (size_t) input->order[i], class = (size_t) input->classes[site];
         const double *profile = input->profiles + class * MLX_STATES;
         if (input->matrices == NULL) {
-            map_poisson(m, site, profile);
+            (input->conserved && input->conserved[site] ? map_changes : map_draws)(m, site, profile);
             continue;
         }
         if (i == 0 || input->classes[input->order[i - 1]] != input->classes[site]) {
@@ -181,9 +245,10 @@ mlx_history_draw(const mlx_history_input *input, uint64_t seed, const mlx_histor
     mapper m = {.input = input, .history = history, .n_branches = input->tree->n_arcs / 2};
     m.random = mlx_random_from(seed);
     m.branches = malloc((size_t) m.n_branches * sizeof *m.branches);
-    m.flags = malloc((size_t) m.n_branches + 1);
+    m.flags = malloc(2 * ((size_t) m.n_branches + 1));
     int status = MLX_ERR_NO_MEMORY;
     if (m.branches && m.flags) {
+        m.residues = m.flags + m.n_branches + 1;
         list_branches(&m);
         status = map_sites(&m);
     }

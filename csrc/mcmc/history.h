@@ -13,6 +13,7 @@ typedef struct {
     int32_t n_sites;
     const uint8_t *states; /* [site][node], as a store draws them; MLX_MISSING at a tip without data */
     const uint32_t *shown; /* of each site, a bit for each residue that is not merged into MLX_UNSEEN */
+    const uint8_t *conserved;       /* a flag for each site, or NULL for none */
     const int32_t *classes, *order; /* of each site; and the sites, class by class */
     const double *profiles;         /* [class][state] */
     const double *matrices;         /* [class][state][state], or one for all; NULL for equal exchangeabilities */
@@ -22,8 +23,9 @@ typedef struct {
 
 /* The arrays start zeroed.
  *
- * Under equal exchangeabilities an event draws a state from the profile, perhaps the same again. Only the draws that
- * reach a tip are counted, a site's whole time is given as that of state 0, and there are no pairs. */
+ * Under equal exchangeabilities there are no pairs, and a state's wait is the time in which an event could bring it.
+ * An event draws from the profile, perhaps the same state again, and only the draws that reach a tip are counted. At a
+ * conserved site, where most of those would change nothing and yet pin the profile, the events are the substitutions. */
 typedef struct {
     double *counts; /* [site][state]: at the root, and after each substitution */
     double *waits;  /* [site][state], in branch length */

@@ -1,9 +1,12 @@
 #include "profile.h"
 
+#include "slice.h"
+
 #include <stdlib.h>
 #include <string.h>
 
-#define STEPS_A_WALK 4
+/* With so many counts, a class has all its residues sliced, and not just one. */
+#define LARGE_CLASS 1000
 
 static double
 dot(const double *a, const double *b)
@@ -196,22 +199,37 @@ mlx_profile_weight(const mlx_evidence *evidence, const mlx_tally *tally, const m
     return proposal->total * log(dot(profile, proposal->rates)) + log_waiting(evidence, tally, profile);
 }
 
-/* Small steps, since the weights of a normalised class have no bound and its proposals may all be refused. */
-static void
-walk(const mlx_evidence *evidence, const mlx_tally *tally, const double *shapes, mlx_profile *profile,
-     mlx_random *random)
+typedef struct {
+    const mlx_evidence *evidence;
+    const mlx_tally *tally;
+    const double *shapes;
+    mlx_profile start, *moved;
+    int32_t residue;
+} residue_shift;
+
+static double
+density_of_shift(void *context, double shift)
 {
-    double density = dot(shapes, profile->logs) + log_waiting(evidence, tally, profile->values);
-    for (int step = 0; step < STEPS_A_WALK; step++) {
-        const int32_t a = mlx_below(random, MLX_STATES);
-        mlx_profile moved = *profile;
-        moved.logs[a] += 2 * mlx_step(random) / sqrt(shapes[a]);
-        moved = mlx_profile_from_logs(moved.logs);
-        const double found = dot(shapes, moved.logs) + log_waiting(evidence, tally, moved.values);
-        if (mlx_accepts(random, found - density)) {
-            *profile = moved;
-            density = found;
-        }
+    const residue_shift *s = context;
+    const double share = s->start.values[s->residue], total = 1 + share * expm1(shift), log_total = log(total);
+    for (int a = 0; a < MLX_STATES; a++) {
+        s->moved->values[a] = s->start.values[a] / total;
+        s->moved->logs[a] = s->start.logs[a] - log_total;
+    }
+    s->moved->values[s->residue] *= exp(shift);
+    s->moved->logs[s->residue] += shift;
+    return dot(s->shapes, s->moved->logs) + log_waiting(s->evidence, s->tally, s->moved->values);
+}
+
+/* The weights of a normalised class have no bound, so its proposals may all be refused. */
+static void
+slice_residues(const mlx_evidence *evidence, const mlx_tally *tally, const mlx_proposal *proposal, mlx_profile *profile,
+               mlx_random *random)
+{
+    const int32_t first = mlx_below(random, MLX_STATES);
+    for (int32_t i = 0; i < (proposal->total > LARGE_CLASS ? MLX_STATES : 1); i++) {
+        residue_shift s = {evidence, tally, proposal->shapes, *profile, profile, (first + i) % MLX_STATES};
+        mlx_slice(random, density_of_shift, &s, 0, 2);
     }
 }
 
@@ -228,7 +246,7 @@ update(const mlx_evidence *evidence, const mlx_tally *tally, double *logs, mlx_r
         }
     }
     if (evidence->matrix) {
-        walk(evidence, tally, proposal.shapes, &profile, random);
+        slice_residues(evidence, tally, &proposal, &profile, random);
     }
     memcpy(logs, profile.logs, sizeof profile.logs);
 }

@@ -6,6 +6,7 @@ def draw_history(
     lengths: Floats,
     states: Codes,
     shown: Ints,
+    conserved: Codes | None,
     classes: Ints,
     profiles: Floats,
     matrices: Floats | None,

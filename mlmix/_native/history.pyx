@@ -17,6 +17,7 @@ cdef extern from "mcmc/history.h" nogil:
         int32_t n_sites
         const uint8_t *states
         const uint32_t *shown
+        const uint8_t *conserved
         const int32_t *classes
         const int32_t *order
         const double *profiles
@@ -36,6 +37,7 @@ def draw_history(
     const double[::1] lengths not None,
     states not None,
     shown not None,
+    conserved,
     classes not None,
     profiles not None,
     matrices,
@@ -57,6 +59,7 @@ def draw_history(
         n,
         <uint8_t *> hold(held, states, np.uint8, (n, topology.n_edges + 1)),
         <uint32_t *> hold(held, shown, np.uint32, (n,)),
+        <uint8_t *> hold(held, conserved, np.uint8, (n,)),
         <int32_t *> hold(held, classes, np.int32, (n,)),
         <int32_t *> hold(held, np.argsort(classes, kind="stable"), np.int32, (n,)),
         <double *> hold(held, profiles, np.float64, (k, MLX_STATES)),

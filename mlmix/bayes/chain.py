@@ -8,10 +8,11 @@ from functools import cached_property
 
 import numpy as np
 
-from mlmix._types import Floats
+from mlmix._types import Codes, Floats
 from mlmix.bayes.model import BayesianModel
 from mlmix.bayes.state import State, rates_with
 from mlmix.data.alignment import Alignment
+from mlmix.data.alphabet import N_STATES
 from mlmix.likelihood.conditional import Conditional, History, Processes, SiteProcesses, seed_from
 from mlmix.likelihood.dataset import Dataset
 from mlmix.models.mixture import MIN_FREQUENCY
@@ -21,6 +22,8 @@ TUNING_CYCLES = 100
 _ACCEPTANCE, _STEP_BOUNDS = 0.32, (1e-5, 3.0)
 # As a share of the largest. It keeps every pair of residues connected.
 _MIN_EXCHANGEABILITY = 1e-9
+# A site is conserved if two of its residues are the same with a greater chance than this.
+_CONSERVED = 0.5
 
 
 class Chain:
@@ -37,6 +40,14 @@ class Chain:
     @cached_property
     def dataset(self) -> Dataset:
         return Dataset(self.alignment)
+
+    @cached_property
+    def conserved(self) -> Codes | None:
+        """The sites whose Poisson histories are of substitutions alone. Unscaled classes mix better with none."""
+        if not (self.model.poisson and self.model.normalised):
+            return None
+        counts = np.array([np.sum(self.alignment.codes == state, axis=0) for state in range(N_STATES)])
+        return np.asarray(np.sum(counts**2, axis=0) > _CONSERVED * counts.sum(axis=0) ** 2, dtype=np.uint8)
 
     def seed(self) -> int:
         return seed_from(self.rng)
@@ -86,7 +97,7 @@ class Chain:
     @property
     def history(self) -> History:
         if self.known_history is None:
-            self.known_history = self.conditional.draw_history(self.sites(), self.state.tree, self.rng)
+            self.known_history = self.conditional.draw_history(self.sites(), self.state.tree, self.rng, self.conserved)
         return self.known_history
 
     def stretch(self, factor: float) -> None:

@@ -22,7 +22,7 @@ from mlmix.run.checkpoint import Checkpoint
 from mlmix.run.checkpoint import State as Packed
 
 # Rounds in a cycle. Classes mix slowly, but one round of a large alignment is already worth recording.
-_FEWEST_ROUNDS, _MOST_ROUNDS, _CELLS_A_CYCLE = 2, 8, 400_000
+_FEWEST_ROUNDS, _MOST_ROUNDS, _CELLS_A_CYCLE = 2, 6, 400_000
 _MOST_WEIGHTS_TRACED = 10
 
 

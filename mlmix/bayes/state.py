@@ -92,6 +92,8 @@ def starting_state(
         n_classes = n_sites if model.classes == "sites" else 1 if number % 2 else many
         state.classes = np.arange(n_sites, dtype=np.int32) % n_classes
         state.log_profiles = log_dirichlet(rng, np.full((n_classes, N_STATES), 5.0))
+    elif "frequencies" in base.free:
+        state.log_profiles[0] = log_dirichlet(rng, 1 + 200 * base.profiles[0])
     if model.matrix == "free":
         state.log_exchangeabilities = rng.normal(0, 0.5, N_EXCHANGEABILITIES)
     if model.matrix == "grouped":

@@ -24,10 +24,10 @@ def chain_suffixes(n_chains: int) -> list[str]:
 
 
 def _same_run(chain: ChainFile, description: Packed, index: int) -> bool:
-    assert chain.description is not None
-    found, run = chain.description.get("run"), description["run"]
-    keys = "seed", "model", "options", "inputs"
-    return is_record(found) and chain.description.get("chain") == index + 1 and all(found[k] == run[k] for k in keys)
+    own, keys = chain.description or {}, ("seed", "model", "options", "inputs")
+    if own.get("chain") != index + 1 or not is_record(own.get("run", {}) | {"files": []}):
+        return False
+    return all(own["run"][key] == description["run"][key] for key in keys)
 
 
 def _open(stack: ExitStack, files: Prefix, index: int, mode: str) -> ChainFile:

@@ -38,8 +38,8 @@ class Processes:
 
     @cached_property
     def event_rates(self) -> Floats:
-        """(classes, states). A Poisson process has events that change nothing."""
-        return np.ones_like(self.profiles) if self.poisson else (self.matrices @ self.profiles[:, :, None])[:, :, 0]
+        """(classes, states): the events expected in a unit of each of a history's waits."""
+        return self.profiles if self.poisson else (self.matrices @ self.profiles[:, :, None])[:, :, 0]
 
     @cached_property
     def spectra(self) -> Spectra:
@@ -92,11 +92,14 @@ class Conditional:
     def site_log_likelihoods(self, sites: SiteProcesses, tree: BinaryTree) -> Floats:
         return self.store(sites).site_log_likelihoods(tree.topology, tree.lengths, sites.rates)
 
-    def draw_history(self, sites: SiteProcesses, tree: BinaryTree, rng: np.random.Generator) -> History:
+    def draw_history(
+        self, sites: SiteProcesses, tree: BinaryTree, rng: np.random.Generator, conserved: Codes | None = None
+    ) -> History:
         processes, on_tree = sites.processes, (tree.topology, tree.lengths)
         states = self.store(sites).draw_states(*on_tree, sites.rates, seed_from(rng))
-        of_classes = sites.classes, processes.profiles, None if processes.poisson else processes.matrices
-        return History(*draw_history(*on_tree, states, self._shown, *of_classes, sites.speeds, seed_from(rng)))
+        matrices, of_sites = None if processes.poisson else processes.matrices, (self._shown, conserved, sites.classes)
+        drawn = draw_history(*on_tree, states, *of_sites, processes.profiles, matrices, sites.speeds, seed_from(rng))
+        return History(*drawn)
 
 
 def seed_from(rng: np.random.Generator) -> int:

@@ -11,12 +11,21 @@ from mlmix.bayes.moves import allocation, classes, matrix, rates, tree
 
 Move = Callable[[Chain], None]
 
+_HISTORIES_A_TOUR = 3
+
 
 def round_of(model: BayesianModel, free_topology: bool) -> list[Move]:
-    """The tree's moves come first, so that all the others share one draw of the histories."""
+    """Classes mix slowly. Where a tour costs more than all their moves, or has less to do, those are made again."""
+    moves = given_histories(model)
+    if model.classes in ("process", "fixed") and not (model.poisson and free_topology):
+        moves += [tree.forget_histories, *moves] * (_HISTORIES_A_TOUR - 1)
+    return [partial(tree.tour, interchanges=free_topology, regrafts=free_topology), *moves]
+
+
+def given_histories(model: BayesianModel) -> list[Move]:
+    """These share one draw of them."""
     mixes, free = model.classes in ("process", "fixed"), model.base.free
     wanted: list[tuple[Move, bool]] = [
-        (partial(tree.tour, interchanges=free_topology, regrafts=free_topology), True),
         (tree.mean_length, model.priors.has_mean_length),
         (rates.dirichlet_rates, model.priors.dirichlet_rates),
         (rates.gamma_rates, model.continuous and not model.priors.dirichlet_rates),

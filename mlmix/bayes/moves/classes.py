@@ -18,7 +18,8 @@ _SPLITS_A_ROUND, _BASE_STEPS = 20, 3
 def sum_by_class(chain: Chain, by_site: Floats) -> Floats:
     """From (sites, states)."""
     cells = chain.state.classes[:, None] * N_STATES + np.arange(N_STATES)
-    return np.bincount(cells.ravel(), by_site.ravel(), chain.state.log_profiles.size).reshape(-1, N_STATES)
+    sums = np.bincount(cells.ravel(), by_site.ravel(), chain.state.log_profiles.size)
+    return np.asarray(sums, dtype=float).reshape(-1, N_STATES)
 
 
 def timed_waits(chain: Chain) -> Floats:
@@ -29,7 +30,7 @@ def timed_waits(chain: Chain) -> Floats:
 
 
 def _exposures(chain: Chain, waits: Floats) -> Floats:
-    return np.repeat(waits[:, :1], N_STATES, axis=1) if chain.model.poisson else waits @ chain.processes.matrices[0]
+    return waits if chain.model.poisson else waits @ chain.processes.matrices[0]
 
 
 def _evidence(chain: Chain) -> Evidence:

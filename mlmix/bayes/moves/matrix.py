@@ -25,7 +25,7 @@ def _exchanges(chain: Chain) -> Exchanges:
     used = waits.any(axis=1)
     waits, profiles = waits[used].T, chain.processes.profiles[used].T
     exposures = waits[_ROWS] * profiles[_COLUMNS] + waits[_COLUMNS] * profiles[_ROWS]
-    events = np.bincount(chain.state.classes, chain.history.events, len(used))[used]
+    events = np.bincount(chain.state.classes, chain.history.events, len(chain.state.log_profiles))[used].astype(float)
     return Exchanges(_changes(chain), exposures, 2 * profiles[_ROWS] * profiles[_COLUMNS], events)
 
 

@@ -81,20 +81,18 @@ def gamma_rates(chain: Chain) -> None:
 
 
 def dirichlet_rates(chain: Chain) -> None:
-    """The rates are a point on a simplex, and are proposed as csrc/mcmc/profile.h proposes a profile."""
-    state, events, exposures = chain.state, chain.history.events, _exposures(chain)
-    n_events, waited, shapes = float(events.sum()), float(state.site_rates @ exposures), 1 + events
+    """The rates move together with the tree's scale, so that no site's rate is tied to the others' by their mean.
+
+    They are exponential variates over their mean, with lengths to match. That puts the mean to the power of the number
+    of lengths in the density, and sharing as many counts among the sites makes each variate conjugate.
+    """
+    state, rng, events, exposures = chain.state, chain.rng, chain.history.events, _exposures(chain)
+    n_events, waited = float(events.sum()), float(state.site_rates @ exposures)
     exposures = exposures * _move_parameters(chain, lambda _, factor: n_events * math.log(factor) - factor * waited)
-    n_sites, total = len(shapes), float(shapes.sum())
-    offset = max(float(np.max(shapes / n_sites - exposures)), total / n_sites - float(shapes @ exposures) / total)
-    for _ in range(5):
-        mean = float(np.mean(shapes / (offset + exposures)))
-        offset += mean * (mean - 1) / float(np.mean(shapes / (offset + exposures) ** 2))
-
-    def log_weight(rates: Floats) -> float:
-        return total * math.log(rates @ (offset + exposures)) - float(rates @ exposures)
-
-    drawn = chain.rng.standard_gamma(shapes) / (offset + exposures)
-    drawn /= drawn.mean()
-    if chain.accepts(log_weight(drawn) - log_weight(state.site_rates)):
-        state.site_rates = drawn
+    lengths, mean = state.tree.lengths, rng.standard_gamma(len(events)) / len(events)
+    shared = rng.multinomial(len(lengths), state.site_rates / state.site_rates.sum())
+    drawn = rng.standard_gamma(1 + events + shared) / (1 + exposures / mean)
+    factor = float(drawn.mean() / mean)
+    if lengths.max() * factor <= chain.model.priors.max_length:
+        state.site_rates = drawn / drawn.mean()
+        chain.stretch(factor)

@@ -30,6 +30,11 @@ def tour(chain: Chain, *, lengths: bool = True, interchanges: bool = True, regra
         chain.tune("lengths", step, counts["n_lengths"] / (2 * len(moved)))
 
 
+def forget_histories(chain: Chain) -> None:
+    """The next move that needs them draws them anew."""
+    chain.known_history = None
+
+
 def mean_length(chain: Chain) -> None:
     n, total = len(chain.state.tree.lengths), float(chain.state.tree.lengths.sum())
 

@@ -21,7 +21,7 @@ from mlmix.bayes.summary.splits import Splits
 MIN_ESS, MAX_RHAT, MAX_DIFFERENCE, MAX_ERROR = 400, 1.01, 0.1, 0.025
 # Beyond these, chains are not merely short but in different places.
 _FAR_RHAT, _FAR_DIFFERENCE = 1.2, 0.5
-_FEWEST_DRAWS = 8
+_FEWEST_DRAWS, _RARE = 8, 0.02
 
 
 class Convergence(NamedTuple):
@@ -56,6 +56,11 @@ def _largest_error(series: Sequence[Floats]) -> float:
     return max(errors, default=0.0)
 
 
+def _rests(trace: Floats) -> bool:
+    """Whether all chains nearly always have one value, which leaves too few changes to judge."""
+    return bool(np.mean(trace != np.median(trace), axis=1).max() < _RARE)
+
+
 def assess(chains: Sequence[Draws], splits: Splits, burn_in: int, may_be_constant: Collection[str]) -> Convergence:
     """`chains` are without their burn-in."""
     traces = dict(zip(chains[0].names, np.transpose([chain.values for chain in chains], (2, 0, 1)), strict=True))
@@ -67,7 +72,8 @@ def assess(chains: Sequence[Draws], splits: Splits, burn_in: int, may_be_constan
     if burn_in < TUNING_CYCLES or n_cycles - burn_in < FEWEST_CYCLES - TUNING_CYCLES:
         cure = f"Run {FEWEST_CYCLES} cycles or more, and discard at least the first {TUNING_CYCLES}, which tune them."
         return Convergence(False, f"Too few cycles to judge the chains. {cure}", parameters, difference)
-    judged = {name: each for name, each in parameters.items() if name not in may_be_constant or np.ptp(traces[name])}
+    excused = [name for name in may_be_constant if _rests(traces[name])]
+    judged = {name: each for name, each in parameters.items() if name not in excused}
     if stuck := [name for name, each in judged.items() if each.ess is None or each.rhat is None]:
         cure = "Run longer; if that does not free it, start again with another seed."
         return Convergence(False, f"A chain is stuck: its {stuck[0]} never changed. {cure}", parameters, difference)
