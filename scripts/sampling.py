@@ -16,6 +16,7 @@ from programs import Run, verdict
 import mlmix
 from mlmix.bayes import chain
 from mlmix.bayes.summary.convergence import summarize_parameter
+from mlmix.models.strings import parse_model
 
 _REPLICATES = 2000
 # PhyloBayes 4.1's least ESS a minute on ef2, on a machine where iqtree2's search of M1504 took so many seconds.
@@ -38,6 +39,11 @@ def _mean(run: Run, name: str) -> float:
 def _course(run: Run) -> str:
     state = "converged" if run.record["converged"] else "NOT CONVERGED"
     return f"{state} at {run.record['n_cycles']} cycles in {run.seconds:.0f} s"
+
+
+def _is_near(run: Run, name: str, paper: float, share: float) -> bool:
+    claim = f"{run.record['model']}: {name} {_mean(run, name):.2f} against {paper}; {_course(run)}"
+    return verdict(abs(_mean(run, name) / paper - 1) <= share and run.record["converged"], claim)
 
 
 def _tests_joint():
@@ -72,7 +78,7 @@ def joint(folder: Path) -> bool:
 
 
 def cat(folder: Path) -> bool:
-    """Tables 1 and 2 of Lartillot & Philippe (2004), on ef2 with its tree and their priors."""
+    """Table 1 of Lartillot & Philippe (2004), on ef2 with its tree and their priors."""
     run = _paper_run(folder, "CAT")
     traces = [
         np.genfromtxt(run.files[f"chain{n}.trace"].splitlines(), names=True)[run.record["burn_in"] :] for n in (1, 2)
@@ -84,24 +90,37 @@ def cat(folder: Path) -> bool:
     names = [each["name"] for each in run.record["stable_classes"]]
     pairs = set(map(frozenset, ("DE", "KR", "IV", "FY"))) <= {frozenset(name.split("/")[:2]) for name in names}
     passed.append(verdict(pairs, f"{len(names)} stable classes: {', '.join(names)}"))
-    runs = {model: _paper_run(folder, model) for model in ("JTT+F", "MAX", "CAT-JTT")}
-    for model, name, paper, share in (
-        ("JTT+F", "tree_length", 7.46, 0.04),
-        ("MAX", "tree_length", 7.06, 0.04),
-        ("CAT-JTT", "n_classes", 51.6, 0.16),
-    ):
-        found = _mean(runs[model], name)
-        claim = f"{model}: {name} {found:.2f} against {paper}; {_course(runs[model])}"
-        passed.append(verdict(abs(found / paper - 1) <= share and runs[model].record["converged"], claim))
+    for model, paper in ("JTT+F", 7.46), ("MAX", 7.06):
+        passed.append(_is_near(_paper_run(folder, model), "tree_length", paper, 0.04))
+    return all(passed)
+
+
+def cat_jtt(folder: Path) -> bool:
+    """Table 2 of the same paper: CAT-JTT on data simulated under JTT, and on ef2."""
     with tempfile.TemporaryDirectory() as scratch:
         fitted = mlmix.fit(folder / "data/bayes/ef2.ali", folder / "data/bayes/ef2.tree", model="JTT+F+G64{1}")
         simulated = mlmix.simulate(fitted.tree, model=fitted.fitted_model, sites=fitted.n_sites, seed=1)
         (path := Path(scratch, "jtt.fasta")).write_text(simulated.alignment.fasta())
         run = _paper_run(folder, "CAT-JTT", alignment=path)
     k, one = _mean(run, "n_classes"), run.record["n_classes_probabilities"].get("1", 0)
-    return all(
-        [*passed, verdict(k < 3, f"CAT-JTT on JTT's data: K {k:.2f} against 1.7, P(K = 1) {one:.2f}; {_course(run)}")]
+    passed = verdict(k < 3, f"On JTT's data: K {k:.2f} against 1.7, P(K = 1) {one:.2f}; {_course(run)}")
+    return _is_near(_paper_run(folder, "CAT-JTT"), "n_classes", 51.6, 0.16) and passed
+
+
+def stable(folder: Path) -> bool:
+    """The clustering finds the ten profiles of C10, from data simulated under it on ef2's tree."""
+    tree, truth = (
+        mlmix.fit(folder / "data/bayes/ef2.ali", folder / "data/bayes/ef2.tree", model="C10").tree,
+        "C10+G64{1}",
     )
+    with tempfile.TemporaryDirectory() as scratch:
+        simulated = mlmix.simulate(tree, model=truth, sites=1500, seed=1)
+        (path := Path(scratch, "c10.fasta")).write_text(simulated.alignment.fasta())
+        found = _paper_run(folder, "CAT", "--cycles", 200, alignment=path).record["stable_classes"]
+    distances = np.sum((np.array([each["profile"] for each in found])[:, None] - parse_model(truth).profiles) ** 2, 2)
+    n_true, worst = len(set(distances.argmin(axis=1))), distances.min(axis=1).max()
+    claim = f"{len(found)} stable classes are nearest to {n_true} true ones, at squared distances up to {worst:.4f}"
+    return verdict(len(found) == n_true == 10, claim)
 
 
 def matrices(folder: Path) -> bool:

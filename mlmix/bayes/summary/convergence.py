@@ -94,7 +94,8 @@ def _verdict(parameters: dict[str, ParameterSummary], difference: float, error: 
     ]
     faults = [f"{found} ({wanted} is needed)" for met, found, wanted in criteria if not met]
     if not faults:
-        return True, f"The chains agree: {'; '.join(found for _, found, _ in criteria)}. The results can be used."
+        shown = criteria if difference or error else criteria[2:]
+        return True, f"The chains agree: {'; '.join(found for _, found, _ in shown)}. The results can be used."
     needed = n * min(max(MIN_ESS / ess, (error / MAX_ERROR) ** 2, 1.5), 10)
     unit = 10 ** (len(str(int(needed))) - 1)
     cure = f"Extend the run with --cycles {math.ceil(needed / unit) * unit}, or without --cycles until they do."
