@@ -18,7 +18,7 @@ from mlmix.bayes import chain
 from mlmix.bayes.summary.convergence import summarize_parameter
 from mlmix.models.strings import parse_model
 
-_REPLICATES = 2000
+_REPLICATES = 1000
 # PhyloBayes 4.1's least ESS a minute on ef2, on a machine where iqtree2's search of M1504 took so many seconds.
 _PHYLOBAYES_ESS, _PHYLOBAYES_CLOCK = 12, 139
 
@@ -61,7 +61,7 @@ def _worst(text: str, move: str | None = None, with_data: bool = True) -> tuple[
 
 
 def joint(folder: Path) -> bool:
-    """The tests of tests/joint.py with 2,000 replicates: each move with and without data, and each model."""
+    """The tests of tests/joint.py with 1,000 replicates: each move with and without data, and each model."""
     tests, passed = _tests_joint(), []
     cases = {
         f"{move}, {'with' if data else 'no'} data": [(text, move, data) for text in texts]

@@ -99,7 +99,7 @@ def test_the_consensus_has_the_splits_of_the_majority(n_tips, seed):
 
 def test_clusters_are_those_of_single_linkage():
     profiles = np.random.default_rng(1).dirichlet(np.full(20, 0.05), 700)
-    expected, found = hierarchy.fcluster(hierarchy.linkage(profiles), 0.1, "distance"), clusters_of(profiles)
+    expected, found = hierarchy.fcluster(hierarchy.linkage(profiles), 0.1, "distance"), clusters_of(profiles, 0.01)
     assert 20 < len(set(found)) == len(set(expected)) == len(set(zip(found, expected, strict=True))) < 690
 
 
@@ -110,6 +110,13 @@ def test_a_class_is_stable_if_it_is_alone_in_its_cluster_in_most_samples():
     found = stable_classes(profiles, [10 * (np.array(classes) + 1) for classes in present])
     assert [(each.name, each.n_sites, each.stability) for each in found] == [("R/K", 18, 0.9), ("D/E", 10, 1)]
     np.testing.assert_allclose(found[1].profile, centres[0] / centres[0].sum(), atol=0.005)
+
+
+def test_neighbouring_classes_are_told_apart():
+    rng, centres = np.random.default_rng(1), 2 + 2000 * np.array([[0.6, 0.4, *[0] * 18], [0.52, 0.48, *[0] * 18]])
+    profiles = [np.array([rng.dirichlet(centre * 5) for centre in centres]) for _ in range(100)]
+    assert len(set(clusters_of(np.vstack(profiles), 0.01))) == 1
+    assert [each.n_sites for each in stable_classes(profiles, [np.array([5, 3])] * 100)] == [5, 3]
 
 
 def test_the_divergence_of_beta_distributions_is_their_integral():

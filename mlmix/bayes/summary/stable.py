@@ -12,12 +12,13 @@ from mlmix._types import Floats, Ints
 from mlmix.bayes.results import StableClass
 from mlmix.data.alphabet import STATES
 
-# Profiles are linked below this squared distance, which is the paper's threshold on the square of its equation 13.
-LINK = 0.01
+# Squared distances. The first is the paper's threshold, on the square of its equation 13. With many classes it chains
+# neighbours together, so what it leaves is clustered again at the others.
+_LINKS = 0.01, 0.006, 0.004, 0.002
 _STABLE_SHARE, _NAMED_FREQUENCY, _ROWS_AT_ONCE = 0.8, 0.1, 256
 
 
-def clusters_of(profiles: Floats, link: float = LINK) -> Ints:
+def clusters_of(profiles: Floats, link: float) -> Ints:
     """By single linkage."""
     n, squares = len(profiles), np.sum(profiles**2, axis=1)
     clusters = np.arange(n)
@@ -30,17 +31,21 @@ def clusters_of(profiles: Floats, link: float = LINK) -> Ints:
     return clusters
 
 
-def stable_classes(profiles: Sequence[Floats], sizes: Sequence[Ints], link: float = LINK) -> tuple[StableClass, ...]:
+def stable_classes(profiles: Sequence[Floats], sizes: Sequence[Ints]) -> tuple[StableClass, ...]:
     """From each sample's profiles and their numbers of sites. The largest comes first."""
     pooled, weights, n_samples = np.vstack(profiles), np.concatenate(sizes), len(profiles)
-    clusters, samples = clusters_of(pooled, link), np.repeat(np.arange(n_samples), [len(each) for each in sizes])
-    found = []
-    for cluster in np.flatnonzero(np.bincount(clusters) > _STABLE_SHARE * n_samples):
-        members = clusters == cluster
-        stability = np.count_nonzero(np.bincount(samples[members]) == 1) / n_samples
-        if stability > _STABLE_SHARE:
-            mean, n_sites = np.average(pooled[members], 0, weights[members]), weights[members].sum() / n_samples
-            found.append(StableClass(_name(mean), tuple(mean.tolist()), float(n_sites), float(stability)))
+    samples, found = np.repeat(np.arange(n_samples), [len(each) for each in sizes]), []
+    for link in _LINKS:
+        clusters, left = clusters_of(pooled, link), np.zeros(len(pooled), dtype=bool)
+        for cluster in np.flatnonzero(np.bincount(clusters) > _STABLE_SHARE * n_samples):
+            members = clusters == cluster
+            stability = np.count_nonzero(np.bincount(samples[members]) == 1) / n_samples
+            if stability > _STABLE_SHARE:
+                mean, n_sites = np.average(pooled[members], 0, weights[members]), weights[members].sum() / n_samples
+                found.append(StableClass(_name(mean), tuple(mean.tolist()), float(n_sites), float(stability)))
+            else:
+                left |= members
+        pooled, weights, samples = pooled[left], weights[left], samples[left]
     return tuple(sorted(found, key=lambda each: -each.n_sites))
 
 
