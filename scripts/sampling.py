@@ -138,6 +138,22 @@ def matrices(folder: Path) -> bool:
     return all(passed)
 
 
+def extending(folder: Path) -> bool:
+    """Under CAT on ef2, 100 + 100 cycles give the files of 200, and so does a chain that is cut short in a record."""
+    command = [sys.executable, "-m", "mlmix", "bayes", "run", folder / "data/bayes/ef2.ali", "--seed", 1, "--no-report"]
+    suffixes = "json", "sitefreq", *(f"chain{n}.{kind}" for n in (1, 2) for kind in ("trace", "trees", "states"))
+    with tempfile.TemporaryDirectory() as scratch:
+
+        def files_after(prefix: str, cycles: int, threads: int) -> list[bytes]:
+            programs.measure([*command, "-o", prefix, "--cycles", cycles, "--threads", threads], scratch, {})
+            return [Path(scratch, f"{prefix}.{suffix}").read_bytes() for suffix in suffixes]
+
+        whole, half = files_after("whole", 200, 2), files_after("parts", 100, 1)
+        passed = verdict(files_after("parts", 200, 2) == whole != half, "100 + 100 cycles equal 200, byte for byte")
+        Path(scratch, "parts.chain2.states").write_bytes(whole[-1][: int(0.9 * len(whole[-1]))])
+        return verdict(files_after("parts", 200, 1) == whole, "so does a chain cut at 90% of its bytes") and passed
+
+
 def _splits(run: Run) -> dict[frozenset[str], float]:
     return split_frequencies(tree for n in (1, 2) for tree in later(run.files[f"chain{n}.trees"].splitlines()))
 
