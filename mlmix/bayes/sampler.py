@@ -12,7 +12,7 @@ from mlmix._native.topology import Topology
 from mlmix._types import Floats
 from mlmix.bayes.chain import Chain
 from mlmix.bayes.chain_file import Draws, format_block, keeps_state
-from mlmix.bayes.model import BayesianModel
+from mlmix.bayes.model import AVERAGED, BayesianModel
 from mlmix.bayes.moves import Move, closing_of, round_of
 from mlmix.bayes.state import State, rates_with, starting_state
 from mlmix.bayes.texts import format_rows, format_trees
@@ -23,6 +23,8 @@ from mlmix.run.checkpoint import State as Packed
 
 # Rounds in a cycle. Classes mix slowly, but one round of a large alignment is already worth recording.
 _FEWEST_ROUNDS, _MOST_ROUNDS, _CELLS_A_CYCLE = 2, 6, 400_000
+# The end of a cycle takes a likelihood for each component, and should not outweigh the rounds.
+_LIKELIHOODS_A_ROUND = 8
 _MOST_WEIGHTS_TRACED = 10
 
 
@@ -37,10 +39,13 @@ class Sampler:
 
     @cached_property
     def cycle(self) -> list[Move]:
-        n_rounds = _FEWEST_ROUNDS
-        if self.model.classes in ("process", "fixed"):
-            n_rounds = min(max(_CELLS_A_CYCLE // self.alignment.codes.size, _FEWEST_ROUNDS), _MOST_ROUNDS)
-        return round_of(self.model, self.topology is None) * n_rounds + closing_of(self.model)
+        model = self.model
+        n_likelihoods = len(model.base.components.rates) * (len(AVERAGED) if model.matrix == "average" else 1)
+        n_rounds = n_likelihoods // _LIKELIHOODS_A_ROUND
+        if model.classes in ("process", "fixed"):
+            n_rounds = _CELLS_A_CYCLE // self.alignment.codes.size
+        n_rounds = min(max(n_rounds, _FEWEST_ROUNDS), _MOST_ROUNDS)
+        return round_of(model, self.topology is None) * n_rounds + closing_of(model)
 
     def chain(self, seed: int, number: int, packed: Packed | None) -> Chain:
         rng, data = np.random.default_rng([seed, number]), self.alignment
