@@ -237,9 +237,13 @@ def test_reports_keep_names_as_text(run, model):
 
 
 def test_infer_takes_the_mean_profiles_and_exchangeabilities(run):
-    run(f"{RUN} -m CAT-GTR --cycles 30")
+    run(f"{RUN} -m CAT-GTR --cycles 6")
     run("infer small.fasta -m small.bayes.paml+G4 --pmsf --sitefreq small.bayes.sitefreq --no-report")
-    assert record("small.infer")["log_likelihood"] > mlmix.infer(SMALL, model="LG+G4", seed=1).log_likelihood
+    found, sampled = record("small.infer"), mlmix.sample(SMALL, model="CAT-GTR", cycles=6, seed=1, threads=1)
+    model = f"GTR20{{{','.join(map(str, sampled.exchangeabilities.mean))}}}+G4{{{found['alpha']}}}"
+    with pytest.warns(mlmix.InputWarning, match="replaces the profiles"):
+        expected = mlmix.fit(SMALL, found["tree"], model=model + "+F", sitefreq=sampled.site_profiles, fixed=True)
+    assert found["log_likelihood"] == pytest.approx(expected.log_likelihood, abs=1e-3)
 
 
 def test_the_function_equals_the_command_and_leaves_no_file(run):
@@ -292,6 +296,7 @@ def test_unscaled_lengths_are_reported_as_substitutions():
     truth = mlmix.simulate("((a:.1,b:.1):.1,(c:.1,d:.1):.1,(e:.1,f:.1):.1);", model=model, sites=600, seed=1)
     found = mlmix.sample(truth.alignment, model="CAT+G1", tree=truth.tree, cycles=60, seed=1, threads=1)
     assert found.parameters["tree_length"].mean == pytest.approx(0.9, rel=0.15)
+    assert np.mean(found.site_profiles.argmax(axis=1) // 2 == truth.classes) == 1
     assert {frozenset(each.name.split("/")) for each in found.stable_classes} == set(
         map(frozenset, ("AR", "ND", "CQ", "EG"))
     )

@@ -97,8 +97,10 @@ class Conditional:
     ) -> History:
         processes, on_tree = sites.processes, (tree.topology, tree.lengths)
         states = self.store(sites).draw_states(*on_tree, sites.rates, seed_from(rng))
-        matrices, of_sites = None if processes.poisson else processes.matrices, (self._shown, conserved, sites.classes)
-        drawn = draw_history(*on_tree, states, *of_sites, processes.profiles, matrices, sites.speeds, seed_from(rng))
+        profiles, matrices = processes.profiles, None if processes.poisson else processes.matrices
+        drawn = draw_history(
+            *on_tree, states, self._shown, conserved, sites.classes, profiles, matrices, sites.speeds, seed_from(rng)
+        )
         return History(*drawn)
 
 
