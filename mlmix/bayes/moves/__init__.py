@@ -15,9 +15,9 @@ _HISTORIES_A_TOUR = 3
 
 
 def round_of(model: BayesianModel, free_topology: bool) -> list[Move]:
-    """Classes mix slowly. Where a tour costs more than all their moves, or has less to do, those are made again."""
+    """Classes and groups mix slowly. Their moves are made again where a tour costs more, or has less to do."""
     moves = given_histories(model)
-    if model.classes in ("process", "fixed") and not (model.poisson and free_topology):
+    if model.matrix == "grouped" or (model.classes in ("process", "fixed") and not (model.poisson and free_topology)):
         moves += [tree.forget_histories, *moves] * (_HISTORIES_A_TOUR - 1)
     return [partial(tree.tour, interchanges=free_topology, regrafts=free_topology), *moves]
 

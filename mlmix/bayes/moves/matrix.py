@@ -14,6 +14,8 @@ from mlmix.bayes.state import log_gamma_variates, log_sum
 from mlmix.models.mixture import LOWER_TRIANGLE
 
 _ROWS, _COLUMNS = LOWER_TRIANGLE
+# Groups grow and shrink slowly, and a sweep costs less than a draw of the histories.
+_GROUP_SWEEPS = 3
 
 
 def _changes(chain: Chain) -> Floats:
@@ -46,12 +48,13 @@ def exchangeabilities(chain: Chain) -> None:
 
 
 def groups(chain: Chain) -> None:
-    state = chain.state
+    state, exchanges = chain.state, _exchanges(chain)
     assert state.groups is not None
-    distinct = _log_values(chain)[np.unique(state.groups, return_index=True)[1]]
-    logs = _rescaled(chain, distinct, len(distinct))
-    moved = _exchanges(chain).regroup(chain.model.group_concentration, state.groups, logs, chain.seed())
-    state.groups, state.log_exchangeabilities = moved
+    for _ in range(_GROUP_SWEEPS):
+        distinct = _log_values(chain)[np.unique(state.groups, return_index=True)[1]]
+        logs = _rescaled(chain, distinct, len(distinct))
+        moved = exchanges.regroup(chain.model.group_concentration, state.groups, logs, chain.seed())
+        state.groups, state.log_exchangeabilities = moved
 
 
 def unscaled_exchangeabilities(chain: Chain) -> None:
