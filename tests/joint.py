@@ -41,6 +41,7 @@ MOVES = {
     "gamma_rates": (rates.gamma_rates, ("CAT-JTT+Gc",)),
     "dirichlet_rates": (rates.dirichlet_rates, ("CAT-JTT" + PAPER,)),
     "reallocate": (classes.reallocate, CAT_KINDS),
+    "reallocate_collapsed": (partial(classes.reallocate_collapsed, fewest_counts=0), CAT_KINDS),
     "split_merge": (classes.split_merge, CAT_KINDS),
     "profiles": (classes.profiles, ("CAT", "CAT-GTR", "CAT" + PAPER, "MAX-JTT" + PAPER)),
     "frequencies": (classes.frequencies, ("JTT+FO",)),

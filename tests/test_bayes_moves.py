@@ -68,14 +68,14 @@ def antoniak(n, concentration):
     return dict(enumerate(probabilities[1:], start=1))
 
 
-@pytest.mark.parametrize("move", [classes.reallocate, classes.split_merge])
+@pytest.mark.parametrize("name", ["reallocate", "reallocate_collapsed", "split_merge"])
 @pytest.mark.parametrize("text", ["CAT", "CAT-JTT" + joint.PAPER, "CAT{3}"])
-def test_the_number_of_classes_has_its_known_distribution(move, text):
+def test_the_number_of_classes_has_its_known_distribution(name, text):
     chain, found = empty_chain(joint.small_model(text), n_sites=5), Counter()
     chain.state.concentration = 1.7
     for _ in range(1200):
         for _ in range(3):
-            move(chain)
+            joint.MOVES[name][0](chain)
         found[len(chain.state.log_profiles)] += 1
     # With uniform weights, each of the 21 ways to share five sites among three classes is as likely.
     assert_counts(found, {1: 3 / 21, 2: 12 / 21, 3: 6 / 21} if text == "CAT{3}" else antoniak(5, 1.7))

@@ -9,6 +9,8 @@
 
 #include "profile.h"
 
+#include <string.h>
+
 /* No class is empty, before or after a move. The arrays are the caller's. */
 typedef struct {
     double strength, discount;
@@ -20,7 +22,23 @@ typedef struct {
 /* Each site in turn. A new class comes from the site's own proposal, and is corrected for by Metropolis-Hastings. */
 int mlx_reallocate(const mlx_evidence *evidence, mlx_partition *partition, uint64_t seed);
 
+/* Each site that has so many counts. Such a site has shaped its class's profile to itself, and would seldom leave it.
+ * So a class is proposed with the profiles summed out, and the two that change get new ones. */
+int mlx_reallocate_collapsed(const mlx_evidence *evidence, mlx_partition *partition, double fewest_counts, uint64_t seed);
+
 /* Splits by sequential allocation (Dahl & Newcomb 2022), and merges. Returns how many were made, or an error. */
 int mlx_split_merge(const mlx_evidence *evidence, mlx_partition *partition, int32_t n_attempts, uint64_t seed);
+
+/* The last class takes the place of one that has no site left. */
+static inline void
+mlx_end_class(mlx_partition *partition, int32_t n_sites, int32_t ended)
+{
+    const int32_t last = --partition->n_classes;
+    double *logs = partition->log_profiles;
+    memmove(logs + (size_t) ended * MLX_STATES, logs + (size_t) last * MLX_STATES, MLX_STATES * sizeof *logs);
+    for (int32_t site = 0; site < n_sites; site++) {
+        partition->classes[site] = partition->classes[site] == last ? ended : partition->classes[site];
+    }
+}
 
 #endif

@@ -7,6 +7,8 @@
 
 /* With so many counts, a class has all its residues sliced, and not just one. */
 #define LARGE_CLASS 1000
+/* Of the proposal that a class's profile is drawn from. */
+#define PROPOSAL_STEPS 5
 
 static double
 dot(const double *a, const double *b)
@@ -32,6 +34,17 @@ mlx_tally_add(mlx_tally *restrict tally, const mlx_evidence *evidence, int32_t s
     tally->n_sites++;
 }
 
+void
+mlx_tally_remove(mlx_tally *restrict tally, const mlx_tally *part)
+{
+    for (size_t a = 0; a < MLX_STATES; a++) {
+        tally->counts[a] -= part->counts[a];
+        tally->exposures[a] -= part->exposures[a];
+    }
+    tally->events -= part->events;
+    tally->n_sites -= part->n_sites;
+}
+
 mlx_profile
 mlx_profile_from_logs(const double *logs)
 {
@@ -52,9 +65,8 @@ mlx_profile_from_logs(const double *logs)
     return profile;
 }
 
-/* Returns Z, and gives the rate away from each state. */
-static double
-class_rate(const double *matrix, const double *profile, double *leaving)
+double
+mlx_leaving_rates(const double *matrix, const double *profile, double *leaving)
 {
     for (int a = 0; a < MLX_STATES; a++) {
         leaving[a] = dot(matrix + a * MLX_STATES, profile);
@@ -66,7 +78,7 @@ double
 mlx_class_rate(const mlx_evidence *evidence, const double *profile)
 {
     double leaving[MLX_STATES];
-    return evidence->matrix ? class_rate(evidence->matrix, profile, leaving) : 1;
+    return evidence->matrix ? mlx_leaving_rates(evidence->matrix, profile, leaving) : 1;
 }
 
 /* The log-likelihood without the counts' term. */
@@ -120,7 +132,7 @@ fit_normalised(mlx_proposal *proposal, const double *matrix, const mlx_tally *ta
     double profile[MLX_STATES], leaving[MLX_STATES], slopes[MLX_STATES] = {0};
     for (int step = 0; step < n_steps; step++) {
         mlx_proposal_mean(proposal, profile);
-        const double inverse = 1 / class_rate(matrix, profile, leaving);
+        const double inverse = 1 / mlx_leaving_rates(matrix, profile, leaving);
         const double excess = tally->events - dot(profile, tally->exposures) * inverse;
         for (int a = 0; a < MLX_STATES; a++) {
             double slope = (tally->exposures[a] + (step > 0 ? 2 * excess * leaving[a] : 0)) * inverse;
@@ -199,6 +211,23 @@ mlx_profile_weight(const mlx_evidence *evidence, const mlx_tally *tally, const m
     return proposal->total * log(dot(profile, proposal->rates)) + log_waiting(evidence, tally, profile);
 }
 
+double
+mlx_mean_weight(const mlx_evidence *evidence, const mlx_tally *tally, const mlx_proposal *proposal)
+{
+    double mean[MLX_STATES];
+    mlx_proposal_mean(proposal, mean);
+    return mlx_profile_weight(evidence, tally, proposal, mean);
+}
+
+double
+mlx_class_weight(const mlx_evidence *evidence, const mlx_tally *tally, const double *logs, mlx_random *random,
+                 mlx_profile *profile)
+{
+    const mlx_proposal proposal = mlx_proposal_for(evidence, tally, PROPOSAL_STEPS);
+    *profile = logs ? mlx_profile_from_logs(logs) : mlx_proposal_draw(&proposal, random);
+    return mlx_constant_weight(evidence, tally, &proposal) + mlx_profile_weight(evidence, tally, &proposal, profile->values);
+}
+
 typedef struct {
     const mlx_evidence *evidence;
     const mlx_tally *tally;
@@ -236,7 +265,7 @@ slice_residues(const mlx_evidence *evidence, const mlx_tally *tally, const mlx_p
 static void
 update(const mlx_evidence *evidence, const mlx_tally *tally, double *logs, mlx_random *random)
 {
-    const mlx_proposal proposal = mlx_proposal_for(evidence, tally, MLX_PROPOSAL_STEPS);
+    const mlx_proposal proposal = mlx_proposal_for(evidence, tally, PROPOSAL_STEPS);
     mlx_profile profile = mlx_proposal_draw(&proposal, random);
     if (evidence->exposures) {
         const mlx_profile old = mlx_profile_from_logs(logs);

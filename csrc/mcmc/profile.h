@@ -35,10 +35,12 @@ typedef struct {
 } mlx_proposal;
 
 void mlx_tally_add(mlx_tally *tally, const mlx_evidence *evidence, int32_t site);
+void mlx_tally_remove(mlx_tally *tally, const mlx_tally *part);
 mlx_profile mlx_profile_from_logs(const double *logs);
 
-/* Z. */
+/* Both return Z. The second gives the rate away from each state. */
 double mlx_class_rate(const mlx_evidence *evidence, const double *profile);
+double mlx_leaving_rates(const double *matrix, const double *profile, double *leaving);
 
 /* Each of the `n_steps` brings the proposal for a normalised class closer. */
 mlx_proposal mlx_proposal_for(const mlx_evidence *evidence, const mlx_tally *tally, int n_steps);
@@ -50,8 +52,12 @@ double mlx_constant_weight(const mlx_evidence *evidence, const mlx_tally *tally,
 double mlx_profile_weight(const mlx_evidence *evidence, const mlx_tally *tally, const mlx_proposal *proposal,
                           const double *profile);
 
-/* How many steps a class of several sites gets. */
-#define MLX_PROPOSAL_STEPS 5
+/* The second of them, at the proposal's mean. */
+double mlx_mean_weight(const mlx_evidence *evidence, const mlx_tally *tally, const mlx_proposal *proposal);
+
+/* Their sum for a class whose profile has these `logs`, or with NULL for one that is drawn. `profile` receives it. */
+double mlx_class_weight(const mlx_evidence *evidence, const mlx_tally *tally, const double *logs, mlx_random *random,
+                        mlx_profile *profile);
 
 /* Updates `log_profiles`, [class][state]. Sites of the class MLX_NONE are passed over. */
 int mlx_profiles_update(const mlx_evidence *evidence, const int32_t *classes, int32_t n_classes, double *log_profiles,

@@ -102,9 +102,8 @@ draw_class(sweep *s, const mlx_tally *site, int32_t old)
     const mlx_evidence *evidence = s->evidence;
     const mlx_partition *partition = s->partition;
     const mlx_proposal proposal = mlx_proposal_for(evidence, site, 1);
-    double mean[MLX_STATES], log_ratio = 0;
-    mlx_proposal_mean(&proposal, mean);
-    const double guess = mlx_profile_weight(evidence, site, &proposal, mean);
+    const double guess = mlx_mean_weight(evidence, site, &proposal);
+    double log_ratio = 0;
     const double opening = partition->strength + partition->discount * partition->n_classes;
     weigh_classes(s, site);
     row(s, WEIGHT)[s->n_columns] = log(opening) + mlx_constant_weight(evidence, site, &proposal) + guess;

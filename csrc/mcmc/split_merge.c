@@ -138,19 +138,8 @@ logs_of(const attempt *t, int32_t k)
 static double
 weigh(attempt *t, const mlx_tally *tally, int32_t k, mlx_profile *profile)
 {
-    const mlx_proposal proposal = mlx_proposal_for(t->evidence, tally, MLX_PROPOSAL_STEPS);
-    *profile = k == MLX_NONE ? mlx_proposal_draw(&proposal, &t->random) : mlx_profile_from_logs(logs_of(t, k));
     return lgamma(tally->n_sites - t->partition->discount) - lgamma(1 - t->partition->discount)
-           + mlx_constant_weight(t->evidence, tally, &proposal)
-           + mlx_profile_weight(t->evidence, tally, &proposal, profile->values);
-}
-
-static void
-relabel(const attempt *t, int32_t from, int32_t to)
-{
-    for (int32_t site = 0; site < t->evidence->n_sites; site++) {
-        t->partition->classes[site] = t->partition->classes[site] == from ? to : t->partition->classes[site];
-    }
+           + mlx_class_weight(t->evidence, tally, k == MLX_NONE ? NULL : logs_of(t, k), &t->random, profile);
 }
 
 static bool
@@ -195,11 +184,11 @@ merge(attempt *t, int32_t kept, int32_t ended)
     if (!(needed < 0 && allocate(t, false, needed) > needed)) {
         return false;
     }
-    const int32_t last = --partition->n_classes;
     memcpy(logs_of(t, kept), profile.logs, sizeof profile.logs);
-    memmove(logs_of(t, ended), logs_of(t, last), sizeof profile.logs);
-    relabel(t, ended, kept);
-    relabel(t, last, ended);
+    for (int32_t site = 0; site < t->evidence->n_sites; site++) {
+        partition->classes[site] = partition->classes[site] == ended ? kept : partition->classes[site];
+    }
+    mlx_end_class(partition, t->evidence->n_sites, ended);
     return true;
 }
 

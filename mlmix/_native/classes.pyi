@@ -15,6 +15,9 @@ class Evidence:
     def reallocate(
         self, classes: Ints, log_profiles: Floats, strength: float, discount: float, seed: int
     ) -> tuple[Ints, Floats]: ...
+    def reallocate_collapsed(
+        self, classes: Ints, log_profiles: Floats, strength: float, discount: float, fewest_counts: int, seed: int
+    ) -> tuple[Ints, Floats]: ...
     def split_merge(
         self, classes: Ints, log_profiles: Floats, strength: float, discount: float, n_attempts: int, seed: int
     ) -> tuple[Ints, Floats]: ...

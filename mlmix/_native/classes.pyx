@@ -25,7 +25,13 @@ cdef extern from "mcmc/partition.h" nogil:
     int mlx_profiles_update(const mlx_evidence *, const int32_t *, int32_t, double *, uint64_t)
     void mlx_count_tables(int32_t, const double *, const double *, uint64_t, double *)
     int mlx_reallocate(const mlx_evidence *, mlx_partition *, uint64_t)
+    int mlx_reallocate_collapsed(const mlx_evidence *, mlx_partition *, double, uint64_t)
     int mlx_split_merge(const mlx_evidence *, mlx_partition *, int32_t, uint64_t)
+
+cdef enum Method:
+    GIVEN_PROFILES
+    COLLAPSED
+    SPLIT_MERGE
 
 
 cdef class Evidence:
@@ -56,8 +62,9 @@ cdef class Evidence:
         check(mlx_profiles_update(&self.c, of_site, k, logs, seed))
         return moved
 
-    cdef tuple repartition(self, classes, log_profiles, double strength, double discount, int32_t n, uint64_t seed):
-        """Splits and merges n times, or reallocates if n is negative."""
+    cdef tuple repartition(
+        self, Method method, classes, log_profiles, double strength, double discount, int32_t n, uint64_t seed
+    ):
         cdef int32_t k = len(log_profiles)
         check_below(classes, k)
         if classes.shape != (self.c.n_sites,) or not np.bincount(classes, minlength=k).all():
@@ -69,17 +76,28 @@ cdef class Evidence:
         cdef mlx_partition partition = mlx_partition(strength, discount, k, &of_site[0], &logs[0, 0])
         cdef int status
         with nogil:
-            status = mlx_reallocate(&self.c, &partition, seed) if n < 0 else mlx_split_merge(&self.c, &partition, n, seed)
+            if method == GIVEN_PROFILES:
+                status = mlx_reallocate(&self.c, &partition, seed)
+            elif method == COLLAPSED:
+                status = mlx_reallocate_collapsed(&self.c, &partition, n, seed)
+            else:
+                status = mlx_split_merge(&self.c, &partition, n, seed)
         check(min(status, 0))
         return moved, room[: partition.n_classes].copy()
 
     def reallocate(self, classes not None, log_profiles not None, double strength, double discount, uint64_t seed):
-        return self.repartition(classes, log_profiles, strength, discount, -1, seed)
+        return self.repartition(GIVEN_PROFILES, classes, log_profiles, strength, discount, 0, seed)
+
+    def reallocate_collapsed(
+        self, classes not None, log_profiles not None, double strength, double discount, int32_t fewest_counts,
+        uint64_t seed
+    ):
+        return self.repartition(COLLAPSED, classes, log_profiles, strength, discount, fewest_counts, seed)
 
     def split_merge(
         self, classes not None, log_profiles not None, double strength, double discount, int32_t n_attempts, uint64_t seed
     ):
-        return self.repartition(classes, log_profiles, strength, discount, max(n_attempts, 0), seed)
+        return self.repartition(SPLIT_MERGE, classes, log_profiles, strength, discount, n_attempts, seed)
 
 
 def count_tables(counts not None, base not None, uint64_t seed):

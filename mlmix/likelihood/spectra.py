@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mlmix._native.eigen import eigen
 from mlmix._types import Floats
 from mlmix.data.alphabet import N_STATES
 from mlmix.models.mixture import rate_matrices
@@ -30,10 +31,10 @@ def decompose(exchangeabilities: Floats, profiles: Floats) -> Spectra:
     roots = np.sqrt(profiles)
     matrices = rate_matrices(exchangeabilities, profiles)
     matrices *= roots[:, :, None] / roots[:, None, :]
-    eigenvalues, vectors = np.linalg.eigh(matrices)
+    eigenvalues, vectors = eigen(matrices)
     eigenvalues = np.minimum(eigenvalues, 0.0)
     eigenvalues[:, -1] = 0.0
-    return Spectra(eigenvalues, np.multiply(vectors.swapaxes(1, 2), roots[:, None, :], order="C"))
+    return Spectra(eigenvalues, vectors * roots[:, None, :])
 
 
 def poisson_eigenvalues(profiles: Floats) -> Floats:

@@ -31,6 +31,7 @@ def given_histories(model: BayesianModel) -> list[Move]:
         (rates.gamma_rates, model.continuous and not model.priors.dirichlet_rates),
         (rates.category_rates, not model.continuous),
         (classes.reallocate, mixes),
+        (classes.reallocate_collapsed, mixes),
         (classes.split_merge, mixes),
         (classes.concentration, model.classes == "process"),
         (classes.base_distribution, model.has_free_base),

@@ -13,6 +13,8 @@ from mlmix.bayes.state import log_dirichlet, log_gamma_variates, log_sum
 from mlmix.data.alphabet import N_STATES
 
 _SPLITS_A_ROUND, _BASE_STEPS = 20, 3
+# A site with fewer counts hardly shapes its class's profile, and `reallocate` moves it as well for less.
+_COLLAPSED_COUNTS = 7
 
 
 def sum_by_class(chain: Chain, by_site: Floats) -> Floats:
@@ -48,6 +50,12 @@ def _partition(chain: Chain) -> tuple[float, float]:
 def reallocate(chain: Chain) -> None:
     state = chain.state
     moved = _evidence(chain).reallocate(state.classes, state.log_profiles, *_partition(chain), chain.seed())
+    state.classes, state.log_profiles = moved
+
+
+def reallocate_collapsed(chain: Chain, *, fewest_counts: int = _COLLAPSED_COUNTS) -> None:
+    state, move = chain.state, _evidence(chain).reallocate_collapsed
+    moved = move(state.classes, state.log_profiles, *_partition(chain), fewest_counts, chain.seed())
     state.classes, state.log_profiles = moved
 
 

@@ -1,0 +1,250 @@
+#include "partition.h"
+
+#include <float.h>
+#include <stdlib.h>
+#include <string.h>
+
+#define LANES 4
+#define LN2 0.69314718f
+
+typedef float lanes __attribute__((vector_size(LANES * sizeof(float))));
+typedef int32_t integers __attribute__((vector_size(sizeof(lanes))));
+typedef uint32_t naturals __attribute__((vector_size(sizeof(lanes))));
+
+/* What some classes predict: the gamma variates of their proposals, and their rates at the mean. Only a proposal is
+ * made from these, so their precision does not matter. */
+typedef struct {
+    lanes shapes[MLX_STATES], rates[MLX_STATES], inverses[MLX_STATES], means[MLX_STATES], leaving[MLX_STATES];
+    lanes inverse_rate, variance;
+} forecast;
+
+typedef struct {
+    const mlx_evidence *evidence;
+    mlx_partition *partition;
+    mlx_random random;
+    mlx_tally *tallies;
+    forecast *forecasts;
+    double *log_priors, *guesses, *weights; /* of each class, and then of a new one */
+} sweep;
+
+static inline lanes
+greater(lanes a, lanes b)
+{
+    return (lanes) (((a > b) & (integers) a) | (~(a > b) & (integers) b));
+}
+
+/* By the series of artanh, with a relative error of 1e-5. */
+static inline lanes
+log_of(lanes x)
+{
+    const integers exponent = (integers) ((naturals) x - 0x3f3504f3) >> 23;
+    const lanes mantissa = (lanes) ((naturals) x - ((naturals) exponent << 23));
+    const lanes u = (mantissa - 1) / (mantissa + 1), square = u * u;
+    return __builtin_convertvector(exponent, lanes) * LN2 + u * (2 + square * (2.f / 3 + square * 0.41f));
+}
+
+/* Keeps a product in range: what it returns belongs to the product's power of two. */
+static inline integers
+multiply(lanes *product, lanes factor)
+{
+    const integers grown = (integers) (*product * factor);
+    *product = (lanes) ((grown & 0x7fffff) | 0x3f800000);
+    return (grown >> 23) - 127;
+}
+
+static void
+predict(sweep *s, int32_t k)
+{
+    const mlx_proposal proposal = mlx_proposal_for(s->evidence, &s->tallies[k], 2);
+    forecast *f = &s->forecasts[k / LANES];
+    double mean[MLX_STATES], leaving[MLX_STATES] = {0}, variance = 0;
+    mlx_proposal_mean(&proposal, mean);
+    const int lane = k % LANES;
+    const double rate = s->evidence->matrix ? mlx_leaving_rates(s->evidence->matrix, mean, leaving) : 1;
+    for (int a = 0; a < MLX_STATES; a++) {
+        f->shapes[a][lane] = (float) proposal.shapes[a] + 1e-20f;
+        f->rates[a][lane] = (float) proposal.rates[a];
+        f->inverses[a][lane] = 1 / f->rates[a][lane];
+        f->means[a][lane] = (float) mean[a];
+        f->leaving[a][lane] = (float) leaving[a];
+        variance += mean[a] * f->inverses[a][lane];
+    }
+    f->inverse_rate[lane] = (float) (1 / rate);
+    f->variance[lane] = (float) variance;
+    s->log_priors[k] = log(s->tallies[k].n_sites - s->partition->discount);
+}
+
+/* The site's log-likelihood without its counts' term, as the result less slopes . profile, near each class's mean. */
+static lanes
+linearise(const sweep *s, const forecast *f, const mlx_tally *site, lanes *slopes, lanes *slope_at_mean)
+{
+    lanes waited = {0};
+    for (int a = 0; a < MLX_STATES; a++) {
+        slopes[a] = (float) site->exposures[a] * f->inverse_rate;
+        waited += slopes[a] * f->means[a];
+    }
+    *slope_at_mean = waited;
+    if (s->evidence->matrix == NULL) {
+        return (lanes){0};
+    }
+    const lanes excess = 2 * ((float) site->events - waited);
+    for (int a = 0; a < MLX_STATES; a++) {
+        slopes[a] += excess * f->inverse_rate * f->leaving[a];
+    }
+    *slope_at_mean += excess;
+    return excess + (float) site->events * log_of(f->inverse_rate);
+}
+
+/* The log predictive probability of a site's counts, which is all that there is without exposures. */
+static lanes
+log_of_counts(const sweep *s, const forecast *f, const mlx_tally *site)
+{
+    lanes product = (lanes){0} + 1, total = f->rates[0];
+    integers exponent = {0};
+    for (int a = 0; a < MLX_STATES; a++) {
+        for (int i = 0; i < site->counts[a]; i++, total += 1) {
+            const lanes inverse = s->evidence->exposures ? f->inverses[a] : 1 / total;
+            exponent += multiply(&product, (f->shapes[a] + (float) i) * inverse);
+        }
+    }
+    return log_of(product) + __builtin_convertvector(exponent, lanes) * LN2;
+}
+
+/* The rest of it, by a saddle point: the offset on the rates at which the means sum to one, after one Newton step. */
+static lanes
+log_of_exposures(const sweep *s, const forecast *f, const mlx_tally *site, float n_counts)
+{
+    lanes shapes[MLX_STATES], rates[MLX_STATES], offset, sum = {0}, variance = {0}, least = sum - FLT_MAX;
+    lanes result = linearise(s, f, site, rates, &offset);
+    for (int a = 0; a < MLX_STATES; a++) {
+        shapes[a] = f->shapes[a] + (float) site->counts[a];
+        rates[a] += f->rates[a];
+        least = greater(least, shapes[a] - rates[a]);
+    }
+    offset = greater(n_counts - offset, least);
+    for (int a = 0; a < MLX_STATES; a++) {
+        const lanes inverse = 1 / (rates[a] + offset), mean = shapes[a] * inverse;
+        sum += mean;
+        variance += mean * inverse;
+    }
+    offset = greater(offset + sum * (sum - 1) / variance, least);
+    for (int a = 0; a < MLX_STATES; a++) {
+        result -= shapes[a] * log_of((rates[a] + offset) * f->inverses[a]);
+    }
+    return result + offset - log_of(variance / f->variance) / 2;
+}
+
+/* A class, or the number of classes for a new one. The site has been taken out, and `alone` if its class went with it. */
+static int32_t
+propose(sweep *s, const mlx_tally *site, double n_counts, int32_t alone)
+{
+    const mlx_partition *partition = s->partition;
+    const int32_t n = partition->n_classes;
+    for (int32_t first = 0; first < n; first += LANES) {
+        const forecast *f = &s->forecasts[first / LANES];
+        lanes guesses = log_of_counts(s, f, site);
+        guesses += s->evidence->exposures ? log_of_exposures(s, f, site, (float) n_counts) : (lanes){0};
+        for (int32_t k = first; k < first + LANES && k < n; k++) {
+            s->guesses[k] = isfinite(guesses[k - first]) ? guesses[k - first] : -1e30;
+        }
+    }
+    const mlx_proposal proposal = mlx_proposal_for(s->evidence, site, 1);
+    s->guesses[n] = mlx_constant_weight(s->evidence, site, &proposal) + mlx_mean_weight(s->evidence, site, &proposal);
+    s->log_priors[n] = log(partition->strength + partition->discount * (n - (alone != MLX_NONE)));
+    for (int32_t k = 0; k <= n; k++) {
+        s->weights[k] = k == alone ? -INFINITY : s->log_priors[k] + s->guesses[k];
+    }
+    return mlx_choose_by_logs(&s->random, s->weights, n + 1);
+}
+
+static double *
+logs_of(const sweep *s, int32_t k)
+{
+    return s->partition->log_profiles + (size_t) k * MLX_STATES;
+}
+
+/* The classes that the site leaves and joins get new profiles. `whole` is the old class with the site. */
+static bool
+moves(sweep *s, int32_t site, const mlx_tally *whole, int32_t to)
+{
+    const mlx_evidence *evidence = s->evidence;
+    const int32_t from = s->partition->classes[site], n = s->partition->n_classes;
+    const bool ends = whole->n_sites == 1;
+    mlx_tally joined = to < n ? s->tallies[to] : (mlx_tally){0};
+    mlx_profile left, entered;
+    mlx_tally_add(&joined, evidence, site);
+    double log_ratio = s->guesses[ends ? n : from] - s->guesses[to];
+    log_ratio -= mlx_class_weight(evidence, whole, logs_of(s, from), NULL, &left);
+    log_ratio -= to < n ? mlx_class_weight(evidence, &s->tallies[to], logs_of(s, to), NULL, &entered) : 0;
+    log_ratio += ends ? 0 : mlx_class_weight(evidence, &s->tallies[from], NULL, &s->random, &left);
+    log_ratio += mlx_class_weight(evidence, &joined, NULL, &s->random, &entered);
+    if (!mlx_accepts(&s->random, log_ratio)) {
+        return false;
+    }
+    memcpy(logs_of(s, from), left.logs, sizeof left.logs);
+    memcpy(logs_of(s, to), entered.logs, sizeof entered.logs);
+    s->partition->classes[site] = to;
+    s->partition->n_classes += to == n;
+    s->tallies[to] = joined;
+    predict(s, to);
+    if (ends) {
+        mlx_end_class(s->partition, evidence->n_sites, from);
+        s->tallies[from] = s->tallies[s->partition->n_classes];
+        predict(s, from);
+    }
+    return true;
+}
+
+static void
+visit(sweep *s, int32_t site, double fewest_counts)
+{
+    mlx_tally own = {0};
+    double n_counts = 0;
+    mlx_tally_add(&own, s->evidence, site);
+    for (int a = 0; a < MLX_STATES; a++) {
+        n_counts += own.counts[a];
+    }
+    if (n_counts < fewest_counts) {
+        return;
+    }
+    const int32_t from = s->partition->classes[site];
+    const mlx_tally whole = s->tallies[from];
+    const bool alone = whole.n_sites == 1;
+    if (!alone) {
+        mlx_tally_remove(&s->tallies[from], &own);
+        predict(s, from);
+    }
+    const int32_t to = propose(s, &own, n_counts, alone ? from : MLX_NONE);
+    if ((to == (alone ? s->partition->n_classes : from) || !moves(s, site, &whole, to)) && !alone) {
+        s->tallies[from] = whole;
+        predict(s, from);
+    }
+}
+
+int
+mlx_reallocate_collapsed(const mlx_evidence *evidence, mlx_partition *partition, double fewest_counts, uint64_t seed)
+{
+    const size_t room = (size_t) evidence->n_sites + 1;
+    sweep s = {.evidence = evidence, .partition = partition, .random = mlx_random_from(seed)};
+    s.tallies = calloc(room, sizeof *s.tallies);
+    s.forecasts = calloc(room / LANES + 1, sizeof *s.forecasts);
+    s.log_priors = malloc(3 * room * sizeof *s.log_priors);
+    const bool ready = s.tallies && s.forecasts && s.log_priors;
+    if (ready) {
+        s.guesses = s.log_priors + room;
+        s.weights = s.guesses + room;
+        for (int32_t site = 0; site < evidence->n_sites; site++) {
+            mlx_tally_add(&s.tallies[partition->classes[site]], evidence, site);
+        }
+        for (int32_t k = 0; k < partition->n_classes; k++) {
+            predict(&s, k);
+        }
+        for (int32_t site = 0; site < evidence->n_sites; site++) {
+            visit(&s, site, fewest_counts);
+        }
+    }
+    free(s.tallies);
+    free(s.forecasts);
+    free(s.log_priors);
+    return ready ? MLX_OK : MLX_ERR_NO_MEMORY;
+}

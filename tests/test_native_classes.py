@@ -1,0 +1,74 @@
+"""Moves between classes, against the enumerated posterior of four sites with many substitutions."""
+
+from itertools import product
+
+import numpy as np
+import pytest
+from scipy import special
+
+from mlmix._native.classes import Evidence
+
+STRENGTH, BASE = 0.8, np.full(20, 0.4)
+PARTITIONS = [p for p in product(range(4), repeat=4) if all(k <= max(p[:i], default=-1) + 1 for i, k in enumerate(p))]
+MOVES = {
+    "reallocate": lambda evidence, *given, seed: evidence.reallocate(*given, seed),
+    "collapsed": lambda evidence, *given, seed: evidence.reallocate_collapsed(*given, 0, seed),
+    "collapsed, some sites": lambda evidence, *given, seed: evidence.reallocate_collapsed(*given, 8, seed),
+    "split_merge": lambda evidence, *given, seed: evidence.split_merge(*given, 3, seed),
+}
+
+
+def histories(kind):
+    rng, counts = np.random.default_rng(3), np.zeros((4, 20))
+    counts[:, :6] = [[4, 3, 1, 0, 0, 0], [3, 0, 3, 2, 0, 0], [0, 4, 0, 0, 4, 1], [1, 0, 0, 2, 1, 3]]
+    exposures = None if kind == "poisson" else rng.gamma(3, 2.5, (4, 20))
+    halves = np.tril(rng.gamma(2, 0.5, (20, 20)), -1)
+    return counts, exposures, counts.sum(axis=1) - 1, halves + halves.T if kind == "normalised" else None
+
+
+def log_marginal(sites, counts, exposures, events, matrix):
+    shapes = BASE + counts[sites].sum(axis=0)
+    exact = sum(sign * (special.gammaln(x).sum() - special.gammaln(x.sum())) for sign, x in ((1, shapes), (-1, BASE)))
+    if exposures is None:
+        return exact
+    profiles = np.random.default_rng(0).dirichlet(shapes, 200_000)
+    rates = 1.0 if matrix is None else np.sum(profiles @ matrix * profiles, axis=1)
+    waiting = -profiles @ exposures[sites].sum(axis=0) / rates - events[sites].sum() * np.log(rates)
+    return exact + special.logsumexp(waiting) - np.log(len(profiles))
+
+
+@pytest.fixture(scope="module", params=["poisson", "unscaled", "normalised"])
+def case(request):
+    given = histories(request.param)
+    subsets = {tuple(np.flatnonzero(np.array(p) == k)) for p in PARTITIONS for k in set(p)}
+    terms = {s: np.log(STRENGTH) + special.gammaln(len(s)) + log_marginal(list(s), *given) for s in subsets}
+    logs = [sum(terms[tuple(np.flatnonzero(np.array(p) == k))] for k in set(p)) for p in PARTITIONS]
+    return Evidence(*given, BASE), special.softmax(logs)
+
+
+def sample(evidence, moves, n):
+    classes, logs, drawn = np.zeros(4, np.int32), np.full((1, 20), -np.log(20)), []
+    seeds = iter(np.random.default_rng(1).integers(2**62, size=3 * n).tolist())
+    for _ in range(n):
+        for move in moves:
+            classes, logs = MOVES[move](evidence, classes, logs, STRENGTH, 0.0, seed=next(seeds))
+        logs, labels = evidence.update_profiles(classes, logs, next(seeds)), {}
+        drawn.append(tuple(labels.setdefault(k, len(labels)) for k in classes.tolist()))
+    return drawn
+
+
+@pytest.mark.parametrize("moves", [["reallocate"], ["collapsed"], ["split_merge"], list(MOVES)[2:]], ids=str)
+def test_partitions_have_their_posterior(case, moves):
+    evidence, expected = case
+    drawn = [PARTITIONS.index(partition) for partition in sample(evidence, moves, 15_000)]
+    batches = np.eye(len(PARTITIONS))[drawn].reshape(30, 500, -1).mean(axis=1)
+    errors = batches.std(axis=0) / np.sqrt(len(batches))
+    assert expected.max() < 0.7 and errors.max() < 0.015
+    # The margin is for the error of the expected values.
+    assert np.all(abs(batches.mean(axis=0) - expected) < 4 * errors + 0.003)
+
+
+def test_sites_move_more_often_with_the_profiles_summed_out(case):
+    runs = (sample(case[0], [move], 2000) for move in ("reallocate", "collapsed"))
+    given, summed = (sum(a != b for a, b in zip(run, run[1:], strict=False)) for run in runs)
+    assert summed > 1.1 * given
