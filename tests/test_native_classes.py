@@ -1,6 +1,6 @@
 """Moves between classes, against the enumerated posterior of four sites with many substitutions."""
 
-from itertools import product
+from itertools import pairwise, product
 
 import numpy as np
 import pytest
@@ -70,5 +70,5 @@ def test_partitions_have_their_posterior(case, moves):
 
 def test_sites_move_more_often_with_the_profiles_summed_out(case):
     runs = (sample(case[0], [move], 2000) for move in ("reallocate", "collapsed"))
-    given, summed = (sum(a != b for a, b in zip(run, run[1:], strict=False)) for run in runs)
+    given, summed = (sum(a != b for a, b in pairwise(run)) for run in runs)
     assert summed > 1.1 * given
