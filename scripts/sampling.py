@@ -95,16 +95,28 @@ def cat(folder: Path) -> bool:
     return all(passed)
 
 
-def cat_jtt(folder: Path) -> bool:
-    """Table 2 of the same paper: CAT-JTT on data simulated under JTT, and on ef2."""
+def _run_on_simulated(folder: Path, seed: int, *options: object) -> tuple[Run, float, float]:
+    """CAT-JTT on data like ef2 that are simulated under JTT; with the mean of K, and the probability that it is one."""
     with tempfile.TemporaryDirectory() as scratch:
         fitted = mlmix.fit(folder / "data/bayes/ef2.ali", folder / "data/bayes/ef2.tree", model="JTT+F+G64{1}")
-        simulated = mlmix.simulate(fitted.tree, model=fitted.fitted_model, sites=fitted.n_sites, seed=1)
+        simulated = mlmix.simulate(fitted.tree, model=fitted.fitted_model, sites=fitted.n_sites, seed=seed)
         (path := Path(scratch, "jtt.fasta")).write_text(simulated.alignment.fasta())
-        run = _paper_run(folder, "CAT-JTT", alignment=path)
-    k, one = _mean(run, "n_classes"), run.record["n_classes_probabilities"].get("1", 0)
+        run = _paper_run(folder, "CAT-JTT", *options, alignment=path)
+    return run, _mean(run, "n_classes"), run.record["n_classes_probabilities"].get("1", 0)
+
+
+def cat_jtt(folder: Path) -> bool:
+    """Table 2 of the same paper: CAT-JTT on data simulated under JTT, and on ef2."""
+    run, k, one = _run_on_simulated(folder, 1)
     passed = verdict(k < 3, f"On JTT's data: K {k:.2f} against 1.7, P(K = 1) {one:.2f}; {_course(run)}")
     return _is_near(_paper_run(folder, "CAT-JTT"), "n_classes", 51.6, 0.16) and passed
+
+
+def one_class(folder: Path) -> bool:
+    """That simulation with the next nine seeds, in short runs: one odd column can move K by one."""
+    means, ones = np.transpose([_run_on_simulated(folder, seed, "--cycles", 100)[1:] for seed in range(2, 11)])
+    claim = f"K {means.mean():.2f} on average: {np.round(means, 1)}; P(K = 1) {ones.mean():.2f}: {np.round(ones, 2)}"
+    return verdict(means.mean() < 3, claim)
 
 
 def stable(folder: Path) -> bool:

@@ -10,7 +10,7 @@ import programs
 from comparisons import alrt, neighbours, ranking, topologies
 from programs import Run, read_table, verdict
 from robustness import formats, fuzz, resume, retrain
-from sampling import cat, cat_jtt, extending, joint, matrices, splits, stable
+from sampling import cat, cat_jtt, extending, joint, matrices, one_class, splits, stable
 from training import export, recovery, shipped, strategies, supervised
 
 import mlmix
@@ -140,5 +140,5 @@ def pmsf(folder: Path) -> bool:
 if __name__ == "__main__":
     checks = fixed, threads, search, thorough, microsporidia, pmsf, formats, fuzz, resume
     checks += ranking, topologies, alrt, neighbours, recovery, supervised, strategies, export, retrain, shipped
-    checks += joint, cat, cat_jtt, stable, matrices, splits, extending
+    checks += joint, cat, cat_jtt, one_class, stable, matrices, splits, extending
     programs.main(__doc__, {check.__name__: check for check in checks})
