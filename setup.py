@@ -13,9 +13,11 @@ C_SOURCES = {
     "sweep": ["moves.c", "program.c", "plan.c", "machine.c", "sweep.c", "kernel/*_float.c", "kernel/*_double.c"],
     "store": [
         *("moves.c", "program.c", "plan.c", "machine.c", "store.c", "kernel/*_store.c"),
+        *("tree.c", "pieces.c", "plan_pieces.c"),
         *("mcmc/messages.c", "mcmc/regraft.c", "mcmc/tour.c"),
     ],
-    "history": ["mcmc/path.c", "mcmc/history.c"],
+    "pieces": ["pieces.c"],
+    "history": ["mcmc/path.c", "mcmc/history.c", "mcmc/mapping.c"],
     "classes": ["mcmc/profile.c", "mcmc/reallocate.c", "mcmc/collapsed.c", "mcmc/split_merge.c"],
     "exchange": ["mcmc/exchange.c"],
     "sample": ["sample.c"],

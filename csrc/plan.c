@@ -122,7 +122,7 @@ source_of(planner *p, int32_t arc)
 static void
 score(planner *p, mlx_op_kind kind, int32_t output, int32_t a, int32_t b, int32_t c)
 {
-    mlx_program_emit(p->program, (mlx_op){kind, output, MLX_NONE, MLX_NONE, {a, b, c}});
+    mlx_program_emit(p->program, (mlx_op){kind, output, MLX_NONE, MLX_NONE, {a, b, c}, 0});
 }
 
 /* Scores the three messages that meet where `arc` arrives. */
@@ -285,7 +285,7 @@ mlx_plan_counts(mlx_program *program, const mlx_tree *tree, const double *length
         int32_t outside = carry(&p, to_eigen, source_of(&p, arc ^ 1));
         int32_t inside = carry(&p, to_eigen, source_of(&p, arc));
         int32_t integral = mlx_program_matrix(program, MLX_INTEGRAL, lengths[arc / 2]);
-        mlx_program_emit(program, (mlx_op){MLX_OP_COUNT, MLX_NONE, integral, MLX_NONE, {outside, inside, MLX_NONE}});
+        mlx_program_emit(program, (mlx_op){MLX_OP_COUNT, MLX_NONE, integral, MLX_NONE, {outside, inside, MLX_NONE}, 0});
     }
     return end(&p);
 }

@@ -55,14 +55,14 @@ mlx_program_emit(mlx_program *program, mlx_op op)
 int32_t
 mlx_program_tip(mlx_program *program, int32_t matrix, int32_t taxon)
 {
-    mlx_program_emit(program, (mlx_op){MLX_OP_TIP, program->n_slots, matrix, taxon, {MLX_NONE, MLX_NONE, MLX_NONE}});
+    mlx_program_emit(program, (mlx_op){MLX_OP_TIP, program->n_slots, matrix, taxon, {MLX_NONE, MLX_NONE, MLX_NONE}, 0});
     return program->n_slots++;
 }
 
 int32_t
 mlx_program_carry(mlx_program *program, int32_t matrix, int32_t a, int32_t b)
 {
-    mlx_program_emit(program, (mlx_op){MLX_OP_CARRY, program->n_slots, matrix, MLX_NONE, {a, b, MLX_NONE}});
+    mlx_program_emit(program, (mlx_op){MLX_OP_CARRY, program->n_slots, matrix, MLX_NONE, {a, b, MLX_NONE}, 0});
     return program->n_slots++;
 }
 
@@ -83,7 +83,7 @@ assign_slots(mlx_program *program, const int32_t *last_use, int32_t *slot_of, in
     for (int32_t i = 0; i < program->n_ops; i++) {
         mlx_op *op = &program->ops[i];
         /* The result is placed before the operands are released, so it never overwrites one. */
-        if (op->kind == MLX_OP_TIP || op->kind == MLX_OP_CARRY) {
+        if (op->kind == MLX_OP_TIP || op->kind == MLX_OP_CARRY || op->kind == MLX_OP_CROSS || op->kind == MLX_OP_TILT) {
             slot_of[op->to] = n_spare > 0 ? spare[--n_spare] : n_slots++;
             op->to = slot_of[op->to];
         }

@@ -30,7 +30,11 @@ typedef enum {
     MLX_OP_STATES, /* twenty outputs from `to` on = the terms of that sum */
     MLX_OP_COUNT,  /* the class's counts += matrix * the outer product of two slots */
     MLX_OP_ROOT,   /* the class's root counts += the profile x the product of three slots */
-    MLX_OP_DRAW,   /* in a store, node `to` gets a state drawn from the profile x the product of two or three slots */
+    /* The rest are for stores alone, which also score two slots. */
+    MLX_OP_DRAW,  /* node `to` gets a state drawn from the profile x the product of two or three slots */
+    MLX_OP_CROSS, /* slot `to` = a slot x the profile of the area `matrix` / the profile */
+    MLX_OP_TILT,  /* slot `to` = the tilts of a branch, from a slot below and one above, + a third slot */
+    MLX_OP_TILTS, /* the sites' tilts = a slot */
 } mlx_op_kind;
 
 /* The `taxon` by which a tip's operation starts from the states drawn for a node. */
@@ -38,6 +42,7 @@ typedef enum {
 
 typedef struct {
     int32_t kind, to, matrix, taxon, from[3];
+    int32_t area; /* in a store, the one whose profiles and processes are meant */
 } mlx_op;
 
 /* An output is a likelihood, or a quantity to be divided by the nearest likelihood before it.

@@ -1,7 +1,8 @@
 #include "kernel/entry.h"
 
 int
-mlx_store_init(mlx_store *store, mlx_simd simd, bool poisson, int32_t n_taxa, int32_t n_sites, const uint8_t *codes)
+mlx_store_init(mlx_store *store, mlx_simd simd, bool poisson, int32_t n_taxa, int32_t n_sites, int32_t most_points,
+               const uint8_t *codes)
 {
     static const struct mlx_store_kernel *const kernels[] = {
         &mlx_store_baseline,
@@ -14,7 +15,8 @@ mlx_store_init(mlx_store *store, mlx_simd simd, bool poisson, int32_t n_taxa, in
     if (!mlx_simd_is_available(simd)) {
         return MLX_ERR_UNSUPPORTED;
     }
-    store->n_slots = 2 * n_taxa - 3 + MLX_SPARE_SLOTS;
+    store->n_slots = 2 * n_taxa - 3 + most_points + MLX_SPARE_SLOTS;
+    store->most_points = most_points;
     store->kernel = kernels[simd];
     return store->kernel->init(store);
 }
@@ -23,6 +25,7 @@ void
 mlx_store_free(mlx_store *store)
 {
     mlx_workspace_free(&store->memory);
+    mlx_workspace_free(&store->areas);
     mlx_workspace_free(&store->bases);
     mlx_workspace_free(&store->sums);
 }

@@ -8,24 +8,27 @@
 #include "random.h"
 #include "sweep.h"
 
-/* Beyond one for each edge. */
-#define MLX_SPARE_SLOTS 18
+/* Beyond one for each edge and point. */
+#define MLX_SPARE_SLOTS 19
 /* Under equal exchangeabilities, the state that is drawn for any residue that a site does not show. */
 #define MLX_UNSEEN MLX_STATES
 
-/* The arrays are as in mlx_mixture. */
+/* The arrays are as in mlx_mixture, with all classes of one area after another. A tree without points has one area. */
 typedef struct {
-    int32_t n_classes;
+    int32_t n_areas, n_classes;
     const double *profiles, *eigenvalues, *bases;
     const int32_t *of_site;
+    const uint8_t *unchanged; /* since the last load, for each area, or NULL. Only equal exchangeabilities gain by it */
 } mlx_site_classes;
 
 typedef struct {
     const struct mlx_store_kernel *kernel;
     bool poisson;
     int32_t n_taxa, n_sites, n_slots;
+    int32_t most_points;  /* of csrc/pieces.h */
+    float blur;           /* the likelihood of a tip's state that is not the one observed; zero at first */
     const uint8_t *codes; /* [taxon][site], the caller's */
-    mlx_workspace memory, bases, sums;
+    mlx_workspace memory, areas, bases, sums;
 } mlx_store;
 
 /* Any of these may be NULL, but a program that draws needs `states` and `random`. */
@@ -33,19 +36,23 @@ typedef struct {
     double *log_likelihoods;      /* [output], summed over sites */
     double *site_log_likelihoods; /* [site], of output 0 */
     uint8_t *states;              /* [site][node] */
+    int32_t n_nodes;
     mlx_random *random;
+    /* [site][state]: the derivatives of the sites' log-likelihoods in the logarithms of an area's frequencies,
+     * over those frequencies */
+    float *tilts;
 } mlx_store_result;
 
 /* Call mlx_store_free whatever the result. */
 int mlx_store_init(mlx_store *store, mlx_simd simd, bool poisson, int32_t n_taxa, int32_t n_sites,
-                   const uint8_t *codes);
+                   int32_t most_points, const uint8_t *codes);
 void mlx_store_free(mlx_store *store);
 
 /* Both make the slots' contents void. Set the rates after each load. */
 int mlx_store_load(mlx_store *store, const mlx_site_classes *classes);
 void mlx_store_set_rates(mlx_store *store, const double *rates);
 
-/* The program may have tips, carries through transitions, scores and draws. Every output is a likelihood. */
+/* The program may have tips, carries through transitions, scores and the operations of stores. Every output is a likelihood. */
 int mlx_store_run(mlx_store *store, const mlx_program *program, const mlx_store_result *result);
 
 #endif

@@ -10,6 +10,7 @@ __all__ = [
     "Alignment",
     "AncestralSequences",
     "BranchSupport",
+    "BreakPoints",
     "ComparedTree",
     "FitResult",
     "InputError",
@@ -44,6 +45,7 @@ _HOMES = {
     "Alignment": "mlmix.data.alignment",
     "AncestralSequences": "mlmix.results",
     "BranchSupport": "mlmix.results",
+    "BreakPoints": "mlmix.bayes.results",
     "ComparedTree": "mlmix.compare.results",
     "FitResult": "mlmix.results",
     "ParameterSummary": "mlmix.bayes.results",
@@ -72,7 +74,7 @@ _HOMES = {
 
 if TYPE_CHECKING:
     from mlmix.api import compare_trees, fit, infer, rank, sample, simulate, train
-    from mlmix.bayes.results import ParameterSummary, Posterior, SampledExchangeabilities, StableClass
+    from mlmix.bayes.results import BreakPoints, ParameterSummary, Posterior, SampledExchangeabilities, StableClass
     from mlmix.compare.results import ComparedTree, RankedFit, RankedModel, Ranking, TreeComparison
     from mlmix.data.alignment import Alignment
     from mlmix.data.readers import read_alignment, read_tree

@@ -13,6 +13,7 @@ from statistics import geometric_mean, median
 
 import engine_speed
 import programs
+from adequacy import bees, break_cycle
 from comparisons import rank, report
 from input_speed import checkpoints, reading, refusals
 from programs import GENES, Run, verdict
@@ -201,4 +202,5 @@ def kernel(folder: Path) -> bool:
 if __name__ == "__main__":
     checks = default, genes, fit, taxa, phylogenomic, memory, threads, growth, kernel, reading, refusals, checkpoints
     checks += rank, report, train, matrix, database, mixing, cat_mixing, converging
+    checks += break_cycle, bees
     programs.main(__doc__, {check.__name__: check for check in checks})

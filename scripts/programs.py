@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 import csv
+import importlib
 import json
 import os
 import re
@@ -95,6 +96,17 @@ def iqtree(alignment: Path, model: str, *arguments: object, files: Mapping[str, 
 def read_table(path: Path) -> list[dict[str, str]]:
     with open(path, newline="") as table:
         return list(csv.DictReader(table, delimiter="\t"))
+
+
+def from_tests(name: str) -> Any:
+    """A module of the tests' plain code."""
+    sys.path.append(str(Path(__file__).resolve().parents[1] / "tests"))
+    return importlib.import_module(name)
+
+
+def course(run: Run) -> str:
+    state = "converged" if run.record["converged"] else "NOT CONVERGED"
+    return f"{state} at {run.record['n_cycles']} cycles in {run.seconds:.0f} s"
 
 
 def verdict(passed: bool, claim: str) -> bool:

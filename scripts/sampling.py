@@ -11,7 +11,7 @@ import numpy as np
 import programs
 from joblib import Parallel, delayed
 from mrbayes import later, mrbayes, split_frequencies
-from programs import Run, verdict
+from programs import Run, course, verdict
 
 import mlmix
 from mlmix.bayes import chain
@@ -36,25 +36,13 @@ def _mean(run: Run, name: str) -> float:
     return run.record["parameters"][name]["mean"]
 
 
-def _course(run: Run) -> str:
-    state = "converged" if run.record["converged"] else "NOT CONVERGED"
-    return f"{state} at {run.record['n_cycles']} cycles in {run.seconds:.0f} s"
-
-
 def _is_near(run: Run, name: str, paper: float, share: float) -> bool:
-    claim = f"{run.record['model']}: {name} {_mean(run, name):.2f} against {paper}; {_course(run)}"
+    claim = f"{run.record['model']}: {name} {_mean(run, name):.2f} against {paper}; {course(run)}"
     return verdict(abs(_mean(run, name) / paper - 1) <= share and run.record["converged"], claim)
 
 
-def _tests_joint():
-    sys.path.append(str(Path(__file__).resolve().parents[1] / "tests"))
-    import joint
-
-    return joint
-
-
 def _worst(text: str, move: str | None = None, with_data: bool = True) -> tuple[float, str]:
-    tests = _tests_joint()
+    tests = programs.from_tests("joint")
     moves = move and [tests.MOVES[move][0]]
     z, name = tests.worst(tests.z_scores(text, moves, n_replicates=_REPLICATES, with_data=with_data, seed=2))
     return z, f"{name} under {text}"
@@ -62,7 +50,7 @@ def _worst(text: str, move: str | None = None, with_data: bool = True) -> tuple[
 
 def joint(folder: Path) -> bool:
     """The tests of tests/joint.py with 1,000 replicates: each move with and without data, and each model."""
-    tests, passed = _tests_joint(), []
+    tests, passed = programs.from_tests("joint"), []
     cases = {
         f"{move}, {'with' if data else 'no'} data": [(text, move, data) for text in texts]
         for move, (_, texts) in tests.MOVES.items()
@@ -83,7 +71,7 @@ def cat(folder: Path) -> bool:
     traces = [
         np.genfromtxt(run.files[f"chain{n}.trace"].splitlines(), names=True)[run.record["burn_in"] :] for n in (1, 2)
     ]
-    passed = [verdict(run.record["converged"], f"CAT {_course(run)}; concentration {_mean(run, 'concentration'):.1f}")]
+    passed = [verdict(run.record["converged"], f"CAT {course(run)}; concentration {_mean(run, 'concentration'):.1f}")]
     for start, trace in zip(("K = 1", "K = N"), traces, strict=True):
         k, length = trace["n_classes"].mean(), trace["tree_length"].mean()
         passed.append(verdict(24 <= k <= 33 and 7.8 <= length <= 8.5, f"from {start}: K {k:.1f}, length {length:.2f}"))
@@ -108,7 +96,7 @@ def _run_on_simulated(folder: Path, seed: int, *options: object) -> tuple[Run, f
 def cat_jtt(folder: Path) -> bool:
     """Table 2 of the same paper: CAT-JTT on data simulated under JTT, and on ef2."""
     run, k, one = _run_on_simulated(folder, 1)
-    passed = verdict(k < 3, f"On JTT's data: K {k:.2f} against 1.7, P(K = 1) {one:.2f}; {_course(run)}")
+    passed = verdict(k < 3, f"On JTT's data: K {k:.2f} against 1.7, P(K = 1) {one:.2f}; {course(run)}")
     return _is_near(_paper_run(folder, "CAT-JTT"), "n_classes", 51.6, 0.16) and passed
 
 
@@ -141,11 +129,11 @@ def matrices(folder: Path) -> bool:
     for name, best, least in ("adh", "WAG", 0.95), ("bglobin", "Dayhoff", 0.99), ("flavivirus18", "JTT", 0.99):
         run = _run(folder / f"data/bayes/{name}.fasta", "AVERAGE+G4")
         found = run.record["model_probabilities"][best]
-        passed.append(verdict(found > least and run.record["converged"], f"{name}: {best} {found:.5f}; {_course(run)}"))
+        passed.append(verdict(found > least and run.record["converged"], f"{name}: {best} {found:.5f}; {course(run)}"))
     for name in "adh", "bglobin":
         run = _run(folder / f"data/bayes/{name}.fasta", "DPGTR{groups=2}+G4")
         one = run.record["n_groups_probabilities"].get("1", 0)
-        claim = f"{name}, DPGTR{{groups=2}}: P(one group) {one:.4f}, mean {_mean(run, 'n_groups'):.1f}; {_course(run)}"
+        claim = f"{name}, DPGTR{{groups=2}}: P(one group) {one:.4f}, mean {_mean(run, 'n_groups'):.1f}; {course(run)}"
         passed.append(verdict(one < 0.01 and run.record["converged"], claim))
     return all(passed)
 
@@ -178,7 +166,7 @@ def splits(folder: Path) -> bool:
     means = ", ".join(
         f"{name} {_mean(run, name):.3f} against {trace.mean():.3f}" for name, trace in peer.traces.items()
     )
-    return verdict(difference <= 0.05, f"splits are within {difference:.3f}; {means}; {_course(run)}")
+    return verdict(difference <= 0.05, f"splits are within {difference:.3f}; {means}; {course(run)}")
 
 
 def _rates(ess: dict[str, float], seconds: float) -> tuple[float, str]:
@@ -213,7 +201,7 @@ def converging(folder: Path) -> bool:
     passed = []
     for model in "CAT", "CAT-GTR":
         run = _run(folder / "data/bayes/ef2.ali", model)
-        claim = f"{model} {_course(run)}; K {_mean(run, 'n_classes'):.1f}, length {_mean(run, 'tree_length'):.2f}"
+        claim = f"{model} {course(run)}; K {_mean(run, 'n_classes'):.1f}, length {_mean(run, 'tree_length'):.2f}"
         passed.append(verdict(run.record["converged"], claim))
     # The peak of one process that runs both chains and the summary bounds that of each of three.
     run = _run(folder / "data/large/microsporidia.phy", "CAT-GTR", "--cycles", 12, threads=1)

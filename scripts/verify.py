@@ -7,6 +7,7 @@ from pathlib import Path
 from unittest.mock import patch
 
 import programs
+from adequacy import bees, drift, factors, held_out, marginals, predictive
 from comparisons import alrt, neighbours, ranking, topologies
 from programs import Run, read_table, verdict
 from robustness import formats, fuzz, resume, retrain
@@ -141,4 +142,5 @@ if __name__ == "__main__":
     checks = fixed, threads, search, thorough, microsporidia, pmsf, formats, fuzz, resume
     checks += ranking, topologies, alrt, neighbours, recovery, supervised, strategies, export, retrain, shipped
     checks += joint, cat, cat_jtt, one_class, stable, matrices, splits, extending
+    checks += drift, bees, predictive, held_out, marginals, factors
     programs.main(__doc__, {check.__name__: check for check in checks})

@@ -9,11 +9,13 @@ from functools import partial
 
 import numpy as np
 import reference
+import rooted
 
 from mlmix._native.topology import Topology
+from mlmix.bayes.breaks import Breaks
 from mlmix.bayes.chain import TUNING_CYCLES, Chain
 from mlmix.bayes.model import AVERAGED
-from mlmix.bayes.moves import allocation, classes, closing_of, matrix, rates, round_of, tree
+from mlmix.bayes.moves import allocation, classes, closing_of, grafts, matrix, modulators, points, rates, round_of, tree
 from mlmix.bayes.state import State
 from mlmix.bayes.strings import parse_bayesian
 from mlmix.data.alignment import Alignment
@@ -28,34 +30,49 @@ MODELS = [
     *("WAG+G4", "JTT+FO+I+G4", "Poisson+FO+Gc", "LG+R3", "UL3+G4", "EX2+I", "UL2+Gc", "LG4X+I", "LG4M", "C10+FO"),
     *("GTR20+C10", "GTR+G4", "GTR{centre=Dayhoff,chi=20}", "AVERAGE+G4", "DPGTR{groups=3}+G4"),
     *("CAT", "CAT+I", "CAT-JTT+Gc", "CAT-GTR", "CAT{3}", "CAT-GTR{2}", "MAX", "MAX-LG"),
+    *("BP", "CAT{3}+BP", "JTT+BP+I", "Poisson+FO+BP+Gc"),
     *(name + PAPER for name in ("CAT", "CAT-JTT", "CAT-GTR", "CAT{3}", "MAX", "JTT", "GTR")),
 ]
 CAT_KINDS = "CAT", "CAT-GTR", "CAT-JTT{3}", "CAT" + PAPER, "CAT-JTT" + PAPER
+BP_KINDS = "CAT{3}+BP", "BP"
 # Each with the models in which it takes different paths.
 MOVES = {
-    "lengths": (partial(tree.tour, interchanges=False, regrafts=False), ("WAG+G4", "CAT" + PAPER)),
-    "interchanges": (partial(tree.tour, lengths=False, regrafts=False), ("WAG+G4", "CAT")),
-    "regrafts": (partial(tree.tour, lengths=False, interchanges=False), ("WAG+G4", "CAT" + PAPER)),
-    "mean_length": (tree.mean_length, ("Poisson",)),
-    "category_rates": (rates.category_rates, ("CAT+I", "LG+R3", "LG4X")),
+    "lengths": (partial(tree.tour, interchanges=False, regrafts=False, root=False), ("WAG+G4", "CAT" + PAPER, "BP")),
+    "interchanges": (partial(tree.tour, lengths=False, regrafts=False, root=False), ("WAG+G4", "CAT", "CAT{3}+BP")),
+    "regrafts": (
+        partial(tree.tour, lengths=False, interchanges=False, root=False),
+        ("WAG+G4", "CAT" + PAPER, *BP_KINDS),
+    ),
+    "root": (partial(tree.tour, lengths=False, interchanges=False, regrafts=False), BP_KINDS),
+    "mean_length": (tree.mean_length, ("Poisson", "Poisson+BP")),
+    "category_rates": (rates.category_rates, ("CAT+I", "LG+R3", "LG4X", "BP")),
     "gamma_rates": (rates.gamma_rates, ("CAT-JTT+Gc",)),
     "dirichlet_rates": (rates.dirichlet_rates, ("CAT-JTT" + PAPER,)),
-    "reallocate": (classes.reallocate, CAT_KINDS),
+    "reallocate": (classes.reallocate, (*CAT_KINDS, "CAT{3}+BP")),
     "reallocate_collapsed": (partial(classes.reallocate_collapsed, fewest_counts=0), CAT_KINDS),
     "split_merge": (classes.split_merge, CAT_KINDS),
-    "profiles": (classes.profiles, ("CAT", "CAT-GTR", "CAT" + PAPER, "MAX-JTT" + PAPER)),
+    "profiles": (classes.profiles, ("CAT", "CAT-GTR", "CAT" + PAPER, "MAX-JTT" + PAPER, "CAT{3}+BP")),
     "frequencies": (classes.frequencies, ("JTT+FO",)),
     "concentration": (classes.concentration, ("CAT", "CAT" + PAPER)),
-    "base_distribution": (classes.base_distribution, ("CAT", "CAT-GTR")),
+    "base_distribution": (classes.base_distribution, ("CAT", "CAT-GTR", "CAT{3}+BP")),
     "exchangeabilities": (matrix.exchangeabilities, ("GTR{centre=WAG,chi=10}", "CAT-GTR" + PAPER)),
     "groups": (matrix.groups, ("DPGTR{groups=3}",)),
-    "unscaled_exchangeabilities": (matrix.unscaled_exchangeabilities, ("CAT-GTR",)),
-    "exchange_scale": (matrix.exchange_scale, ("CAT-GTR",)),
+    "unscaled_exchangeabilities": (matrix.unscaled_exchangeabilities, ("CAT-GTR", "BP")),
+    "exchange_scale": (matrix.exchange_scale, ("CAT-GTR", "BP")),
     "categories": (allocation.categories, ("CAT+I",)),
     "matrices": (allocation.matrices, ("AVERAGE+G4",)),
     "classes": (allocation.classes, ("UL3+Gc",)),
     "components": (allocation.components, ("UL3+I+G4", "LG4X")),
     "weights": (allocation.weights, ("UL3",)),
+    "modulators": (modulators.modulators, BP_KINDS),
+    "gauge": (modulators.gauge, BP_KINDS),
+    "modulator_base": (modulators.modulator_base, ("BP",)),
+    "fitted_jumps": (partial(points.jump, fit=True, n=3), BP_KINDS),
+    "prior_jumps": (partial(points.jump, fit=False, n=3), BP_KINDS),
+    "slide": (partial(points.slide, n=3), BP_KINDS),
+    "graft": (grafts.graft, BP_KINDS),
+    "regrow": (grafts.regrow, BP_KINDS),
+    "relocate": (points.relocate, BP_KINDS),
 }
 _STEPS = (
     "mean_length",
@@ -65,6 +82,7 @@ _STEPS = (
     "concentration",
     *(f"{n}{c}" for n in ("weight", "share") for c in range(4)),
 )
+_BREAK_PRIORS = {"modulator_bounds": (10.0, 80.0), "most_breaks_a_branch": 0.5}
 _PUBLISHED = [parse_model(name) for name in AVERAGED]
 
 
@@ -73,7 +91,7 @@ def small_model(text):
     model = parse_bayesian(text.removesuffix(PAPER), "lartillot2004" if text.endswith(PAPER) else "hierarchical")
     if text.endswith(PAPER):
         return replace(model, priors=replace(model.priors, max_length=0.8, concentration_bounds=(0.2, 4.0)))
-    return replace(model, priors=replace(model.priors, base_bounds=(1.0, 8.0), concentration_rate=0.5))
+    return replace(model, priors=replace(model.priors, base_bounds=(1.0, 8.0), concentration_rate=0.5, **_BREAK_PRIORS))
 
 
 def restaurant(n, concentration, rng):
@@ -130,6 +148,19 @@ def draw_rates(model, state, rng):
     state.classes = categories.astype(np.int32) if base.paired else state.classes
 
 
+def draw_breaks(model, state, rng):
+    """The root joins an edge of a rooted tree's two, whose lengths are exponential."""
+    lengths, priors = state.tree.lengths.copy(), model.priors
+    root, extra = rng.integers(len(lengths)), rng.exponential(state.mean_length)
+    lengths[root] += extra
+    n = rng.poisson(rng.uniform(0, priors.most_breaks_a_branch * (2 * N_TAXA - 2)))
+    edges = np.append(root, rng.choice(len(lengths), n, p=lengths / lengths.sum())).astype(np.int32)
+    base = rng.uniform(*priors.modulator_bounds) * rng.dirichlet(np.ones(20))
+    logs = log_dirichlet(np.tile(base, (n + 1, 1)), rng)
+    state.breaks = Breaks(edges, np.append(extra / lengths[root], rng.random(n)), logs, base)
+    state.tree = state.tree.with_lengths(lengths)
+
+
 def draw_state(model, rng):
     edges, mean = reference.random_edges(N_TAXA, rng), rng.exponential()
     bound = model.priors.max_length
@@ -149,12 +180,33 @@ def draw_state(model, rng):
         state.log_exchangeabilities = np.log(rng.exponential(size=190))[state.groups]
     if model.matrix == "average":
         state.matrix = int(rng.integers(len(AVERAGED)))
+    if model.break_points:
+        draw_breaks(model, state, rng)
     return state
 
 
+def hung(state):
+    """The nodes with parents first, each one's (child, branch) pairs, and the branches' lengths and areas."""
+    edges, lengths = state.tree.topology.ends.reshape(-1, 2), state.tree.lengths
+    if state.breaks:
+        return rooted.cut(edges, lengths, state.breaks.edges, state.breaks.fractions)
+    return *reference.hang(edges, N_TAXA), lengths, np.zeros(len(lengths), int)
+
+
 def transitions(model, state):
-    """The sites' profiles, and their matrices on each edge."""
-    base, profiles = model.base, np.maximum(np.exp(state.log_profiles), 1e-10)[state.classes]
+    """The sites' profiles at the root, and their matrices on each branch."""
+    _, _, lengths, areas = hung(state)
+    if not state.breaks:
+        return stationary_transitions(model, state, state.log_profiles, lengths)
+    matrices = np.empty((len(lengths), N_SITES, 20, 20))
+    for area, logs in enumerate(state.log_profiles + state.breaks.log_modulators[:, None], start=1):
+        logs = logs - np.logaddexp.reduce(logs, axis=1, keepdims=True)
+        matrices[areas == area] = stationary_transitions(model, state, logs, lengths[areas == area])[1]
+    return np.maximum(np.exp(state.log_profiles), 1e-10)[state.classes], matrices
+
+
+def stationary_transitions(model, state, log_profiles, lengths):
+    base, profiles = model.base, np.maximum(np.exp(log_profiles), 1e-10)[state.classes]
     triangles = base.exchangeabilities[state.classes if model.classes == "given" else [0]]
     triangles = triangles / triangles.mean(axis=1, keepdims=True)
     if model.matrix == "average":
@@ -172,7 +224,7 @@ def transitions(model, state):
     speeds = state.site_rates / (np.sum(leaving * profiles, axis=1) if model.normalised else 1)
     if model.classes == "given" and not base.paired:
         speeds = speeds * base.class_rates[state.classes] / (state.weights @ base.class_rates)
-    changes = np.expm1(np.minimum(values, 0) * speeds[:, None] * state.tree.lengths[:, None, None])
+    changes = np.expm1(np.minimum(values, 0) * speeds[:, None] * lengths[:, None, None])
     left, right = vectors / roots[:, :, None], (vectors * roots[:, :, None]).swapaxes(1, 2)
     return profiles, np.maximum((left * changes[:, :, None]) @ right + np.eye(20), 0)
 
@@ -184,7 +236,7 @@ def simulate(state, profiles, matrices, rng):
         sums = rows.cumsum(axis=1)
         return np.sum(sums < sums[:, -1:] * rng.random((len(rows), 1)), axis=1)
 
-    order, children = reference.hang(state.tree.topology.ends.reshape(-1, 2), N_TAXA)
+    order, children, *_ = hung(state)
     states = {order[0]: draw(profiles)}
     for node in order:
         for child, edge in children[node]:
@@ -195,13 +247,17 @@ def simulate(state, profiles, matrices, rng):
     return np.where(rng.random(codes.shape) < 0.1, 23, codes).astype(np.uint8)
 
 
-def log_likelihood(state, profiles, matrices, codes):
-    order, children = reference.hang(state.tree.topology.ends.reshape(-1, 2), N_TAXA)
+def site_likelihoods(state, profiles, matrices, codes):
+    order, children, *_ = hung(state)
     inside = {tip: reference.ALLOWED[codes[tip]].astype(float) for tip in range(N_TAXA)}
     for node in reversed(order):
         for child, edge in children[node]:
             inside[node] = inside.get(node, 1) * (matrices[edge] @ inside[child][:, :, None])[:, :, 0]
-    return np.log(np.sum(inside[N_TAXA] * profiles, axis=1)).sum()
+    return np.sum(inside[order[0]] * profiles, axis=1)
+
+
+def log_likelihood(state, profiles, matrices, codes):
+    return np.log(site_likelihoods(state, profiles, matrices, codes)).sum()
 
 
 def statistics(state, fit):
@@ -232,6 +288,24 @@ def statistics(state, fit):
         shares = np.exp(state.log_exchangeabilities - total)
         found |= {"scale": total, "largest exchange": np.log(shares.max()), "evenness": np.sqrt(shares).sum()}
         found["groups"] = len(set(shares.tolist()))
+    if breaks := state.breaks:
+        _, _, pieces, areas = hung(state)
+        shares, held = np.exp(breaks.log_modulators), np.bincount(areas, pieces)[1:] / lengths.sum()
+        found |= {
+            "break points": len(breaks.edges),
+            "root's edge": np.log(lengths[breaks.edges[0]] / lengths.sum()),
+            "root on a tip's edge": float(breaks.edges[0] in tips // 2),
+            "root's fraction": abs(breaks.fractions[0] - 0.5),
+            "points' edges": np.log(lengths[breaks.edges] / lengths.sum()).mean(),
+            "points' fractions": abs(breaks.fractions - 0.5).mean(),
+            "root's area": held[0],
+            "largest area": held.max(),
+            "modulators' peak": held @ shares.max(axis=1),
+            "modulators' distance": abs(shares - breaks.base / breaks.base.sum()).mean(),
+            "modulated peak": held @ (shares @ np.exp(logs).T).mean(axis=1),
+            "modulator base": np.log(breaks.base.sum()),
+            "modulator base's peak": breaks.base.max() / breaks.base.sum(),
+        }
     return found
 
 

@@ -6,7 +6,8 @@ import reference
 from conftest import awkward_columns
 from scipy import linalg
 
-from mlmix._native.history import draw_history
+from mlmix._native.history import Mapper
+from mlmix._native.pieces import Pieces
 from mlmix._native.topology import Topology
 from mlmix.likelihood.binary_tree import BinaryTree
 from mlmix.likelihood.conditional import Conditional, Processes, SiteProcesses
@@ -211,4 +212,5 @@ def test_bindings_refuse_what_does_not_fit():
         store.load(sites.processes.profiles, np.zeros((6, 20)), np.zeros((6, 20, 20)), sites.classes + 6)
     states, given = np.full((codes.shape[1], 6), 20, np.uint8), (sites.processes.profiles, sites.processes.matrices)
     with pytest.raises(ValueError, match="indices below 20"):
-        draw_history(topology, lengths, states, sites.classes, None, sites.classes, *given, sites.speeds, 1)
+        cut = Pieces(topology, lengths, np.empty(0, np.int32), np.empty(0))
+        Mapper(cut, states, sites.classes, None, sites.classes, *given, sites.speeds)

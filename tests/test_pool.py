@@ -125,6 +125,10 @@ def test_a_cluster_gives_the_local_results_even_if_a_worker_is_killed(run, dask)
         patch.setattr("mlmix.compare.bootstrap.search_tree", None)
         run(f"{command} -o there --scheduler {client.scheduler.address}")
     assert record("there") == record("here")
+    for command in "cv --cycles 4 --repeats 2", "factor --steps 80":
+        for where in "-o here --threads 1", f"-o there --scheduler {client.scheduler.address}":
+            run(f"bayes {command} small.fasta -m Poisson,LG --seed 1 --no-report --force {where}")
+        assert record("there") == record("here")
 
 
 def test_processes_give_the_results_of_one():

@@ -101,6 +101,7 @@ eigen_message(const bool shared, const eigen_branch *branch, const real *identit
         product[MLX_STATES] = splat(0);
     } else if (op->from[1] == MLX_NONE) {
         x = slots + (size_t) op->from[0] * ROWS;
+        x = x == to ? memcpy(product, x, sizeof product) : x;
     } else {
         const vec *a = slots + (size_t) op->from[0] * ROWS, *b = slots + (size_t) op->from[1] * ROWS;
         vec factor = join(a, b, product, product + MLX_STATES);

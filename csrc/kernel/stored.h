@@ -1,7 +1,7 @@
 /* Takes a store's blocks through a program. */
 #pragma once
 
-#include "stored_sites.h"
+#include "stored_areas.h"
 
 /* An output: in each lane, the product of the likelihoods so far. */
 typedef struct {
@@ -29,9 +29,14 @@ INLINE void
 stored_score(const int k, const run *r, const pass *p, const mlx_op *op)
 {
     const vec *a = linear_slot(k, p, op->from[0]), *b = linear_slot(k, p, op->from[1]);
-    const vec *c = linear_slot(k, p, op->from[2]);
+    vec ones[MLX_STATES + 1];
+    const bool two = op->from[2] == MLX_NONE;
+    for (int i = 0; two && i <= k; i++) {
+        ones[i] = splat(i < k);
+    }
+    const vec *c = two ? ones : linear_slot(k, p, op->from[2]);
     product total = r->products[op->to];
-    for (int w = 0; w < p->width; w++, a += k + 1, b += k + 1, c += k + 1) {
+    for (int w = 0; w < p->width; w++, a += k + 1, b += k + 1, c += two ? 0 : k + 1) {
         vec likelihood = meet(k, p->strips[w].profile, a, b, c), grown = total.mantissa * likelihood;
         ivec scale = (ivec) a[k] + (ivec) b[k] + (ivec) c[k], exponent = exponent_of(grown);
         total = (product){grown * power_of_two(-exponent), total.exponent + scale + exponent};
@@ -64,9 +69,9 @@ stored_draw(int k, const run *r, const pass *p, const mlx_op *op)
         for (int i = 0; i < k - 1; i++) {
             state -= (ivec) (sums[i] < point);
         }
-        rows_of(r->sites, st)[MLX_DRAWN(n_taxa, op->to)] = r->store->poisson ? splat_integer(1) << state : state;
+        ((ivec *) st->tips)[MLX_DRAWN(n_taxa, op->to)] = r->store->poisson ? splat_integer(1) << state : state;
         for (int lane = 0; lane < LANES && st->patterns[lane] != MLX_NONE; lane++) {
-            size_t cell = (size_t) st->patterns[lane] * (size_t) (2 * n_taxa - 2) + (size_t) op->to;
+            size_t cell = (size_t) st->patterns[lane] * (size_t) r->result->n_nodes + (size_t) op->to;
             r->result->states[cell] = (uint8_t) (r->store->poisson ? st->tips[n_taxa + state[lane]][lane] : state[lane]);
         }
     }
@@ -98,14 +103,41 @@ stored_eigen_message(const run *r, const pass *p, const strip_process *process, 
     }
 }
 
+/* A tip's message is linear in its likelihoods, and has no scale. */
+static void
+blur_tip(int k, const pass *p, const mlx_op *op, real blur)
+{
+    vec *message = linear_slot(k, p, op->to);
+    for (int w = 0; w < p->width; w++, message += k + 1) {
+        for (int i = 0; i < k; i++) {
+            message[i] = blur + (1 - blur) * message[i];
+        }
+    }
+}
+
+static void
+run_area_op(int k, const run *r, const pass *p, int32_t first, const mlx_op *op)
+{
+    if (op->kind == MLX_OP_CROSS) {
+        cross_areas(k, p, strips_in(r->sites, op->matrix) + first, op);
+    } else if (op->kind == MLX_OP_TILT) {
+        const strip_process *processes = processes_in(r->store, r->sites, op->area) + first;
+        add_tilts(k, r->store->poisson, p, processes, (real) r->program->matrices[op->matrix].length, op);
+    } else {
+        write_tilts(k, r->store, p, op, r->result->tilts);
+    }
+}
+
 INLINE void
 run_stored_block(const int k, const bool linear, const run *r, const block *b)
 {
-    const pass p = {.strips = r->sites->strips + b->first, .width = b->width, .slots = b->slots};
-    const strip_process *processes = r->sites->processes + b->first;
     const mlx_op *end = r->program->ops + r->program->n_ops;
     for (const mlx_op *op = r->program->ops; op < end; op++) {
-        if (op->kind == MLX_OP_SCORE) {
+        const pass p = {.strips = strips_in(r->sites, op->area) + b->first, .width = b->width, .slots = b->slots};
+        const strip_process *processes = processes_in(r->store, r->sites, op->area) + b->first;
+        if (op->kind > MLX_OP_DRAW) {
+            run_area_op(k, r, &p, b->first, op);
+        } else if (op->kind == MLX_OP_SCORE) {
             stored_score(k, r, &p, op);
         } else if (op->kind == MLX_OP_DRAW) {
             stored_draw(k, r, &p, op);
@@ -113,6 +145,9 @@ run_stored_block(const int k, const bool linear, const run *r, const block *b)
             stored_linear_message(k, &p, processes, (real) r->program->matrices[op->matrix].length, *op);
         } else {
             stored_eigen_message(r, &p, processes, (real) r->program->matrices[op->matrix].length, op);
+        }
+        if (op->kind == MLX_OP_TIP && r->store->blur > 0 && op->taxon < r->store->n_taxa) {
+            blur_tip(k, &p, op, r->store->blur);
         }
     }
 }

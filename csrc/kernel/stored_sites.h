@@ -30,10 +30,12 @@ typedef struct {
 /* The start of a store's memory. A strip's `patterns` are its sites, and MLX_NONE in unused lanes. */
 typedef struct {
     real identity[MATRIX_SIZE];
-    int32_t n_strips, n_blocks;
+    int32_t n_strips, n_blocks, n_areas;
     size_t n_rows;
     strip *strips;
     strip_process *processes;
+    strip *area_strips; /* [area - 1][strip], as are these */
+    strip_process *area_processes;
     block *blocks;
     ivec *tips; /* [strip][row]: as in a sweep, and then the states drawn for each node */
 } stored;
@@ -42,6 +44,19 @@ INLINE ivec *
 rows_of(const stored *s, const strip *st)
 {
     return s->tips + (size_t) (st - s->strips) * s->n_rows;
+}
+
+INLINE strip *
+strips_in(const stored *s, int32_t area)
+{
+    return area == 0 ? s->strips : s->area_strips + (size_t) (area - 1) * (size_t) s->n_strips;
+}
+
+/* Equal exchangeabilities have the same eigenvalue in all areas. */
+INLINE strip_process *
+processes_in(const mlx_store *store, const stored *s, int32_t area)
+{
+    return area == 0 || store->poisson ? s->processes : s->area_processes + (size_t) (area - 1) * (size_t) s->n_strips;
 }
 
 /* The site that an unused lane borrows its class from. */
@@ -96,7 +111,7 @@ lay_out_store(const mlx_store *store, const int32_t *order, const int32_t *n_sta
     stored *start = take(memory, &used, sizeof(stored));
     stored s = {.n_strips = (int32_t) vectors_for(store->n_sites)};
     const size_t n_strips = (size_t) s.n_strips;
-    s.n_rows = (size_t) MLX_DRAWN(store->n_taxa, 2 * store->n_taxa - 2);
+    s.n_rows = (size_t) MLX_DRAWN(store->n_taxa, 2 * store->n_taxa - 2 + store->most_points);
     s.strips = take(memory, &used, n_strips * sizeof(strip));
     s.processes = take(memory, &used, n_strips * sizeof(strip_process));
     s.blocks = take(memory, &used, n_strips * sizeof(block));
@@ -150,7 +165,7 @@ init_store(mlx_store *store)
 }
 
 static void
-load_recoded(const mlx_store *store, const mlx_site_classes *classes, strip *st, strip_process *process)
+load_recoded(const mlx_store *store, const mlx_site_classes *classes, strip *st, vec *eigenvalue)
 {
     const ivec *residues = st->tips + store->n_taxa;
     memset(st->profile, 0, sizeof st->profile);
@@ -163,7 +178,7 @@ load_recoded(const mlx_store *store, const mlx_site_classes *classes, strip *st,
             st->profile[i][lane] = (real) frequency;
             unseen -= frequency;
         }
-        process->eigenvalues[0][lane] = (real) classes->eigenvalues[row];
+        (*eigenvalue)[lane] = (real) classes->eigenvalues[row];
     }
 }
 
@@ -236,24 +251,49 @@ place_by_class(const mlx_store *store, stored *s, const mlx_site_classes *classe
 }
 
 static int
+copy_strips(mlx_store *store, stored *s, int32_t n_areas, int32_t n_ready)
+{
+    const size_t n = (size_t) (n_areas - 1) * (size_t) s->n_strips, most = (size_t) store->most_points * (size_t) s->n_strips;
+    int status = mlx_workspace_reserve(&store->areas, most * (sizeof(strip) + !store->poisson * sizeof(strip_process)));
+    s->n_areas = status == MLX_OK ? n_areas : 1;
+    s->area_strips = store->areas.memory;
+    s->area_processes = n > 0 && status == MLX_OK ? (strip_process *) (s->area_strips + n) : NULL;
+    for (size_t i = (size_t) n_ready * (size_t) s->n_strips; i < n && status == MLX_OK; i++) {
+        const strip *original = &s->strips[i % (size_t) s->n_strips];
+        s->area_strips[i].tips = original->tips;
+        memcpy(s->area_strips[i].patterns, original->patterns, sizeof original->patterns);
+    }
+    return status;
+}
+
+static int
 load_store(mlx_store *store, const mlx_site_classes *classes)
 {
     stored *s = store->memory.memory;
-    if (store->poisson) {
-        for (int32_t v = 0; v < s->n_strips; v++) {
-            load_recoded(store, classes, &s->strips[v], &s->processes[v]);
-        }
-        return MLX_OK;
-    }
     size_t size = 0;
-    int status = place_by_class(store, s, classes);
-    for (int32_t v = 0; v < s->n_strips; v++) {
+    int status = store->poisson ? MLX_OK : place_by_class(store, s, classes);
+    for (int32_t v = 0; v < s->n_strips && !store->poisson; v++) {
         take(NULL, &size, (has_one_class(classes, &s->strips[v]) ? SHARED_VECTORS : BASIS_VECTORS) * sizeof(vec));
     }
-    status = status == MLX_OK ? mlx_workspace_reserve(&store->bases, size) : status;
+    status = status == MLX_OK ? mlx_workspace_reserve(&store->bases, size * (size_t) classes->n_areas) : status;
+    const uint8_t *unchanged = store->poisson ? classes->unchanged : NULL;
+    status = status == MLX_OK ? copy_strips(store, s, classes->n_areas, unchanged ? s->n_areas - 1 : 0) : status;
     vec *room = store->bases.memory;
-    for (int32_t v = 0; v < s->n_strips && status == MLX_OK; v++) {
-        room += load_eigenbases(classes, &s->strips[v], &s->processes[v], room);
+    for (int32_t area = 0; area < classes->n_areas && status == MLX_OK; area++) {
+        const size_t first = (size_t) area * (size_t) classes->n_classes * MLX_STATES;
+        mlx_site_classes own = *classes;
+        own.profiles += first;
+        own.eigenvalues += first;
+        own.bases = store->poisson ? NULL : own.bases + first * MLX_STATES;
+        strip *strips = strips_in(s, area);
+        strip_process *processes = processes_in(store, s, area);
+        for (int32_t v = 0; v < s->n_strips && !(unchanged && unchanged[area]); v++) {
+            if (store->poisson) {
+                load_recoded(store, &own, &strips[v], processes[v].eigenvalues);
+            } else {
+                room += load_eigenbases(&own, &strips[v], &processes[v], room);
+            }
+        }
     }
     return status;
 }
@@ -266,6 +306,9 @@ set_store_rates(mlx_store *store, const double *rates)
         for (int lane = 0; lane < LANES; lane++) {
             int32_t site = s->strips[v].patterns[lane];
             s->processes[v].rates[lane] = site == MLX_NONE ? 0 : (real) rates[site];
+        }
+        for (int32_t area = 1; area < s->n_areas && !store->poisson; area++) {
+            processes_in(store, s, area)[v].rates = s->processes[v].rates;
         }
     }
 }

@@ -6,7 +6,21 @@
 #ifndef MLX_MESSAGES_H
 #define MLX_MESSAGES_H
 
+#include "../pieces.h"
 #include "../store.h"
+
+/* Areas in a form that does not depend on where the root is. Without points, the arrays are not read. */
+typedef struct {
+    mlx_points points;
+    int32_t *of_tips;
+    int32_t *changes; /* of each point, the exclusive or of the areas on its two sides */
+} mlx_areas;
+
+/* Where a message has arrived. */
+typedef struct {
+    int32_t area;
+    bool descends; /* the root is behind it */
+} mlx_arrival;
 
 typedef struct {
     mlx_store *store;
@@ -18,6 +32,8 @@ typedef struct {
     int32_t *held;   /* of each edge, the arc whose message its slot holds, or MLX_NONE */
     int32_t *slots;  /* of each edge, and then the spare ones */
     int32_t *stack;
+    mlx_areas areas;       /* the caller's */
+    mlx_arrival *arrivals; /* of each slot */
 } mlx_messages;
 
 /* What enters a branch: a tip's residue, or the product of two slots. */
@@ -25,15 +41,38 @@ typedef struct {
     int32_t taxon, a, b;
 } mlx_source;
 
+/* An arc from its start to a fraction of its edge, as points count them. */
+typedef struct {
+    int32_t arc;
+    double stop, length, edge_length;
+} mlx_span;
+
+static inline mlx_span
+mlx_whole_arc(int32_t arc, double length)
+{
+    return (mlx_span){arc, !(arc & 1), length, length};
+}
+
+static inline bool
+mlx_span_holds(mlx_span span, double fraction)
+{
+    return (fraction < span.stop) != (span.arc & 1);
+}
+
 /* Each ring gets a random direction. Call mlx_messages_free whatever the result. */
-int mlx_messages_init(mlx_messages *m, mlx_store *store, int32_t *ends, double *lengths, mlx_random *random);
+int mlx_messages_init(mlx_messages *m, mlx_store *store, int32_t *ends, double *lengths, mlx_areas areas,
+                      mlx_random *random);
 void mlx_messages_free(mlx_messages *m);
 
 /* These plan what they need. The first two take arcs that point towards the focus. */
 int32_t mlx_message(mlx_messages *m, int32_t arc);
 mlx_source mlx_source_of(mlx_messages *m, int32_t arc);
-int32_t mlx_carry_to_spare(mlx_messages *m, int32_t spare, double length, mlx_source from);
+int32_t mlx_carry_to_spare(mlx_messages *m, int32_t spare, mlx_span span, mlx_source from);
+/* At a node; or with no `c`, at a root. */
 void mlx_score(mlx_messages *m, int32_t a, int32_t b, int32_t c);
+
+/* The points on an edge, from the number `first` on. */
+int32_t mlx_count_points(const mlx_messages *m, int32_t edge, int32_t first);
 
 /* Runs what was planned, and gives the log-likelihood of each score. */
 int mlx_messages_run(mlx_messages *m, double *log_likelihoods);

@@ -28,11 +28,14 @@ mlx_paths_load(mlx_paths *paths, const double *matrix, const double *profile)
 }
 
 void
-mlx_paths_free(mlx_paths *paths)
+mlx_paths_free(mlx_paths *paths, int32_t n)
 {
-    free(paths->powers);
-    free(paths->weights);
-    free(paths->stays);
+    for (int32_t i = 0; paths && i < n; i++) {
+        free(paths[i].powers);
+        free(paths[i].weights);
+        free(paths[i].stays);
+    }
+    free(paths);
 }
 
 /* Makes room for up to n events. */
@@ -167,9 +170,9 @@ bridge(mlx_paths *paths, int32_t state, int32_t end, double time, mlx_random *ra
 int32_t
 mlx_path_draw(mlx_paths *paths, int32_t start, int32_t end, double time, double first, mlx_random *random)
 {
-    if (start == end) {
+    if (start == end || end == MLX_MISSING) {
         int32_t n = simulate(paths, start, time, first, random);
-        if (n < 0 || paths->stays[n - 1].state == end) {
+        if (n < 0 || end == MLX_MISSING || paths->stays[n - 1].state == end) {
             return n;
         }
     }

@@ -27,10 +27,11 @@ typedef struct {
 
 /* The rate from a to b is matrix[a][b] x profile[b]. */
 void mlx_paths_load(mlx_paths *paths, const double *matrix, const double *profile);
-void mlx_paths_free(mlx_paths *paths);
+/* Frees an array of them from calloc, or NULL. */
+void mlx_paths_free(mlx_paths *paths, int32_t n);
 
 /* Returns the number of stays, or an error. `first` is uniform, and a branch with equal ends has no substitution if it
- * is below exp(-leaving x time), which the caller may know without this call. */
+ * is below exp(-leaving x time), which the caller may know without this call. The end may be MLX_MISSING. */
 int32_t mlx_path_draw(mlx_paths *paths, int32_t start, int32_t end, double time, double first, mlx_random *random);
 
 #endif

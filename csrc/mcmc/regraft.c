@@ -2,16 +2,23 @@
 
 #include <stdlib.h>
 
+/* The spare slots. */
+enum { NEAR, FAR, RELABELLED, THROUGH };
+
 typedef struct {
     int32_t arc;     /* pointing away from the old place */
     int32_t before;  /* the candidate that leads to it, or MLX_NONE for the old place */
     double fraction; /* of the edge that lies before the point of attachment */
+    int32_t area;    /* at that point, or MLX_NONE if the subtree cannot go there */
 } candidate;
 
 typedef struct {
     mlx_messages *m;
     mlx_random *random;
-    int32_t pruned; /* the subtree's slot */
+    mlx_graft *graft;
+    int32_t arc, pruned; /* the subtree, and its slot; MLX_NONE for the root */
+    int32_t last_cut;    /* the break point on its branch that is nearest to the attachment, or MLX_NONE */
+    int32_t relabelled;  /* the area for which the spare slot has its message, or MLX_NONE */
     int32_t n_candidates;
     candidate *candidates;
     double *log_likelihoods, *weights;
@@ -41,13 +48,42 @@ list_around(const mlx_messages *m, int32_t edge, int32_t radius, int32_t *edges)
     return list_beyond(m, 2 * edge + 1, radius, edges, list_beyond(m, 2 * edge, radius, edges, 1));
 }
 
+static mlx_span
+span_before(const mlx_messages *m, candidate c)
+{
+    const double length = m->lengths[c.arc / 2];
+    return (mlx_span){c.arc, c.arc & 1 ? 1 - c.fraction : c.fraction, c.fraction * length, length};
+}
+
+/* The subtree's message if its branch ended in this area. */
+static int32_t
+pruned_into(scan *s, int32_t area)
+{
+    mlx_messages *m = s->m;
+    if (s->last_cut == MLX_NONE || area == m->arrivals[s->pruned].area) {
+        return s->pruned;
+    }
+    if (area != s->relabelled) {
+        const mlx_source source = mlx_source_of(m, s->arc);
+        m->areas.changes[s->last_cut] ^= area ^ m->arrivals[s->pruned].area;
+        mlx_carry_to_spare(m, RELABELLED, mlx_whole_arc(s->arc, m->lengths[s->arc / 2]), source);
+        m->areas.changes[s->last_cut] ^= area ^ m->arrivals[s->pruned].area;
+        s->relabelled = area;
+    }
+    return m->slots[m->n_edges + RELABELLED];
+}
+
 static int32_t
 plan_candidate(scan *s, candidate c, mlx_source near)
 {
-    const double length = s->m->lengths[c.arc / 2];
-    mlx_source far = mlx_source_of(s->m, c.arc ^ 1);
-    int32_t from_near = mlx_carry_to_spare(s->m, 0, c.fraction * length, near);
-    mlx_score(s->m, from_near, mlx_carry_to_spare(s->m, 1, (1 - c.fraction) * length, far), s->pruned);
+    mlx_messages *m = s->m;
+    const mlx_span before = span_before(m, c);
+    const mlx_span after = {c.arc ^ 1, before.stop, (1 - c.fraction) * before.edge_length, before.edge_length};
+    const mlx_source far = mlx_source_of(m, c.arc ^ 1);
+    const int32_t from_near = mlx_carry_to_spare(m, NEAR, before, near), from_far = mlx_carry_to_spare(m, FAR, after, far);
+    const int32_t pruned = pruned_into(s, c.area = m->arrivals[from_near].area);
+    mlx_score(m, from_near, from_far, pruned);
+    c.area = pruned == MLX_NONE || m->arrivals[pruned].area == c.area ? c.area : MLX_NONE;
     s->candidates[s->n_candidates] = c;
     return s->n_candidates++;
 }
@@ -61,31 +97,54 @@ plan_beyond(scan *s, int32_t arc, mlx_source near, int32_t before, int32_t spare
         if (!s->in_window[other / 2]) {
             continue;
         }
-        through = through == MLX_NONE ? mlx_carry_to_spare(m, spare, m->lengths[arc / 2], near) : through;
+        if (through == MLX_NONE) {
+            through = mlx_carry_to_spare(m, spare, mlx_whole_arc(arc, m->lengths[arc / 2]), near);
+        }
         mlx_source onward = {MLX_NONE, through, mlx_message(m, m->next[other] == arc ? m->next[arc] : m->next[other])};
-        int32_t index = plan_candidate(s, (candidate){other ^ 1, before, mlx_uniform(s->random)}, onward);
+        int32_t index = plan_candidate(s, (candidate){other ^ 1, before, mlx_uniform(s->random), 0}, onward);
         plan_beyond(s, other ^ 1, onward, index, spare + 1);
     }
 }
 
 /* Returns the candidate that was drawn, or an error. */
 static int32_t
-draw_place(scan *s, candidate old, int32_t radius)
+draw_place(scan *s, candidate old)
 {
+    const int32_t radius = s->graft->radius, wanted = s->graft->area;
     mlx_messages *m = s->m;
     int32_t centre = s->listed[mlx_below(s->random, list_around(m, old.arc / 2, radius, s->listed))];
     for (int32_t n = list_around(m, centre, radius, s->listed); n-- > 0;) {
         s->in_window[s->listed[n]] = true;
     }
     plan_candidate(s, old, mlx_source_of(m, old.arc));
-    plan_beyond(s, old.arc, mlx_source_of(m, old.arc), 0, 2);
-    plan_beyond(s, old.arc ^ 1, mlx_source_of(m, old.arc ^ 1), 0, 2);
+    plan_beyond(s, old.arc, mlx_source_of(m, old.arc), 0, THROUGH);
+    plan_beyond(s, old.arc ^ 1, mlx_source_of(m, old.arc ^ 1), 0, THROUGH);
     int status = mlx_messages_run(m, s->log_likelihoods);
+    double most = -INFINITY;
     for (int32_t i = 0; i < s->n_candidates && status == MLX_OK; i++) {
         int32_t edge = s->candidates[i].arc / 2;
         s->weights[i] = s->log_likelihoods[i] + log(m->lengths[edge] / list_around(m, edge, radius, NULL));
+        const int32_t area = s->candidates[i].area;
+        s->weights[i] = area == MLX_NONE || (wanted && area != wanted) ? -INFINITY : s->weights[i];
+        most = fmax(most, s->weights[i]);
     }
-    return status == MLX_OK ? mlx_choose_by_logs(s->random, s->weights, s->n_candidates) : status;
+    if (status != MLX_OK) {
+        return status;
+    }
+    /* It leaves the running sums of the weights, over the greatest. With no weight, it keeps the old place. */
+    const int32_t chosen = mlx_choose_by_logs(s->random, s->weights, s->n_candidates);
+    s->graft->log_likelihood = s->log_likelihoods[chosen];
+    s->graft->log_of_places = most + log(s->weights[s->n_candidates - 1]);
+    return chosen;
+}
+
+/* A point that was at the fraction x along `from` comes to offset + scale x along `to`. */
+static void
+move_point(const mlx_points *points, int32_t p, int32_t from, int32_t to, double offset, double scale)
+{
+    const double along = offset + scale * fabs(points->fractions[p] - (from & 1));
+    points->edges[p] = to / 2;
+    points->fractions[p] = fmin(fmax(to & 1 ? 1 - along : along, 0), 1 - 0x1p-53);
 }
 
 /* `arc` and `loose` arrive at the node that pruning has freed. */
@@ -93,6 +152,14 @@ static void
 attach(mlx_messages *m, int32_t arc, int32_t loose, candidate place, mlx_random *random)
 {
     const int32_t ring[] = {arc, place.arc, loose}, turn = 1 + mlx_below(random, 2);
+    const mlx_points *points = &m->areas.points;
+    for (int32_t p = 0; p < points->n; p++) {
+        if (points->edges[p] == place.arc / 2 && mlx_span_holds(span_before(m, place), points->fractions[p])) {
+            move_point(points, p, place.arc, place.arc, 0, 1 / place.fraction);
+        } else if (points->edges[p] == place.arc / 2) {
+            move_point(points, p, place.arc ^ 1, loose, 0, 1 / (1 - place.fraction));
+        }
+    }
     mlx_replace_arc(m, place.arc, loose ^ 1);
     m->ends[place.arc] = m->ends[arc];
     for (int i = 0; i < 3; i++) {
@@ -104,48 +171,92 @@ attach(mlx_messages *m, int32_t arc, int32_t loose, candidate place, mlx_random 
 }
 
 static int
-move_subtree(scan *s, int32_t arc, int32_t radius, double *log_likelihood)
+move_subtree(scan *s, int32_t arc)
 {
     mlx_messages *m = s->m;
     const int32_t kept = m->next[arc], loose = m->next[kept];
     const double merged = m->lengths[kept / 2] + m->lengths[loose / 2];
-    const candidate old = {kept, MLX_NONE, m->lengths[kept / 2] / merged};
-    s->pruned = mlx_message(m, arc);
+    const candidate old = {kept, MLX_NONE, m->lengths[kept / 2] / merged, 0};
+    const mlx_points *points = &m->areas.points;
+    s->pruned = mlx_message(m, s->arc = arc);
+    s->last_cut = mlx_next_point(points, arc ^ 1, MLX_NONE);
+    s->last_cut = s->last_cut == 0 ? mlx_next_point(points, arc ^ 1, 0) : s->last_cut;
+    for (int32_t p = 0; p < points->n; p++) {
+        if (points->edges[p] == kept / 2) {
+            move_point(points, p, kept, kept, 0, old.fraction);
+        } else if (points->edges[p] == loose / 2) {
+            move_point(points, p, loose ^ 1, kept, old.fraction, 1 - old.fraction);
+        }
+    }
     mlx_replace_arc(m, loose ^ 1, kept);
     m->lengths[kept / 2] = merged;
-    int32_t chosen = draw_place(s, old, radius);
+    int32_t chosen = draw_place(s, old);
     if (chosen < 0) {
         return chosen;
     }
     for (int32_t i = chosen; i != MLX_NONE; i = s->candidates[i].before) {
         m->held[s->candidates[i].arc / 2] = MLX_NONE;
     }
+    if (s->candidates[chosen].area != m->arrivals[s->pruned].area && s->last_cut != MLX_NONE) {
+        m->areas.changes[s->last_cut] ^= s->candidates[chosen].area ^ m->arrivals[s->pruned].area;
+        m->held[arc / 2] = MLX_NONE;
+    }
     attach(m, arc, loose, s->candidates[chosen], s->random);
-    *log_likelihood = s->log_likelihoods[chosen];
     return chosen > 0;
 }
 
-int
-mlx_regraft(mlx_messages *m, int32_t arc, int32_t radius, double max_length, mlx_random *random,
-            double *log_likelihood)
+static int
+move_root(scan *s)
+{
+    mlx_messages *m = s->m;
+    const mlx_points *points = &m->areas.points;
+    const candidate old = {2 * points->edges[0], MLX_NONE, points->fractions[0], 0};
+    points->edges[0] = MLX_NONE;
+    const int32_t chosen = draw_place(s, old);
+    const candidate place = chosen < 0 ? old : s->candidates[chosen];
+    points->edges[0] = place.arc / 2;
+    points->fractions[0] = span_before(m, place).stop;
+    for (int32_t edge = 0; edge < m->n_edges; edge++) {
+        m->held[edge] = MLX_NONE;
+    }
+    return chosen < 0 ? chosen : chosen > 0;
+}
+
+static int
+scan_for(mlx_messages *m, int32_t arc, mlx_random *random, mlx_graft *graft)
 {
     const size_t n = (size_t) m->n_edges;
-    /* Then the subtree can be nowhere else. */
-    if (m->lengths[m->next[arc] / 2] + m->lengths[m->next[m->next[arc]] / 2] > max_length) {
-        return 0;
-    }
-    scan s = {.m = m, .random = random};
+    scan s = {.m = m, .random = random, .arc = MLX_NONE, .pruned = MLX_NONE, .last_cut = MLX_NONE, .relabelled = MLX_NONE};
+    s.graft = graft;
     s.candidates = malloc(n * sizeof *s.candidates);
     s.log_likelihoods = malloc(n * sizeof *s.log_likelihoods);
     s.weights = malloc(n * sizeof *s.weights);
     s.listed = malloc(n * sizeof *s.listed);
     s.in_window = calloc(n, 1);
-    bool ready = s.candidates && s.log_likelihoods && s.weights && s.listed && s.in_window;
-    int status = ready ? move_subtree(&s, arc, radius, log_likelihood) : MLX_ERR_NO_MEMORY;
+    int status = MLX_ERR_NO_MEMORY;
+    if (s.candidates && s.log_likelihoods && s.weights && s.listed && s.in_window) {
+        status = arc == MLX_NONE ? move_root(&s) : move_subtree(&s, arc);
+    }
     free(s.candidates);
     free(s.log_likelihoods);
     free(s.weights);
     free(s.listed);
     free(s.in_window);
     return status;
+}
+
+int
+mlx_regraft(mlx_messages *m, int32_t arc, double max_length, mlx_random *random, mlx_graft *graft)
+{
+    /* Then the subtree can be nowhere else. */
+    if (m->lengths[m->next[arc] / 2] + m->lengths[m->next[m->next[arc]] / 2] > max_length) {
+        return 0;
+    }
+    return scan_for(m, arc, random, graft);
+}
+
+int
+mlx_reroot(mlx_messages *m, int32_t radius, mlx_random *random)
+{
+    return scan_for(m, MLX_NONE, random, &(mlx_graft){.radius = radius});
 }

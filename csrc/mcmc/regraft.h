@@ -3,16 +3,26 @@
  * With the subtree pruned, an edge is drawn within some radius of its old place, and the edges within that radius of the
  * drawn one are the candidates. Each gets a uniform point of attachment, so that the tree's length is kept. A candidate's
  * weight is its likelihood, times its length, over the number of edges within the radius of it.
+ *
+ * Points stay where they are on the tree, and those of the subtree go with it. It can enter another area only if there is
+ * a break point on its own branch.
  */
 #ifndef MLX_REGRAFT_H
 #define MLX_REGRAFT_H
 
 #include "messages.h"
 
-#define MLX_MOST_RADIUS ((MLX_SPARE_SLOTS - 2) / 2)
+#define MLX_MOST_RADIUS ((MLX_SPARE_SLOTS - 3) / 2)
+
+typedef struct {
+    int32_t radius, area;                 /* only places in that area are candidates, unless it is zero */
+    double log_likelihood, log_of_places; /* at the place that was drawn; and of the candidates' summed weights */
+} mlx_graft;
 
 /* `arc` is the focus, and arrives at an inner node. Returns whether the subtree behind it moved, or an error. */
-int mlx_regraft(mlx_messages *m, int32_t arc, int32_t radius, double max_length, mlx_random *random,
-                double *log_likelihood);
+int mlx_regraft(mlx_messages *m, int32_t arc, double max_length, mlx_random *random, mlx_graft *graft);
+
+/* The same step for the root, whose edge is the focus. Areas keep their places, and no message is held afterwards. */
+int mlx_reroot(mlx_messages *m, int32_t radius, mlx_random *random);
 
 #endif

@@ -2,6 +2,9 @@
 
 #include "regraft.h"
 
+#include <stdlib.h>
+#include <string.h>
+
 typedef struct {
     mlx_messages m;
     mlx_random random;
@@ -15,8 +18,8 @@ static double
 log_likelihood_with(walker *w, int32_t arc, double length)
 {
     double log_likelihood = -INFINITY;
-    mlx_source beyond = mlx_source_of(&w->m, arc ^ 1);
-    mlx_score(&w->m, mlx_carry_to_spare(&w->m, 0, length, mlx_source_of(&w->m, arc)), beyond.a, beyond.b);
+    const mlx_source beyond = mlx_source_of(&w->m, arc ^ 1), near = mlx_source_of(&w->m, arc);
+    mlx_score(&w->m, mlx_carry_to_spare(&w->m, 0, mlx_whole_arc(arc, length), near), beyond.a, beyond.b);
     w->status = w->status == MLX_OK ? mlx_messages_run(&w->m, &log_likelihood) : w->status;
     return log_likelihood;
 }
@@ -34,6 +37,18 @@ takes(walker *w, int32_t arc, double length, double log_ratio)
     return true;
 }
 
+/* The change in the log prior of the points, which keep their fractions of an edge. */
+static double
+log_of_points(const mlx_messages *m, int32_t edge, double length)
+{
+    const double old = m->lengths[edge];
+    double total = 0;
+    for (int32_t e = 0; e < m->n_edges; e++) {
+        total += m->lengths[e];
+    }
+    return mlx_count_points(m, edge, 0) * log(length / old) - (m->areas.points.n - 1) * log1p((length - old) / total);
+}
+
 /* The square root of a length has about the same variance on all branches but saturated ones. */
 static void
 move_length(walker *w, int32_t arc)
@@ -41,7 +56,9 @@ move_length(walker *w, int32_t arc)
     const double old = w->m.lengths[arc / 2], stretch = mlx_below(&w->random, 5) ? 1 : 3;
     const double root = fabs(sqrt(old) + stretch * w->tour->step * mlx_step(&w->random)), length = root * root;
     if (length > 0 && length <= w->tour->max_length) {
-        w->result->n_lengths += takes(w, arc, length, log(length / old) / 2 - w->tour->length_rate * (length - old));
+        const double log_ratio = log(length / old) / 2 - w->tour->length_rate * (length - old);
+        const double of_points = w->m.areas.points.n > 0 ? log_of_points(&w->m, arc / 2, length) : 0;
+        w->result->n_lengths += takes(w, arc, length, log_ratio + of_points);
     }
 }
 
@@ -75,13 +92,22 @@ interchange(walker *w, int32_t arc)
 }
 
 static void
+regraft_within(walker *w, int32_t arc, int32_t radius, int32_t area)
+{
+    mlx_graft graft = {radius, area, w->result->log_likelihood, -INFINITY};
+    int moved = mlx_regraft(&w->m, arc, w->tour->max_length, &w->random, &graft);
+    w->status = moved < 0 ? moved : w->status;
+    w->result->n_regrafts += moved > 0;
+    w->result->log_likelihood = graft.log_likelihood;
+    w->result->log_of_places = graft.log_of_places;
+}
+
+static void
 regraft(walker *w, int32_t arc)
 {
     static const int32_t radii[] = {1, 2, 2, 2, 3, 3, 4, MLX_MOST_RADIUS};
     const int32_t radius = radii[mlx_below(&w->random, sizeof radii / sizeof *radii)];
-    int moved = mlx_regraft(&w->m, arc, radius, w->tour->max_length, &w->random, &w->result->log_likelihood);
-    w->status = moved < 0 ? moved : w->status;
-    w->result->n_regrafts += moved > 0;
+    regraft_within(w, arc, radius, 0);
 }
 
 static int32_t
@@ -101,7 +127,7 @@ visit(walker *w, int32_t arc)
     if (mlx_arrives_at_tip(m, arc)) {
         return arc ^ 1;
     }
-    if (w->tour->interchanges && !mlx_arrives_at_tip(m, arc ^ 1)) {
+    if (w->tour->interchanges && !mlx_arrives_at_tip(m, arc ^ 1) && mlx_count_points(m, arc / 2, 1) == 0) {
         interchange(w, arc);
     }
     if (w->status == MLX_OK && mlx_uniform(&w->random) < w->tour->regraft_chance) {
@@ -111,21 +137,88 @@ visit(walker *w, int32_t arc)
     return m->next[arc] ^ 1;
 }
 
+static void
+go_round(walker *w)
+{
+    if (w->tour->reroots && w->m.areas.points.n > 0) {
+        const int moved = mlx_reroot(&w->m, 1 + mlx_below(&w->random, 4), &w->random);
+        w->status = moved < 0 ? moved : MLX_OK;
+        w->result->n_roots += moved > 0;
+    }
+    int32_t arc = mlx_below(&w->random, 2 * w->m.n_edges);
+    if (w->status == MLX_OK) {
+        w->result->log_likelihood = log_likelihood_with(w, towards_inner_node(&w->m, arc), w->m.lengths[arc / 2]);
+        mlx_adopt_spare(&w->m, 0, towards_inner_node(&w->m, arc));
+    }
+    for (int32_t step = 0; step < 2 * w->m.n_edges && w->status == MLX_OK; step++) {
+        arc = visit(w, arc);
+    }
+}
+
+static int
+walk(mlx_store *store, walker *w, int32_t *ends, double *lengths, mlx_areas areas)
+{
+    w->status = mlx_messages_init(&w->m, store, ends, lengths, areas, &w->random);
+    if (w->status == MLX_OK && w->tour->only_arc != MLX_NONE) {
+        regraft_within(w, w->tour->only_arc, MLX_MOST_RADIUS, w->tour->only_area);
+    } else if (w->status == MLX_OK) {
+        go_round(w);
+    }
+    mlx_messages_free(&w->m);
+    return w->status;
+}
+
+static int
+list_pieces(int32_t n_tips, const int32_t *ends, const double *lengths, const mlx_points *points, mlx_piece *pieces)
+{
+    mlx_tree tree;
+    const int status = mlx_tree_init(&tree, n_tips, ends);
+    if (status == MLX_OK) {
+        mlx_list_pieces(&tree, lengths, points, pieces);
+    }
+    mlx_tree_free(&tree);
+    return status;
+}
+
+/* `of_tips` has room for all nodes and points, and then holds the area below each. */
+static int
+walk_with_areas(mlx_store *store, walker *w, int32_t *ends, double *lengths, mlx_areas areas, mlx_piece *pieces)
+{
+    const int32_t n_nodes = 2 * store->n_taxa - 2, n_pieces = n_nodes - 1 + areas.points.n;
+    int32_t *of_nodes = areas.of_tips;
+    int status = list_pieces(store->n_taxa, ends, lengths, &areas.points, pieces);
+    for (const mlx_piece *piece = pieces; status == MLX_OK && piece < pieces + n_pieces; piece++) {
+        of_nodes[piece->child] = piece->area;
+        if (piece->child >= n_nodes) {
+            areas.changes[piece->child - n_nodes] = piece->area ^ (piece->child - n_nodes + 1);
+        }
+    }
+    status = status == MLX_OK ? walk(store, w, ends, lengths, areas) : status;
+    status = status == MLX_OK ? list_pieces(store->n_taxa, ends, lengths, &areas.points, pieces) : status;
+    for (const mlx_piece *piece = pieces; status == MLX_OK && piece < pieces + n_pieces; piece++) {
+        of_nodes[piece->parent] = of_nodes[piece->child] ^ (piece->child < n_nodes ? 0 : areas.changes[piece->child - n_nodes]);
+    }
+    return status;
+}
+
 int
-mlx_tour_run(mlx_store *store, const mlx_tour *tour, int32_t *ends, double *lengths, uint64_t seed,
-             mlx_tour_result *result)
+mlx_tour_run(mlx_store *store, const mlx_tour *tour, int32_t *ends, double *lengths, const mlx_points *points,
+             int32_t *areas_below, uint64_t seed, mlx_tour_result *result)
 {
     walker w = {.random = mlx_random_from(seed), .tour = tour, .result = result};
     *result = (mlx_tour_result){0};
-    w.status = mlx_messages_init(&w.m, store, ends, lengths, &w.random);
-    int32_t arc = mlx_below(&w.random, 2 * w.m.n_edges);
-    if (w.status == MLX_OK) {
-        result->log_likelihood = log_likelihood_with(&w, towards_inner_node(&w.m, arc), lengths[arc / 2]);
-        mlx_adopt_spare(&w.m, 0, towards_inner_node(&w.m, arc));
+    if (points->n == 0) {
+        return walk(store, &w, ends, lengths, (mlx_areas){*points, NULL, NULL});
     }
-    for (int32_t step = 0; step < 2 * w.m.n_edges && w.status == MLX_OK; step++) {
-        arc = visit(&w, arc);
+    const size_t n_nodes = 2 * (size_t) store->n_taxa - 2, n_points = (size_t) points->n;
+    int32_t *of_nodes = calloc(n_nodes + 2 * n_points, sizeof *of_nodes);
+    mlx_piece *pieces = malloc((n_nodes + n_points) * sizeof *pieces);
+    int status = MLX_ERR_NO_MEMORY;
+    if (of_nodes && pieces) {
+        status = walk_with_areas(store, &w, ends, lengths, (mlx_areas){*points, of_nodes, of_nodes + n_nodes + n_points}, pieces);
+        memcpy(areas_below, of_nodes + n_nodes, n_points * sizeof *of_nodes);
     }
-    mlx_messages_free(&w.m);
-    return w.status;
+    free(of_nodes);
+    free(pieces);
+    return status;
 }

@@ -6,6 +6,7 @@
 #ifndef MLX_TOUR_H
 #define MLX_TOUR_H
 
+#include "../pieces.h"
 #include "../store.h"
 
 typedef struct {
@@ -13,15 +14,22 @@ typedef struct {
     double step;                    /* of a length's square root; zero for no such move */
     bool interchanges;
     double regraft_chance; /* at each arc that arrives at an inner node */
+    bool reroots;
+    /* Unless it is MLX_NONE, there is no walk, but one regraft of the widest radius at this arc, into this area or any */
+    int32_t only_arc, only_area;
 } mlx_tour;
 
 typedef struct {
     double log_likelihood;
-    int32_t n_lengths, n_interchanges, n_regrafts; /* that were changed or made */
+    double log_of_places; /* of that one regraft: the logarithm of its candidates' summed weights */
+    int32_t n_lengths, n_interchanges, n_regrafts, n_roots; /* that were changed or made */
 } mlx_tour_result;
 
-/* Takes as many steps as there are arcs. `ends` and `lengths` hold a tree on the store's taxa, and then the new one. */
-int mlx_tour_run(mlx_store *store, const mlx_tour *tour, int32_t *ends, double *lengths, uint64_t seed,
-                 mlx_tour_result *result);
+/* Takes as many steps as there are arcs. `ends` and `lengths` hold a tree on the store's taxa, and then the new one.
+ *
+ * So do `points`, if there are any. They are uniform on the tree, whose root adds a branch to the prior. Areas keep their
+ * processes, and `areas_below` receives the number that the area below each point had. */
+int mlx_tour_run(mlx_store *store, const mlx_tour *tour, int32_t *ends, double *lengths, const mlx_points *points,
+                 int32_t *areas_below, uint64_t seed, mlx_tour_result *result);
 
 #endif

@@ -1,16 +1,25 @@
-from mlmix._native.topology import Topology
+from typing import final
+
+from mlmix._native.pieces import Pieces
 from mlmix._types import Codes, Floats, Ints
 
-def draw_history(
-    topology: Topology,
-    lengths: Floats,
-    states: Codes,
-    shown: Ints,
-    conserved: Codes | None,
-    classes: Ints,
-    profiles: Floats,
-    matrices: Floats | None,
-    rates: Floats,
-    seed: int,
-) -> tuple[Floats, Floats, Floats, Floats]:
-    """The counts, waits, events and pairs of csrc/mcmc/history.h."""
+@final
+class Mapper:
+    """The arguments are those of mlx_history_input in csrc/mcmc/history.h."""
+
+    def __new__(
+        cls,
+        cut: Pieces,
+        states: Codes | None,
+        shown: Ints,
+        conserved: Codes | None,
+        classes: Ints,
+        profiles: Floats,
+        matrices: Floats | None,
+        rates: Floats,
+    ) -> Mapper: ...
+    def draw_history(self, seed: int) -> tuple[Floats, Floats, Floats, Floats, Floats, Floats]:
+        """The fields of mlx_history."""
+
+    def draw_mapping(self, seed: int) -> tuple[Codes, Floats, Floats, Floats]:
+        """The fields of mlx_mapping."""

@@ -4,7 +4,7 @@ from libc.stdint cimport int32_t, uint8_t, uint32_t, uint64_t
 
 from mlmix._native.arrays cimport check_below, hold
 from mlmix._native.errors cimport check
-from mlmix._native.topology cimport Topology, mlx_tree
+from mlmix._native.pieces cimport Pieces, mlx_piece
 
 import numpy as np
 
@@ -12,9 +12,9 @@ cdef extern from "mcmc/history.h" nogil:
     enum:
         MLX_STATES, MLX_CODES
     ctypedef struct mlx_history_input:
-        const mlx_tree *tree
-        const double *lengths
-        int32_t n_sites
+        int32_t n_tips, n_pieces
+        const mlx_piece *pieces
+        int32_t n_sites, n_areas, n_classes
         const uint8_t *states
         const uint32_t *shown
         const uint8_t *conserved
@@ -29,50 +29,86 @@ cdef extern from "mcmc/history.h" nogil:
         double *waits
         double *events
         double *pairs
+        double *area_counts
+        double *area_sizes
+    ctypedef struct mlx_mapping:
+        uint8_t *residues
+        double *by_site
+        double *by_edge
+        double *pairs
     int mlx_history_draw(const mlx_history_input *, uint64_t, const mlx_history *)
+    int mlx_mapping_draw(const mlx_history_input *, uint64_t, const mlx_mapping *)
 
 
-def draw_history(
-    Topology topology not None,
-    const double[::1] lengths not None,
-    states not None,
-    shown not None,
-    conserved,
-    classes not None,
-    profiles not None,
-    matrices,
-    rates not None,
-    uint64_t seed,
-):
-    cdef int32_t n = len(states), k = len(profiles)
-    cdef bint shared = matrices is not None and len(matrices) == 1
-    cdef list held = []
-    topology.check_lengths(lengths)
-    check_below(classes, k)
-    check_below(states, MLX_CODES)
-    check_below(states[:, topology.n_tips :], MLX_STATES + (matrices is None))
-    if not (np.isfinite(rates).all() and np.isfinite(lengths).all()):
-        raise ValueError("expected finite rates and lengths")
-    cdef mlx_history_input given = mlx_history_input(
-        &topology.tree,
-        &lengths[0],
-        n,
-        <uint8_t *> hold(held, states, np.uint8, (n, topology.n_edges + 1)),
-        <uint32_t *> hold(held, shown, np.uint32, (n,)),
-        <uint8_t *> hold(held, conserved, np.uint8, (n,)),
-        <int32_t *> hold(held, classes, np.int32, (n,)),
-        <int32_t *> hold(held, np.argsort(classes, kind="stable"), np.int32, (n,)),
-        <double *> hold(held, profiles, np.float64, (k, MLX_STATES)),
-        <double *> hold(held, matrices, np.float64, (1 if shared else k, MLX_STATES, MLX_STATES)),
-        shared,
-        <double *> hold(held, rates, np.float64, (n,)),
-    )
-    cdef double[:, ::1] counts = np.zeros((n, MLX_STATES)), waits = np.zeros((n, MLX_STATES))
-    cdef double[:, ::1] pairs = np.zeros((MLX_STATES, MLX_STATES))
-    cdef double[::1] events = np.zeros(n)
-    cdef mlx_history history = mlx_history(&counts[0, 0], &waits[0, 0], &events[0], &pairs[0, 0])
-    cdef int status
-    with nogil:
-        status = mlx_history_draw(&given, seed, &history)
-    check(status)
-    return counts.base, waits.base, events.base, pairs.base
+cdef class Mapper:
+    cdef mlx_history_input given
+    cdef list held
+    cdef int n_edges
+
+    def __cinit__(
+        self,
+        Pieces cut not None,
+        states,
+        shown not None,
+        conserved,
+        classes not None,
+        profiles not None,
+        matrices,
+        rates not None,
+    ):
+        cdef int32_t n = len(classes), n_areas = cut.n_points + 1, k = len(profiles) // n_areas
+        cdef bint shared = matrices is not None and len(matrices) == 1
+        self.held, self.n_edges = [cut], cut.n_pieces - cut.n_points
+        check_below(classes, k)
+        if states is not None:
+            check_below(states, MLX_CODES)
+            check_below(states[:, cut.n_tips :], MLX_STATES + (matrices is None))
+        if not (np.isfinite(rates).all() and np.isfinite(cut.table["length"]).all()):
+            raise ValueError("expected finite rates and lengths")
+        if conserved is not None and cut.n_points:
+            raise ValueError("expected no conserved sites on a rooted tree")
+        self.given = mlx_history_input(
+            cut.n_tips,
+            cut.n_pieces,
+            cut.pieces,
+            n,
+            n_areas,
+            k,
+            <uint8_t *> hold(self.held, states, np.uint8, (n, cut.n_pieces + 1)),
+            <uint32_t *> hold(self.held, shown, np.uint32, (n,)),
+            <uint8_t *> hold(self.held, conserved, np.uint8, (n,)),
+            <int32_t *> hold(self.held, classes, np.int32, (n,)),
+            <int32_t *> hold(self.held, np.argsort(classes, kind="stable"), np.int32, (n,)),
+            <double *> hold(self.held, profiles, np.float64, (n_areas * k, MLX_STATES)),
+            <double *> hold(self.held, matrices, np.float64, (1 if shared else k, MLX_STATES, MLX_STATES)),
+            shared,
+            <double *> hold(self.held, rates, np.float64, (n,)),
+        )
+
+    def draw_history(self, uint64_t seed):
+        if not self.given.states:
+            raise ValueError("expected the nodes' states")
+        cdef int32_t n = self.given.n_sites, n_areas = self.given.n_areas
+        cdef double[:, ::1] counts = np.zeros((n, MLX_STATES)), pairs = np.zeros((MLX_STATES, MLX_STATES))
+        cdef double[:, ::1] waits = np.zeros((n, MLX_STATES * (n_areas if self.given.matrices else 1)))
+        cdef double[:, ::1] area_counts = np.zeros((n_areas, MLX_STATES)), area_sizes = np.zeros((n, n_areas))
+        cdef double[::1] events = np.zeros(n)
+        cdef mlx_history history = mlx_history(
+            &counts[0, 0], &waits[0, 0], &events[0], &pairs[0, 0], &area_counts[0, 0], &area_sizes[0, 0]
+        )
+        cdef int status
+        with nogil:
+            status = mlx_history_draw(&self.given, seed, &history)
+        check(status)
+        return counts.base, waits.base, events.base, pairs.base, area_counts.base, area_sizes.base
+
+    def draw_mapping(self, uint64_t seed):
+        cdef uint8_t[:, ::1] residues = np.zeros((self.given.n_sites, self.given.n_pieces + 1), dtype=np.uint8)
+        cdef double[::1] by_site = np.zeros(self.given.n_sites), by_edge = np.zeros(self.n_edges)
+        cdef double[:, ::1] pairs = np.zeros((MLX_STATES, MLX_STATES))
+        cdef mlx_mapping mapping = mlx_mapping(&residues[0, 0], &by_site[0], &by_edge[0], &pairs[0, 0])
+        cdef int status
+        with nogil:
+            status = mlx_mapping_draw(&self.given, seed, &mapping)
+        check(status)
+        return residues.base, by_site.base, by_edge.base, pairs.base

@@ -1,24 +1,53 @@
 from typing import TypedDict, final, type_check_only
 
+import numpy as np
+import numpy.typing as npt
+
+from mlmix._native.pieces import Pieces
 from mlmix._native.topology import Topology
-from mlmix._types import Codes, Floats, Ints
+from mlmix._types import Bools, Codes, Floats, Ints
 
 @type_check_only
 class Toured(TypedDict):
     log_likelihood: float
+    log_of_places: float
     n_lengths: int
     n_interchanges: int
     n_regrafts: int
+    n_roots: int
+    edges: Ints  # of the points, as are the next two
+    fractions: Floats
+    areas: Ints  # the number that the area below each had
 
 @final
 class Store:
     """Sites (taxa, sites) with one class each. `rates` are the sites'. Not for use by two threads at once."""
 
-    def __new__(cls, instruction_set: str, codes: Codes, poisson: bool) -> Store: ...
-    def load(self, profiles: Floats, eigenvalues: Floats, bases: Floats | None, classes: Ints) -> None: ...
-    def site_log_likelihoods(self, topology: Topology, lengths: Floats, rates: Floats) -> Floats: ...
-    def draw_states(self, topology: Topology, lengths: Floats, rates: Floats, seed: int) -> Codes:
-        """(sites, nodes), from their posterior. Missing data stay so."""
+    def __new__(cls, instruction_set: str, codes: Codes, poisson: bool, most_points: int = ...) -> Store: ...
+    @property
+    def most_points(self) -> int: ...
+    def set_blur(self, blur: float) -> None: ...
+    def load(
+        self,
+        profiles: Floats,
+        eigenvalues: Floats,
+        bases: Floats | None,
+        classes: Ints,
+        n_areas: int = ...,
+        unchanged: Bools | None = ...,
+    ) -> None: ...
+    def site_log_likelihoods(
+        self, topology: Topology, lengths: Floats, rates: Floats, cut: Pieces | None = ...
+    ) -> Floats:
+        """If `cut` has points, it stands for the tree."""
+
+    def tilts(self, cut: Pieces, rates: Floats, area: int, step: float) -> npt.NDArray[np.float32]:
+        """Those of csrc/store.h, as (sites, states)."""
+
+    def draw_states(
+        self, topology: Topology, lengths: Floats, rates: Floats, seed: int, cut: Pieces | None = ...
+    ) -> Codes:
+        """(sites, nodes and points), from their posterior. Missing data stay so."""
 
     def tour(
         self,
@@ -27,10 +56,14 @@ class Store:
         rates: Floats,
         seed: int,
         *,
-        length_rate: float,
-        max_length: float,
-        step: float,
-        interchanges: bool,
-        regraft_chance: float,
+        length_rate: float = ...,
+        max_length: float = ...,
+        step: float = ...,
+        interchanges: bool = ...,
+        regraft_chance: float = ...,
+        reroots: bool = ...,
+        points: tuple[Ints, Floats] | None = ...,
+        only_arc: int = ...,
+        only_area: int = ...,
     ) -> tuple[Topology, Floats, Toured]:
         """The tree after the moves of csrc/mcmc/tour.h, and how many were accepted."""

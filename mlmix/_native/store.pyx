@@ -4,6 +4,7 @@ from libc.stdint cimport int32_t, uint8_t, uint64_t
 
 from mlmix._native.arrays cimport check_below, hold
 from mlmix._native.errors cimport check
+from mlmix._native.pieces cimport Pieces, as_points, mlx_piece, mlx_points
 from mlmix._native.topology cimport Topology, mlx_tree
 
 import numpy as np
@@ -25,80 +26,122 @@ cdef extern from "mcmc/tour.h" nogil:
     ctypedef struct mlx_random:
         pass
     ctypedef struct mlx_store:
-        int32_t n_taxa, n_sites
+        int32_t n_taxa, n_sites, most_points
+        float blur
     ctypedef struct mlx_site_classes:
-        int32_t n_classes
+        int32_t n_areas, n_classes
         const double *profiles
         const double *eigenvalues
         const double *bases
         const int32_t *of_site
+        const uint8_t *unchanged
     ctypedef struct mlx_store_result:
         double *log_likelihoods
         double *site_log_likelihoods
         uint8_t *states
+        int32_t n_nodes
         mlx_random *random
+        float *tilts
+    ctypedef struct mlx_piece_plan:
+        const uint8_t *ambiguous
+        int32_t tilted
+        double step
     ctypedef struct mlx_tour:
         double length_rate, max_length, step
         bint interchanges
         double regraft_chance
+        bint reroots
+        int32_t only_arc, only_area
     ctypedef struct mlx_tour_result:
-        double log_likelihood
-        int32_t n_lengths, n_interchanges, n_regrafts
+        double log_likelihood, log_of_places
+        int32_t n_lengths, n_interchanges, n_regrafts, n_roots
     mlx_random mlx_random_from(uint64_t)
-    int mlx_store_init(mlx_store *, mlx_simd, bint, int32_t, int32_t, const uint8_t *)
+    int mlx_store_init(mlx_store *, mlx_simd, bint, int32_t, int32_t, int32_t, const uint8_t *)
     void mlx_store_free(mlx_store *)
     int mlx_store_load(mlx_store *, const mlx_site_classes *)
     void mlx_store_set_rates(mlx_store *, const double *)
     int mlx_store_run(mlx_store *, const mlx_program *, const mlx_store_result *)
-    int mlx_tour_run(mlx_store *, const mlx_tour *, int32_t *, double *, uint64_t, mlx_tour_result *)
+    int mlx_plan_pieces(mlx_program *, int32_t, int32_t, const mlx_piece *, const mlx_piece_plan *)
+    int mlx_tour_run(
+        mlx_store *, const mlx_tour *, int32_t *, double *, const mlx_points *, int32_t *, uint64_t, mlx_tour_result *
+    )
 
 
 cdef class Store:
     cdef mlx_store c
     cdef mlx_program program
     cdef list arrays
-    cdef object known_states
+    cdef object codes
     cdef const uint8_t *ambiguous
-    cdef bint any_ambiguous, loaded
+    cdef const uint8_t *has_data
+    cdef bint any_ambiguous
+    cdef int n_areas  # that are loaded
 
-    def __cinit__(self, instruction_set, codes, bint poisson):
+    def __cinit__(self, instruction_set, codes, bint poisson, int32_t most_points=0):
         n_taxa, n_sites = codes.shape
-        if n_taxa < 3 or n_sites < 1:
+        if n_taxa < 3 or n_sites < 1 or most_points < 0:
             raise ValueError("expected three taxa and a site, or more")
         check_below(codes, MLX_CODES)
-        self.arrays = []
-        self.known_states = np.zeros((n_sites, 2 * n_taxa - 2), dtype=np.uint8)
-        self.known_states[:, :n_taxa] = codes.T
+        self.arrays, self.codes = [], np.array(codes.T, dtype=np.uint8, order="C")
         ambiguous = ((codes >= MLX_STATES) & (codes != MLX_MISSING)).any(axis=1)
         self.any_ambiguous = ambiguous.any()
         self.ambiguous = <uint8_t *> hold(self.arrays, ambiguous, np.uint8, (n_taxa,))
+        self.has_data = <uint8_t *> hold(self.arrays, (codes != MLX_MISSING).any(axis=1), np.uint8, (n_taxa,))
         cdef const uint8_t *cells = <uint8_t *> hold(self.arrays, codes, np.uint8, codes.shape)
-        check(mlx_store_init(&self.c, INSTRUCTION_SETS[instruction_set], poisson, n_taxa, n_sites, cells))
+        check(mlx_store_init(&self.c, INSTRUCTION_SETS[instruction_set], poisson, n_taxa, n_sites, most_points, cells))
 
     def __dealloc__(self):
         mlx_store_free(&self.c)
 
-    def load(self, profiles not None, eigenvalues not None, bases, classes not None):
+    @property
+    def most_points(self):
+        return self.c.most_points
+
+    def set_blur(self, float blur):
+        if not 0 <= blur <= 1:
+            raise ValueError("expected a blur from zero to one")
+        self.c.blur = blur
+
+    def load(self, profiles not None, eigenvalues not None, bases, classes not None, int32_t n_areas=1, unchanged=None):
         cdef list held = []
-        cdef int32_t k = len(profiles)
+        if not 1 <= n_areas <= self.c.most_points + 1:
+            raise ValueError("expected no more areas than the store has room for")
+        if unchanged is not None and (not self.n_areas or unchanged[self.n_areas :].any()):
+            raise ValueError("expected unchanged areas to have been loaded")
+        cdef int32_t k = len(profiles) // n_areas
         check_below(classes, k)
         cdef mlx_site_classes c = mlx_site_classes(
+            n_areas,
             k,
-            <double *> hold(held, profiles, np.float64, (k, MLX_STATES)),
-            <double *> hold(held, eigenvalues, np.float64, (k, MLX_STATES)),
-            <double *> hold(held, bases, np.float64, (k, MLX_STATES, MLX_STATES)),
+            <double *> hold(held, profiles, np.float64, (n_areas * k, MLX_STATES)),
+            <double *> hold(held, eigenvalues, np.float64, (n_areas * k, MLX_STATES)),
+            <double *> hold(held, bases, np.float64, (n_areas * k, MLX_STATES, MLX_STATES)),
             <int32_t *> hold(held, classes, np.int32, (self.c.n_sites,)),
+            <uint8_t *> hold(held, unchanged, np.uint8, (n_areas,)),
         )
-        self.loaded = False
+        self.n_areas = 0
         check(mlx_store_load(&self.c, &c))
-        self.loaded = True
+        self.n_areas = n_areas
 
-    cdef int prepare(self, Topology topology, const double[::1] lengths, const double[::1] rates) except -1:
-        topology.check_lengths(lengths)
-        if not self.loaded or topology.n_tips != self.c.n_taxa or rates.shape[0] != self.c.n_sites:
+    cdef int prepare(self, int n_tips, int n_points, const double[::1] rates) except -1:
+        if n_points >= self.n_areas or n_tips != self.c.n_taxa or rates.shape[0] != self.c.n_sites:
             raise ValueError("expected loaded classes, a tree of the store's taxa, and a rate for each site")
         mlx_store_set_rates(&self.c, &rates[0])
         return 0
+
+    cdef int plan(
+        self, Topology topology, const double[::1] lengths, const double[::1] rates, Pieces cut, const uint8_t *drawn
+    ) except? -1:
+        """Returns the plan's status."""
+        cdef mlx_piece_plan plan = mlx_piece_plan(drawn, 0, 0)
+        if cut is not None and cut.n_points:
+            self.prepare(cut.n_tips, cut.n_points, rates)
+            return mlx_plan_pieces(&self.program, cut.n_tips, cut.n_pieces, cut.pieces, &plan)
+        topology.check_lengths(lengths)
+        self.prepare(topology.n_tips, 0, rates)
+        if drawn:
+            return mlx_plan_draws(&self.program, &topology.tree, &lengths[0], drawn)
+        return mlx_plan_likelihood(&self.program, &topology.tree, &lengths[0])
 
     cdef int run(self, int status, mlx_store_result result) except -1:
         with nogil:
@@ -108,12 +151,24 @@ cdef class Store:
         return check(status)
 
     def site_log_likelihoods(
-        self, Topology topology not None, const double[::1] lengths not None, const double[::1] rates not None
+        self,
+        Topology topology not None,
+        const double[::1] lengths not None,
+        const double[::1] rates not None,
+        Pieces cut=None,
     ):
-        self.prepare(topology, lengths, rates)
         cdef double[::1] found = np.empty(self.c.n_sites)
-        cdef int status = mlx_plan_likelihood(&self.program, &topology.tree, &lengths[0])
-        self.run(status, mlx_store_result(NULL, &found[0], NULL, NULL))
+        self.run(self.plan(topology, lengths, rates, cut, NULL), mlx_store_result(NULL, &found[0], NULL, 0, NULL, NULL))
+        return found.base
+
+    def tilts(self, Pieces cut not None, const double[::1] rates not None, int32_t area, double step):
+        if not 0 < area <= cut.n_points:
+            raise ValueError("expected an area below a root")
+        self.prepare(cut.n_tips, cut.n_points, rates)
+        cdef float[:, ::1] found = np.zeros((self.c.n_sites, MLX_STATES), dtype=np.float32)
+        cdef mlx_piece_plan plan = mlx_piece_plan(NULL, area, step)
+        cdef int status = mlx_plan_pieces(&self.program, cut.n_tips, cut.n_pieces, cut.pieces, &plan)
+        self.run(status, mlx_store_result(NULL, NULL, NULL, 0, NULL, &found[0, 0]))
         return found.base
 
     def draw_states(
@@ -122,15 +177,18 @@ cdef class Store:
         const double[::1] lengths not None,
         const double[::1] rates not None,
         uint64_t seed,
+        Pieces cut=None,
     ):
-        self.prepare(topology, lengths, rates)
-        states = self.known_states.copy()
+        cdef int32_t n_nodes = 2 * self.c.n_taxa - 2 + (0 if cut is None else cut.n_points)
+        states = np.zeros((self.c.n_sites, n_nodes), dtype=np.uint8)
+        tips = states[:, : self.c.n_taxa]
+        tips[:] = self.codes
         cdef uint8_t[:, ::1] view = states
         cdef mlx_random random = mlx_random_from(seed)
-        cdef int status = mlx_plan_draws(&self.program, &topology.tree, &lengths[0], self.ambiguous)
-        self.run(status, mlx_store_result(NULL, NULL, &view[0, 0], &random))
-        if self.any_ambiguous:
-            states[self.known_states == MLX_MISSING] = MLX_MISSING
+        cdef int status = self.plan(topology, lengths, rates, cut, self.has_data if self.c.blur else self.ambiguous)
+        self.run(status, mlx_store_result(NULL, NULL, &view[0, 0], n_nodes, &random, NULL))
+        if self.any_ambiguous or self.c.blur:
+            tips[self.codes == MLX_MISSING] = MLX_MISSING
         return states
 
     def tour(
@@ -140,19 +198,29 @@ cdef class Store:
         const double[::1] rates not None,
         uint64_t seed,
         *,
-        double length_rate,
-        double max_length,
-        double step,
-        bint interchanges,
-        double regraft_chance,
+        double length_rate=0,
+        double max_length=np.inf,
+        double step=0,
+        bint interchanges=False,
+        double regraft_chance=0,
+        bint reroots=False,
+        points=None,
+        int32_t only_arc=-1,
+        int32_t only_area=0,
     ):
-        self.prepare(topology, lengths, rates)
-        cdef int32_t[::1] ends = topology.ends.copy()
+        topology.check_lengths(lengths)
+        edges, fractions = (np.array(each) for each in points or (np.empty(0, np.int32), np.empty(0)))
+        cdef mlx_points moving = as_points(topology, edges, fractions)
+        if only_arc != -1 and not (0 <= only_arc < 2 * topology.n_edges and topology.ends[only_arc] >= topology.n_tips):
+            raise ValueError("expected an arc that arrives at an inner node")
+        self.prepare(topology.n_tips, moving.n, rates)
+        cdef int32_t[::1] ends = topology.ends.copy(), areas = np.zeros(moving.n + 1, np.int32)
         cdef double[::1] moved = np.array(lengths)
-        cdef mlx_tour tour = mlx_tour(length_rate, max_length, step, interchanges, regraft_chance)
+        cdef mlx_tour tour = mlx_tour(length_rate, max_length, step, interchanges, regraft_chance, reroots, only_arc, only_area)
         cdef mlx_tour_result result
         cdef int status
         with nogil:
-            status = mlx_tour_run(&self.c, &tour, &ends[0], &moved[0], seed, &result)
+            status = mlx_tour_run(&self.c, &tour, &ends[0], &moved[0], &moving, &areas[0], seed, &result)
         check(status)
-        return (Topology(ends.base) if interchanges or regraft_chance > 0 else topology), moved.base, result
+        toured = {**<dict> result, "edges": edges, "fractions": fractions, "areas": areas.base[:-1]}
+        return (Topology(ends.base) if interchanges or regraft_chance > 0 or only_arc != -1 else topology), moved.base, toured

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import math
+import operator
 from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
 
 from mlmix._types import Codes, Floats
+from mlmix.bayes.breaks import Breaks, log_count_prior, modulated
 from mlmix.bayes.model import BayesianModel
 from mlmix.bayes.state import State, rates_with
 from mlmix.data.alignment import Alignment
@@ -33,9 +35,12 @@ class Chain:
         # What the last allocation found.
         self.log_likelihood = math.nan
         self.matrix_log_probabilities = np.empty(0)
+        self.substitutions: Floats | None = None  # at each site, in the last mapping
         # A move that does not condition on the histories, or keep them true, sets this to None.
         self.known_history: History | None = None
-        self._processes: dict[int, tuple[Floats, Floats | None, Processes]] = {}
+        # The last auxiliary exposures of modulated classes, after the histories and the modulators that they go with.
+        self.known_exposures: tuple[History, Floats, Floats] | None = None
+        self._processes: dict[int, tuple[tuple[Floats | None, ...], Processes]] = {}
 
     @cached_property
     def dataset(self) -> Dataset:
@@ -55,10 +60,37 @@ class Chain:
     @property
     def processes(self) -> Processes:
         state, kept = self.state, self._processes.get(self.state.matrix)
-        if not (kept and kept[0] is state.log_profiles and kept[1] is state.log_exchangeabilities):
-            kept = state.log_profiles, state.log_exchangeabilities, processes_of(self.model, state)
-            self._processes[state.matrix] = kept
-        return kept[2]
+        sources = state.log_profiles, state.log_exchangeabilities, state.breaks.log_modulators if state.breaks else None
+        if not (kept and all(map(operator.is_, kept[0], sources))):
+            kept = self._processes[state.matrix] = sources, processes_of(self.model, state)
+        return kept[1]
+
+    @property
+    def breaks(self) -> Breaks:
+        assert self.state.breaks is not None
+        return self.state.breaks
+
+    @property
+    def n_branches(self) -> int:
+        """A root cuts an edge in two."""
+        return len(self.state.tree.lengths) + self.model.break_points
+
+    @property
+    def log_count_prior(self) -> Floats:
+        return log_count_prior(self.model.priors.most_breaks_a_branch * self.n_branches)
+
+    @property
+    def length_rate(self) -> float:
+        """That of the lengths' exponential prior."""
+        priors = self.model.priors
+        return 1 / self.state.mean_length if priors.has_mean_length else priors.length_rate
+
+    def log_of_stretch(self, factor: float) -> float:
+        """The change in the log prior if all lengths are multiplied by a factor, with the Jacobian."""
+        lengths = self.state.tree.lengths
+        if factor * lengths.max() > self.model.priors.max_length:
+            return -math.inf
+        return self.n_branches * math.log(factor) - (factor - 1) * float(lengths.sum()) * self.length_rate
 
     @property
     def class_rates(self) -> Floats:
@@ -77,7 +109,8 @@ class Chain:
 
     def sites(self, site_rates: Floats | float | None = None) -> SiteProcesses:
         classes, rates = self.state.classes, self.state.site_rates if site_rates is None else site_rates
-        return SiteProcesses(self.processes, classes, rates * self.class_speeds[classes])
+        points = (self.breaks.edges, self.breaks.fractions) if self.state.breaks else None
+        return SiteProcesses(self.processes, classes, rates * self.class_speeds[classes], points)
 
     def categories(self, values: dict[str, float]) -> tuple[Floats, Floats]:
         """The weights and rates that a site may have beside its class, as (categories, sites) or (categories, 1)."""
@@ -142,5 +175,8 @@ def processes_of(model: BayesianModel, state: State) -> Processes:
         exchangeabilities = exchangeabilities[[state.matrix]] if model.matrix == "average" else exchangeabilities
     if model.averaged_profiles is not None:
         return Processes(exchangeabilities, model.averaged_profiles[[state.matrix]], False)
+    if state.breaks:
+        by_area = modulated(state.log_profiles, state.breaks.log_modulators)
+        return Processes(exchangeabilities, by_area.reshape(-1, N_STATES), model.poisson, len(by_area))
     profiles = np.maximum(np.exp(state.log_profiles), MIN_FREQUENCY)
     return Processes(exchangeabilities, profiles / profiles.sum(axis=1, keepdims=True), model.poisson)

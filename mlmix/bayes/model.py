@@ -30,16 +30,17 @@ class BayesianModel:
     base: Model  # with +G4 in place of +Gc
     priors: Priors
     classes: ClassKind = "given"
-    n_classes: int = 0
+    n_classes: int = 0  # zero for CAT-BP, until a run of CAT has set it
     matrix: MatrixKind = "given"
     shapes: Floats | None = None  # of the free exchangeabilities' prior
     group_concentration: float = 0.0
     continuous: bool = False  # each site has a gamma rate of its own
     files: tuple[str, ...] = ()  # those read for the prior's centre
+    break_points: bool = False
 
     @property
     def normalised(self) -> bool:
-        return self.classes == "given" or self.priors.normalised
+        return (self.classes == "given" and not self.break_points) or self.priors.normalised
 
     @property
     def has_free_base(self) -> bool:

@@ -40,6 +40,17 @@ class SampledExchangeabilities:
     groups: Ints | None  # the mean partition under DPGTR, numbered from the slowest, which is 1
 
 
+@dataclass(frozen=True, eq=False)
+class BreakPoints:
+    """The first three have a row for the branch above each node of the consensus, given that the tree has it."""
+
+    probabilities: Floats  # of one break point or more
+    root_probabilities: Floats
+    shifts: Floats  # (nodes, 20): its equilibrium composition, less the mean over the tree
+    site_substitutions: Floats  # the mean number that is mapped at each site
+    n_classes: int  # of CAT-BP; zero for a single matrix
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Posterior:
     """The summary of some chains. Trust none of it unless `converged` is true."""
@@ -60,6 +71,7 @@ class Posterior:
     exchangeabilities: SampledExchangeabilities | None  # if they are free
     model_probabilities: Mapping[str, float]  # under AVERAGE
     log_bayes_factors: Mapping[str, float]  # of each of those matrices against all the others
+    break_points: BreakPoints | None = None  # under BP and CAT-BP
     _pooled_profiles: Floats | None = field(default=None, repr=False)
 
     def __repr__(self) -> str:

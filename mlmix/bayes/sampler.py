@@ -38,14 +38,23 @@ class Sampler:
     prior_only: bool = False
 
     @cached_property
+    def _closing_rounds(self) -> int:
+        """As many as the end of a cycle costs."""
+        n_matrices = len(AVERAGED) if self.model.matrix == "average" else 1
+        return len(self.model.base.components.rates) * n_matrices // _LIKELIHOODS_A_ROUND
+
+    @cached_property
     def cycle(self) -> list[Move]:
-        model = self.model
-        n_likelihoods = len(model.base.components.rates) * (len(AVERAGED) if model.matrix == "average" else 1)
-        n_rounds = n_likelihoods // _LIKELIHOODS_A_ROUND
-        if model.classes in ("process", "fixed"):
-            n_rounds = _CELLS_A_CYCLE // self.alignment.codes.size
+        mixes = self.model.classes in ("process", "fixed")
+        n_rounds = _CELLS_A_CYCLE // self.alignment.codes.size if mixes else self._closing_rounds
         n_rounds = min(max(n_rounds, _FEWEST_ROUNDS), _MOST_ROUNDS)
-        return round_of(model, self.topology is None) * n_rounds + closing_of(model)
+        return round_of(self.model, self.topology is None) * n_rounds + closing_of(self.model)
+
+    @cached_property
+    def step(self) -> list[Move]:
+        """A short cycle without its last move, for a path along which the distribution changes."""
+        n_rounds = min(max(self._closing_rounds, 1), _MOST_ROUNDS)
+        return round_of(self.model, self.topology is None) * n_rounds + closing_of(self.model)[:-1]
 
     def chain(self, seed: int, number: int, packed: Packed | None) -> Chain:
         rng, data = np.random.default_rng([seed, number]), self.alignment
@@ -58,17 +67,32 @@ class Sampler:
         closing_of(self.model)[-1](chain)
         return chain
 
-    def advance(self, chain: Chain) -> Draws:
+    def move(self, chain: Chain) -> None:
         """By one cycle."""
         for move in self.cycle:
             move(chain)
+        chain.state.cycle += 1
+
+    def advance(self, chain: Chain) -> Draws:
+        """The same, with what is recorded of it."""
+        self.move(chain)
         state = chain.state
-        state.cycle += 1
-        lengths = state.tree.lengths * (1 if self.model.normalised else chain.class_rates[state.classes].mean())
+        if state.breaks:
+            mapping = chain.conditional.draw_mapping(chain.sites(), state.tree, chain.rng)
+            lengths, chain.substitutions = mapping.by_edge / len(mapping.by_site), mapping.by_site
+        else:
+            lengths = state.tree.lengths * (1 if self.model.normalised else chain.class_rates[state.classes].mean())
         values = {"log_likelihood": 0.0 if self.prior_only else chain.log_likelihood, "tree_length": lengths.sum()}
         values |= _parameters(chain)
         rows = np.array([list(values.values())], dtype=float), state.tree.topology.ends[None], lengths[None]
         return Draws(tuple(values), *rows, chain.matrix_log_probabilities[None])
+
+
+def pack_chain(chain: Chain) -> Packed:
+    packed = chain.state.pack() | {"rng": chain.rng.bit_generator.state}
+    if chain.substitutions is not None:
+        packed |= {"substitutions": chain.substitutions.astype(np.int32), "n_classes": chain.model.n_classes}
+    return packed
 
 
 def _entropies(shares: Floats) -> Floats:
@@ -97,6 +121,8 @@ def _parameters(chain: Chain) -> dict[str, float]:
     if model.classes != "given" or "frequencies" in free:
         entropies = _entropies(chain.processes.profiles)
         values["profile_entropy"] = float(entropies[0 if model.classes == "given" else state.classes].mean())
+    if state.breaks:
+        values |= {"n_break_points": state.breaks.n_break_points, "modulator_concentration": state.breaks.base.sum()}
     if state.groups is not None:
         values["n_groups"] = len(np.unique(state.groups))
     if state.log_exchangeabilities is not None:
@@ -123,7 +149,7 @@ class Stretch:
             pending.append(self.sampler.advance(chain))
             if keeps_state(chain.state.cycle) or chain.state.cycle == self.stop:
                 finished.append(Draws.joined(pending))
-                blocks.append(format_block(finished[-1], chain.state.pack() | {"rng": chain.rng.bit_generator.state}))
+                blocks.append(format_block(finished[-1], pack_chain(chain)))
                 pending = []
         draws = Draws.joined(finished)
         return {

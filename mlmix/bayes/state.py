@@ -8,6 +8,7 @@ import numpy as np
 
 from mlmix._native.topology import Topology
 from mlmix._types import Floats, Ints
+from mlmix.bayes.breaks import Breaks, draw_places
 from mlmix.bayes.model import AVERAGED, BayesianModel
 from mlmix.data.alignment import Alignment
 from mlmix.data.alphabet import N_STATES
@@ -20,6 +21,8 @@ from mlmix.search.starts import Starts, perturb
 # Of a chain that starts with a class for each site. More would only slow its first cycles.
 _MOST_STARTING_CLASSES = 1000
 _SHUFFLED_BRANCHES = 0.2
+_STARTING_BREAK_POINTS, _STARTING_MODULATOR_SHAPE = 6, 10.0
+_COMPOUND = "tree", "breaks"
 
 
 @dataclass(eq=False)
@@ -39,17 +42,22 @@ class State:
     log_exchangeabilities: Floats | None = None  # if they are free
     groups: Ints | None = None  # of the exchangeabilities
     matrix: int = 0  # among AVERAGED
+    breaks: Breaks | None = None
     cycle: int = 0
     steps: dict[str, float] = field(default_factory=dict)  # of the proposals that are tuned
 
     def pack(self) -> Packed:
-        values = {each.name: getattr(self, each.name) for each in fields(self) if each.name != "tree"}
-        return values | {"ends": self.tree.topology.ends, "lengths": self.tree.lengths}
+        values = {each.name: getattr(self, each.name) for each in fields(self) if each.name not in _COMPOUND}
+        values |= {"breaks": vars(self.breaks)} if self.breaks else {}
+        return values | {"steps": dict(self.steps), "ends": self.tree.topology.ends, "lengths": self.tree.lengths}
 
     @staticmethod
     def unpack(packed: Packed) -> State:
-        values = {each.name: packed[each.name] for each in fields(State) if each.name != "tree"}
-        return State(BinaryTree(Topology(packed["ends"]), packed["lengths"]), **values)
+        values = {each.name: packed[each.name] for each in fields(State) if each.name not in _COMPOUND}
+        breaks = (
+            Breaks(**{name: np.array(each) for name, each in packed["breaks"].items()}) if "breaks" in packed else None
+        )
+        return State(BinaryTree(Topology(packed["ends"]), packed["lengths"]), breaks=breaks, **values)
 
 
 def rates_with(given: SiteRates, values: dict[str, float]) -> SiteRates:
@@ -82,7 +90,7 @@ def log_dirichlet(rng: np.random.Generator, shapes: Floats) -> Floats:
 def starting_state(
     model: BayesianModel, alignment: Alignment, topology: Topology | None, number: int, rng: np.random.Generator
 ) -> State:
-    """Chains start far apart, so that their agreement means something. Odd numbers have few classes, even ones many."""
+    """Chains start far apart, so that their agreement means something. Odd numbers start simple, even ones complex."""
     base, n_sites, tree = model.base, alignment.n_sites, _starting_tree(alignment, topology, rng)
     tree = tree.with_lengths(np.minimum(tree.lengths, model.priors.max_length))
     state = State(tree, np.zeros(n_sites, np.int32), np.ones(n_sites), np.log(base.profiles), base.weights, {})
@@ -101,6 +109,10 @@ def starting_state(
         state.log_exchangeabilities = rng.normal(0, 0.5, N_EXCHANGEABILITIES)[state.groups]
     if model.matrix == "average":
         state.matrix = int(rng.integers(len(AVERAGED)))
+    if model.break_points:
+        n_points, shapes = 1 if number % 2 else 1 + _STARTING_BREAK_POINTS, np.full(N_STATES, _STARTING_MODULATOR_SHAPE)
+        logs = log_dirichlet(rng, np.tile(shapes, (n_points, 1)))
+        state.breaks = Breaks(*draw_places(tree.lengths, n_points, rng), logs, shapes)
     return state
 
 

@@ -30,10 +30,36 @@ _MIXTURE = re.compile("(CAT|MAX)(?:-(.+))?", re.IGNORECASE)
 
 
 def parse_bayesian(text: FilePath, priors: str) -> BayesianModel:
-    preset = PRESETS[one_of(priors, list(PRESETS), "set of priors")]
+    priors = one_of(priors, list(PRESETS), "set of priors")
     mixture, terms = _take_mixture(model_terms(text))
+    marks = [term for term in terms if term.key == "BP"]
+    if not marks:
+        return _stationary(mixture, terms, priors)
+    if len(marks) > 1 or marks[0].braces is not None:
+        raise InputError("Write BP once, without braces. For 50 classes, write CAT{50}+BP.")
+    if PRESETS[priors].normalised:
+        raise InputError(f"Break points need unscaled classes, and --priors {priors} scales them. Leave it out.")
+    terms = [term for term in terms if term.key != "BP"]
+    terms += [Term("GTR20")] * (not mixture and not any(term.role == "classes" and term.key != "GC" for term in terms))
+    terms += [Term("G4")] * (not any(term.role == "rates" or term.key == "GC" for term in terms))
+    return _with_break_points(_stationary(mixture, terms, priors))
+
+
+def _with_break_points(model: BayesianModel) -> BayesianModel:
+    single = model.classes == "given" and model.base.n_classes == 1 and model.matrix in ("given", "free")
+    if "centre=" in model.text or not (single or (model.classes in ("process", "fixed") and model.poisson)):
+        raise InputError(f"{shorten(model.text)} cannot have break points. Use BP, CAT-BP, or one matrix, as in LG+BP.")
+    text = model.text + "+G1" * (single and model.base.site_rates.kind == "uniform" and "+G1" not in model.text)
+    if model.classes == "process":
+        return replace(model, text="CAT-BP" + text.removeprefix("CAT"), classes="fixed", break_points=True)
+    text = "BP" + text.removeprefix("GTR20+FO") if re.match(r"GTR20\+FO\b(?!\{)", text) else text + "+BP"
+    return replace(model, text=text, break_points=True)
+
+
+def _stationary(mixture: Term | None, terms: list[Term], priors: str) -> BayesianModel:
+    preset = PRESETS[priors]
     for term in terms:
-        if term.key == "BP" or (term.key in known_names() and resolve_potential([replace(term, braces=None)])):
+        if term.key in known_names() and resolve_potential([replace(term, braces=None)]):
             raise InputError(f"This version of mlmix cannot sample {term}. Leave it out.")
     special = [term for term in terms if term.is_bayesian and term.key != "GC"]
     continuous = any(term.key == "GC" for term in terms)

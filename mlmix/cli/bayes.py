@@ -1,4 +1,4 @@
-"""`mlmix bayes run` and `mlmix bayes summarize`."""
+"""The commands of `mlmix bayes`."""
 
 from typing import Annotated
 
@@ -10,15 +10,25 @@ from mlmix.cli import options
 
 app = typer.Typer(help="Sample trees and models from their posterior.", no_args_is_help=True, rich_markup_mode=None)
 
+_Tree = Annotated[str | None, Option("--tree", metavar="TREE", help="Keep this topology fixed.")]
+_Priors = Annotated[str, Option("--priors", metavar="PRESET", help=f"{DEFAULT_PRIORS} or lartillot2004.")]
+_Run = Annotated[str, Argument(metavar="PREFIX", help="That of a run, which may still be going on.")]
+_BurnIn = Annotated[
+    int | None, Option("--burn-in", metavar="N", help="The cycles to discard. Default: a quarter, and 100 or more.")
+]
+_Models = Annotated[str, Option("-m", "--models", "--model", metavar="M1,M2,...", help="The first is the reference.")]
+
 
 @app.command()
 def run(
     alignment: options.AlignmentFile,
     model: Annotated[
         str,
-        Option("-m", "--model", metavar="MODEL", help="CAT, CAT-GTR, MAX, AVERAGE, DPGTR, or any model of `infer`."),
+        Option(
+            "-m", "--model", metavar="MODEL", help="CAT, CAT-GTR, CAT-BP, BP, AVERAGE, DPGTR, or any model of `infer`."
+        ),
     ] = BAYESIAN_MODEL,
-    tree: Annotated[str | None, Option("--tree", metavar="TREE", help="Keep this topology fixed.")] = None,
+    tree: _Tree = None,
     chains: Annotated[int, Option("--chains", metavar="N", help="The number of independent chains.")] = 2,
     cycles: Annotated[
         int | None,
@@ -29,9 +39,7 @@ def run(
     max_hours: Annotated[
         float | None, Option("--max-hours", metavar="H", help="Stop and summarise after this time at the latest.")
     ] = None,
-    priors: Annotated[
-        str, Option("--priors", metavar="PRESET", help=f"{DEFAULT_PRIORS} or lartillot2004.")
-    ] = DEFAULT_PRIORS,
+    priors: _Priors = DEFAULT_PRIORS,
     prior_only: Annotated[bool, Option("--prior-only", help="Ignore the data.")] = False,
     format: options.Format = None,
     protein: options.Protein = False,
@@ -63,10 +71,8 @@ def run(
 
 @app.command()
 def summarize(
-    prefix: Annotated[str, Argument(metavar="PREFIX", help="That of a run, which may still be going on.")],
-    burn_in: Annotated[
-        int | None, Option("--burn-in", metavar="N", help="The cycles to discard. Default: a quarter, and 100 or more.")
-    ] = None,
+    prefix: _Run,
+    burn_in: _BurnIn = None,
     quiet: options.Quiet = False,
     no_report: options.NoReport = False,
 ) -> None:
@@ -76,3 +82,104 @@ def summarize(
 
     with Reporter(quiet) as reporter:
         summarize_prefix(prefix, burn_in, not no_report, reporter)
+
+
+@app.command()
+def check(
+    run: _Run,
+    clades: Annotated[
+        str | None, Option("--clades", metavar="FILE", help="Four lines of taxa, for homoplasies on the tree AB|CD.")
+    ] = None,
+    burn_in: _BurnIn = None,
+    samples: Annotated[int, Option("--samples", metavar="N", help="At most so many give a replicate each.")] = 500,
+    prefix: Annotated[
+        str | None,
+        Option("-o", "--prefix", metavar="PREFIX", help="The start of the output files' names. Default: PREFIX.check."),
+    ] = None,
+    seed: Annotated[int | None, Option("--seed", metavar="N", help="The random seed. Default: the run's.")] = None,
+    threads: options.Threads = None,
+    memory: options.Memory = None,
+    scheduler: options.Scheduler = None,
+    quiet: options.Quiet = False,
+    no_report: options.NoReport = False,
+    force: options.Force = False,
+) -> None:
+    """Test whether a run's model could have produced the data, by posterior predictive simulation."""
+    from mlmix.budget import Resources
+    from mlmix.cli.chain_files import reading_chains
+    from mlmix.cli.checking import CheckCourse
+    from mlmix.cli.reporter import Reporter
+    from mlmix.jobs.checking import CheckJob
+    from mlmix.run.prefix import Prefix
+
+    with Reporter(quiet) as reporter, reading_chains(Prefix(run, [], [])) as chains:
+        job = CheckJob.load(chains, clades, burn_in, samples, seed, Resources.load(threads, memory, scheduler))
+        CheckCourse(job, clades, not no_report, f"{run}.check" if prefix is None else prefix, reporter).carry_out(force)
+
+
+@app.command()
+def cv(
+    alignment: options.AlignmentFile,
+    models: _Models,
+    tree: _Tree = None,
+    priors: _Priors = DEFAULT_PRIORS,
+    folds: Annotated[int, Option("--folds", metavar="K", help="A test set holds one site in K.")] = 10,
+    repeats: Annotated[int, Option("--repeats", metavar="N", help="The number of test sets.")] = 10,
+    cycles: Annotated[int, Option("--cycles", metavar="N", help="Of the chain for each model and test set.")] = 400,
+    format: options.Format = None,
+    protein: options.Protein = False,
+    prefix: options.Prefix = None,
+    seed: options.Seed = None,
+    threads: options.Threads = None,
+    memory: options.Memory = None,
+    scheduler: options.Scheduler = None,
+    quiet: options.Quiet = False,
+    no_report: options.NoReport = False,
+    force: options.Force = False,
+) -> None:
+    """Compare models by how well they predict sites that are held out."""
+    from mlmix.budget import Resources
+    from mlmix.cli.comparison import ComparisonCourse
+    from mlmix.cli.reporter import Reporter
+    from mlmix.data.sources import Reading
+    from mlmix.jobs.adequacy import CrossValidationJob, load_models
+
+    with Reporter(quiet) as reporter:
+        samplers = load_models(alignment, models, priors, tree, Reading(format, protein))
+        job = CrossValidationJob(
+            samplers, priors, seed, Resources.load(threads, memory, scheduler), folds, repeats, cycles
+        )
+        ComparisonCourse(job, alignment, tree, not no_report, prefix, reporter).carry_out(force)
+
+
+@app.command()
+def factor(
+    alignment: options.AlignmentFile,
+    models: _Models,
+    tree: _Tree = None,
+    priors: _Priors = DEFAULT_PRIORS,
+    steps: Annotated[
+        int, Option("--steps", metavar="N", help="From the prior to the posterior. More lower the error.")
+    ] = 8000,
+    format: options.Format = None,
+    protein: options.Protein = False,
+    prefix: options.Prefix = None,
+    seed: options.Seed = None,
+    threads: options.Threads = None,
+    memory: options.Memory = None,
+    scheduler: options.Scheduler = None,
+    quiet: options.Quiet = False,
+    no_report: options.NoReport = False,
+    force: options.Force = False,
+) -> None:
+    """Compare models by their Bayes factors against the first."""
+    from mlmix.budget import Resources
+    from mlmix.cli.comparison import ComparisonCourse
+    from mlmix.cli.reporter import Reporter
+    from mlmix.data.sources import Reading
+    from mlmix.jobs.adequacy import FactorJob, load_models
+
+    with Reporter(quiet) as reporter:
+        samplers = load_models(alignment, models, priors, tree, Reading(format, protein))
+        job = FactorJob(samplers, priors, seed, Resources.load(threads, memory, scheduler), steps)
+        ComparisonCourse(job, alignment, tree, not no_report, prefix, reporter).carry_out(force)

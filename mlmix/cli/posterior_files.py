@@ -7,30 +7,32 @@ from dataclasses import asdict
 
 import numpy as np
 
-from mlmix.bayes.results import Posterior, SampledExchangeabilities
+from mlmix.bayes.results import BreakPoints, Posterior, SampledExchangeabilities
 from mlmix.cli.course import Texts
 from mlmix.cli.reporter import Reporter
 from mlmix.data.alphabet import STATES
 from mlmix.data.sitefreq import format_sitefreq
+from mlmix.data.tree import Tree
 from mlmix.models.mixture import LOWER_TRIANGLE, MIN_FREQUENCY
 from mlmix.models.paml import format_paml
 from mlmix.run.checkpoint import State as Packed
 from mlmix.run.record import Record
 from mlmix.run.tables import table
 
-_COUNTS = "n_classes", "n_groups"
+_COUNTS = "n_classes", "n_groups", "n_break_points"
 _PLAIN = "converged", "verdict", "n_chains", "n_cycles", "burn_in", "max_split_difference"
 
 
 def summary_suffixes(description: Packed, report: bool) -> list[str]:
-    free_matrix = description["exchange_prior"] is not None
+    free_matrix, breaks = description["exchange_prior"] is not None, description.get("break_points", False)
     figures = [".html", ".traces.svg", ".tree.svg"]
     figures += [".counts.svg"] * (
         description["classes"] == "process" or isinstance(description["exchange_prior"], float)
     )
     figures += [".classes.svg", ".pca.svg"] * (description["classes"] in ("process", "fixed"))
-    figures += [".matrices.svg"] * free_matrix
-    return [".tree", ".sitefreq", *[".paml", ".exchangeabilities.tsv"] * free_matrix, *figures * report]
+    figures += [".matrices.svg"] * free_matrix + [".shifts.svg", ".breaks.svg", ".saturation.svg"] * breaks
+    tables = [".paml", ".exchangeabilities.tsv"] * free_matrix + [".branches.tsv"] * breaks
+    return [".tree", ".sitefreq", *tables, *figures * report]
 
 
 def posterior_results(posterior: Posterior) -> Record:
@@ -40,7 +42,7 @@ def posterior_results(posterior: Posterior) -> Record:
         "consensus": posterior.consensus.newick(),
         "parameters": {name: asdict(each) for name, each in posterior.parameters.items()},
     }
-    for name in posterior.traces.keys() & _COUNTS:
+    for name in filter(posterior.traces.__contains__, _COUNTS):
         values, counts = np.unique(posterior.traces[name][:, posterior.burn_in :].astype(int), return_counts=True)
         results[f"{name}_probabilities"] = dict(zip(map(str, values), (counts / counts.sum()).tolist(), strict=True))
     if "n_classes" in posterior.traces:
@@ -53,7 +55,25 @@ def posterior_results(posterior: Posterior) -> Record:
     if posterior.exchangeabilities:
         arrays = asdict(posterior.exchangeabilities)
         results["exchangeabilities"] = {name: each.tolist() for name, each in arrays.items() if each is not None}
+    if found := posterior.break_points:
+        results["break_points"] = {name: np.asarray(each).tolist() for name, each in asdict(found).items()}
     return results
+
+
+def _branches(tree: Tree, found: BreakPoints) -> Iterator[Record]:
+    """Each is named by the taxa on its smaller side."""
+    below: list[list[str]] = [[] for _ in tree.labels]
+    for node, parent in enumerate(tree.parents[:-1].tolist()):
+        below[node] += [tree.labels[node]] if tree.is_tip[node] else []
+        below[parent] += below[node]
+        side = below[node] if 2 * len(below[node]) <= tree.n_tips else set(tree.tip_names) - set(below[node])
+        yield {
+            "taxa": ",".join(sorted(side)),
+            "length": tree.lengths[node],
+            "break_point": found.probabilities[node],
+            "root": found.root_probabilities[node],
+            **dict(zip(STATES, found.shifts[node].round(6), strict=True)),
+        }
 
 
 def _pairs(found: SampledExchangeabilities) -> Iterator[Record]:
@@ -71,6 +91,8 @@ def posterior_texts(posterior: Posterior, record: Record, description: Packed, s
     if found := posterior.exchangeabilities:
         texts[".paml"] = format_paml(np.maximum(found.mean / found.mean.mean(), 1e-9), profiles.mean(axis=0)) + "\n"
         texts[".exchangeabilities.tsv"] = table(list(_pairs(found)))
+    if posterior.break_points:
+        texts[".branches.tsv"] = table(list(_branches(posterior.consensus, posterior.break_points)))
     if not texts.keys() >= set(suffixes):
         from mlmix.report.posterior_page import posterior_report
 
@@ -96,6 +118,8 @@ def posterior_summary(record: Record, reporter: Reporter) -> Iterator[tuple[str,
         rows = [[name, f"{probabilities[name]:.3g}", f"{factors[name]:.1f}"] for name in best]
         reporter.table([["Matrix", "Probability", "Log Bayes factor"], *rows])
     yield "Model", record["model"]
+    if n_classes := record.get("break_points", {}).get("n_classes"):
+        yield "Classes", n_classes
     yield "Cycles", f"{record['n_chains']} x {record['n_cycles']}, of which the first {record['burn_in']} are discarded"
     if stable := record.get("stable_classes"):
         yield "Stable classes", ", ".join(each["name"] for each in stable)

@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from mlmix.bayes.model import AVERAGED
+from mlmix.bayes.model import AVERAGED, BayesianModel
+from mlmix.bayes.sampler import Sampler
 from mlmix.cli import chain_files, records
 from mlmix.cli.course import Course, Texts, title_of
 from mlmix.cli.posterior_files import posterior_results, posterior_summary, posterior_texts, summary_suffixes
@@ -30,14 +31,24 @@ if TYPE_CHECKING:
     from mlmix.bayes.results import Posterior
 
 
-def _digests(job: SampleJob) -> dict[str, str]:
-    model, alignment, topology = job.sampler.model, job.sampler.alignment, job.sampler.topology
-    inputs = {"alignment": digest(alignment.fasta()), **records.model_digest(model.base)}
+def digests_of(*samplers: Sampler) -> dict[str, str]:
+    """They share their data."""
+    models, alignment, topology = [each.model for each in samplers], samplers[0].alignment, samplers[0].topology
+    inputs = {"alignment": digest(alignment.fasta()), **records.model_digest(*(model.base for model in models))}
     if topology:
         inputs["tree"] = digest(from_binary(BinaryTree(topology, np.ones(topology.n_edges)), alignment.names).newick())
-    if model.shapes is not None:
-        inputs["centre"] = digest(model.shapes.astype("<f4").tobytes())
+    if centres := [model.shapes.astype("<f4").tobytes() for model in models if model.shapes is not None]:
+        inputs["centre"] = digest(*centres)
     return inputs
+
+
+def files_of(model: BayesianModel) -> list[str]:
+    return [*records.files_read_for(model.base), *model.files]
+
+
+def sources_of(model: BayesianModel) -> list[str]:
+    averaged = [load_definition(name).source for name in AVERAGED if model.matrix == "average"]
+    return list(filter(None, averaged or model_sources(model.base)))
 
 
 class SampleCourse(Course):
@@ -47,19 +58,11 @@ class SampleCourse(Course):
         self, job: SampleJob, alignment: str, tree: str | None, report: bool, prefix: str | None, reporter: Reporter
     ) -> None:
         self._job, model = job, job.sampler.model
-        sources = (
-            [load_definition(name).source for name in AVERAGED]
-            if model.matrix == "average"
-            else model_sources(model.base)
-        )
-        self._description = job.description({}) | {
-            "title": title_of([alignment]),
-            "sources": list(filter(None, sources)),
-        }
-        inputs = [alignment, *filter(None, [tree]), *records.files_read_for(model.base), *model.files]
+        self._description = job.description({}) | {"title": title_of([alignment]), "sources": sources_of(model)}
+        inputs = [alignment, *filter(None, [tree]), *files_of(model)]
         prefix = default_prefix(alignment, "bayes") if prefix is None else prefix
         suffixes, growing = summary_suffixes(self._description, report), chain_files.chain_suffixes(job.n_chains)
-        super().__init__(job.request(_digests(job)), suffixes, inputs, prefix, reporter, growing)
+        super().__init__(job.request(digests_of(job.sampler)), suffixes, inputs, prefix, reporter, growing)
         self._posterior: Posterior | None = None
 
     def goes_on(self, record: Record) -> bool:

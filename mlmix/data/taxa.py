@@ -109,17 +109,22 @@ def with_matched_taxa(tree: Tree, names: Sequence[str], source: str = "tree") ->
     return replace(tree, labels=tuple(matches[label] if tip else label for label, tip in labels))
 
 
-def match_outgroup(outgroup: Sequence[str], taxa: Sequence[str]) -> tuple[str, ...]:
-    """The outgroup's taxa, each once. One that names an unknown taxon, no taxon or all of them is refused."""
-    matches = match_names(outgroup, taxa)
-    if unknown := _absent(outgroup, list(matches)):
+def match_listed(listed: Sequence[str], taxa: Sequence[str], subject: str) -> tuple[str, ...]:
+    """The taxa that a user lists, each once. An unknown one is refused."""
+    matches = match_names(listed, taxa)
+    if unknown := _absent(listed, list(matches)):
         nearest = difflib.get_close_matches(unknown[0], taxa, n=1)
         cure = f"Did you mean {quoted(nearest[0])}?" if nearest else "Spell names as the alignment does."
-        raise InputError(f"The outgroup names {list_names(unknown)}, which the alignment lacks. {cure}")
-    if not 0 < len(matches) < len(taxa):
+        raise InputError(f"{subject} names {list_names(unknown)}, which the alignment lacks. {cure}")
+    _warn_of_respellings(matches, subject)
+    return tuple(dict.fromkeys(matches[name] for name in listed))
+
+
+def match_outgroup(outgroup: Sequence[str], taxa: Sequence[str]) -> tuple[str, ...]:
+    """One of no taxon, or of all of them, is refused."""
+    if not 0 < len(matched := match_listed(outgroup, taxa, "The outgroup")) < len(taxa):
         raise InputError("The outgroup must hold at least one taxon, and leave at least one out.")
-    _warn_of_respellings(matches, "The outgroup")
-    return tuple(dict.fromkeys(matches[name] for name in outgroup))
+    return matched
 
 
 def _warn_of_respellings(matches: dict[str, str], source: str) -> None:

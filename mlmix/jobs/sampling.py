@@ -9,6 +9,8 @@ from dataclasses import dataclass, replace
 from typing import ClassVar
 
 from mlmix.bayes.chain_file import ChainFile
+from mlmix.bayes.class_count import counted, needs_count, with_count
+from mlmix.bayes.model import BayesianModel
 from mlmix.bayes.results import Posterior
 from mlmix.bayes.runner import Limits, Runner, Texts
 from mlmix.bayes.sampler import Sampler
@@ -24,6 +26,7 @@ from mlmix.likelihood.conditional import store_bytes
 from mlmix.likelihood.spectra import SPECTRUM_BYTES
 from mlmix.models.frequencies import with_counted_frequencies
 from mlmix.options import check_seed, given_or_drawn, real_number, whole_number
+from mlmix.run.checkpoint import NO_CHECKPOINT
 from mlmix.run.checkpoint import State as Packed
 from mlmix.run.machine import available_memory, resident_memory
 from mlmix.run.pool import Pool
@@ -33,6 +36,8 @@ from mlmix.run.record import Record, Request
 _MOST_CHAINS = 64
 # A worker's interpreter and libraries; those of the summaries; and a site's histories and tables.
 _PROCESS_BYTES, _SUMMARY_BYTES, _SITE_BYTES = 60 * MB, 200 * MB, 2500
+# What an area adds for each site. There is room for one a taxon, and these.
+_AREA_BYTES, _SPARE_AREAS = 600, 10
 
 
 def load_limits(cycles: int | None, max_hours: float | None, chains: int) -> Limits:
@@ -42,6 +47,48 @@ def load_limits(cycles: int | None, max_hours: float | None, chains: int) -> Lim
         None if cycles is None else whole_number(cycles, 1, "number of cycles"),
         None if max_hours is None else real_number(max_hours, 1e-6, 1e6, "--max-hours"),
     )
+
+
+def load_samplers(
+    alignment: AlignmentSource,
+    models: Sequence[BayesianModel],
+    tree: TreeSource | None,
+    prior_only: bool,
+    reading: Reading,
+) -> list[Sampler]:
+    loaded, topology = as_alignment(alignment, reading), None
+    check_for_analysis(loaded, source_name(alignment, "alignment"))
+    if tree is not None:
+        name = source_name(tree, "tree")
+        conversion = to_binary(with_matched_taxa(as_tree(tree), loaded.names, name), loaded.names)
+        if conversion.added.any():
+            raise InputError(f"{name}: a fixed topology must be fully resolved. Resolve it, or leave out --tree.")
+        topology = conversion.tree.topology
+    counted_models = [replace(model, base=with_counted_frequencies(model.base, loaded)) for model in models]
+    return [Sampler(model, loaded, topology, prior_only) for model in counted_models]
+
+
+def _chain_bytes(sampler: Sampler) -> int:
+    model, (n_taxa, n_sites) = sampler.model, sampler.alignment.codes.shape
+    spectra = 5 * SPECTRUM_BYTES * (model.classes == "sites" and not model.poisson)
+    terms = 32 * (len(model.base.components.rates) + model.base.n_classes)
+    areas = _AREA_BYTES * (_SPARE_AREAS + n_taxa) * model.break_points
+    return store_bytes(n_taxa, n_sites) + n_sites * (_SITE_BYTES + spectra + terms + areas + 6 * n_taxa)
+
+
+def pool_for(samplers: Sequence[Sampler], n_chains: int, resources: Resources) -> Pool:
+    """A process for each chain that the threads and the memory allow."""
+    threads, cap, scheduler = resources
+    if scheduler is not None:
+        return Pool(1, scheduler=scheduler)
+    each, room = max(map(_chain_bytes, samplers)), (cap or available_memory()) - resident_memory() - _SUMMARY_BYTES
+    if each > room:
+        needed = format_size(each + resident_memory() + _SUMMARY_BYTES)
+        cure = "Raise --memory" if cap else "Free some, insist with --memory"
+        raise InputError(
+            f"One chain needs {needed} of memory, which is more than there is. {cure}, or use fewer sites."
+        )
+    return Pool(1, max(min(threads, n_chains, room // (each + _PROCESS_BYTES)), 1))
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,40 +117,15 @@ class SampleJob:
         parsed, seed = parse_bayesian(model, priors), check_seed(seed)
         if whole_number(chains, 1, "number of chains") > _MOST_CHAINS:
             raise InputError(f"The number of chains is {chains}. Give at most {_MOST_CHAINS}.")
-        loaded, topology = as_alignment(alignment, reading), None
-        check_for_analysis(loaded, source_name(alignment, "alignment"))
-        if tree is not None:
-            name = source_name(tree, "tree")
-            conversion = to_binary(with_matched_taxa(as_tree(tree), loaded.names, name), loaded.names)
-            if conversion.added.any():
-                raise InputError(f"{name}: a fixed topology must be fully resolved. Resolve it, or leave out --tree.")
-            topology = conversion.tree.topology
-        parsed = replace(parsed, base=with_counted_frequencies(parsed.base, loaded))
-        return SampleJob(
-            Sampler(parsed, loaded, topology, bool(prior_only)), priors, int(chains), limits, seed, resources
-        )
+        (sampler,) = load_samplers(alignment, [parsed], tree, bool(prior_only), reading)
+        return SampleJob(sampler, priors, int(chains), limits, seed, resources)
 
     def request(self, inputs: dict[str, str]) -> Request:
         options = {"priors": self.priors, "chains": self.n_chains, "prior_only": self.sampler.prior_only}
         return Request(self.command, self.sampler.model.text, self.seed, inputs, options)
 
     def pool(self) -> Pool:
-        """A process for each chain that the threads and the memory allow."""
-        threads, cap, scheduler = self.resources
-        if scheduler is not None:
-            return Pool(1, scheduler=scheduler)
-        model, (n_taxa, n_sites) = self.sampler.model, self.sampler.alignment.codes.shape
-        spectra = 5 * SPECTRUM_BYTES * (model.classes == "sites" and not model.poisson)
-        terms = 32 * (len(model.base.components.rates) + model.base.n_classes)
-        each = store_bytes(n_taxa, n_sites) + n_sites * (_SITE_BYTES + spectra + terms + 6 * n_taxa)
-        room = (cap or available_memory()) - resident_memory() - _SUMMARY_BYTES
-        if each > room:
-            needed = format_size(each + resident_memory() + _SUMMARY_BYTES)
-            cure = "Raise --memory" if cap else "Free some, insist with --memory"
-            raise InputError(
-                f"One chain needs {needed} of memory, which is more than there is. {cure}, or use fewer sites."
-            )
-        return Pool(1, max(min(threads, self.n_chains, room // (each + _PROCESS_BYTES)), 1))
+        return pool_for([self.sampler], self.n_chains, self.resources)
 
     def description(self, run: Record) -> Packed:
         """What a chain's file says of the run, so that the file can be summarised on its own."""
@@ -113,6 +135,7 @@ class SampleJob:
             "names": list(alignment.names),
             "codes": alignment.codes,
             "classes": model.classes,
+            "break_points": model.break_points,
             "averaged_profiles": model.averaged_profiles,
             "exchange_prior": model.group_concentration or model.shapes,
         }
@@ -128,7 +151,10 @@ class SampleJob:
             return agree(chains, n_cycles)
 
         with pool.connected() as pool:
-            runner = Runner(self.sampler, seed, chains, pool, texts)
+            sampler, begun = self.sampler, [chain for chain in chains if chain.n_cycles]
+            if begun and needs_count(sampler):
+                sampler = with_count(sampler, begun[0].state(begun[0].n_cycles)["n_classes"])
+            runner = Runner(counted(sampler, seed, pool, progress, NO_CHECKPOINT), seed, chains, pool, texts)
             runner.run(self.limits, agree, progress)
         progress(Update("Summarising"))
         from mlmix.bayes.summary.posterior import summarize

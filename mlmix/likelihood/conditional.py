@@ -8,10 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mlmix._native.history import draw_history
+from mlmix._native.history import Mapper
+from mlmix._native.pieces import Pieces
 from mlmix._native.store import Store
-from mlmix._types import Codes, Floats, Ints
-from mlmix.data.alphabet import N_STATES
+from mlmix._types import Bools, Codes, Floats, Ints
+from mlmix.data.alphabet import MISSING, N_STATES, STATE_SETS
 from mlmix.likelihood.binary_tree import BinaryTree
 from mlmix.likelihood.dataset import residue_sets
 from mlmix.likelihood.spectra import Spectra, decompose, poisson_eigenvalues
@@ -24,8 +25,9 @@ class Processes:
     """Classes in which the rate from a to b is exchangeability x profile[b], with no scaling."""
 
     exchangeabilities: Floats  # (classes, 190), or (1, 190) for all
-    profiles: Floats
+    profiles: Floats  # all classes of one area after another, as in csrc/store.h
     poisson: bool  # all exchangeabilities are one
+    n_areas: int = 1
 
     @cached_property
     def matrices(self) -> Floats:
@@ -33,13 +35,29 @@ class Processes:
 
     @cached_property
     def rates(self) -> Floats:
-        """Each class's substitutions in a unit of time."""
-        return np.sum(self.profiles * (1 - self.profiles if self.poisson else self.event_rates), axis=1)
+        """Each class's substitutions in a unit of time, in area 0."""
+        profiles = self.in_area(0)
+        return np.sum(profiles * (1 - profiles if self.poisson else self._leaving_rates[: len(profiles)]), axis=1)
+
+    @cached_property
+    def _leaving_rates(self) -> Floats:
+        return (self.matrices @ self.profiles[:, :, None])[:, :, 0]
 
     @cached_property
     def event_rates(self) -> Floats:
-        """(classes, states): the events expected in a unit of each of a history's waits."""
-        return self.profiles if self.poisson else (self.matrices @ self.profiles[:, :, None])[:, :, 0]
+        """(classes, waits): the events expected in a unit of each of a history's waits."""
+        return self.in_area(0) if self.poisson else np.hstack(np.split(self._leaving_rates, self.n_areas))
+
+    def in_area(self, area: int) -> Floats:
+        return self.profiles.reshape(self.n_areas, -1, N_STATES)[area]
+
+    @cached_property
+    def eigenvalues(self) -> Floats:
+        """With each class scaled to rate one in area 0."""
+        if self.poisson:
+            return np.tile(poisson_eigenvalues(self.in_area(0)), (self.n_areas, 1))
+        rates = np.sum(self.profiles * self._leaving_rates, axis=1).reshape(self.n_areas, -1)
+        return self.spectra.eigenvalues * (rates / rates[0]).reshape(-1, 1)
 
     @cached_property
     def spectra(self) -> Spectra:
@@ -51,9 +69,20 @@ class History(NamedTuple):
     """What the likelihood of substitution histories depends on, as csrc/mcmc/history.h describes it."""
 
     counts: Floats  # (sites, states)
-    waits: Floats  # (sites, states)
+    waits: Floats  # (sites, states), or with a matrix (sites, areas x states)
     events: Floats  # (sites,)
     pairs: Floats  # (states, states)
+    area_counts: Floats | None = None  # (areas, states)
+    area_sizes: Floats | None = None  # (sites, areas)
+
+
+class Mapping(NamedTuple):
+    """A whole history of real substitutions."""
+
+    residues: Codes  # (sites, nodes and points); the tips come first, and none is missing
+    by_site: Floats
+    by_edge: Floats
+    pairs: Floats  # (from, to)
 
 
 class SiteProcesses(NamedTuple):
@@ -62,6 +91,7 @@ class SiteProcesses(NamedTuple):
     processes: Processes
     classes: Ints
     speeds: Floats  # the factor on each site's process
+    points: tuple[Ints, Floats] | None = None  # the edges and fractions of the root and the break points
 
     @property
     def rates(self) -> Floats:
@@ -75,33 +105,76 @@ def store_bytes(n_taxa: int, n_sites: int) -> int:
 
 class Conditional:
     def __init__(self, codes: Codes, poisson: bool) -> None:
-        self._store, self._shown = Store(instruction_set(), codes, poisson), residue_sets(codes)[0]
+        self._codes, self._poisson, self._shown = codes, poisson, residue_sets(codes)[0]
+        self._store = Store(instruction_set(), codes, poisson)
         self._loaded: SiteProcesses | None = None
+        # The likelihood of a tip's states other than the observed one. At one, the data say nothing.
+        self.blur = 0.0
 
     def store(self, sites: SiteProcesses) -> Store:
         processes, loaded = sites.processes, self._loaded
+        if processes.n_areas - 1 > self._store.most_points:
+            self._store, loaded = Store(instruction_set(), self._codes, self._poisson, processes.n_areas + 8), None
         if loaded is None or processes is not loaded.processes or sites.classes is not loaded.classes:
-            if processes.poisson:
-                self._store.load(processes.profiles, poisson_eigenvalues(processes.profiles), None, sites.classes)
-            else:
-                spectra = processes.spectra
-                self._store.load(processes.profiles, spectra.eigenvalues, spectra.bases, sites.classes)
+            bases = None if processes.poisson else processes.spectra.bases
+            same = _same_areas(processes, loaded.processes) if loaded and sites.classes is loaded.classes else None
+            self._store.load(processes.profiles, processes.eigenvalues, bases, sites.classes, processes.n_areas, same)
             self._loaded = sites
+        self._store.set_blur(self.blur)
         return self._store
 
     def site_log_likelihoods(self, sites: SiteProcesses, tree: BinaryTree) -> Floats:
-        return self.store(sites).site_log_likelihoods(tree.topology, tree.lengths, sites.rates)
+        cut = _cut(sites, tree) if sites.points else None
+        return self.store(sites).site_log_likelihoods(tree.topology, tree.lengths, sites.rates, cut)
+
+    def area_gradients(self, sites: SiteProcesses, tree: BinaryTree, area: int, step: float) -> Floats:
+        """(sites, states): of the log-likelihoods, in the logarithms of factors on an area's frequencies.
+
+        With a matrix they are approximate, from a point for about every `step` substitutions along a branch.
+        """
+        step = 0.0 if self._poisson else step / float(sites.processes.rates[0])
+        tilts = self.store(sites).tilts(_cut(sites, tree), sites.rates, area, step)
+        return tilts * sites.processes.in_area(area)[sites.classes]
+
+    def _mapper(
+        self, sites: SiteProcesses, tree: BinaryTree, rng: np.random.Generator | None, conserved: Codes | None = None
+    ) -> Mapper:
+        """With `rng`, the nodes' states are drawn from their posterior."""
+        processes, cut, states = sites.processes, _cut(sites, tree), None
+        if rng:
+            states = self.store(sites).draw_states(tree.topology, tree.lengths, sites.rates, seed_from(rng), cut)
+            if self.blur:
+                self._hide_blurred(states[:, : len(self._codes)], rng)
+        matrices = None if processes.poisson else processes.matrices
+        return Mapper(cut, states, self._shown, conserved, sites.classes, processes.profiles, matrices, sites.speeds)
+
+    def _hide_blurred(self, tips: Codes, rng: np.random.Generator) -> None:
+        """A blurred cell is missing with the weight `blur`, and observed with the rest. This draws which."""
+        fits = (tips < N_STATES) & STATE_SETS[self._codes.T, np.minimum(tips, N_STATES - 1)]
+        tips[~fits | (rng.random(tips.shape) < self.blur)] = MISSING
 
     def draw_history(
         self, sites: SiteProcesses, tree: BinaryTree, rng: np.random.Generator, conserved: Codes | None = None
     ) -> History:
-        processes, on_tree = sites.processes, (tree.topology, tree.lengths)
-        states = self.store(sites).draw_states(*on_tree, sites.rates, seed_from(rng))
-        profiles, matrices = processes.profiles, None if processes.poisson else processes.matrices
-        drawn = draw_history(
-            *on_tree, states, self._shown, conserved, sites.classes, profiles, matrices, sites.speeds, seed_from(rng)
-        )
-        return History(*drawn)
+        return History(*self._mapper(sites, tree, rng, conserved).draw_history(seed_from(rng)))
+
+    def draw_mapping(
+        self, sites: SiteProcesses, tree: BinaryTree, rng: np.random.Generator, *, with_data: bool = True
+    ) -> Mapping:
+        return Mapping(*self._mapper(sites, tree, rng if with_data else None).draw_mapping(seed_from(rng)))
+
+
+def _same_areas(new: Processes, old: Processes) -> Bools | None:
+    """Which of the new ones need not be loaded again."""
+    if not (new.poisson and new.n_areas > 1 and np.array_equal(new.in_area(0), old.in_area(0))):
+        return None
+    n, size, same = min(new.n_areas, old.n_areas), len(new.in_area(0)), np.zeros(new.n_areas, bool)
+    same[:n] = (new.profiles[: n * size] == old.profiles[: n * size]).reshape(n, -1).all(axis=1)
+    return same
+
+
+def _cut(sites: SiteProcesses, tree: BinaryTree) -> Pieces:
+    return Pieces(tree.topology, tree.lengths, *(sites.points or (np.empty(0, np.int32), np.empty(0))))
 
 
 def seed_from(rng: np.random.Generator) -> int:

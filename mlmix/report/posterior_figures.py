@@ -8,30 +8,11 @@ import numpy as np
 
 from mlmix._types import Floats
 from mlmix.bayes.results import StableClass
+from mlmix.report.panel import Panel
 from mlmix.report.svg import BLUE, GREY, INK, ORANGE, PALE, Sheet, ticks
 
 _COLOURS = BLUE, ORANGE, "#1a936f", "#8e44ad", "#d1342f", "#667080"
 _MOST_POINTS, _MOST_PROFILES, _ROW = 400, 2500, 150
-
-
-class _Panel:
-    """Axes within the left, top, right and bottom of a box."""
-
-    def __init__(self, sheet: Sheet, box: tuple[float, ...], across: Sequence[float], up: Sequence[float]) -> None:
-        self.left, self.top, self.right, self.bottom = box
-        self._across, self._up = across, up
-        for mark in up:
-            sheet.line(self.left, self.y(mark), self.right, self.y(mark), PALE)
-            sheet.text(self.left - 6, self.y(mark), f"{mark:.9g}", "end", font_size=11)
-        for mark in across:
-            sheet.text(self.x(mark), self.bottom + 12, f"{mark:.9g}", "middle", font_size=11)
-
-    def x(self, value: float) -> float:
-        return float(np.interp(value, [self._across[0], self._across[-1]], [self.left, self.right]))
-
-    def y(self, value: float) -> float:
-        """What lies beyond the axis is put on its end."""
-        return float(np.interp(value, [self._up[0], self._up[-1]], [self.bottom, self.top]))
 
 
 def _legend(sheet: Sheet, n_chains: int) -> None:
@@ -45,7 +26,7 @@ def draw_traces(traces: Mapping[str, Floats], burn_in: int) -> str:
         left, top, n_cycles = 64 + place % 2 * 440, 48 + place // 2 * _ROW, trace.shape[1]
         kept, cycles = trace[:, burn_in:], np.unique(np.linspace(1, n_cycles, _MOST_POINTS).astype(int))
         up = ticks(kept.min(), kept.max(), 3, least_step=1 if name.startswith("n_") else 1e-6)
-        panel = _Panel(sheet, (left, top, left + 356, top + _ROW - 54), ticks(0, n_cycles, 5, least_step=1), up)
+        panel = Panel(sheet, (left, top, left + 356, top + _ROW - 54), ticks(0, n_cycles, 5, least_step=1), up)
         sheet.text(left, top - 12, name, font_weight="bold")
         for number, values in enumerate(trace):
             points = " ".join(f"{panel.x(cycle):.1f},{panel.y(values[cycle - 1]):.1f}" for cycle in cycles)
@@ -62,7 +43,7 @@ def draw_histogram(trace: Floats, label: str) -> str:
     width = 1 + (high - low) // 100
     shares = [np.bincount((values.astype(int) - low) // width) / len(values) for values in trace]
     across, up = ticks(low - 1, high + width, 10, least_step=1), ticks(0, max(map(max, shares)), 4)
-    panel, bar = _Panel(sheet, (64, 30, 860, 222), across, up), 0.85 * width / len(trace)
+    panel, bar = Panel(sheet, (64, 30, 860, 222), across, up), 0.85 * width / len(trace)
     for number, row in enumerate(shares):
         for place in np.flatnonzero(row):
             start, colour = low + place * width - 0.425 + number * bar, _COLOURS[number % len(_COLOURS)]
@@ -78,7 +59,7 @@ def draw_components(profiles: Floats, stable: Sequence[StableClass]) -> str:
     axes, shares = axes[:, :-3:-1], variances[:-3:-1] / max(variances.sum(), 1e-300)
     axes = axes * np.sign(axes[abs(axes).argmax(axis=0), [0, 1]])
     points, sheet = (profiles - mean) @ axes, Sheet(880, 500, "The principal components of the sampled profiles")
-    panel = _Panel(sheet, (64, 30, 830, 452), *(ticks(each.min(), each.max(), 7, 1e-4) for each in points.T))
+    panel = Panel(sheet, (64, 30, 830, 452), *(ticks(each.min(), each.max(), 7, 1e-4) for each in points.T))
     dots = "".join(f"M{panel.x(x):.1f} {panel.y(y):.1f}h.01" for x, y in points[:: 1 + len(points) // _MOST_PROFILES])
     sheet.add("path", d=dots, stroke=BLUE, stroke_width=3, stroke_linecap="round", opacity=0.45)
     for each in stable:

@@ -6,23 +6,26 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from mlmix.bayes.adequacy.statistics import site_diversities
 from mlmix.bayes.results import Posterior
 from mlmix.bayes.summary.convergence import MAX_DIFFERENCE, MAX_ERROR, MAX_RHAT, MIN_ESS
 from mlmix.data.alphabet import STATES
 from mlmix.data.lines import count
 from mlmix.models.mixture import LOWER_TRIANGLE
+from mlmix.report.adequacy_figures import draw_saturation
 from mlmix.report.class_figure import draw_classes
 from mlmix.report.methods import Methods
 from mlmix.report.pages import render
 from mlmix.report.posterior_figures import draw_components, draw_histogram, draw_traces
+from mlmix.report.shift_figure import draw_shifts
 from mlmix.report.svg import Sheet
 from mlmix.report.training_figures import draw_matrices
 from mlmix.report.tree_figure import draw_tree
 from mlmix.run.checkpoint import State as Packed
 from mlmix.run.record import Record
 
-_BLANQUART = "Blanquart & Lartillot 2008, Molecular Biology and Evolution 25:842-858"
-_CAT = "Lartillot & Philippe 2004, Molecular Biology and Evolution 21:1095-1109"
+BLANQUART = "Blanquart & Lartillot 2008, Molecular Biology and Evolution 25:842-858"
+CAT = "Lartillot & Philippe 2004, Molecular Biology and Evolution 21:1095-1109"
 _MATRICES = (
     "Huelsenbeck, Joyce, Lakner & Ronquist 2008, Philosophical Transactions of the Royal Society B 363:3941-3953"
 )
@@ -45,13 +48,16 @@ def _methods(posterior: Posterior, run: Record, description: Packed) -> Methods:
         f"topology, for {run['n_taxa']} taxa and {count(run['n_sites'], 'site')}."
     )
     if description["classes"] in _CLASSES:
-        methods.say(f"{_CLASSES[description['classes']]}{methods.cite(_CAT)}.")
+        methods.say(f"{_CLASSES[description['classes']]}{methods.cite(CAT)}.")
     elif posterior.model_probabilities or posterior.exchangeabilities:
         methods.say(f"The exchangeabilities were sampled too{methods.cite(_MATRICES)}.")
+    if found := posterior.break_points:
+        profiles = f"each of {found.n_classes} profiles" if found.n_classes else "the frequencies"
+        methods.say(f"Break points on the rooted tree modulated {profiles}{methods.cite(BLANQUART)}.")
     if options["priors"] == "lartillot2004":
-        methods.say(f"The priors were flat, with a rate for each site{methods.cite(_CAT)}.")
+        methods.say(f"The priors were flat, with a rate for each site{methods.cite(CAT)}.")
     else:
-        methods.say(f"The priors were hierarchical{methods.cite(_BLANQUART)}.")
+        methods.say(f"The priors were hierarchical{methods.cite(BLANQUART)}.")
     methods.say(
         f"Of {count(posterior.n_chains, 'chain')} of {count(posterior.n_cycles, 'cycle')}, the first "
         f"{count(posterior.burn_in, 'cycle')} of each were discarded."
@@ -79,6 +85,10 @@ def _figures(posterior: Posterior, description: Packed) -> Iterator[tuple[str, s
         names, profiles = [each.name for each in stable], np.array([each.profile for each in stable])
         yield "classes", draw_classes(names, profiles, shares) if stable else Sheet(880, 1, "No stable class").svg()
         yield "pca", draw_components(posterior._pooled_profiles, stable)
+    if found := posterior.break_points:
+        yield "shifts", draw_shifts(tree, found)
+        yield "breaks", draw_histogram(traces["n_break_points"][:, posterior.burn_in :], "number of break points")
+        yield "saturation", draw_saturation(found.site_substitutions, site_diversities(description["codes"]))
     if posterior.exchangeabilities:
         yield "matrices", draw_matrices(["Posterior mean"], posterior.exchangeabilities.mean[None])
 

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from typing import NamedTuple
+
 import numpy as np
 
 from mlmix._types import Floats
@@ -17,23 +20,37 @@ WRITTEN = ("sh_alrt", "bootstrap", "posterior")
 _NAMES = SUPPORT_NAMES | {"posterior": "Posterior probability"}
 
 
+class Branch(NamedTuple):
+    node: int  # below it, in the tree that was given
+    left: float
+    right: float
+    y: float
+
+
 def _is_rooted(tree: Tree) -> bool:
     return np.count_nonzero(tree.parents == len(tree.parents) - 1) == 2
 
 
-def draw_tree(given: Tree, supports: dict[str, Floats]) -> str:
+def draw_tree(
+    given: Tree, supports: dict[str, Floats], decorate: Callable[[Sheet, list[Branch]], None] | None = None
+) -> str:
+    """`decorate` draws on the branches, and gets a line above the tree."""
     tree = given if _is_rooted(given) else root_at_midpoint(given)
     nodes, (depths, rows) = match_branches(tree, given), _layout(tree)
     pitch, size = (24, 13) if tree.n_tips <= 15 else (18, 12) if tree.n_tips <= 60 else (14, 10.5)
     names, left = max(text_width(name, size) for name in tree.tip_names) + 10, 48 if supports else 10
     span = max(_WIDTH - left - names, _LEAST_SPAN)
     scale = span / depths.max()
-    x, y = left + scale * depths, 16 + pitch * rows
+    x, y = left + scale * depths, 16 + 20 * bool(decorate) + pitch * rows
     sheet = Sheet(left + span + names, y.max() + 52, "The tree")
     path = "".join(f"M{x[up]:.1f} {y[up]:.1f}V{y[node]:.1f}H{x[node]:.1f}" for node, up in enumerate(tree.parents[:-1]))
     sheet.add("path", d=path, fill="none", stroke=INK, stroke_width=1.1, stroke_linecap="square")
     for node in np.flatnonzero(tree.is_tip):
         sheet.text(x[node] + 5, y[node], tree.labels[node], font_size=size)
+    if decorate:
+        decorate(
+            sheet, [Branch(int(nodes[node]), x[up], x[node], y[node]) for node, up in enumerate(tree.parents[:-1])]
+        )
     # The root's two branches are one.
     for node in np.unique(nodes[:-1], return_index=True)[1] if supports else ():
         values = {name: float(each[nodes[node]]) for name, each in supports.items()}

@@ -7,11 +7,17 @@ from functools import partial
 
 from mlmix.bayes.chain import Chain
 from mlmix.bayes.model import BayesianModel
-from mlmix.bayes.moves import allocation, classes, matrix, rates, tree
+from mlmix.bayes.moves import allocation, classes, grafts, matrix, modulators, points, rates, tree
 
 Move = Callable[[Chain], None]
 
 _HISTORIES_A_TOUR = 3
+_POINT_MOVES: list[Move] = [
+    partial(points.jump, fit=True),
+    partial(points.jump, fit=False, n=2),
+    partial(points.relocate, chance=0.3),
+    partial(points.slide, n=5),
+]
 
 
 def round_of(model: BayesianModel, free_topology: bool) -> list[Move]:
@@ -19,6 +25,8 @@ def round_of(model: BayesianModel, free_topology: bool) -> list[Move]:
     moves = given_histories(model)
     if model.matrix == "grouped" or (model.classes in ("process", "fixed") and not (model.poisson and free_topology)):
         moves += [tree.forget_histories, *moves] * (_HISTORIES_A_TOUR - 1)
+    if model.break_points:
+        moves += [*_POINT_MOVES, *[grafts.graft, grafts.regrow, grafts.regrow] * free_topology]
     return [partial(tree.tour, interchanges=free_topology, regrafts=free_topology), *moves]
 
 
@@ -35,8 +43,14 @@ def given_histories(model: BayesianModel) -> list[Move]:
         (classes.split_merge, mixes),
         (classes.concentration, model.classes == "process"),
         (classes.base_distribution, model.has_free_base),
-        (classes.profiles, model.classes != "given" and not (model.has_free_base and model.poisson)),
-        (classes.frequencies, "frequencies" in free),
+        (
+            classes.profiles,
+            model.classes != "given" and (model.break_points or not (model.has_free_base and model.poisson)),
+        ),
+        (classes.frequencies, "frequencies" in free and not model.break_points),
+        (modulators.modulators, model.break_points),
+        (modulators.gauge, model.break_points and (mixes or "frequencies" in free)),
+        (modulators.modulator_base, model.break_points),
         (matrix.unscaled_exchangeabilities, model.matrix == "free" and not model.normalised),
         (matrix.exchange_scale, model.matrix == "free" and not model.normalised),
         (matrix.exchangeabilities, model.matrix == "free" and model.normalised),

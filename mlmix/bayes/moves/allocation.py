@@ -33,7 +33,7 @@ def draw_rates(chain: Chain, table: Floats) -> None:
     chain.state.site_rates = rates[_draw_by_logs(chain, table), np.arange(table.shape[1])]
 
 
-def _by_category(chain: Chain) -> Floats:
+def by_category(chain: Chain) -> Floats:
     """The log of prior x likelihood. A continuous rate is the one category of its site."""
     conditional, tree = chain.conditional, chain.state.tree
     if chain.model.continuous:
@@ -53,31 +53,42 @@ def _take_categories(chain: Chain, table: Floats) -> None:
 
 
 def categories(chain: Chain) -> None:
-    _take_categories(chain, _by_category(chain))
+    _take_categories(chain, by_category(chain))
 
 
 def matrices(chain: Chain) -> None:
     tables = []
     for chain.state.matrix in range(len(AVERAGED)):
-        tables.append(_by_category(chain))
+        tables.append(by_category(chain))
     totals = np.array([_total(table) for table in tables])
     chain.matrix_log_probabilities = totals - log_sum(totals)
     chain.state.matrix = int(_draw_by_logs(chain, totals[:, None])[0])
     _take_categories(chain, tables[chain.state.matrix])
 
 
-def classes(chain: Chain) -> None:
-    """Those of a given mixture, at each site's continuous rate."""
-    state, rows = chain.state, []
-    for k, weight in enumerate(state.weights):
+def by_component(chain: Chain) -> Floats:
+    """(classes, categories, sites): the log of prior x likelihood under a given mixture."""
+    state, own, rows = chain.state, chain.state.classes, []
+    for k, weight in enumerate(np.ones_like(state.weights) if chain.model.base.paired else state.weights):
         state.classes = np.full(chain.alignment.n_sites, k, dtype=np.int32)
-        rows.append(_by_category(chain)[0] + (math.log(weight) if weight else -math.inf))
-    table = np.array(rows)
-    state.classes, chain.log_likelihood, chain.known_history = _draw_by_logs(chain, table), _total(table), None
+        rows.append(by_category(chain) + (math.log(weight) if weight else -math.inf))
+    state.classes = own
+    return np.array(rows)
+
+
+def classes(chain: Chain) -> None:
+    """Those of a given mixture, and then the categories, from a pass for each. Sweeps have no blur or own rates."""
+    table = by_component(chain)
+    totals = np.logaddexp.reduce(table, axis=1)
+    chain.state.classes = _draw_by_logs(chain, totals)
+    _take_categories(chain, table[chain.state.classes, :, np.arange(table.shape[2])].T)
+    chain.log_likelihood = _total(totals)
 
 
 def components(chain: Chain) -> None:
     """The class and the category of a given mixture together, from one sweep."""
+    if chain.conditional.blur:
+        return classes(chain)
     state, base, processes, dataset = chain.state, chain.model.base, chain.processes, chain.dataset
     model = replace(
         base,
@@ -108,6 +119,6 @@ def weights(chain: Chain) -> None:
     state, rates = chain.state, chain.model.base.class_rates
     drawn = chain.rng.dirichlet(1 + np.bincount(state.classes, minlength=len(rates)))
     factor = float((drawn @ rates) / (state.weights @ rates))
-    if chain.accepts(chain.model.priors.log_of_stretch(state.tree.lengths, state.mean_length, factor)):
+    if chain.accepts(chain.log_of_stretch(factor)):
         state.weights = drawn
         chain.stretch(factor)

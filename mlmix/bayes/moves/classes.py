@@ -8,36 +8,38 @@ import numpy as np
 
 from mlmix._native.classes import Evidence, count_tables
 from mlmix._types import Floats
+from mlmix.bayes.breaks import floored_exp
 from mlmix.bayes.chain import Chain
+from mlmix.bayes.moves.tallies import sum_by_class, timed_waits, virtual_counts
 from mlmix.bayes.state import log_dirichlet, log_gamma_variates, log_sum
-from mlmix.data.alphabet import N_STATES
 
 _SPLITS_A_ROUND, _BASE_STEPS = 20, 3
 # A site with fewer counts hardly shapes its class's profile, and `reallocate` moves it as well for less.
 _COLLAPSED_COUNTS = 7
 
 
-def sum_by_class(chain: Chain, by_site: Floats) -> Floats:
-    """From (sites, states)."""
-    cells = chain.state.classes[:, None] * N_STATES + np.arange(N_STATES)
-    sums = np.bincount(cells.ravel(), by_site.ravel(), chain.state.log_profiles.size)
-    return np.asarray(sums, dtype=float).reshape(-1, N_STATES)
+def _modulated_exposures(chain: Chain) -> Floats:
+    """Gamma variates take the place of the powers of Z in equation 5 of Blanquart & Lartillot 2008.
 
-
-def timed_waits(chain: Chain) -> Floats:
-    """The waits times the sites' rates, and their classes' if those are normalised."""
-    rates = chain.state.site_rates
-    rates = rates * chain.class_rates[chain.state.classes] if chain.model.normalised else rates
-    return chain.history.waits * rates[:, None]
-
-
-def _exposures(chain: Chain, waits: Floats) -> Floats:
-    return waits if chain.model.poisson else waits @ chain.processes.matrices[0]
+    The moves here all condition on them, and so can share one draw.
+    """
+    state, history, logs, known = chain.state, chain.history, chain.breaks.log_modulators, chain.known_exposures
+    if not (known and known[0] is history and known[1] is logs):
+        assert history.area_sizes is not None
+        variates = chain.rng.standard_gamma(history.area_sizes[:, 1:])
+        sums = floored_exp(state.log_profiles) @ floored_exp(logs).T
+        known = chain.known_exposures = history, logs, (variates / sums[state.classes]) @ floored_exp(logs)
+    return known[2]
 
 
 def _evidence(chain: Chain) -> Evidence:
-    model, history = chain.model, chain.history
-    exposures = None if model.poisson and not model.normalised else _exposures(chain, timed_waits(chain))
+    model, history, exposures = chain.model, chain.history, None
+    if model.break_points:
+        exposures = _modulated_exposures(chain)
+    elif not model.poisson:
+        exposures = timed_waits(chain) @ chain.processes.matrices[0]
+    elif model.normalised:
+        exposures = timed_waits(chain)
     matrix = chain.processes.matrices[0] if model.normalised else None
     return Evidence(history.counts, exposures, history.events, matrix, chain.state.base)
 
@@ -92,15 +94,17 @@ def concentration(chain: Chain) -> None:
 def base_distribution(chain: Chain) -> None:
     """Moves the profiles' prior with the profiles summed out, and draws them anew. Classes must be unscaled.
 
-    Events that change nothing fill each class's exposures up to one level, which leaves a multinomial likelihood.
+    Virtual counts leave a multinomial likelihood.
     Tables and beta variates then make the prior's centre and concentration conjugate (Teh et al. 2006).
     """
     state, rng, counts = chain.state, chain.rng, sum_by_class(chain, chain.history.counts)
     assert chain.model.priors.base_bounds is not None
     low, high = chain.model.priors.base_bounds
-    if not chain.model.poisson:
-        exposures = _exposures(chain, sum_by_class(chain, timed_waits(chain)))
+    if chain.model.break_points:
+        exposures = sum_by_class(chain, _modulated_exposures(chain))
         counts = counts + rng.poisson(np.exp(state.log_profiles) * (exposures.max(axis=1, keepdims=True) - exposures))
+    elif not chain.model.poisson:
+        counts = counts + virtual_counts(chain)
     sizes = counts.sum(axis=1)
     sizes = sizes[sizes > 0]
     for _ in range(_BASE_STEPS):

@@ -9,7 +9,7 @@ import numpy as np
 from mlmix._native.exchange import Exchanges
 from mlmix._types import Floats
 from mlmix.bayes.chain import Chain
-from mlmix.bayes.moves.classes import sum_by_class, timed_waits
+from mlmix.bayes.moves.tallies import sum_by_class, timed_waits
 from mlmix.bayes.state import log_gamma_variates, log_sum
 from mlmix.models.mixture import LOWER_TRIANGLE
 

@@ -37,7 +37,7 @@ def _move_parameters(chain: Chain, log_likelihood: _Likelihood) -> float:
     state = chain.state
 
     def of_factor(factor: float) -> float:
-        prior = chain.model.priors.log_of_stretch(state.tree.lengths, state.mean_length, factor)
+        prior = chain.log_of_stretch(factor)
         return prior - math.log(factor) + log_likelihood(state.rate_values, factor)
 
     known = log_likelihood(state.rate_values, 1.0)
@@ -93,6 +93,7 @@ def dirichlet_rates(chain: Chain) -> None:
     shared = rng.multinomial(len(lengths), state.site_rates / state.site_rates.sum())
     drawn = rng.standard_gamma(1 + events + shared) / (1 + exposures / mean)
     factor = float(drawn.mean() / mean)
-    if lengths.max() * factor <= chain.model.priors.max_length:
+    tilt = (1 - factor) * lengths.sum() * chain.length_rate
+    if lengths.max() * factor <= chain.model.priors.max_length and (not tilt or chain.accepts(tilt)):
         state.site_rates = drawn / drawn.mean()
         chain.stretch(factor)

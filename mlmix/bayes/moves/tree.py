@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 
+from mlmix.bayes.breaks import Breaks
 from mlmix.bayes.chain import Chain
 from mlmix.likelihood.binary_tree import BinaryTree
 
@@ -11,7 +12,9 @@ from mlmix.likelihood.binary_tree import BinaryTree
 _REGRAFT_CHANCE = 0.12
 
 
-def tour(chain: Chain, *, lengths: bool = True, interchanges: bool = True, regrafts: bool = True) -> None:
+def tour(
+    chain: Chain, *, lengths: bool = True, interchanges: bool = True, regrafts: bool = True, root: bool = True
+) -> None:
     state, priors, sites = chain.state, chain.model.priors, chain.sites()
     step = state.steps.get("lengths", chain.alignment.n_sites**-0.5)
     topology, moved, counts = chain.conditional.store(sites).tour(
@@ -19,13 +22,17 @@ def tour(chain: Chain, *, lengths: bool = True, interchanges: bool = True, regra
         state.tree.lengths,
         sites.rates,
         chain.seed(),
-        length_rate=priors.has_mean_length / state.mean_length,
+        length_rate=chain.length_rate,
         max_length=priors.max_length,
         step=step * lengths,
         interchanges=interchanges,
         regraft_chance=_REGRAFT_CHANCE * regrafts,
+        reroots=root,
+        points=sites.points,
     )
     state.tree, chain.known_history = BinaryTree(topology, moved), None
+    if old := state.breaks:
+        state.breaks = Breaks(counts["edges"], counts["fractions"], old.log_modulators[counts["areas"] - 1], old.base)
     if lengths:
         chain.tune("lengths", step, counts["n_lengths"] / (2 * len(moved)))
 
@@ -36,7 +43,7 @@ def forget_histories(chain: Chain) -> None:
 
 
 def mean_length(chain: Chain) -> None:
-    n, total = len(chain.state.tree.lengths), float(chain.state.tree.lengths.sum())
+    n, total = chain.n_branches, float(chain.state.tree.lengths.sum())
 
     def log_density(mean: float) -> float:
         return -mean - n * math.log(mean) - total / mean

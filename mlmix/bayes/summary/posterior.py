@@ -13,6 +13,8 @@ from mlmix._types import Floats
 from mlmix.bayes.chain_file import ChainFile, Draws
 from mlmix.bayes.model import AVERAGED
 from mlmix.bayes.results import Posterior
+from mlmix.bayes.state import State
+from mlmix.bayes.summary.branches import Areas, BranchTally
 from mlmix.bayes.summary.convergence import Convergence, assess, default_burn_in
 from mlmix.bayes.summary.exchanges import summarize_exchangeabilities
 from mlmix.bayes.summary.splits import Splits
@@ -60,7 +62,7 @@ def summarize(chains: Sequence[ChainFile], n_cycles: int, burn_in: int | None = 
         model_probabilities=probabilities,
         log_bayes_factors=factors,
     )
-    return replace(posterior, **_from_states(chains, n_cycles, burn_in))
+    return replace(posterior, **_from_states(chains, posterior))
 
 
 def _matrix_odds(logs: Floats) -> tuple[dict[str, float], dict[str, float]]:
@@ -73,25 +75,35 @@ def _matrix_odds(logs: Floats) -> tuple[dict[str, float], dict[str, float]]:
     return dict(zip(AVERAGED, np.exp(means).tolist(), strict=True)), dict(zip(AVERAGED, factors.tolist(), strict=True))
 
 
-def _from_states(chains: Sequence[ChainFile], n_cycles: int, burn_in: int) -> dict[str, Any]:
+def _profiles(state: Packed, averaged: Floats | None) -> Floats:
+    if "breaks" in state:
+        return Areas.of(State.unpack(state)).mean_profiles
+    return np.exp(state["log_profiles"]) if averaged is None else averaged[[state["matrix"]]]
+
+
+def _from_states(chains: Sequence[ChainFile], posterior: Posterior) -> dict[str, Any]:
     description = _description(chains)
-    samples = [(chain, cycle) for chain in chains for cycle in chain.even_cycles(burn_in, n_cycles)]
+    branches = BranchTally(posterior.consensus, description["names"])
+    samples = [(chain, cycle) for chain in chains for cycle in chain.even_cycles(posterior.burn_in, posterior.n_cycles)]
     total, logs, groups = np.zeros(1), [], []
     for chain, cycle in samples:
         state = chain.state(cycle)
-        averaged = description["averaged_profiles"]
-        profiles = np.exp(state["log_profiles"]) if averaged is None else averaged[[state["matrix"]]]
+        profiles = _profiles(state, description["averaged_profiles"])
+        if "breaks" in state:
+            branches.add(state)
         total = total + profiles[state["classes"]]
         logs.append(state["log_exchangeabilities"])
         groups.append(state["groups"])
     found: dict[str, Any] = {"site_profiles": total / len(samples)}
+    if "breaks" in state:
+        found["break_points"] = branches.summary(state["n_classes"])
     if (prior := description["exchange_prior"]) is not None:
         partitions = None if groups[0] is None else np.array(groups)
         found["exchangeabilities"] = summarize_exchangeabilities(np.array(logs), prior, partitions)
     if description["classes"] in ("process", "fixed"):
         n = max(min(_SAMPLES_CLUSTERED, _MOST_PROFILES // len(profiles), len(samples)), 1)
         states = [chain.state(cycle) for chain, cycle in (samples[i * len(samples) // n] for i in range(n))]
-        pooled = [np.exp(state["log_profiles"]) for state in states]
+        pooled = [_profiles(state, None) for state in states]
         found["stable_classes"] = stable_classes(pooled, [np.bincount(state["classes"]) for state in states])
         found["_pooled_profiles"] = np.vstack(pooled)
     return found

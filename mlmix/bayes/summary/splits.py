@@ -13,6 +13,17 @@ from mlmix.bayes.chain_file import Draws
 from mlmix.data.tree import Tree
 
 
+def tips_behind(topology: Topology) -> list[int]:
+    """For each arc, a bit for each tip."""
+    ends, n_tips, behind = topology.ends.tolist(), topology.n_tips, [0] * (2 * topology.n_edges)
+    below = [1 << tip for tip in range(n_tips)] + [0] * n_tips
+    for arc in topology.order[: topology.n_edges].tolist():
+        behind[arc] = below[ends[arc ^ 1]]
+        behind[arc ^ 1] = behind[arc] ^ ((1 << n_tips) - 1)
+        below[ends[arc]] |= behind[arc]
+    return behind
+
+
 class Splits:
     """Those of equally long chains. A split goes by the sum of random keys over one of its sides."""
 
@@ -37,13 +48,8 @@ class Splits:
     def tips(self, split: int) -> int:
         """A bit for each on the side without tip 0."""
         chain, cycle, edge = np.unravel_index(self._firsts[split], self._numbers.shape)
-        topology = Topology(self._chains[chain].ends[cycle])
-        ends, below = topology.ends.tolist(), [1 << tip for tip in range(topology.n_tips)] + [0] * topology.n_tips
-        for arc in topology.order.tolist():
-            if arc // 2 == edge:
-                break
-            below[ends[arc]] |= below[ends[arc ^ 1]]
-        return below[ends[arc ^ 1]]
+        sides = tips_behind(Topology(self._chains[chain].ends[cycle]))[2 * edge : 2 * edge + 2]
+        return sides[sides[0] & 1]
 
     def consensus(self, names: Sequence[str]) -> Tree:
         """Hung from the first taxon's neighbour."""

@@ -1,0 +1,79 @@
+/* The events along a branch under equal exchangeabilities. Each draws a state from the profile, perhaps the same again. */
+#ifndef MLX_POISSON_H
+#define MLX_POISSON_H
+
+#include "../store.h"
+
+/* With so many events expected, a branch has one. */
+#define SATURATED 60.0
+
+/* The inverse of the sum of mean^n / n! over n from one on. */
+static inline int32_t
+events_at(double mean, double point)
+{
+    int32_t n = 1;
+    for (double term = mean; point > term && term > 0; term *= mean / ++n) {
+        point -= term;
+    }
+    return n;
+}
+
+static inline int32_t
+draw_poisson(mlx_random *random, double mean)
+{
+    int32_t n = 0;
+    for (; mean > 0; mean -= SATURATED) {
+        double part = fmin(mean, SATURATED), point = mlx_uniform(random) * exp(part) - 1;
+        n += point > 0 ? events_at(part, point) : 0;
+    }
+    return n;
+}
+
+/* No event has the weight one if the ends are equal, and n events have frequency x mean^n / n!. */
+static inline int32_t
+draw_poisson_events(mlx_random *random, double mean, bool equal, double frequency)
+{
+    const double uniform = mlx_uniform(random);
+    if (equal && mean < 1 && uniform * (1 + frequency * mean * (1 + mean)) < 1) {
+        return 0;
+    }
+    if (mean > SATURATED) {
+        return draw_poisson(random, mean);
+    }
+    double point = equal ? (uniform * (1 + frequency * expm1(mean)) - 1) / frequency : uniform * expm1(mean);
+    return point > 0 || !equal ? events_at(mean, point) : 0;
+}
+
+/* That of a residue, or of all those that are not `shown`. */
+static inline double
+frequency_of(const double *profile, uint32_t shown, int state)
+{
+    double sum = 0;
+    for (int a = 0; state == MLX_UNSEEN && a < MLX_STATES; a++) {
+        sum += shown >> a & 1 ? 0 : profile[a];
+    }
+    return state == MLX_UNSEEN ? sum : profile[state];
+}
+
+/* Among those that are not `excluded`, whose frequencies have this total. */
+static inline uint8_t
+draw_residue(mlx_random *random, const double *profile, uint32_t excluded, double total)
+{
+    double point = total * mlx_uniform(random);
+    uint8_t residue = 0;
+    for (uint8_t a = 0; a < MLX_STATES && point > 0; a++) {
+        if (!(excluded >> a & 1)) {
+            point -= profile[residue = a];
+        }
+    }
+    return residue;
+}
+
+/* The residue that a state stands for. */
+static inline uint8_t
+resolve_state(mlx_random *random, const double *profile, uint32_t shown, uint8_t state)
+{
+    return state == MLX_UNSEEN ? draw_residue(random, profile, shown, frequency_of(profile, shown, state)) : state;
+}
+
+#endif

@@ -1,0 +1,43 @@
+/* A rooted tree that break points cut into areas (Blanquart & Lartillot 2008).
+ *
+ * It is an unrooted tree with points on its edges. Point 0 is the root, and the others are break points. Area p + 1
+ * starts below point p, and area 0 lies above the root. The points are numbered as nodes after the tree's own.
+ */
+#ifndef MLX_PIECES_H
+#define MLX_PIECES_H
+
+#include "program.h"
+#include "tree.h"
+
+typedef struct {
+    int32_t n;
+    int32_t *edges;
+    double *fractions; /* of edge e, along the arc 2e; at least zero and below one */
+} mlx_points;
+
+/* The part of a branch between two nodes or points. */
+typedef struct {
+    int32_t child, parent;
+    int32_t arc; /* on which it lies, pointing away from the root */
+    int32_t area;
+    double length;
+} mlx_piece;
+
+/* The next point along an arc, or MLX_NONE. `after` is a point on it, or MLX_NONE for its start. */
+int32_t mlx_next_point(const mlx_points *points, int32_t arc, int32_t after);
+
+/* Lists one for each edge and point, each after all that lie below it. Siblings are neighbours. Without points, the
+ * root is the neighbour of tip 0 and all is area 0. */
+void mlx_list_pieces(const mlx_tree *tree, const double *lengths, const mlx_points *points, mlx_piece *pieces);
+
+/* What a store is to do on a tree with a root point. */
+typedef struct {
+    const uint8_t *ambiguous; /* of each tip, if states are to be drawn; otherwise output 0 is the likelihood */
+    int32_t tilted;           /* the area whose tilts are wanted, or zero for none */
+    double step;              /* of the midpoint rule along a piece; zero under equal exchangeabilities, which need none */
+} mlx_piece_plan;
+
+int mlx_plan_pieces(mlx_program *program, int32_t n_tips, int32_t n_pieces, const mlx_piece *pieces,
+                    const mlx_piece_plan *plan);
+
+#endif

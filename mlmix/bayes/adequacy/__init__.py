@@ -1,0 +1,1 @@
+"""Whether a model fits: posterior predictive checks, cross-validation and marginal likelihoods."""

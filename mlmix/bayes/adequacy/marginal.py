@@ -1,0 +1,125 @@
+"""Marginal likelihoods, by quasi-static thermodynamic integration in both directions.
+
+The path leads from the prior to the posterior by sharpening the data: a tip's other states have the likelihood `blur`,
+which goes from one to zero. Each point on it is a model with missing data, so that all moves still apply, which a power
+of the likelihood would not allow. A chain moves a little way along the path after each round, and the changes in its
+log-likelihood add up to the logarithm of a ratio of marginal likelihoods, less the work that its lag wastes. The lag
+has opposite effects in the two directions.
+
+Uniform lengths saturate the tree until the data are nearly sharp, and then collapse at once. So the path gives them an
+exponential prior, and a last segment flattens that.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from mlmix._types import Floats
+from mlmix.bayes.chain import TUNING_CYCLES, Chain
+from mlmix.bayes.model import BayesianModel
+from mlmix.bayes.moves import closing_of
+from mlmix.bayes.sampler import Sampler, pack_chain
+from mlmix.run.checkpoint import Checkpoint
+from mlmix.run.checkpoint import State as Packed
+
+N_SEGMENTS = 8
+FEWEST_STEPS = 10 * N_SEGMENTS
+_LENGTH_RATE = 10.0
+# Steps are shortest at both ends of the path, where the distribution changes most.
+_POWER, _ODDS = 1.6, 1.65
+_STEPS_A_SAVE = 100
+
+
+def n_segments(model: BayesianModel) -> int:
+    return N_SEGMENTS + (not model.priors.has_mean_length)
+
+
+def blur_at(place: float) -> float:
+    """A place counts segments from the prior."""
+    share = min(place / N_SEGMENTS, 1)
+    return float(np.float32((1 - share) ** _POWER / ((1 - share) ** _POWER + _ODDS * share**_POWER)))
+
+
+def _length_rate_at(place: float, max_length: float) -> float:
+    return math.expm1(min(N_SEGMENTS + 1 - place, 1) * math.log1p(_LENGTH_RATE * max_length)) / max_length
+
+
+def _go_to(chain: Chain, place: float) -> None:
+    chain.conditional.blur, chain.known_history, priors = blur_at(place), None, chain.model.priors
+    if not priors.has_mean_length and (rate := _length_rate_at(place, priors.max_length)) != priors.length_rate:
+        chain.model = replace(chain.model, priors=replace(priors, length_rate=rate))
+
+
+def _log_density(chain: Chain) -> float:
+    """All of it that changes along the path. What it sums over is drawn anew."""
+    closing_of(chain.model)[-1](chain)
+    state, priors, found = chain.state, chain.model.priors, chain.log_likelihood
+    if chain.model.matrix == "average":
+        found -= float(chain.matrix_log_probabilities[state.matrix])
+    if rate := priors.length_rate:
+        extent = rate * priors.max_length
+        found += chain.n_branches * math.log(extent / -math.expm1(-extent)) - rate * float(state.tree.lengths.sum())
+    return found
+
+
+@dataclass(frozen=True, eq=False)
+class Segment:
+    """A task: one part of the path in one direction. Its `work` estimates the gain from its start to its end."""
+
+    sampler: Sampler
+    seed: int
+    index: int
+    melting: bool  # towards the prior
+    n_steps: int
+
+    def places(self) -> tuple[Floats, int]:
+        """Those of all its rounds, and how many are burn-in.
+
+        That starts from the end of the path which lies behind, so that a chain which cannot leave a mode shows as a
+        difference between the directions.
+        """
+        behind = n_segments(self.sampler.model) * self.melting
+        start, stop = (self.index + 1, self.index) if self.melting else (self.index, self.index + 1)
+        n = max(self.n_steps // 6, min(TUNING_CYCLES, self.n_steps))
+        burn_in = [np.full(n // 2, behind), np.linspace(behind, start, n), np.full(n, start)]
+        return np.concatenate([*burn_in, np.linspace(start, stop, self.n_steps + 1)]), sum(map(len, burn_in))
+
+    def __call__(self, threads: int, checkpoint: Checkpoint) -> Packed:
+        saved, (places, n_burn_in) = checkpoint.state, self.places()
+        chain = self.sampler.chain(self.seed, 1 + 2 * self.index + self.melting, saved)
+        moves, (first, work) = self.sampler.step, (saved["step"], saved["work"]) if saved else (0, 0.0)
+        _go_to(chain, float(places[first]))
+        for step in range(first, len(places) - 1):
+            # Proposals tune themselves throughout the burn-in.
+            chain.state.cycle = TUNING_CYCLES if step >= n_burn_in else min(step, TUNING_CYCLES // 4)
+            for move in moves:
+                move(chain)
+            before = _log_density(chain) if step >= n_burn_in else None
+            _go_to(chain, float(places[step + 1]))
+            after = _log_density(chain)
+            work += 0.0 if before is None else after - before
+            if checkpoint.active and step % _STEPS_A_SAVE == 0:
+                checkpoint.keep(pack_chain(chain) | {"step": step + 1, "work": work})
+        return {"work": work}
+
+
+class Marginal(NamedTuple):
+    """Each direction's estimates of the segments' gains, from the prior's end."""
+
+    annealing: Sequence[float]
+    melting: Sequence[float]
+
+    @property
+    def log_likelihood(self) -> float:
+        return (sum(self.annealing) + sum(self.melting)) / 2
+
+    @property
+    def error(self) -> float:
+        """The noise, as the segments' gaps show it, and the most that a lag in only one direction could cost."""
+        gaps = np.subtract(self.melting, self.annealing)
+        return math.hypot(*gaps, gaps.sum()) / 2

@@ -1,0 +1,87 @@
+"""Posterior predictive checks: each sampled state gives a mapping with the data, and replicates without them."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from mlmix._types import Floats
+from mlmix.bayes.adequacy.statistics import exchange_distance, quartet_patterns, site_diversities, taxon_biases
+from mlmix.bayes.chain import Chain
+from mlmix.bayes.model import BayesianModel
+from mlmix.bayes.state import State
+from mlmix.bayes.summary.splits import tips_behind
+from mlmix.data.alignment import Alignment
+from mlmix.data.alphabet import MISSING, N_STATES
+from mlmix.run.checkpoint import Checkpoint
+from mlmix.run.checkpoint import State as Packed
+
+
+class Comparison(NamedTuple):
+    """A value of each for every sample. The observed ones differ only if they come from mappings."""
+
+    observed: Floats
+    null: Floats
+
+    def summary(self) -> dict[str, float | None]:
+        observed, mean, sd = float(self.observed.mean()), float(self.null.mean()), float(self.null.std(ddof=1))
+        tails = np.mean(self.null >= self.observed), np.mean(self.null <= self.observed)
+        z = (observed - mean) / sd if np.ptp(self.null) else None
+        return {"observed": observed, "mean": mean, "sd": sd, "z": z, "p": float(min(tails))}
+
+
+def clade_bases(state: State, clades: Sequence[int]) -> list[int] | None:
+    """The node at which each clade starts, from a bit for each of its tips. None unless all are splits."""
+    ends, arcs = state.tree.topology.ends, {tips: arc for arc, tips in enumerate(tips_behind(state.tree.topology))}
+    return [int(ends[arcs[clade] ^ 1]) for clade in clades] if arcs.keys() >= set(clades) else None
+
+
+@dataclass(frozen=True, eq=False)
+class Replicates:
+    """A task. Its outcome has an (observed, null) pair a sample for each statistic, and the sum of `substitutions`."""
+
+    model: BayesianModel
+    alignment: Alignment
+    clades: Sequence[int]
+    seed: int
+    states: dict[int, Packed]  # by the sample's number, on which its random numbers depend
+
+    def __call__(self, threads: int, checkpoint: Checkpoint) -> Packed:
+        codes, rows, substitutions = self.alignment.codes, dict[str, list[object]](), np.zeros(self.alignment.n_sites)
+        diversity, biases = site_diversities(codes).mean(), taxon_biases(codes)
+        for number, packed in self.states.items():
+            chain = Chain(self.model, self.alignment, State.unpack(packed), np.random.default_rng([self.seed, number]))
+            given, free, second = (
+                chain.conditional.draw_mapping(chain.sites(), chain.state.tree, chain.rng, with_data=with_data)
+                for with_data in (True, False, False)
+            )
+            replicate = np.where(codes < N_STATES, free.residues[:, : len(codes)].T, MISSING).astype(np.uint8)
+            null_biases = taxon_biases(replicate)
+            found: dict[str, object] = {
+                "diversity": (diversity, site_diversities(replicate).mean()),
+                "composition": (biases.max(), null_biases.max()),
+                "substitution_variance": (given.by_site.var(), free.by_site.var()),
+                "exchange_distance": [exchange_distance(each.pairs, free.pairs) for each in (given, second)],
+                "taxa": (biases, null_biases),
+            }
+            if self.clades and (bases := clade_bases(chain.state, self.clades)):
+                patterns = np.transpose([quartet_patterns(each.residues[:, bases]) for each in (given, free)])
+                found["synapomorphies"], found["homoplasies"] = patterns
+            for name, pair in found.items():
+                rows.setdefault(name, []).append(pair)
+            substitutions += given.by_site
+        return {"pairs": {name: np.array(each, float) for name, each in rows.items()}, "substitutions": substitutions}
+
+
+def gather(outcomes: Sequence[Packed]) -> tuple[dict[str, Comparison], list[Comparison]]:
+    """The statistics by name, and each taxon's compositional bias."""
+    parts: dict[str, list[Floats]] = {}
+    for outcome in outcomes:
+        for name, pairs in outcome["pairs"].items():
+            parts.setdefault(name, []).append(pairs)
+    joined = {name: np.concatenate(each) for name, each in parts.items()}
+    taxa = [Comparison(*pairs) for pairs in joined.pop("taxa").T]
+    return {name: Comparison(*pairs.T) for name, pairs in joined.items()}, taxa

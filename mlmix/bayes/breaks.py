@@ -1,0 +1,74 @@
+"""The root and the break points of a tree, with their modulators (Blanquart & Lartillot 2008)."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from functools import cache
+
+import numpy as np
+
+from mlmix._types import Floats, Ints
+from mlmix.data.alphabet import N_STATES
+from mlmix.models.mixture import MIN_FREQUENCY
+
+
+@dataclass(frozen=True, eq=False)
+class Breaks:
+    """Points as in csrc/pieces.h: the first is the root. Area p + 1 starts below point p, and has its modulator."""
+
+    edges: Ints
+    fractions: Floats
+    log_modulators: Floats  # (points, states)
+    base: Floats  # the shapes of the modulators' prior
+
+    @property
+    def n_break_points(self) -> int:
+        return len(self.edges) - 1
+
+    def with_point(self, edge: int, fraction: float, logs: Floats) -> Breaks:
+        edges, fractions = np.append(self.edges, np.int32(edge)), np.append(self.fractions, fraction)
+        return Breaks(edges, fractions, np.vstack([self.log_modulators, logs]), self.base)
+
+    def without(self, point: int) -> Breaks:
+        kept = np.arange(len(self.edges)) != point
+        return Breaks(self.edges[kept], self.fractions[kept], self.log_modulators[kept], self.base)
+
+    def with_place(self, point: int, edge: int, fraction: float) -> Breaks:
+        edges, fractions = self.edges.copy(), self.fractions.copy()
+        edges[point], fractions[point] = edge, fraction
+        return replace(self, edges=edges, fractions=fractions)
+
+    def with_modulator(self, point: int, logs: Floats) -> Breaks:
+        log_modulators = self.log_modulators.copy()
+        log_modulators[point] = logs
+        return replace(self, log_modulators=log_modulators)
+
+
+def floored_exp(logs: Floats) -> Floats:
+    """So that no product of two is zero."""
+    return np.exp(np.maximum(logs, -300))
+
+
+def modulated(log_profiles: Floats, log_modulators: Floats) -> Floats:
+    """Equation 5, as (areas, classes, states). Area 0 lies above the root, where the modulator is flat."""
+    products = floored_exp(np.vstack([np.zeros(N_STATES), log_modulators]))[:, None] * floored_exp(log_profiles)
+    products /= (products @ np.ones(N_STATES))[:, :, None]
+    return np.maximum(products, MIN_FREQUENCY, out=products)
+
+
+def draw_places(lengths: Floats, n: int, rng: np.random.Generator) -> tuple[Ints, Floats]:
+    """Uniformly on a tree."""
+    sums = np.cumsum(lengths)
+    return np.searchsorted(sums, sums[-1] * rng.random(n)).astype(np.int32), rng.random(n)
+
+
+@cache
+def log_count_prior(greatest_mean: float) -> Floats:
+    """Of 0, 1, ... break points, whose number is Poisson with a mean that is uniform up to this one.
+
+    That of n is the chance that a Poisson number of the greatest mean exceeds n, over that mean. The last is zero.
+    """
+    counts = np.arange(1, math.ceil(greatest_mean + 12 * math.sqrt(greatest_mean) + 30))
+    logs = np.cumsum(np.log(greatest_mean / counts)) - greatest_mean
+    return np.append(np.logaddexp.accumulate(logs[::-1])[::-1] - math.log(greatest_mean), -math.inf)

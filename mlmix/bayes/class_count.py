@@ -1,0 +1,49 @@
+"""The number of classes of CAT-BP, from a short run of CAT (Blanquart & Lartillot 2008)."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from mlmix.bayes.sampler import Sampler
+from mlmix.run.checkpoint import Checkpoint
+from mlmix.run.checkpoint import State as Packed
+from mlmix.run.pool import Pool
+from mlmix.run.progress import Progress
+
+_CYCLES = 200
+
+
+@dataclass(frozen=True, eq=False)
+class _Count:
+    """A task: the mean over the second half of a chain."""
+
+    sampler: Sampler
+    seed: int
+    number: int
+
+    def __call__(self, threads: int, checkpoint: Checkpoint) -> Packed:
+        sampler = replace(self.sampler, model=replace(self.sampler.model, classes="process", break_points=False))
+        chain, counts = sampler.chain(self.seed, self.number, None), []
+        for _ in range(_CYCLES):
+            sampler.advance(chain)
+            counts.append(len(chain.state.log_profiles))
+        return {"mean": float(np.mean(counts[_CYCLES // 2 :]))}
+
+
+def needs_count(sampler: Sampler) -> bool:
+    return sampler.model.classes == "fixed" and not sampler.model.n_classes
+
+
+def with_count(sampler: Sampler, n_classes: int) -> Sampler:
+    return replace(sampler, model=replace(sampler.model, n_classes=n_classes))
+
+
+def counted(sampler: Sampler, seed: int, pool: Pool, progress: Progress, checkpoint: Checkpoint) -> Sampler:
+    """Any other model is left as it is. One chain starts from a single class, and one from many."""
+    if not needs_count(sampler):
+        return sampler
+    tasks = {f"count {number}": _Count(sampler, seed, number) for number in (101, 102)}
+    outcomes = pool.run("Counting classes under CAT", tasks, progress, checkpoint)
+    return with_count(sampler, round(float(np.mean([outcome["mean"] for outcome in outcomes]))))

@@ -1,0 +1,124 @@
+"""A subtree moves, and at once its own branch changes: in length, or by a break point.
+
+Lineages that converge in composition share a break point while they are joined, and need one each to be parted. Neither
+step alone is likely to be accepted. So a birth or a death is judged with the subtree's place summed out, as a regraft
+does it, and the place is then drawn. Without its break point, the subtree's places are those in one area.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from mlmix._native.pieces import Pieces
+from mlmix._types import Floats
+from mlmix.bayes.breaks import Breaks, draw_places
+from mlmix.bayes.chain import Chain
+from mlmix.bayes.moves.proposals import propose, weigh
+from mlmix.likelihood.binary_tree import BinaryTree
+
+# A subtree that leaves a shared stem needs a longer branch. The logarithm of the factor is normal.
+_GROWTH_MEAN, _GROWTH_SD = 0.1, 0.2
+
+
+class _Graft(NamedTuple):
+    tree: BinaryTree
+    breaks: Breaks
+    log_of_places: float = 0.0
+
+
+def _regrafted(chain: Chain, start: _Graft, arc: int, seed: int, area: int = 0) -> _Graft:
+    """One seed gives the same candidates."""
+    chain.state.breaks, tree = start.breaks, start.tree
+    sites = chain.sites()
+    topology, lengths, toured = chain.conditional.store(sites).tour(
+        tree.topology, tree.lengths, sites.rates, seed, points=sites.points, only_arc=arc, only_area=area
+    )
+    breaks = replace(start.breaks, edges=toured["edges"], fractions=toured["fractions"])
+    return _Graft(BinaryTree(topology, lengths), breaks, toured["log_of_places"])
+
+
+def _rising(tree: BinaryTree, breaks: Breaks, edge: int) -> tuple[int, int]:
+    """The edge's arc towards the root, and the point in whose area its top lies."""
+    table = Pieces(tree.topology, tree.lengths, breaks.edges, breaks.fractions).table
+    top = table[table["arc"] // 2 == edge][-1]
+    return int(top["arc"]) ^ 1, int(top["area"]) - 1
+
+
+def _host_chances(breaks: Breaks, point: int) -> Floats:
+    """Of each point's area, to take the subtree in. They fall with the rank of the modulators' distance."""
+    distances = np.sum((np.exp(breaks.log_modulators / 2) - np.exp(breaks.log_modulators[point] / 2)) ** 2, axis=1)
+    distances[point] = math.inf
+    weights = (1 + np.sum(distances[:, None] > distances, axis=1)) ** -2.0 * np.isfinite(distances)
+    return weights / weights.sum()
+
+
+def _with_growth(tree: BinaryTree, edge: int, factor: float) -> BinaryTree:
+    return tree.with_lengths(tree.lengths * np.where(np.arange(len(tree.lengths)) == edge, factor, 1))
+
+
+def _log_of_birth(chain: Chain, short: BinaryTree, factor: float, breaks: Breaks, point: int, arc: int) -> float:
+    """The priors, the Jacobian and the proposal of the place, from `short` without the point to these `breaks`."""
+    n, total, gain = breaks.n_break_points, float(short.lengths.sum()), (factor - 1) * short.lengths[arc // 2]
+    of_count = chain.log_count_prior[n] - chain.log_count_prior[n - 1]
+    of_lengths = 2 * math.log(factor) - n * math.log1p(gain / total) - chain.length_rate * gain
+    from_top = abs(breaks.fractions[point] - (arc ^ 1) % 2)
+    return float(of_count + of_lengths + math.log(2 * math.sqrt(max(from_top, 1e-300))))
+
+
+def _part(chain: Chain, old: _Graft, factor: float) -> tuple[_Graft, float]:
+    (edge,), (root,) = draw_places(old.tree.lengths, 1, chain.rng)
+    if edge in old.breaks.edges:
+        return old, 0.0
+    (arc, host), point, seed = _rising(old.tree, old.breaks, edge), len(old.breaks.edges), chain.seed()
+    fraction = min(abs(root**2 - (arc ^ 1) % 2), 1 - 2**-53)
+    neutral = old.breaks.with_point(edge, fraction, old.breaks.log_modulators[host])
+    before = _regrafted(chain, _Graft(old.tree, neutral), arc, seed, host + 1)
+    breaks, weight = propose(chain, neutral, point, True)
+    after = _regrafted(chain, _Graft(_with_growth(old.tree, edge, factor), breaks), arc, seed)
+    weight += _log_of_birth(chain, old.tree, factor, breaks, point, arc) + math.log(_host_chances(breaks, point)[host])
+    return after, after.log_of_places - before.log_of_places + weight
+
+
+def _join(chain: Chain, old: _Graft, factor: float) -> tuple[_Graft, float]:
+    breaks, point = old.breaks, int(chain.rng.integers(1, len(old.breaks.edges)))
+    if np.count_nonzero(breaks.edges == (edge := int(breaks.edges[point]))) > 1:
+        return old, 0.0
+    chances, arc, seed = _host_chances(breaks, point), _rising(old.tree, breaks, edge)[0], chain.seed()
+    host, short = int(chain.rng.choice(len(chances), p=chances)), _with_growth(old.tree, edge, 1 / factor)
+    before = _regrafted(chain, old, arc, seed)
+    after = _regrafted(
+        chain, _Graft(short, breaks.with_modulator(point, breaks.log_modulators[host])), arc, seed, host + 1
+    )
+    if after.log_of_places == -math.inf:
+        return old, 0.0
+    chain.state.tree = after.tree
+    weight = weigh(chain, after.breaks, point, breaks.log_modulators[point], True)
+    weight += _log_of_birth(chain, short, factor, breaks, point, arc) + math.log(chances[host])
+    return _Graft(after.tree, after.breaks.without(point)), after.log_of_places - before.log_of_places - weight
+
+
+def graft(chain: Chain) -> None:
+    old, factor = _Graft(chain.state.tree, chain.breaks), chain.rng.lognormal(_GROWTH_MEAN, _GROWTH_SD)
+    if (parts := chain.rng.random() < 0.5) or old.breaks.n_break_points:
+        new, log_ratio = (_part if parts else _join)(chain, old, factor)
+        chain.state.tree, chain.state.breaks, _ = new if chain.accepts(log_ratio) else old
+        chain.known_history = None
+
+
+def regrow(chain: Chain) -> None:
+    """A subtree keeps its break points, and its branch changes its length as it moves. Long ones are tried most."""
+    old, factor = _Graft(chain.state.tree, chain.breaks), chain.rng.lognormal(0, _GROWTH_SD)
+    (edge,), _ = draw_places(old.tree.lengths, 1, chain.rng)
+    if edge == old.breaks.edges[0]:
+        return
+    arc, seed, gain = _rising(old.tree, old.breaks, edge)[0], chain.seed(), (factor - 1) * old.tree.lengths[edge]
+    before = _regrafted(chain, old, arc, seed)
+    after = _regrafted(chain, old._replace(tree=_with_growth(old.tree, edge, factor)), arc, seed)
+    log_ratio = (2 + np.count_nonzero(old.breaks.edges == edge)) * math.log(factor) - chain.length_rate * gain
+    log_ratio -= len(old.breaks.edges) * math.log1p(gain / old.tree.lengths.sum())
+    accepted = chain.accepts(after.log_of_places - before.log_of_places + log_ratio)
+    (chain.state.tree, chain.state.breaks, _), chain.known_history = after if accepted else before, None

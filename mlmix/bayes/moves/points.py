@@ -1,0 +1,93 @@
+"""Births, deaths and moves of break points, by the likelihood with the histories summed out."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from mlmix._native.pieces import Pieces
+from mlmix.bayes.breaks import Breaks, draw_places
+from mlmix.bayes.chain import Chain
+from mlmix.bayes.moves.proposals import propose, weigh
+
+
+def _log_likelihood(chain: Chain, breaks: Breaks) -> float:
+    """It leaves them in the state."""
+    chain.state.breaks, chain.known_history = breaks, None
+    return float(chain.conditional.site_log_likelihoods(chain.sites(), chain.state.tree).sum())
+
+
+def _point_above(chain: Chain, breaks: Breaks, point: int) -> int:
+    """That in whose area a break point lies."""
+    tree = chain.state.tree
+    table = Pieces(tree.topology, tree.lengths, breaks.edges, breaks.fractions).table
+    return int(table["area"][table["child"] == tree.topology.n_edges + 1 + point][0]) - 1
+
+
+def _birth(chain: Chain, old: Breaks, fit: bool, upper: bool) -> tuple[Breaks, float]:
+    """The new modulator goes to the `upper` side of the point, or to the lower. The other keeps the area's."""
+    (edge,), (fraction,) = draw_places(chain.state.tree.lengths, 1, chain.rng)
+    point, neutral = len(old.edges), old.with_point(edge, fraction, old.log_modulators[0])
+    above = _point_above(chain, neutral, point)
+    return propose(chain, neutral.with_modulator(point, old.log_modulators[above]), above if upper else point, fit)
+
+
+def _death(chain: Chain, old: Breaks, fit: bool, upper: bool) -> tuple[Breaks, float]:
+    point = int(chain.rng.integers(1, len(old.edges)))
+    lost, kept = (_point_above(chain, old, point), point)[:: 1 if upper else -1]
+    neutral = old.with_modulator(lost, old.log_modulators[kept])
+    return neutral.without(point), -weigh(chain, neutral, lost, old.log_modulators[lost], fit)
+
+
+def _settle(chain: Chain, old: Breaks, known: float, new: Breaks, log_ratio: float) -> float:
+    """Returns the log-likelihood of those that stay."""
+    found = _log_likelihood(chain, new)
+    if chain.accepts(found - known + log_ratio):
+        return found
+    chain.state.breaks = old
+    return known
+
+
+def jump(chain: Chain, *, fit: bool, n: int = 1) -> None:
+    """Reversible jumps. A new modulator is `fit` to its area, or comes from the prior."""
+    of_count, known = chain.log_count_prior, _log_likelihood(chain, chain.breaks)
+    for _ in range(n):
+        old, (grows, upper) = chain.breaks, chain.rng.random(2) < (0.5, 0.25)
+        if grows or old.n_break_points:
+            new, weight = (_birth if grows else _death)(chain, old, fit, upper)
+            known = _settle(
+                chain, old, known, new, weight + of_count[new.n_break_points] - of_count[old.n_break_points]
+            )
+
+
+def _walked(chain: Chain, breaks: Breaks, point: int) -> Breaks:
+    """A point goes some way along the tree. It takes either branch at a node, and turns round at a tip."""
+    rng, lengths, ends = chain.rng, chain.state.tree.lengths, chain.state.tree.topology.ends
+    arc = 2 * int(breaks.edges[point]) + int(rng.integers(2))
+    along = abs(breaks.fractions[point] - arc % 2) * lengths[arc // 2]
+    along += lengths.mean() * rng.exponential((0.1, 0.4, 1.2)[rng.integers(3)])
+    while along >= lengths[arc // 2]:
+        along -= lengths[arc // 2]
+        others = [other for other in np.flatnonzero(ends == ends[arc]).tolist() if other != arc]
+        arc = (others[rng.integers(2)] if others else arc) ^ 1
+    return breaks.with_place(point, arc // 2, min(abs(along / lengths[arc // 2] - arc % 2), 1 - 2**-53))
+
+
+def slide(chain: Chain, *, n: int = 1) -> None:
+    """A break point, or the root, takes its modulator along."""
+    known = _log_likelihood(chain, chain.breaks)
+    for _ in range(n):
+        old = chain.breaks
+        known = _settle(chain, old, known, _walked(chain, old, int(chain.rng.integers(len(old.edges)))), 0.0)
+
+
+def relocate(chain: Chain, *, chance: float = 1) -> None:
+    """A break point gets a new place nearby, and a modulator that fits there."""
+    if not (old := chain.breaks).n_break_points or chain.rng.random() > chance:
+        return
+    known, point = _log_likelihood(chain, old), int(chain.rng.integers(1, len(old.edges)))
+    before, after = (
+        each.with_modulator(point, old.log_modulators[_point_above(chain, each, point)])
+        for each in (old, _walked(chain, old, point))
+    )
+    new, weight = propose(chain, after, point, True)
+    _settle(chain, old, known, new, weight - weigh(chain, before, point, old.log_modulators[point], True))

@@ -1,0 +1,36 @@
+"""Sums over the histories, which several moves need."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from mlmix._types import Floats
+from mlmix.bayes.chain import Chain
+from mlmix.data.alphabet import N_STATES
+
+
+def sum_by_class(chain: Chain, by_site: Floats, width: int = N_STATES) -> Floats:
+    """From (sites, width). If a row holds that many for each area, the sums are in the order of the processes."""
+    n_classes, n_columns = len(chain.state.log_profiles), by_site.shape[1]
+    if n_classes == 1:
+        return by_site.sum(axis=0).reshape(-1, width)
+    cells = chain.state.classes[:, None] * n_columns + np.arange(n_columns)
+    sums = np.asarray(np.bincount(cells.ravel(), by_site.ravel(), n_classes * n_columns), dtype=float)
+    return sums.reshape(n_classes, -1, width).swapaxes(0, 1).reshape(-1, width)
+
+
+def timed_waits(chain: Chain) -> Floats:
+    """The waits times the sites' rates, and their classes' if those are normalised."""
+    rates = chain.state.site_rates
+    rates = rates * chain.class_rates[chain.state.classes] if chain.model.normalised else rates
+    return chain.history.waits * rates[:, None]
+
+
+def virtual_counts(chain: Chain) -> Floats:
+    """Events that change nothing fill each process's exposures up to one level, which leaves a multinomial likelihood.
+
+    Classes must be unscaled, with one matrix that is not Poisson's.
+    """
+    exposures = sum_by_class(chain, timed_waits(chain)) @ chain.processes.matrices[0]
+    profiles = chain.processes.profiles if chain.state.breaks else np.exp(chain.state.log_profiles)
+    return chain.rng.poisson(profiles * (exposures.max(axis=1, keepdims=True) - exposures)).astype(float)

@@ -1,0 +1,59 @@
+"""The course of `bayes check`."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+
+from mlmix.cli.course import Course, Texts
+from mlmix.cli.records import model_digest
+from mlmix.cli.reporter import Reporter
+from mlmix.data.lines import count, list_names
+from mlmix.errors import InputError
+from mlmix.jobs.checking import CheckJob
+from mlmix.run.checkpoint import Checkpoint
+from mlmix.run.progress import Progress
+from mlmix.run.record import Record
+
+_FIGURES = ".html", ".statistics.svg", ".taxa.svg", ".saturation.svg"
+_BIASED_Z = 3
+
+
+class CheckCourse(Course):
+    def __init__(self, job: CheckJob, clades: str | None, report: bool, prefix: str, reporter: Reporter) -> None:
+        self._job, request = job, job.request()
+        if model_digest(job.sampler.model.base).get("model_file") != request.inputs.get("model_file"):
+            raise InputError(f"A file of the model {request.model} has changed since the run. Put it back as it was.")
+        super().__init__(request, _FIGURES * report, list(filter(None, [clades])), prefix, reporter)
+
+    def plan(self) -> list[str]:
+        self._pool = self._job.pool()
+        self._pool.check()
+        return [f"{self.request.model}: replicates from {count(len(self._job.states), 'sample')}"]
+
+    def work(self, run: Record, progress: Progress, checkpoint: Checkpoint) -> Record:
+        return self._job.run(self._pool, progress, checkpoint)
+
+    def texts(self, record: Record, suffixes: Sequence[str]) -> Texts:
+        if not suffixes:
+            return dict[str, str]().__getitem__
+        from mlmix.report.adequacy_pages import check_report
+
+        return check_report(record, self._job.description["title"], self._job.description["sources"]).__getitem__
+
+    def summary(self, record: Record) -> Iterator[tuple[str, object]]:
+        rows = [
+            [
+                name,
+                f"{each['observed']:.4g}",
+                f"{each['mean']:.4g}",
+                "" if each["z"] is None else f"{each['z']:.1f}",
+                f"{each['p']:.3f}",
+            ]
+            for name, each in record["statistics"].items()
+        ]
+        self.reporter.table([["Statistic", "Observed", "Predicted", "z", "p"], *rows])
+        scores = {name: each["z"] or 0 for name, each in record["composition_by_taxon"].items()}
+        biased = sorted((name for name in scores if scores[name] > _BIASED_Z), key=lambda name: -scores[name])
+        yield "Model", record["model"]
+        yield f"Taxa with z > {_BIASED_Z}", list_names(biased) or "none"
+        yield "Seed", record["seed"]

@@ -1,0 +1,191 @@
+"""Comparing Bayesian models, by cross-validation or by Bayes factors."""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from mlmix.bayes.adequacy.crossvalidation import Fold, burn_in_of, held_out, log_mean
+from mlmix.bayes.adequacy.marginal import FEWEST_STEPS, N_SEGMENTS, Marginal, Segment, n_segments
+from mlmix.bayes.class_count import counted
+from mlmix.bayes.sampler import Sampler
+from mlmix.bayes.strings import parse_bayesian
+from mlmix.budget import Resources
+from mlmix.data.lines import count
+from mlmix.data.sources import AlignmentSource, Reading, TreeSource
+from mlmix.errors import InputError, warn
+from mlmix.jobs.sampling import load_samplers, pool_for
+from mlmix.models.terms import split_outside_braces
+from mlmix.options import check_seed, whole_number
+from mlmix.run.checkpoint import Checkpoint
+from mlmix.run.pool import Pool
+from mlmix.run.progress import Progress
+from mlmix.run.record import Record, Request
+
+# A gap of so many nats between the directions, or a drift of so many standard errors, is worth a warning.
+_WIDE_GAP, _CLEAR_DRIFT = 10.0, 4.0
+_MOST_REPEATS, _MOST_STEPS = 1000, 10**8
+
+
+def load_models(
+    alignment: AlignmentSource, models: str, priors: str, tree: TreeSource | None, reading: Reading
+) -> dict[str, Sampler]:
+    """By the user's spelling."""
+    texts, spellings = [text.strip() for text in split_outside_braces(models, ",")], dict[str, str]()
+    if "" in texts or len(texts) < 2:
+        raise InputError("Give two models or more, with the reference first, as in -m GTR+G4,CAT.")
+    parsed = [parse_bayesian(text, priors) for text in texts]
+    for text, model in zip(texts, parsed, strict=True):
+        if model.text in spellings:
+            raise InputError(f"{spellings[model.text]} and {text} are the same model. List it once.")
+        spellings[model.text] = text
+    return dict(zip(texts, load_samplers(alignment, parsed, tree, False, reading), strict=True))
+
+
+def _within(value: int, least: int, most: int, name: str) -> int:
+    if whole_number(value, least, name) > most:
+        raise InputError(f"The {name} is {value}. Give at most {most:,}.")
+    return int(value)
+
+
+@dataclass(frozen=True, eq=False)
+class ComparisonJob(ABC):
+    command: ClassVar[str]
+    samplers: dict[str, Sampler]  # the reference first
+    priors: str
+    seed: int | None
+    resources: Resources
+
+    def __post_init__(self) -> None:
+        check_seed(self.seed)
+
+    @property
+    @abstractmethod
+    def options(self) -> dict[str, int]: ...
+
+    @property
+    @abstractmethod
+    def effort(self) -> str:
+        """In words."""
+
+    @abstractmethod
+    def _compare(
+        self, samplers: list[Sampler], seed: int, pool: Pool, progress: Progress, checkpoint: Checkpoint
+    ) -> list[Record]:
+        """A row for each model."""
+
+    def request(self, inputs: dict[str, str]) -> Request:
+        models = ",".join(sampler.model.text for sampler in self.samplers.values())
+        return Request(self.command, models, self.seed, inputs, {"priors": self.priors, **self.options})
+
+    def pool(self) -> Pool:
+        return pool_for(list(self.samplers.values()), self.resources.threads, self.resources)
+
+    def run(self, seed: int, pool: Pool, progress: Progress, checkpoint: Checkpoint) -> Record:
+        with pool.connected() as pool:
+            samplers = [counted(each, seed, pool, progress, checkpoint) for each in self.samplers.values()]
+            rows = self._compare(samplers, seed, pool, progress, checkpoint)
+        for row, sampler in zip(rows, samplers, strict=True):
+            row |= {"fixed_classes": sampler.model.n_classes} if sampler.model.n_classes else {}
+        models = [{"model": text, **row} for text, row in zip(self.samplers, rows, strict=True)]
+        return {"n_taxa": samplers[0].alignment.n_taxa, "n_sites": samplers[0].alignment.n_sites, "models": models}
+
+
+@dataclass(frozen=True, eq=False)
+class CrossValidationJob(ComparisonJob):
+    command: ClassVar[str] = "bayes cv"
+    n_folds: int
+    n_repeats: int
+    n_cycles: int
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        _within(self.n_folds, 2, next(iter(self.samplers.values())).alignment.n_sites, "number of folds")
+        _within(self.n_repeats, 2, _MOST_REPEATS, "number of repeats")
+        whole_number(self.n_cycles, 4, "number of cycles")
+
+    @property
+    def options(self) -> dict[str, int]:
+        return {"folds": self.n_folds, "repeats": self.n_repeats, "cycles": self.n_cycles}
+
+    @property
+    def effort(self) -> str:
+        return f"{self.n_repeats} test sets of 1/{self.n_folds} of the sites, {count(self.n_cycles, 'cycle')} for each"
+
+    def _compare(
+        self, samplers: list[Sampler], seed: int, pool: Pool, progress: Progress, checkpoint: Checkpoint
+    ) -> list[Record]:
+        n_sites, n = samplers[0].alignment.n_sites, self.n_repeats
+        tasks = {
+            f"{place}/{repeat}": Fold(
+                sampler, held_out(n_sites, self.n_folds, repeat, seed), seed, repeat, self.n_cycles
+            )
+            for place, sampler in enumerate(samplers)
+            for repeat in range(n)
+        }
+        traces = [outcome["scores"] for outcome in pool.run("Cross-validating", tasks, progress, checkpoint)]
+        totals, half = np.reshape([log_mean(trace) for trace in traces], (-1, n)), len(traces[0]) // 2
+        drifts = np.reshape([trace[half:].mean() - trace[:half].mean() for trace in traces], (-1, n))
+        for text, drift in zip(self.samplers, drifts, strict=True):
+            if abs(drift.mean()) > max(_CLEAR_DRIFT * drift.std(ddof=1) / math.sqrt(n), 1):
+                warn(
+                    f"Under {text}, scores still drift by {drift.mean():+.1f} after the burn-in of "
+                    f"{count(burn_in_of(self.n_cycles), 'cycle')}. Give more --cycles."
+                )
+        return [
+            {
+                "score": float(scores.mean()),
+                "error": float(scores.std(ddof=1) / math.sqrt(n)),
+                "sd": float(scores.std(ddof=1)),
+                "log_likelihoods": own.tolist(),
+            }
+            for own, scores in zip(totals, totals - totals[0], strict=True)
+        ]
+
+
+@dataclass(frozen=True, eq=False)
+class FactorJob(ComparisonJob):
+    command: ClassVar[str] = "bayes factor"
+    n_steps: int
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        _within(self.n_steps, FEWEST_STEPS, _MOST_STEPS, "number of steps")
+
+    @property
+    def options(self) -> dict[str, int]:
+        return {"steps": self.n_steps}
+
+    @property
+    def effort(self) -> str:
+        return f"{count(self.n_steps, 'step')} from the prior to the posterior, and as many back"
+
+    def _compare(
+        self, samplers: list[Sampler], seed: int, pool: Pool, progress: Progress, checkpoint: Checkpoint
+    ) -> list[Record]:
+        tasks = {
+            f"{place}/{index}/{melting}": Segment(sampler, seed, index, melting, self.n_steps // N_SEGMENTS)
+            for place, sampler in enumerate(samplers)
+            for index in range(n_segments(sampler.model))
+            for melting in (False, True)
+        }
+        works, marginals = iter(pool.run("Integrating", tasks, progress, checkpoint)), []
+        for text, sampler in zip(self.samplers, samplers, strict=True):
+            pairs = [(next(works)["work"], -next(works)["work"]) for _ in range(n_segments(sampler.model))]
+            marginals.append(found := Marginal([pair[0] for pair in pairs], [pair[1] for pair in pairs]))
+            if abs(gap := sum(found.melting) - sum(found.annealing)) > _WIDE_GAP:
+                warn(f"Under {text}, the two directions differ by {abs(gap):.0f}. More --steps would lower its error.")
+        return [
+            {
+                "log_bayes_factor": each.log_likelihood - marginals[0].log_likelihood,
+                "error": math.hypot(each.error, marginals[0].error) if place else 0.0,
+                "log_marginal_likelihood": each.log_likelihood,
+                "marginal_error": each.error,
+                **each._asdict(),
+            }
+            for place, each in enumerate(marginals)
+        ]

@@ -1,0 +1,147 @@
+"""Posterior predictive checks of a run's chains."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import ClassVar
+
+import numpy as np
+
+from mlmix.bayes.adequacy.predictive import Replicates, clade_bases, gather
+from mlmix.bayes.adequacy.statistics import site_diversities
+from mlmix.bayes.chain_file import ChainFile
+from mlmix.bayes.sampler import Sampler
+from mlmix.bayes.state import State
+from mlmix.bayes.strings import parse_bayesian
+from mlmix.bayes.summary.convergence import default_burn_in
+from mlmix.bayes.summary.posterior import judge
+from mlmix.budget import Resources
+from mlmix.data.alignment import Alignment
+from mlmix.data.clades import Clade, read_clades
+from mlmix.data.lines import count
+from mlmix.data.text import FilePath
+from mlmix.errors import InputError, warn
+from mlmix.jobs.sampling import pool_for
+from mlmix.models.frequencies import with_counted_frequencies
+from mlmix.options import check_seed, whole_number
+from mlmix.run.checkpoint import Checkpoint
+from mlmix.run.checkpoint import State as Packed
+from mlmix.run.pool import Pool
+from mlmix.run.progress import Progress
+from mlmix.run.record import Record, Request, digest
+
+_FEWEST_SAMPLES, _SAMPLES_A_TASK = 2, 25
+
+
+def _sampler_of(description: Packed, name: str) -> Sampler:
+    run, alignment = description["run"], Alignment(tuple(description["names"]), description["codes"])
+    if run["options"]["prior_only"]:
+        raise InputError(f"{name} is from --prior-only, so it has no posterior to check. Run the model with its data.")
+    try:
+        model = parse_bayesian(run["model"], run["options"]["priors"])
+    except InputError as error:
+        raise InputError(
+            f"{name}: cannot load the run's model. Check it from the folder where it ran. {error}"
+        ) from None
+    return Sampler(replace(model, base=with_counted_frequencies(model.base, alignment)), alignment, None)
+
+
+@dataclass(frozen=True, eq=False)
+class CheckJob:
+    command: ClassVar[str] = "bayes check"
+    chains: Sequence[ChainFile]
+    description: Packed
+    sampler: Sampler
+    clades: Sequence[Clade]
+    n_cycles: int
+    burn_in: int
+    most_samples: int
+    seed: int
+    resources: Resources
+
+    @staticmethod
+    def load(
+        chains: Sequence[ChainFile],
+        clades: FilePath | None,
+        burn_in: int | None,
+        samples: int,
+        seed: int | None,
+        resources: Resources,
+    ) -> CheckJob:
+        description, n_cycles = chains[0].description or {}, min(chain.n_cycles for chain in chains)
+        burn_in = default_burn_in(n_cycles) if burn_in is None else whole_number(burn_in, 0, "burn-in")
+        if (n_cycles - burn_in) * len(chains) < _FEWEST_SAMPLES:
+            raise InputError(
+                f"The burn-in is {burn_in}, and the chains have {count(n_cycles, 'cycle')}. Run them longer."
+            )
+        sampler, samples = (
+            _sampler_of(description, chains[0].name),
+            whole_number(samples, _FEWEST_SAMPLES, "number of samples"),
+        )
+        read = () if clades is None else read_clades(clades, sampler.alignment.names)
+        seed = description["run"]["seed"] if seed is None else check_seed(seed)
+        return CheckJob(chains, description, sampler, read, n_cycles, burn_in, samples, seed or 0, resources)
+
+    def request(self) -> Request:
+        run = self.description["run"]
+        inputs = run["inputs"] | {
+            "chains": digest(*(chain.draws.values[: self.n_cycles].tobytes() for chain in self.chains))
+        }
+        inputs |= {"clades": digest(repr(self.clades))} if self.clades else {}
+        options = {"priors": run["options"]["priors"], "burn_in": self.burn_in, "samples": self.most_samples}
+        return Request(self.command, run["model"], self.seed, inputs, options)
+
+    @cached_property
+    def states(self) -> list[Packed]:
+        kept = [(chain, cycle) for chain in self.chains for cycle in chain.even_cycles(self.burn_in, self.n_cycles)]
+        n = min(len(kept), self.most_samples)
+        return [chain.state(cycle) for chain, cycle in (kept[i * len(kept) // n] for i in range(n))]
+
+    @cached_property
+    def _masks(self) -> list[int]:
+        return [sum(1 << self.sampler.alignment.names.index(taxon) for taxon in clade.taxa) for clade in self.clades]
+
+    def pool(self) -> Pool:
+        """Refuses clades that the samples do not have."""
+        if len(self.states) < _FEWEST_SAMPLES:
+            raise InputError("The chains keep only one state after the burn-in. Give a lower --burn-in.")
+        n = sum(clade_bases(State.unpack(state), self._masks) is not None for state in self.states)
+        if n < _FEWEST_SAMPLES:
+            raise InputError(
+                "The sampled trees do not have all four clades. Check them, or fix a topology with --tree."
+            )
+        if n < len(self.states):
+            warn(f"Only {n} of the {len(self.states)} samples have all four clades. The others are not used for them.")
+        return pool_for([self.sampler], self.resources.threads, self.resources)
+
+    def run(self, pool: Pool, progress: Progress, checkpoint: Checkpoint) -> Record:
+        model, alignment, numbered = self.sampler.model, self.sampler.alignment, list(enumerate(self.states))
+        if not (converged := judge(self.chains, self.n_cycles, self.burn_in)[0].converged):
+            warn("The chains have not converged, so these checks are provisional. `mlmix bayes summarize` says why.")
+        tasks = {
+            str(first): Replicates(
+                model, alignment, self._masks, self.seed, dict(numbered[first : first + _SAMPLES_A_TASK])
+            )
+            for first in range(0, len(numbered), _SAMPLES_A_TASK)
+        }
+        outcomes = pool.run("Simulating", tasks, progress, checkpoint)
+        statistics, taxa = gather(outcomes)
+        return {
+            "n_taxa": alignment.n_taxa,
+            "n_sites": alignment.n_sites,
+            "n_samples": len(numbered),
+            "converged": converged,
+            "statistics": {name: each.summary() for name, each in statistics.items()},
+            "composition_by_taxon": {name: each.summary() for name, each in zip(alignment.names, taxa, strict=True)},
+            "clades": [clade._asdict() for clade in self.clades],
+            "samples": {
+                name: {"observed": each.observed.tolist(), "null": each.null.tolist()}
+                for name, each in statistics.items()
+            },
+            "site_diversities": site_diversities(alignment.codes).tolist(),
+            "site_substitutions": (
+                np.sum([each["substitutions"] for each in outcomes], axis=0) / len(numbered)
+            ).tolist(),
+        }

@@ -1,0 +1,29 @@
+"""A plot's axes."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from mlmix.report.svg import PALE, Sheet
+
+
+class Panel:
+    """Axes within the left, top, right and bottom of a box."""
+
+    def __init__(self, sheet: Sheet, box: tuple[float, ...], across: Sequence[float], up: Sequence[float]) -> None:
+        self.left, self.top, self.right, self.bottom = box
+        self._across, self._up = across, up
+        for mark in up:
+            sheet.line(self.left, self.y(mark), self.right, self.y(mark), PALE)
+            sheet.text(self.left - 6, self.y(mark), f"{mark:.9g}", "end", font_size=11)
+        for mark in across:
+            sheet.text(self.x(mark), self.bottom + 12, f"{mark:.9g}", "middle", font_size=11)
+
+    def x(self, value: float) -> float:
+        return float(np.interp(value, [self._across[0], self._across[-1]], [self.left, self.right]))
+
+    def y(self, value: float) -> float:
+        """What lies beyond the axis is put on its end."""
+        return float(np.interp(value, [self._up[0], self._up[-1]], [self.bottom, self.top]))

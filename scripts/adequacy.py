@@ -1,0 +1,213 @@
+"""The checks of verify.py and benchmark.py on break points, `bayes check`, `bayes cv` and `bayes factor`."""
+
+from __future__ import annotations
+
+import json
+import sys
+import tempfile
+import time
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+import programs
+from joblib import Parallel, delayed
+from programs import course, from_tests, verdict
+
+import mlmix
+from mlmix.bayes.sampler import Sampler
+from mlmix.bayes.strings import parse_bayesian
+from mlmix.data.newick import parse_newick
+
+_CLADES = {
+    "bees": "Apis_mellifera Melipona_bicolor",
+    "lepidopterans": "Ostrinia_furnacalis Bombyx_mandarina",
+    "mite": "Varroa_destructor",
+    "ticks": "Ixodes_hexagonus Ornithodoros_moubata Rhipicephalus_sanguineus",
+}
+_OTHER_INSECTS = "Anopheles_gambiae Drosophila_yakuba Chrysomya_putoria Crioceris_duodecimpunctata Tribolium_castaneum"
+_INSECTS = f"{_CLADES['bees']} {_CLADES['lepidopterans']} {_OTHER_INSECTS}"
+# Of Blanquart & Lartillot 2008: tree length, z of diversity and of composition, and cross-validation score.
+_PAPER = {
+    "GTR+G4": (5.40, -6.8, 44.0, 0.0),
+    "BP": (5.41, -7.4, 2.2, 28.6),
+    "CAT": (9.40, -0.3, 39.6, -8.8),
+    "CAT-BP": (11.03, -0.2, 3.6, 15.8),
+}
+# Table 3 of Lartillot & Philippe 2004.
+_FACTORS = {"Poisson+F": 0, "JTT+F": 1631, "WAG+F": 1760, "mtREV+F": 1374, "GTR": 1550, "CAT": 1932, "MAX": 807}
+
+
+def _arthropods(folder: Path) -> Path:
+    return folder / "data/bayes/arthropod20.fasta"
+
+
+def _support(run: programs.Run, clade: str) -> float:
+    """Its probability in the consensus, or zero."""
+    tree, below = parse_newick(run.record["consensus"]), {}
+    for node, parent in enumerate(tree.parents[:-1]):
+        own = below.setdefault(node, {tree.labels[node]})
+        below.setdefault(parent, set()).update(own)
+        if set(clade.split()) in (own, set(tree.tip_names) - own):
+            return float(tree.labels[node])
+    return 0.0
+
+
+@cache
+def _free_run(folder: Path, model: str) -> programs.Run:
+    return programs.mlmix("bayes", "run", _arthropods(folder), "-m", model, "--seed", 1, "--max-hours", 1, threads=2)
+
+
+@cache
+def _topology(folder: Path) -> str:
+    """That of CAT-BP, with what its consensus leaves open resolved."""
+    return mlmix.fit(
+        _arthropods(folder), _free_run(folder, "CAT-BP").record["consensus"], model="mtREV+F+G4"
+    ).tree.newick()
+
+
+def drift(folder: Path) -> bool:
+    """Where two unrelated lineages converge in composition, CAT-BP finds them and the tree, and CAT does not."""
+    rooted, truth, passed = from_tests("rooted"), parse_newick("((a,b),(c,d),(e,f));").splits(), []
+    for seed in range(2, 5):
+        data = rooted.converging_lineages(2000, seed)
+        plain, found = (mlmix.sample(data, model=model, cycles=200, seed=1) for model in ("CAT", "CAT{8}+BP"))
+        chances = dict(zip(found.consensus.labels, found.break_points.probabilities, strict=True))
+        right = [each.consensus.splits() == truth for each in (plain, found)]
+        claim = f"true tree under CAT, and with BP: {right}; breaks on a {chances['a']:.2f}, c {chances['c']:.2f}"
+        passed.append(verdict(right == [False, True] and min(chances["a"], chances["c"]) > 0.9, claim))
+    return all(passed)
+
+
+def bees(folder: Path) -> bool:
+    """Figure 3 of Blanquart & Lartillot (2008): GTR joins the bees to Varroa, and CAT-BP to the insects."""
+    plain, run = _free_run(folder, "GTR+G4"), _free_run(folder, "CAT-BP")
+    joined = _support(plain, f"{_CLADES['bees']} {_CLADES['mite']}")
+    passed = verdict(
+        joined > 0.95 and plain.record["converged"], f"GTR+G4: bees with Varroa {joined:.3f}; {course(plain)}"
+    )
+    insects, n = _support(run, _INSECTS), run.record["parameters"]["n_break_points"]["mean"]
+    claim = f"CAT-BP with {run.record['break_points']['n_classes']} classes: insects {insects:.3f}; {course(run)}"
+    passed &= verdict(insects > 0.95 and run.record["converged"], claim)
+    return verdict(5 <= n <= 9, f"{n:.2f} break points against 6.92") and passed
+
+
+def predictive(folder: Path) -> bool:
+    """Its Table 1 and Figures 5 to 7, on the topology of CAT-BP, from 400 cycles."""
+    passed, lengths = [], {}
+    with tempfile.TemporaryDirectory() as scratch:
+        Path(scratch, "given.tree").write_text(_topology(folder))
+        Path(scratch, "clades").write_text("".join(f"{name}: {taxa}\n" for name, taxa in _CLADES.items()))
+        for model, (length, diversity, composition, _) in _PAPER.items():
+            run = [
+                "run",
+                _arthropods(folder),
+                "-m",
+                model,
+                "--tree",
+                "given.tree",
+                "--cycles",
+                400,
+                "--seed",
+                1,
+                "-o",
+                model,
+            ]
+            for words in run, ["check", model, "--clades", "clades"]:
+                programs.measure([sys.executable, "-m", "mlmix", "bayes", *words, "--threads", 2], scratch, {})
+            lengths[model] = json.loads(Path(scratch, f"{model}.json").read_text())["parameters"]["tree_length"]["mean"]
+            z = {
+                name: each["z"]
+                for name, each in json.loads(Path(scratch, f"{model}.check.json").read_text())["statistics"].items()
+            }
+            fits = abs(z["diversity"]) < 2 if "CAT" in model else z["diversity"] < -4
+            fits &= z["composition"] < 6 if "BP" in model else z["composition"] > 20
+            shown = ", ".join(f"{name} {value:.1f}" for name, value in z.items())
+            claim = f"{model}: length {lengths[model]:.2f} ({length}); z ({diversity}, {composition}): {shown}"
+            passed.append(verdict(fits, claim))
+    ratios = [lengths[model] / lengths["GTR+G4"] for model in ("CAT", "CAT-BP")]
+    return all([*passed, verdict(1.5 < min(ratios) <= max(ratios) < 2.5, f"lengths over GTR's: {np.round(ratios, 2)}")])
+
+
+def held_out(folder: Path) -> bool:
+    """Its Table 2, on the topology of CAT-BP: break points improve on both GTR and CAT."""
+    with tempfile.TemporaryDirectory() as scratch:
+        (tree := Path(scratch, "given.tree")).write_text(_topology(folder))
+        run = programs.mlmix(
+            "bayes", "cv", _arthropods(folder), "-m", ",".join(_PAPER), "--tree", tree, "--seed", 1, threads=2
+        )
+    scores = {row["model"]: row["score"] for row in run.record["models"]}
+    shown = "; ".join(
+        f"{row['model']} {row['score']:.1f}, SD {row['sd']:.1f} ({_PAPER[row['model']][3]})"
+        for row in run.record["models"][1:]
+    )
+    return verdict(scores["BP"] > 0 and scores["CAT-BP"] > scores["CAT"], f"{shown}; in {run.seconds:.0f} s")
+
+
+def _tiny(text: str, seed: int) -> tuple[float, float, float]:
+    """The deviation, the stated error, and the noise of the other estimate."""
+    evidence = from_tests("evidence")
+    if text == "pair":
+        found, error = evidence.integrated("Poisson", mlmix.Alignment.from_sequences(evidence.PAIR), 1000, seed)
+        return found - evidence.of_pair(), error, 0.0
+    (found, error), (expected, noise) = (
+        evidence.integrated(text, evidence.FEW_CELLS, 2000),
+        evidence.from_the_prior(text, 20_000),
+    )
+    return found - expected, error, noise
+
+
+def marginals(folder: Path) -> bool:
+    """Marginal likelihoods of tiny alignments, against quadrature and against the mean likelihood under the prior."""
+    texts = (
+        "WAG+G4",
+        "UL3+I+G4",
+        "AVERAGE",
+        "GTR",
+        "CAT",
+        "CAT-GTR",
+        "BP",
+        "CAT{3}+BP",
+        "JTT 2004",
+        "CAT 2004",
+        "MAX 2004",
+    )
+    with Parallel(-1) as parallel:
+        deviations, errors, _ = np.transpose(parallel(delayed(_tiny)("pair", seed) for seed in range(12)))
+        rows = parallel(delayed(_tiny)(text, 1) for text in texts)
+    spread, stated = (float(np.sqrt(np.mean(each**2))) for each in (deviations, errors))
+    claim = f"quadrature, 12 seeds: deviations of {spread:.2f} and stated errors of {stated:.2f}, as root mean squares"
+    passed = [verdict(spread < 1.5 * stated, claim)]
+    for text, (deviation, error, noise) in zip(texts, rows, strict=True):
+        claim = f"{text}: off by {deviation:+.2f}, with an error of {error:.2f} and of {noise:.2f} in the other"
+        passed.append(verdict(abs(deviation) < 2.5 * np.hypot(error, noise), claim))
+    return all(passed)
+
+
+def factors(folder: Path) -> bool:
+    """Table 3 of Lartillot & Philippe (2004), on ef2 with its tree and their priors."""
+    fixed = "--tree", folder / "data/bayes/ef2.tree", "--priors", "lartillot2004", "--seed", 1
+    run, passed = (
+        programs.mlmix("bayes", "factor", folder / "data/bayes/ef2.ali", "-m", ",".join(_FACTORS), *fixed, threads=2),
+        [],
+    )
+    print(f"      {run.seconds:.0f} s; Poisson+F has {run.record['models'][0]['log_marginal_likelihood']:.1f}")
+    for row in run.record["models"][1:]:
+        found, paper = row["log_bayes_factor"], _FACTORS[row["model"]]
+        passed.append(
+            verdict(abs(found / paper - 1) <= 0.1, f"{row['model']}: {found:.0f} +- {row['error']:.0f} against {paper}")
+        )
+    return all(passed)
+
+
+def break_cycle(folder: Path) -> bool:
+    """The time of a cycle of CAT{50}+BP on arthropod20 over that of CAT{50}, in turns after 100 cycles each."""
+    alignment = mlmix.read_alignment(_arthropods(folder))
+    samplers = [Sampler(parse_bayesian(text, "hierarchical"), alignment, None) for text in ("CAT{50}+BP", "CAT{50}")]
+    chains, seconds = [sampler.chain(1, 2, None) for sampler in samplers], np.zeros((200, 2))
+    for cycle, (place, sampler) in ((cycle, each) for cycle in range(200) for each in enumerate(samplers)):
+        start = time.perf_counter()
+        sampler.advance(chains[place])
+        seconds[cycle, place] = time.perf_counter() - start
+    ours, plain = seconds[100:].mean(axis=0)
+    return verdict(ours <= 3 * plain, f"{ours / plain:.2f}x: {1000 * ours:.0f} ms against {1000 * plain:.0f} ms")

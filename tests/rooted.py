@@ -1,0 +1,50 @@
+"""A tree cut at its root and its break points, in plain Python."""
+
+from itertools import pairwise
+
+import numpy as np
+import reference
+
+
+def cut(edges, lengths, point_edges, fractions):
+    """The nodes with parents first, each one's (child, piece) pairs, and the pieces' lengths and areas.
+
+    A fraction counts from an edge's second node. The points are numbered after the nodes, and the first is the root.
+    """
+    n_nodes, pieces, sizes = len(edges) + 1, [], []
+    for edge, (end, start) in enumerate(edges):
+        stops = sorted((fractions[point], n_nodes + point) for point in np.flatnonzero(np.equal(point_edges, edge)))
+        for (before, near), (after, far) in pairwise([(0, start), *stops, (1, end)]):
+            pieces.append((near, far))
+            sizes.append((after - before) * lengths[edge])
+    order, children = reference.hang(np.array(pieces), n_nodes)
+    areas, below = np.zeros(len(pieces), int), {}
+    for node in order:
+        for child, piece in children[node]:
+            areas[piece] = below[child] = node - n_nodes + 1 if node >= n_nodes else below[node]
+    return order, children, np.array(sizes), areas
+
+
+def converging_lineages(n_sites, seed):
+    """Sequences on ((a,b),(c,d),(e,f)) under eight Poisson profiles. Both a and c gain F, Y, M, I, N and K, unequally."""
+    rng, letters = np.random.default_rng(seed), np.array(list("ARNDCQEGHILKMFPSTWYV"))
+    profiles = rng.dirichlet(np.full(20, 0.6), 8)[rng.integers(8, size=n_sites)]
+    rates, factors = rng.gamma(4, 0.25, n_sites), {"a": np.ones(20), "c": np.ones(20)}
+    favoured = np.isin(letters, list("FYMINK"))
+    factors["a"][favoured], factors["c"][favoured] = (10, 30) * 3, (30, 10) * 3
+
+    def draw(weights):
+        sums = weights.cumsum(axis=1)
+        return np.sum(sums < sums[:, -1:] * rng.random((n_sites, 1)), axis=1)
+
+    def evolve(states, length, factors=1):
+        return np.where(rng.random(n_sites) < np.exp(-rates * length), states, draw(profiles * factors))
+
+    centre, tips = draw(profiles), {}
+    for first, second in "ab", "cd", "ef":
+        node = evolve(centre, 0.05)
+        tips[first], tips[second] = (
+            evolve(node, 1 if first in factors else 0.2, factors.get(first, 1)),
+            evolve(node, 0.2),
+        )
+    return {name: "".join(letters[states]) for name, states in tips.items()}

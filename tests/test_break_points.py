@@ -1,0 +1,252 @@
+"""Break points: their likelihood against SciPy, their prior, their mappings, and what they are for."""
+
+import csv
+from collections import Counter
+from dataclasses import replace
+from pathlib import Path
+
+import joint
+import numpy as np
+import pytest
+import reference
+import rooted
+from commands import record
+from conftest import awkward_columns
+from scipy import integrate, linalg, stats
+from test_bayes_moves import assert_counts, empty_chain
+
+import mlmix
+from mlmix._native.topology import Topology
+from mlmix.bayes.breaks import draw_places, log_count_prior, modulated
+from mlmix.bayes.moves import points, tree
+from mlmix.bayes.strings import parse_bayesian
+from mlmix.data.newick import parse_newick
+from mlmix.likelihood.binary_tree import BinaryTree
+from mlmix.likelihood.conditional import Conditional, Processes, SiteProcesses
+from mlmix.models.strings import parse_model
+
+both_kernels = pytest.mark.parametrize("poisson", [True, False], ids=["linear", "eigen"])
+RUN = "bayes run small.fasta --seed 1 --threads 1"
+
+
+class Problem:
+    def __init__(self, poisson, n_points, n_taxa=7, n_sites=25, seed=1):
+        rng = self.rng = np.random.default_rng(seed)
+        self.poisson, self.edges = poisson, reference.random_edges(n_taxa, rng)
+        self.tree = BinaryTree(Topology(self.edges), 0.01 + rng.exponential(0.3, len(self.edges)))
+        noise = rng.integers(24, size=(n_taxa, n_sites))
+        codes = np.where(rng.random(noise.shape) < 0.6, rng.integers(20, size=n_sites), noise)
+        self.codes = np.hstack([codes, awkward_columns(n_taxa)]).astype(np.uint8)
+        self.classes = rng.integers(3, size=self.codes.shape[1], dtype=np.int32)
+        self.speeds, self.points = rng.gamma(2, 0.5, len(self.classes)), draw_places(self.tree.lengths, n_points, rng)
+        self.profiles, self.modulators = rng.dirichlet(np.ones(20), 3), rng.dirichlet(np.full(20, 2), n_points)
+        self.matrix = np.ones((1, 190)) if poisson else parse_model("LG").exchangeabilities
+        self.conditional = Conditional(self.codes, poisson)
+
+    def sites(self):
+        profiles = modulated(np.log(self.profiles), np.log(self.modulators))
+        processes = Processes(self.matrix, profiles.reshape(-1, 20), self.poisson, len(profiles))
+        return SiteProcesses(processes, self.classes, self.speeds, self.points)
+
+    def found(self):
+        return self.conditional.site_log_likelihoods(self.sites(), self.tree)
+
+    def generators(self, site):
+        """Each piece's rate matrix, times its length."""
+        _, _, lengths, areas = rooted.cut(self.edges, self.tree.lengths, *self.points)
+        symmetric = np.zeros((20, 20))
+        symmetric[np.tril_indices(20, -1)] = self.matrix[0]
+        for length, area in zip(lengths, areas, strict=True):
+            frequencies = self.profiles[self.classes[site]] * self.modulators[area - 1]
+            matrix = (symmetric + symmetric.T) * frequencies / frequencies.sum()
+            yield (matrix - np.diag(matrix.sum(axis=1))) * length * self.speeds[site]
+
+    def expected(self, site, blur=0.0):
+        order, children, *_ = rooted.cut(self.edges, self.tree.lengths, *self.points)
+        steps = linalg.expm(np.array(list(self.generators(site))))
+        inside = {tip: np.where(reference.ALLOWED[code], 1, blur) for tip, code in enumerate(self.codes[:, site])}
+        for node in reversed(order):
+            for child, piece in children[node]:
+                inside[node] = inside.get(node, 1) * (steps[piece] @ inside[child])
+        return np.log(inside[order[0]] @ self.profiles[self.classes[site]])
+
+
+@both_kernels
+@pytest.mark.parametrize("n_points", [1, 5])
+def test_flat_modulators_give_the_stationary_likelihood(simd, poisson, n_points):
+    problem = Problem(poisson, n_points)
+    problem.modulators[:] = 0.05
+    plain = SiteProcesses(Processes(problem.matrix, problem.profiles, poisson), problem.classes, problem.speeds)
+    expected = Conditional(problem.codes, poisson).site_log_likelihoods(plain, problem.tree)
+    np.testing.assert_allclose(problem.found(), expected, atol=1e-4)
+
+
+@both_kernels
+@pytest.mark.parametrize(("n_taxa", "n_points", "blur"), [(3, 1, 0), (7, 6, 0), (4, 25, 0), (7, 6, 0.25), (5, 2, 1)])
+def test_the_likelihood_is_a_product_of_matrix_exponentials(simd, poisson, n_taxa, n_points, blur):
+    problem = Problem(poisson, n_points, n_taxa)
+    problem.conditional.blur = blur
+    expected = [problem.expected(site, blur) for site in range(len(problem.classes))]
+    np.testing.assert_allclose(problem.found(), expected, atol=1e-4)
+
+
+@both_kernels
+def test_a_tour_ends_with_the_likelihood_of_the_tree_and_points_that_it_returns(poisson):
+    problem, made = Problem(poisson, 7, n_taxa=10, n_sites=4), Counter()
+    settings = {"length_rate": 3, "max_length": np.inf, "step": 0.2, "interchanges": True, "regraft_chance": 0.5}
+    for seed in range(40):
+        sites, old = problem.sites(), problem.tree
+        store = problem.conditional.store(sites)
+        *new, toured = store.tour(
+            old.topology, old.lengths, sites.rates, seed, **settings, reroots=True, points=sites.points
+        )
+        problem.tree, problem.points = BinaryTree(*new), (toured["edges"], toured["fractions"])
+        problem.modulators = problem.modulators[toured["areas"] - 1]
+        assert toured["log_likelihood"] == pytest.approx(problem.found().sum(), abs=2e-3)
+        made.update({name: toured[name] for name in ("n_lengths", "n_interchanges", "n_regrafts", "n_roots")})
+    assert min(made.values()) >= 5
+
+
+@both_kernels
+def test_gradients_in_a_modulator_match_differences(simd, poisson):
+    problem, steps = Problem(poisson, 4, n_sites=3), 1e-5 * np.eye(20)
+    for point, own in enumerate(problem.modulators.copy()):
+        found, differences = problem.conditional.area_gradients(problem.sites(), problem.tree, point + 1, 0.01), []
+        for step in steps:
+            problem.modulators[point] = own * np.exp(step)
+            differences.append(problem.expected(1))
+        problem.modulators[point] = own
+        np.testing.assert_allclose(
+            found[1], (np.array(differences) - problem.expected(1)) / 1e-5, atol=1e-4 if poisson else 0.02
+        )
+
+
+@both_kernels
+@pytest.mark.parametrize("with_data", [False, True])
+def test_mappings_have_the_expected_substitutions_on_each_edge(poisson, with_data):
+    """Those that are given data agree on average, if the data come from the model."""
+    problem, n = Problem(poisson, 4, n_taxa=5), 30_000
+    problem.classes, problem.speeds = np.zeros(n, np.int32), np.full(n, 1.5)
+    order, children, *_ = rooted.cut(problem.edges, problem.tree.lengths, *problem.points)
+    generators, reached = list(problem.generators(0)), {order[0]: problem.profiles[0]}
+    of_piece = np.repeat(np.arange(7), 1 + np.bincount(problem.points[0], minlength=7))
+    expected = np.zeros(7)
+    for node in order:
+        for child, piece in children[node]:
+            whole = linalg.expm(np.block([[generators[piece], -np.diag(generators[piece])[:, None]], [np.zeros(21)]]))
+            reached[child] = reached[node] @ whole[:20, :20]
+            expected[of_piece[piece]] += reached[node] @ whole[:20, 20]
+    given = problem.sites(), problem.tree, problem.rng
+    mapping = Conditional(np.zeros((5, n), np.uint8), poisson).draw_mapping(*given, with_data=False)
+    if with_data:
+        codes = np.where(problem.rng.random((5, n)) < 0.2, 23, mapping.residues[:, :5].T).astype(np.uint8)
+        mapping = Conditional(codes, poisson).draw_mapping(*given)
+        assert np.all((codes == mapping.residues[:, :5].T) | (codes == 23))
+    assert abs((mapping.by_edge - n * expected) / np.sqrt(n * expected)).max() < 4.5
+    assert mapping.by_site.sum() == mapping.by_edge.sum() == mapping.pairs.sum()
+    for node, shares in reached.items():
+        assert stats.chisquare(np.bincount(mapping.residues[:, node], minlength=20), n * shares).pvalue > 1e-5
+
+
+def count_probabilities(greatest_mean, n):
+    return [
+        integrate.quad(lambda mean, k=k: stats.poisson.pmf(k, mean), 0, greatest_mean)[0] / greatest_mean
+        for k in range(n)
+    ]
+
+
+@pytest.mark.parametrize("greatest_mean", [0.5, 38])
+def test_the_prior_on_the_count_integrates_its_mean_out(greatest_mean):
+    found = np.exp(log_count_prior(greatest_mean))
+    np.testing.assert_allclose(found, count_probabilities(greatest_mean, len(found)), atol=1e-10)
+    assert found.sum() == pytest.approx(1)
+
+
+@pytest.mark.parametrize("fit", [False, True])
+def test_without_data_break_points_follow_their_prior(fit):
+    model = joint.small_model("Poisson+BP")
+    chain = empty_chain(replace(model, priors=replace(model.priors, most_breaks_a_branch=0.25)), n_sites=1)
+    counts, edges, fractions, lengths = Counter(), Counter(), [], chain.state.tree.lengths
+    chain.state.tree = chain.state.tree.with_lengths(lengths := np.linspace(0.1, 0.7, len(lengths)))
+    for _ in range(300):
+        points.jump(chain, fit=fit, n=30)
+        counts[min(chain.breaks.n_break_points, 3)] += 1
+        edges.update(chain.breaks.edges[1:].tolist())
+        fractions += chain.breaks.fractions[1:].tolist()
+    first = count_probabilities(2, 3)
+    assert_counts(counts, dict(enumerate([*first, 1 - sum(first)])))
+    assert_counts(edges, dict(enumerate(lengths / lengths.sum())))
+    assert stats.kstest(fractions, "uniform").pvalue > 1e-4
+
+
+@pytest.mark.parametrize("slides", [False, True])
+def test_without_data_the_root_is_uniform_on_the_tree(slides):
+    chain, edges = empty_chain(joint.small_model("Poisson+BP"), n_sites=1), Counter()
+    chain.state.tree = chain.state.tree.with_lengths(lengths := np.linspace(0.1, 0.7, 7))
+    for _ in range(500):
+        for _ in range(4):
+            points.slide(chain, n=15) if slides else tree.tour(chain, lengths=False, interchanges=False, regrafts=False)
+        edges[int(chain.breaks.edges[0])] += 1
+    assert_counts(edges, dict(enumerate(lengths / lengths.sum())))
+
+
+def test_converging_lineages_mislead_only_the_stationary_model(run):
+    Path("drift.fasta").write_text(mlmix.Alignment.from_sequences(rooted.converging_lineages(1200, 1)).fasta())
+    stationary = mlmix.sample("drift.fasta", model="CAT{8}", cycles=30, seed=1, threads=1)
+    assert parse_newick("((a,c),b,d,e,f);").splits() <= stationary.consensus.splits()
+    run("bayes run drift.fasta -m CAT{8}+BP --cycles 60 --seed 1 --threads 1 --no-report")
+    assert parse_newick(record("drift.bayes")["consensus"]).splits() == parse_newick("((a,b),(c,d),(e,f));").splits()
+    with open("drift.bayes.branches.tsv") as file:
+        rows = {row.pop("taxa"): row for row in csv.DictReader(file, delimiter="\t")}
+    for taxon in "ac":
+        assert float(rows[taxon]["break_point"]) + float(rows[taxon]["root"]) > 0.95
+        assert set(sorted("ARNDCQEGHILKMFPSTWYV", key=lambda letter: float(rows[taxon][letter]))[-6:]) == set("FYMINK")
+    assert max(float(rows[taxon]["K"]) for taxon in "bdef") < 0
+
+
+@pytest.mark.parametrize(
+    ("text", "spelled"),
+    [
+        ("bp", "BP+G4"),
+        ("GTR+BP+I+G8", "BP+I+G8"),
+        ("BP+Gc", "BP+Gc"),
+        ("BP+G1", "BP+G1"),
+        ("BP+F", "GTR20+F+G4+BP"),
+        ("cat+bp", "CAT-BP+G4"),
+        ("CAT-BP{50}", "CAT{50}+G4+BP"),
+        ("BP+CAT{50}", "CAT{50}+G4+BP"),
+        ("LG+BP", "LG+G4+BP"),
+    ],
+)
+def test_models_print_as_they_parse(text, spelled):
+    assert parse_bayesian(text, "hierarchical").text == parse_bayesian(spelled, "hierarchical").text == spelled
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        *((f"-m {text}+BP", "cannot have break points") for text in ("UL3", "CAT-GTR", "MAX", "AVERAGE", "GTR{chi=3}")),
+        ("-m CAT-BP+BP", "Write BP once"),
+        ("-m BP{3}", "without braces"),
+        ("-m BP --priors lartillot2004", "unscaled classes"),
+    ],
+)
+def test_other_models_are_refused(run, options, cause):
+    assert cause in run(f"{RUN} {options}", 2).err
+
+
+@pytest.mark.parametrize("model", ["BP", "CAT-BP"])
+def test_an_extended_run_equals_a_long_one_and_has_its_report(run, model, monkeypatch):
+    monkeypatch.setattr("mlmix.bayes.class_count._CYCLES", 10)
+    for options in "--cycles 9 -o whole", "--cycles 4 -o parts", "--cycles 9 -o parts":
+        run(f"{RUN} -m {model} {options}")
+    for suffix in "json", "branches.tsv", "html", "chain1.trace", "chain2.states":
+        assert Path(f"parts.{suffix}").read_bytes() == Path(f"whole.{suffix}").read_bytes()
+    found = record("whole")
+    assert (found["break_points"]["n_classes"] > 0) == (model == "CAT-BP")
+    assert sum(found["n_break_points_probabilities"].values()) == pytest.approx(1)
+    total = sum(found["break_points"]["site_substitutions"]) / found["n_sites"]
+    assert total == pytest.approx(found["parameters"]["tree_length"]["mean"])
+    assert all(
+        Path(f"whole.{name}.svg").read_text() in Path("whole.html").read_text() for name in ("shifts", "saturation")
+    )
