@@ -26,7 +26,7 @@ def cut(edges, lengths, point_edges, fractions):
 
 
 def converging_lineages(n_sites, seed):
-    """Sequences on ((a,b),(c,d),(e,f)) under eight Poisson profiles. Both a and c gain F, Y, M, I, N and K, unequally."""
+    """On ((a,b),(c,d),(e,f)), under eight Poisson profiles. Both a and c gain F, Y, M, I, N and K, unequally."""
     rng, letters = np.random.default_rng(seed), np.array(list("ARNDCQEGHILKMFPSTWYV"))
     profiles = rng.dirichlet(np.full(20, 0.6), 8)[rng.integers(8, size=n_sites)]
     rates, factors = rng.gamma(4, 0.25, n_sites), {"a": np.ones(20), "c": np.ones(20)}

@@ -23,7 +23,7 @@ from mlmix.run.checkpoint import State as Packed
 # They stand in for a continuous gamma distribution.
 _SLICES = 16
 # Profiles drawn for a site that is in no class of the training sites: under MAX, and where that is the exception.
-_OWN_PROFILES, _NEW_PROFILES = 32, 2
+_OWN_PROFILES, _NEW_PROFILES = 256, 2
 _CYCLES_A_SAVE = 20
 
 

@@ -30,8 +30,8 @@ from mlmix.run.checkpoint import State as Packed
 N_SEGMENTS = 8
 FEWEST_STEPS = 10 * N_SEGMENTS
 _LENGTH_RATE = 10.0
-# Steps are shortest at both ends of the path, where the distribution changes most.
-_POWER, _ODDS = 1.6, 1.65
+# A surprising residue counts only once the blur is below its probability, so half of the path lies below 0.07.
+_POWER, _ODDS = 3.2, 6.0
 _STEPS_A_SAVE = 100
 
 
@@ -42,7 +42,7 @@ def n_segments(model: BayesianModel) -> int:
 def blur_at(place: float) -> float:
     """A place counts segments from the prior."""
     share = min(place / N_SEGMENTS, 1)
-    return float(np.float32((1 - share) ** _POWER / ((1 - share) ** _POWER + _ODDS * share**_POWER)))
+    return float(np.float32((1 - share) ** _POWER / ((1 - share) ** _POWER + _ODDS * share**2)))
 
 
 def _length_rate_at(place: float, max_length: float) -> float:
