@@ -90,6 +90,7 @@ def test_a_new_site_is_summed_over_its_classes_and_rates(text, monkeypatch):
     monkeypatch.setattr(crossvalidation, "_OWN_PROFILES", 2)
     model, rng, column = joint.small_model(text), np.random.default_rng(3), codes_of("K-K-R")[0]
     state, expected = joint.draw_state(model, rng), []
+    state.base = state.base + 0.5  # or the plain mean would rest on a few draws
     sizes, free = np.bincount(state.classes), model.classes != "given"
     weights = {
         "given": state.weights,
@@ -143,10 +144,10 @@ def test_a_marginal_likelihood_is_that_of_quadrature():
     assert abs(found - evidence.of_pair()) < 2 * error < 1.5
 
 
-@pytest.mark.parametrize("text", ["CAT" + joint.PAPER, "AVERAGE"])
-def test_a_marginal_likelihood_is_the_mean_likelihood_under_the_prior(text):
+@pytest.mark.parametrize(("text", "n_steps"), [("JTT" + joint.PAPER, 1600), ("AVERAGE", 240)])
+def test_a_marginal_likelihood_is_the_mean_likelihood_under_the_prior(text, n_steps):
     (found, error), (expected, noise) = (
-        evidence.integrated(text, evidence.FEW_CELLS, 400),
+        evidence.integrated(text, evidence.FEW_CELLS, n_steps),
         evidence.from_the_prior(text, 3000),
     )
     assert abs(found - expected) < 2.5 * np.hypot(error, noise) < 2

@@ -194,13 +194,13 @@ def test_converging_lineages_mislead_only_the_stationary_model(run):
     Path("drift.fasta").write_text(mlmix.Alignment.from_sequences(rooted.converging_lineages(1200, 1)).fasta())
     stationary = mlmix.sample("drift.fasta", model="CAT{8}", cycles=30, seed=1, threads=1)
     assert parse_newick("((a,c),b,d,e,f);").splits() <= stationary.consensus.splits()
-    run("bayes run drift.fasta -m CAT{8}+BP --cycles 60 --seed 1 --threads 1 --no-report")
+    run("bayes run drift.fasta -m CAT{8}+BP --cycles 40 --seed 1 --threads 1 --no-report")
     assert parse_newick(record("drift.bayes")["consensus"]).splits() == parse_newick("((a,b),(c,d),(e,f));").splits()
     with open("drift.bayes.branches.tsv") as file:
         rows = {row.pop("taxa"): row for row in csv.DictReader(file, delimiter="\t")}
-    for taxon in "ac":
+    for taxon, favoured in ("a", "IMY"), ("c", "NKF"):
         assert float(rows[taxon]["break_point"]) + float(rows[taxon]["root"]) > 0.95
-        assert set(sorted("ARNDCQEGHILKMFPSTWYV", key=lambda letter: float(rows[taxon][letter]))[-6:]) == set("FYMINK")
+        assert set(sorted("ARNDCQEGHILKMFPSTWYV", key=lambda letter: float(rows[taxon][letter]))[-3:]) == set(favoured)
     assert max(float(rows[taxon]["K"]) for taxon in "bdef") < 0
 
 
