@@ -67,12 +67,12 @@ MOVES = {
     "modulators": (modulators.modulators, BP_KINDS),
     "gauge": (modulators.gauge, BP_KINDS),
     "modulator_base": (modulators.modulator_base, ("BP",)),
-    "fitted_jumps": (partial(points.jump, fit=True, n=3), BP_KINDS),
-    "prior_jumps": (partial(points.jump, fit=False, n=3), BP_KINDS),
-    "slide": (partial(points.slide, n=3), BP_KINDS),
+    "fitted_jumps": (partial(points.move, proposals=[points.fitted_jump] * 2), BP_KINDS),
+    "prior_jumps": (partial(points.move, proposals=[points.prior_jump] * 3), BP_KINDS),
+    "slide": (partial(points.move, proposals=[points.slide] * 3), BP_KINDS),
     "graft": (grafts.graft, BP_KINDS),
     "regrow": (grafts.regrow, BP_KINDS),
-    "relocate": (points.relocate, BP_KINDS),
+    "relocate": (partial(points.move, proposals=[points.relocation]), BP_KINDS),
 }
 _STEPS = (
     "mean_length",

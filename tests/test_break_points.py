@@ -162,14 +162,14 @@ def test_the_prior_on_the_count_integrates_its_mean_out(greatest_mean):
     assert found.sum() == pytest.approx(1)
 
 
-@pytest.mark.parametrize("fit", [False, True])
-def test_without_data_break_points_follow_their_prior(fit):
+@pytest.mark.parametrize("jump", [points.prior_jump, points.fitted_jump])
+def test_without_data_break_points_follow_their_prior(jump):
     model = joint.small_model("Poisson+BP")
     chain = empty_chain(replace(model, priors=replace(model.priors, most_breaks_a_branch=0.25)), n_sites=1)
     counts, edges, fractions, lengths = Counter(), Counter(), [], chain.state.tree.lengths
     chain.state.tree = chain.state.tree.with_lengths(lengths := np.linspace(0.1, 0.7, len(lengths)))
     for _ in range(300):
-        points.jump(chain, fit=fit, n=30)
+        points.move(chain, proposals=[jump] * 30)
         counts[min(chain.breaks.n_break_points, 3)] += 1
         edges.update(chain.breaks.edges[1:].tolist())
         fractions += chain.breaks.fractions[1:].tolist()
@@ -184,8 +184,11 @@ def test_without_data_the_root_is_uniform_on_the_tree(slides):
     chain, edges = empty_chain(joint.small_model("Poisson+BP"), n_sites=1), Counter()
     chain.state.tree = chain.state.tree.with_lengths(lengths := np.linspace(0.1, 0.7, 7))
     for _ in range(500):
-        for _ in range(4):
-            points.slide(chain, n=15) if slides else tree.tour(chain, lengths=False, interchanges=False, regrafts=False)
+        if slides:
+            points.move(chain, proposals=[points.slide] * 60)
+        else:
+            for _ in range(4):
+                tree.tour(chain, lengths=False, interchanges=False, regrafts=False)
         edges[int(chain.breaks.edges[0])] += 1
     assert_counts(edges, dict(enumerate(lengths / lengths.sum())))
 

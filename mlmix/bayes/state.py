@@ -8,7 +8,7 @@ import numpy as np
 
 from mlmix._native.topology import Topology
 from mlmix._types import Floats, Ints
-from mlmix.bayes.breaks import Breaks, draw_places
+from mlmix.bayes.breaks import Breaks
 from mlmix.bayes.model import AVERAGED, BayesianModel
 from mlmix.data.alignment import Alignment
 from mlmix.data.alphabet import N_STATES
@@ -112,7 +112,9 @@ def starting_state(
     if model.break_points:
         n_points, shapes = 1 if number % 2 else 1 + _STARTING_BREAK_POINTS, np.full(N_STATES, _STARTING_MODULATOR_SHAPE)
         logs = log_dirichlet(rng, np.tile(shapes, (n_points, 1)))
-        state.breaks = Breaks(*draw_places(tree.lengths, n_points, rng), logs, shapes)
+        # Edges are drawn alike: a root that starts on a saturated branch seldom finds its way out.
+        edges = rng.integers(len(tree.lengths), size=n_points, dtype=np.int32)
+        state.breaks = Breaks(edges, rng.random(n_points), logs, shapes)
     return state
 
 

@@ -12,11 +12,11 @@ from mlmix.bayes.moves import allocation, classes, grafts, matrix, modulators, p
 Move = Callable[[Chain], None]
 
 _HISTORIES_A_TOUR = 3
-_POINT_MOVES: list[Move] = [
-    partial(points.jump, fit=True),
-    partial(points.jump, fit=False, n=2),
-    partial(points.relocate, chance=0.3),
-    partial(points.slide, n=5),
+_POINT_PROPOSALS: list[points.Proposal] = [
+    *[points.slide] * 4,
+    *[points.prior_jump] * 2,
+    points.fitted_jump,
+    partial(points.relocation, chance=0.2),
 ]
 
 
@@ -26,7 +26,7 @@ def round_of(model: BayesianModel, free_topology: bool) -> list[Move]:
     if model.matrix == "grouped" or (model.classes in ("process", "fixed") and not (model.poisson and free_topology)):
         moves += [tree.forget_histories, *moves] * (_HISTORIES_A_TOUR - 1)
     if model.break_points:
-        moves += [*_POINT_MOVES, *[grafts.graft, grafts.regrow, grafts.regrow] * free_topology]
+        moves += [partial(points.move, proposals=_POINT_PROPOSALS), *[grafts.graft, grafts.regrow] * free_topology]
     return [partial(tree.tour, interchanges=free_topology, regrafts=free_topology), *moves]
 
 

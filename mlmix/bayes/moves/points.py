@@ -2,12 +2,18 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Sequence
+
 import numpy as np
 
 from mlmix._native.pieces import Pieces
 from mlmix.bayes.breaks import Breaks, draw_places
 from mlmix.bayes.chain import Chain
 from mlmix.bayes.moves.proposals import propose, weigh
+
+# New break points, and the logarithm of their acceptance ratio without the likelihood.
+Proposed = tuple[Breaks, float] | None
+Proposal = Callable[[Chain, Breaks], Proposed]
 
 
 def _log_likelihood(chain: Chain, breaks: Breaks) -> float:
@@ -38,25 +44,22 @@ def _death(chain: Chain, old: Breaks, fit: bool, upper: bool) -> tuple[Breaks, f
     return neutral.without(point), -weigh(chain, neutral, lost, old.log_modulators[lost], fit)
 
 
-def _settle(chain: Chain, old: Breaks, known: float, new: Breaks, log_ratio: float) -> float:
-    """Returns the log-likelihood of those that stay."""
-    found = _log_likelihood(chain, new)
-    if chain.accepts(found - known + log_ratio):
-        return found
-    chain.state.breaks = old
-    return known
+def _jump(chain: Chain, old: Breaks, fit: bool) -> Proposed:
+    grows, upper = chain.rng.random(2) < (0.5, 0.25)
+    if not (grows or old.n_break_points):
+        return None
+    new, weight = (_birth if grows else _death)(chain, old, fit, upper)
+    return new, weight + chain.log_count_prior[new.n_break_points] - chain.log_count_prior[old.n_break_points]
 
 
-def jump(chain: Chain, *, fit: bool, n: int = 1) -> None:
-    """Reversible jumps. A new modulator is `fit` to its area, or comes from the prior."""
-    of_count, known = chain.log_count_prior, _log_likelihood(chain, chain.breaks)
-    for _ in range(n):
-        old, (grows, upper) = chain.breaks, chain.rng.random(2) < (0.5, 0.25)
-        if grows or old.n_break_points:
-            new, weight = (_birth if grows else _death)(chain, old, fit, upper)
-            known = _settle(
-                chain, old, known, new, weight + of_count[new.n_break_points] - of_count[old.n_break_points]
-            )
+def fitted_jump(chain: Chain, old: Breaks) -> Proposed:
+    """A birth or a death, with a new modulator that is fitted to its area."""
+    return _jump(chain, old, True)
+
+
+def prior_jump(chain: Chain, old: Breaks) -> Proposed:
+    """The same with one from the prior, which serves where the data say little."""
+    return _jump(chain, old, False)
 
 
 def _walked(chain: Chain, breaks: Breaks, point: int) -> Breaks:
@@ -72,22 +75,30 @@ def _walked(chain: Chain, breaks: Breaks, point: int) -> Breaks:
     return breaks.with_place(point, arc // 2, min(abs(along / lengths[arc // 2] - arc % 2), 1 - 2**-53))
 
 
-def slide(chain: Chain, *, n: int = 1) -> None:
+def slide(chain: Chain, old: Breaks) -> Proposed:
     """A break point, or the root, takes its modulator along."""
-    known = _log_likelihood(chain, chain.breaks)
-    for _ in range(n):
-        old = chain.breaks
-        known = _settle(chain, old, known, _walked(chain, old, int(chain.rng.integers(len(old.edges)))), 0.0)
+    return _walked(chain, old, int(chain.rng.integers(len(old.edges)))), 0.0
 
 
-def relocate(chain: Chain, *, chance: float = 1) -> None:
+def relocation(chain: Chain, old: Breaks, *, chance: float = 1) -> Proposed:
     """A break point gets a new place nearby, and a modulator that fits there."""
-    if not (old := chain.breaks).n_break_points or chain.rng.random() > chance:
-        return
-    known, point = _log_likelihood(chain, old), int(chain.rng.integers(1, len(old.edges)))
+    if not old.n_break_points or chain.rng.random() > chance:
+        return None
+    point = int(chain.rng.integers(1, len(old.edges)))
     before, after = (
         each.with_modulator(point, old.log_modulators[_point_above(chain, each, point)])
         for each in (old, _walked(chain, old, point))
     )
     new, weight = propose(chain, after, point, True)
-    _settle(chain, old, known, new, weight - weigh(chain, before, point, old.log_modulators[point], True))
+    return new, weight - weigh(chain, before, point, old.log_modulators[point], True)
+
+
+def move(chain: Chain, *, proposals: Sequence[Proposal]) -> None:
+    """A Metropolis-Hastings step for each."""
+    known = _log_likelihood(chain, old := chain.breaks)
+    for proposal in proposals:
+        if proposed := proposal(chain, old):
+            found = _log_likelihood(chain, proposed[0])
+            if chain.accepts(found - known + proposed[1]):
+                old, known = proposed[0], found
+    chain.state.breaks = old
