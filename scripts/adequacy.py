@@ -6,7 +6,6 @@ import json
 import sys
 import tempfile
 import time
-from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -27,6 +26,13 @@ _CLADES = {
 }
 _OTHER_INSECTS = "Anopheles_gambiae Drosophila_yakuba Chrysomya_putoria Crioceris_duodecimpunctata Tribolium_castaneum"
 _INSECTS = f"{_CLADES['bees']} {_CLADES['lepidopterans']} {_OTHER_INSECTS}"
+# The consensus of a CAT-BP chain. As in the paper's, the bees are sister to the lepidopterans.
+_TOPOLOGY = (
+    "(Anopheles_gambiae,(Drosophila_yakuba,Chrysomya_putoria),(((Ostrinia_furnacalis,Bombyx_mandarina),(Apis_mellifera,"
+    "Melipona_bicolor)),((Crioceris_duodecimpunctata,Tribolium_castaneum),((Pagurus_longicarpus,Penaeus_monodon),"
+    "((Daphnia_pulex,Triops_cancriformis),((Narceus_annularus,Thyropygus_sp),(Limulus_polyphemus,(((Ixodes_hexagonus,"
+    "Rhipicephalus_sanguineus),Ornithodoros_moubata),Varroa_destructor))))))));"
+)
 # Of Blanquart & Lartillot 2008: tree length, z of diversity and of composition, and cross-validation score.
 _PAPER = {
     "GTR+G4": (5.40, -6.8, 44.0, 0.0),
@@ -53,17 +59,8 @@ def _support(run: programs.Run, clade: str) -> float:
     return 0.0
 
 
-@cache
 def _free_run(folder: Path, model: str) -> programs.Run:
     return programs.mlmix("bayes", "run", _arthropods(folder), "-m", model, "--seed", 1, "--max-hours", 1, threads=2)
-
-
-@cache
-def _topology(folder: Path) -> str:
-    """That of CAT-BP, with what its consensus leaves open resolved."""
-    return mlmix.fit(
-        _arthropods(folder), _free_run(folder, "CAT-BP").record["consensus"], model="mtREV+F+G4"
-    ).tree.newick()
 
 
 def drift(folder: Path) -> bool:
@@ -96,7 +93,7 @@ def predictive(folder: Path) -> bool:
     """Its Table 1 and Figures 5 to 7, on the topology of CAT-BP, from 400 cycles."""
     passed, lengths = [], {}
     with tempfile.TemporaryDirectory() as scratch:
-        Path(scratch, "given.tree").write_text(_topology(folder))
+        Path(scratch, "given.tree").write_text(_TOPOLOGY)
         Path(scratch, "clades").write_text("".join(f"{name}: {taxa}\n" for name, taxa in _CLADES.items()))
         for model, (length, diversity, composition, _) in _PAPER.items():
             run = [
@@ -132,7 +129,7 @@ def predictive(folder: Path) -> bool:
 def held_out(folder: Path) -> bool:
     """Its Table 2, on the topology of CAT-BP: break points improve on both GTR and CAT."""
     with tempfile.TemporaryDirectory() as scratch:
-        (tree := Path(scratch, "given.tree")).write_text(_topology(folder))
+        (tree := Path(scratch, "given.tree")).write_text(_TOPOLOGY)
         run = programs.mlmix(
             "bayes", "cv", _arthropods(folder), "-m", ",".join(_PAPER), "--tree", tree, "--seed", 1, threads=2
         )
@@ -186,7 +183,7 @@ def marginals(folder: Path) -> bool:
 
 def factors(folder: Path) -> bool:
     """Table 3 of Lartillot & Philippe (2004), on ef2 with its tree and their priors."""
-    fixed = "--tree", folder / "data/bayes/ef2.tree", "--priors", "lartillot2004", "--seed", 1
+    fixed = "--tree", folder / "data/bayes/ef2.tree", "--priors", "lartillot2004", "--seed", 1, "--steps", 3200
     run, passed = (
         programs.mlmix("bayes", "factor", folder / "data/bayes/ef2.ali", "-m", ",".join(_FACTORS), *fixed, threads=2),
         [],

@@ -50,11 +50,17 @@ def floored_exp(logs: Floats) -> Floats:
     return np.exp(np.maximum(logs, -300))
 
 
-def modulated(log_profiles: Floats, log_modulators: Floats) -> Floats:
-    """Equation 5, as (areas, classes, states). Area 0 lies above the root, where the modulator is flat."""
-    products = floored_exp(np.vstack([np.zeros(N_STATES), log_modulators]))[:, None] * floored_exp(log_profiles)
-    products /= (products @ np.ones(N_STATES))[:, :, None]
-    return np.maximum(products, MIN_FREQUENCY, out=products)
+def modulated(log_profiles: Floats, log_modulators: Floats, known: dict[bytes, Floats] | None = None) -> Floats:
+    """Equation 5, as (areas, classes, states). Area 0 lies above the root, where the modulator is flat.
+
+    `known` keeps the areas of these same profiles from call to call, by their modulators.
+    """
+    known, keys = {} if known is None else known, [bytes(8 * N_STATES), *map(np.ndarray.tobytes, log_modulators)]
+    for key in keys:
+        if key not in known:
+            products = floored_exp(log_profiles) * floored_exp(np.frombuffer(key))
+            known[key] = np.maximum(products / (products @ np.ones(N_STATES))[:, None], MIN_FREQUENCY)
+    return np.array([known[key] for key in keys])
 
 
 def draw_places(lengths: Floats, n: int, rng: np.random.Generator) -> tuple[Ints, Floats]:

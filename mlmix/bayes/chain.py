@@ -26,6 +26,7 @@ _ACCEPTANCE, _STEP_BOUNDS = 0.32, (1e-5, 3.0)
 _MIN_EXCHANGEABILITY = 1e-9
 # A site is conserved if two of its residues are the same with a greater chance than this.
 _CONSERVED = 0.5
+_MOST_AREAS_KEPT = 500
 
 
 class Chain:
@@ -40,6 +41,7 @@ class Chain:
         self.known_history: History | None = None
         # The last auxiliary exposures of modulated classes, after the histories and the modulators that they go with.
         self.known_exposures: tuple[History, Floats, Floats] | None = None
+        self._areas: dict[bytes, Floats] = {}
         self._processes: dict[int, tuple[tuple[Floats | None, ...], Processes]] = {}
 
     @cached_property
@@ -62,7 +64,9 @@ class Chain:
         state, kept = self.state, self._processes.get(self.state.matrix)
         sources = state.log_profiles, state.log_exchangeabilities, state.breaks.log_modulators if state.breaks else None
         if not (kept and all(map(operator.is_, kept[0], sources))):
-            kept = self._processes[state.matrix] = sources, processes_of(self.model, state)
+            if not (kept and kept[0][0] is state.log_profiles and len(self._areas) < _MOST_AREAS_KEPT):
+                self._areas = {}
+            kept = self._processes[state.matrix] = sources, processes_of(self.model, state, self._areas)
         return kept[1]
 
     @property
@@ -166,7 +170,7 @@ def log_hastings(old: float, new: float) -> float:
     return math.log(new / old)
 
 
-def processes_of(model: BayesianModel, state: State) -> Processes:
+def processes_of(model: BayesianModel, state: State, known_areas: dict[bytes, Floats]) -> Processes:
     if (logs := state.log_exchangeabilities) is not None:
         values = np.exp(logs - logs.max() * model.normalised)
         exchangeabilities = np.maximum(values, _MIN_EXCHANGEABILITY * values.max())[None]
@@ -176,7 +180,7 @@ def processes_of(model: BayesianModel, state: State) -> Processes:
     if model.averaged_profiles is not None:
         return Processes(exchangeabilities, model.averaged_profiles[[state.matrix]], False)
     if state.breaks:
-        by_area = modulated(state.log_profiles, state.breaks.log_modulators)
+        by_area = modulated(state.log_profiles, state.breaks.log_modulators, known_areas)
         return Processes(exchangeabilities, by_area.reshape(-1, N_STATES), model.poisson, len(by_area))
     profiles = np.maximum(np.exp(state.log_profiles), MIN_FREQUENCY)
     return Processes(exchangeabilities, profiles / profiles.sum(axis=1, keepdims=True), model.poisson)

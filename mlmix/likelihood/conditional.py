@@ -55,7 +55,7 @@ class Processes:
     def eigenvalues(self) -> Floats:
         """With each class scaled to rate one in area 0."""
         if self.poisson:
-            return np.tile(poisson_eigenvalues(self.in_area(0)), (self.n_areas, 1))
+            return np.concatenate([poisson_eigenvalues(self.in_area(0))] * self.n_areas)
         rates = np.sum(self.profiles * self._leaving_rates, axis=1).reshape(self.n_areas, -1)
         return self.spectra.eigenvalues * (rates / rates[0]).reshape(-1, 1)
 

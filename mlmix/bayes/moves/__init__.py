@@ -13,7 +13,7 @@ Move = Callable[[Chain], None]
 
 _HISTORIES_A_TOUR = 3
 _POINT_PROPOSALS: list[points.Proposal] = [
-    *[points.slide] * 4,
+    *[points.slide] * 3,
     *[points.prior_jump] * 2,
     points.fitted_jump,
     partial(points.relocation, chance=0.2),
@@ -26,7 +26,10 @@ def round_of(model: BayesianModel, free_topology: bool) -> list[Move]:
     if model.matrix == "grouped" or (model.classes in ("process", "fixed") and not (model.poisson and free_topology)):
         moves += [tree.forget_histories, *moves] * (_HISTORIES_A_TOUR - 1)
     if model.break_points:
-        moves += [partial(points.move, proposals=_POINT_PROPOSALS), *[grafts.graft, grafts.regrow] * free_topology]
+        moves += [
+            partial(points.move, proposals=_POINT_PROPOSALS),
+            *[partial(grafts.graft, chance=0.5), grafts.regrow] * free_topology,
+        ]
     return [partial(tree.tour, interchanges=free_topology, regrafts=free_topology), *moves]
 
 
@@ -45,8 +48,9 @@ def given_histories(model: BayesianModel) -> list[Move]:
         (classes.base_distribution, model.has_free_base),
         (
             classes.profiles,
-            model.classes != "given" and (model.break_points or not (model.has_free_base and model.poisson)),
+            model.classes != "given" and not (model.has_free_base and model.poisson),
         ),
+        (classes.profiles, mixes and model.break_points),
         (classes.frequencies, "frequencies" in free and not model.break_points),
         (modulators.modulators, model.break_points),
         (modulators.gauge, model.break_points and (mixes or "frequencies" in free)),

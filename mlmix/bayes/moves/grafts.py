@@ -101,7 +101,9 @@ def _join(chain: Chain, old: _Graft, factor: float) -> tuple[_Graft, float]:
     return _Graft(after.tree, after.breaks.without(point)), after.log_of_places - before.log_of_places - weight
 
 
-def graft(chain: Chain) -> None:
+def graft(chain: Chain, *, chance: float = 1) -> None:
+    if chain.rng.random() > chance:
+        return
     old, factor = _Graft(chain.state.tree, chain.breaks), chain.rng.lognormal(_GROWTH_MEAN, _GROWTH_SD)
     if (parts := chain.rng.random() < 0.5) or old.breaks.n_break_points:
         new, log_ratio = (_part if parts else _join)(chain, old, factor)
