@@ -26,10 +26,9 @@ def round_of(model: BayesianModel, free_topology: bool) -> list[Move]:
     if model.matrix == "grouped" or (model.classes in ("process", "fixed") and not (model.poisson and free_topology)):
         moves += [tree.forget_histories, *moves] * (_HISTORIES_A_TOUR - 1)
     if model.break_points:
-        moves += [
-            partial(points.move, proposals=_POINT_PROPOSALS),
-            *[partial(grafts.graft, chance=0.5), grafts.regrow] * free_topology,
-        ]
+        moves.append(partial(points.move, proposals=_POINT_PROPOSALS))
+        if free_topology:
+            moves += [partial(grafts.graft, chance=0.5), grafts.regrow]
     return [partial(tree.tour, interchanges=free_topology, regrafts=free_topology), *moves]
 
 
