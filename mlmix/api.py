@@ -251,6 +251,7 @@ def sample(
     *,
     model: FilePath = BAYESIAN_MODEL,
     tree: TreeSource | None = None,
+    outgroup: str | Sequence[str] | None = None,
     chains: int = 2,
     cycles: int | None = None,
     max_hours: float | None = None,
@@ -268,6 +269,7 @@ def sample(
     Args:
         model: A Bayesian model such as "CAT-GTR", or any that `infer` takes.
         tree: Keep this topology fixed.
+        outgroup: With break points, hold the root on the branch above these taxa.
         chains: The number of independent chains. Each takes one of the threads.
         cycles: The length of each. By default they run until they agree.
         max_hours: Stop after this time at the latest.
@@ -278,7 +280,8 @@ def sample(
     """
     limits, resources = load_limits(cycles, max_hours, chains), Resources.load(threads, memory, scheduler)
     reading = Reading(format, protein)
-    return SampleJob.load(alignment, model, priors, tree, prior_only, chains, limits, seed, reading, resources).run()
+    job = SampleJob.load(alignment, model, priors, tree, outgroup, prior_only, chains, limits, seed, reading, resources)
+    return job.run()
 
 
 def simulate(tree: TreeSource, *, model: FilePath, sites: int, seed: int | None = None) -> SimulationResult:

@@ -156,7 +156,7 @@ def load_problem(
         model=with_counted_frequencies(parsed, loaded),
         fit_weights=fit_weights,
         site_labels=None if site_labels is None else _load_labels(site_labels, parsed, loaded, fit_weights),
-        outgroup=None if outgroup is None else _load_outgroup(outgroup, loaded),
+        outgroup=None if outgroup is None else match_outgroup(outgroup, loaded.names),
         resources=resources,
         pmsf=pmsf,
         auto=auto,
@@ -180,10 +180,3 @@ def _load_labels(source: LabelSource, model: Model, alignment: Alignment, fit_we
     if fit_weights and labels.min() >= 0:
         raise InputError("Labels at every site set the class weights, so they exclude --fit-weights. Drop one of them.")
     return labels
-
-
-def _load_outgroup(outgroup: str | Sequence[str], alignment: Alignment) -> tuple[str, ...]:
-    if isinstance(outgroup, str):
-        listed = [name.strip() for name in outgroup.split(",") if name.strip()]
-        outgroup = [outgroup] if outgroup in alignment.names else listed
-    return match_outgroup(outgroup, alignment.names)

@@ -16,6 +16,7 @@ from mlmix.bayes.breaks import Breaks
 from mlmix.bayes.chain import TUNING_CYCLES, Chain
 from mlmix.bayes.model import AVERAGED
 from mlmix.bayes.moves import allocation, classes, closing_of, grafts, matrix, modulators, points, rates, round_of, tree
+from mlmix.bayes.outgroup import edge_of
 from mlmix.bayes.state import State
 from mlmix.bayes.strings import parse_bayesian
 from mlmix.data.alignment import Alignment
@@ -24,24 +25,24 @@ from mlmix.models.strings import parse_model
 
 N_TAXA, N_SITES = 5, 7
 MOST_Z = 4.5
-PAPER = " 2004"
+PAPER, ROOTED = " 2004", " on a,b"
 
 MODELS = [
     *("WAG+G4", "JTT+FO+I+G4", "Poisson+FO+Gc", "LG+R3", "UL3+G4", "EX2+I", "UL2+Gc", "LG4X+I", "LG4M", "C10+FO"),
     *("GTR20+C10", "GTR+G4", "GTR{centre=Dayhoff,chi=20}", "AVERAGE+G4", "DPGTR{groups=3}+G4"),
     *("CAT", "CAT+I", "CAT-JTT+Gc", "CAT-GTR", "CAT{3}", "CAT-GTR{2}", "MAX", "MAX-LG"),
-    *("BP", "CAT{3}+BP", "JTT+BP+I", "Poisson+FO+BP+Gc"),
+    *("BP", "CAT{3}+BP", "JTT+BP+I", "Poisson+FO+BP+Gc", "CAT{3}+BP" + ROOTED),
     *(name + PAPER for name in ("CAT", "CAT-JTT", "CAT-GTR", "CAT{3}", "MAX", "JTT", "GTR")),
 ]
 CAT_KINDS = "CAT", "CAT-GTR", "CAT-JTT{3}", "CAT" + PAPER, "CAT-JTT" + PAPER
-BP_KINDS = "CAT{3}+BP", "BP"
+BP_KINDS, HELD = ("CAT{3}+BP", "BP"), "Poisson+BP" + ROOTED
 # Each with the models in which it takes different paths.
 MOVES = {
     "lengths": (partial(tree.tour, interchanges=False, regrafts=False, root=False), ("WAG+G4", "CAT" + PAPER, "BP")),
     "interchanges": (partial(tree.tour, lengths=False, regrafts=False, root=False), ("WAG+G4", "CAT", "CAT{3}+BP")),
     "regrafts": (
         partial(tree.tour, lengths=False, interchanges=False, root=False),
-        ("WAG+G4", "CAT" + PAPER, *BP_KINDS),
+        ("WAG+G4", "CAT" + PAPER, *BP_KINDS, HELD),
     ),
     "root": (partial(tree.tour, lengths=False, interchanges=False, regrafts=False), BP_KINDS),
     "mean_length": (tree.mean_length, ("Poisson", "Poisson+BP")),
@@ -69,9 +70,9 @@ MOVES = {
     "modulator_base": (modulators.modulator_base, ("BP",)),
     "fitted_jumps": (partial(points.move, proposals=[points.fitted_jump] * 2), BP_KINDS),
     "prior_jumps": (partial(points.move, proposals=[points.prior_jump] * 3), BP_KINDS),
-    "slide": (partial(points.move, proposals=[points.slide] * 3), BP_KINDS),
-    "graft": (grafts.graft, BP_KINDS),
-    "regrow": (grafts.regrow, BP_KINDS),
+    "slide": (partial(points.move, proposals=[points.slide] * 3), (*BP_KINDS, HELD)),
+    "graft": (grafts.graft, (*BP_KINDS, HELD)),
+    "regrow": (grafts.regrow, (*BP_KINDS, HELD)),
     "relocate": (partial(points.move, proposals=[points.relocation]), BP_KINDS),
 }
 _STEPS = (
@@ -88,6 +89,8 @@ _PUBLISHED = [parse_model(name) for name in AVERAGED]
 
 def small_model(text):
     """With priors under which a few sites say something: short branches, few classes and uneven profiles."""
+    if text.endswith(ROOTED):
+        return replace(small_model(text.removesuffix(ROOTED)), outgroup=0b11)
     model = parse_bayesian(text.removesuffix(PAPER), "lartillot2004" if text.endswith(PAPER) else "hierarchical")
     if text.endswith(PAPER):
         return replace(model, priors=replace(model.priors, max_length=0.8, concentration_bounds=(0.2, 4.0)))
@@ -152,6 +155,7 @@ def draw_breaks(model, state, rng):
     """The root joins an edge of a rooted tree's two, whose lengths are exponential."""
     lengths, priors = state.tree.lengths.copy(), model.priors
     root, extra = rng.integers(len(lengths)), rng.exponential(state.mean_length)
+    root = edge_of(state.tree.topology, model.outgroup) if model.outgroup else root
     lengths[root] += extra
     n = rng.poisson(rng.uniform(0, priors.most_breaks_a_branch * (2 * N_TAXA - 2)))
     edges = np.append(root, rng.choice(len(lengths), n, p=lengths / lengths.sum())).astype(np.int32)
@@ -163,6 +167,8 @@ def draw_breaks(model, state, rng):
 
 def draw_state(model, rng):
     edges, mean = reference.random_edges(N_TAXA, rng), rng.exponential()
+    while model.outgroup and edge_of(Topology(edges), model.outgroup) is None:
+        edges = reference.random_edges(N_TAXA, rng)
     bound = model.priors.max_length
     lengths = rng.exponential(mean, len(edges)) if bound == np.inf else rng.uniform(0, bound, len(edges))
     state = State(BinaryTree(Topology(edges), lengths), None, None, np.log(model.base.profiles), model.base.weights, {})
@@ -269,6 +275,7 @@ def statistics(state, fit):
         "shortest": np.log(lengths.min() / lengths.sum()),
         "tips' share": lengths[tips // 2].sum() / lengths.sum(),
         "cherry": float(ends[tips[0] ^ 1] == ends[tips[1] ^ 1]),
+        "last cherry": float(ends[tips[-2] ^ 1] == ends[tips[-1] ^ 1]),
         "mean length": np.log(state.mean_length),
         "mean rate": np.log1p(state.site_rates).mean(),
         "fastest": np.log1p(state.site_rates.max()),

@@ -31,7 +31,7 @@ def converging_lineages(n_sites, seed):
     profiles = rng.dirichlet(np.full(20, 0.6), 8)[rng.integers(8, size=n_sites)]
     rates, factors = rng.gamma(4, 0.25, n_sites), {"a": np.ones(20), "c": np.ones(20)}
     favoured = np.isin(letters, list("FYMINK"))
-    factors["a"][favoured], factors["c"][favoured] = (10, 30) * 3, (30, 10) * 3
+    factors["a"][favoured], factors["c"][favoured] = (15, 25) * 3, (25, 15) * 3
 
     def draw(weights):
         sums = weights.cumsum(axis=1)
@@ -42,7 +42,7 @@ def converging_lineages(n_sites, seed):
 
     centre, tips = draw(profiles), {}
     for first, second in "ab", "cd", "ef":
-        node = evolve(centre, 0.05)
+        node = evolve(centre, 0.03)
         tips[first], tips[second] = (
             evolve(node, 1 if first in factors else 0.2, factors.get(first, 1)),
             evolve(node, 0.2),

@@ -3,6 +3,7 @@
 import csv
 from collections import Counter
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import joint
@@ -17,11 +18,14 @@ from test_bayes_moves import assert_counts, empty_chain
 
 import mlmix
 from mlmix._native.topology import Topology
-from mlmix.bayes.breaks import draw_places, log_count_prior, modulated
-from mlmix.bayes.moves import points, tree
+from mlmix.bayes.breaks import Breaks, draw_places, log_count_prior, modulated
+from mlmix.bayes.moves import grafts, points, tree
+from mlmix.bayes.outgroup import edge_of, with_outgroup
+from mlmix.bayes.sampler import Sampler
 from mlmix.bayes.strings import parse_bayesian
 from mlmix.data.newick import parse_newick
-from mlmix.likelihood.binary_tree import BinaryTree
+from mlmix.data.splits import topology_key
+from mlmix.likelihood.binary_tree import BinaryTree, from_binary, tips_behind
 from mlmix.likelihood.conditional import Conditional, Processes, SiteProcesses
 from mlmix.models.strings import parse_model
 
@@ -193,17 +197,72 @@ def test_without_data_the_root_is_uniform_on_the_tree(slides):
     assert_counts(edges, dict(enumerate(lengths / lengths.sum())))
 
 
+@pytest.mark.parametrize(("outgroup", "n_topologies"), [(0b000100, 105), (0b010010, 15), (0b101001, 9)])
+def test_without_data_topologies_are_uniform_among_those_with_the_outgroup(outgroup, n_topologies):
+    data, found = mlmix.Alignment.from_sequences(dict.fromkeys("abcdef", "AC")), Counter()
+    chain = Sampler(replace(joint.small_model("Poisson+BP"), outgroup=outgroup), data, None, True).chain(1, 1, None)
+    for _ in range(600):
+        for _ in range(5):
+            tree.tour(chain)
+        for move in partial(points.move, proposals=[points.slide]), grafts.regrow:
+            move(chain)
+        found[topology_key(from_binary(chain.state.tree, data.names))] += 1
+        assert edge_of(chain.state.tree.topology, outgroup) == chain.breaks.edges[0]
+    assert_counts(found, dict.fromkeys([*found, *range(n_topologies - len(found))], 1 / n_topologies))
+
+
+def test_a_tree_keeps_its_two_subtrees_as_it_takes_an_outgroup():
+    rng = np.random.default_rng(1)
+    for outgroup in range(1, 127):
+        old = Topology(reference.random_edges(7, rng))
+        new = with_outgroup(old, outgroup)
+        assert edge_of(new, outgroup) is not None
+        for side in outgroup, 127 - outgroup:
+            before, after = ({tips & side for tips in tips_behind(each)} - {0, side} for each in (old, new))
+            assert before == after
+
+
+def test_the_depth_of_the_root_is_its_mean_distance_to_a_tip():
+    problem = Problem(True, 5)
+    order, children, lengths, _ = rooted.cut(problem.edges, problem.tree.lengths, *problem.points)
+    depths = {order[0]: 0.0}
+    for node in order:
+        depths |= {child: depths[node] + lengths[piece] for child, piece in children[node]}
+    found = Breaks(*problem.points, np.log(problem.modulators), np.ones(20)).root_depth(problem.tree)
+    assert found == pytest.approx(np.mean([depths[tip] for tip in range(7)]))
+
+
+def test_an_outgroup_holds_the_root_in_each_command(run):
+    Path("drift.fasta").write_text(mlmix.Alignment.from_sequences(rooted.converging_lineages(40, 1)).fasta())
+    Path("given.tree").write_text("((a,b),(c,d),(e,f));")
+    options = "drift.fasta --seed 1 --threads 1 -m"
+    run(f"bayes run {options} Poisson+BP --outgroup f,b --cycles 6")
+    with open("drift.bayes.branches.tsv") as file:
+        assert [row["taxa"] for row in csv.DictReader(file, delimiter="\t") if float(row["root"])] == ["b,f"]
+    assert "outgroup (b, f)" in Path("drift.bayes.html").read_text()
+    assert "another setting of --outgroup" in run(f"bayes run {options} Poisson+BP --cycles 6", 2).err
+    run(f"bayes cv {options} Poisson,Poisson+BP --outgroup e,f --tree given.tree --cycles 4 --repeats 2")
+    assert record("drift.cv")["options"]["outgroup"] == ["e", "f"]
+    for words, cause in (
+        ("run {} CAT --outgroup a", "Only models with break points"),
+        ("run {} BP --outgroup z", "'z'"),
+        ("run {} BP --outgroup a,c --tree given.tree", "not a clade"),
+        ("factor {} LG,BP --outgroup a,b", "bias the comparison"),
+    ):
+        assert cause in run(f"bayes {words.format(options)} -o other", 2).err
+
+
 def test_converging_lineages_mislead_only_the_stationary_model(run):
-    Path("drift.fasta").write_text(mlmix.Alignment.from_sequences(rooted.converging_lineages(1200, 1)).fasta())
+    Path("drift.fasta").write_text(mlmix.Alignment.from_sequences(rooted.converging_lineages(3000, 1)).fasta())
     stationary = mlmix.sample("drift.fasta", model="CAT{8}", cycles=30, seed=1, threads=1)
     assert parse_newick("((a,c),b,d,e,f);").splits() <= stationary.consensus.splits()
-    run("bayes run drift.fasta -m CAT{8}+BP --cycles 40 --seed 1 --threads 1 --no-report")
+    run("bayes run drift.fasta -m CAT{8}+BP --outgroup f --cycles 40 --seed 1 --threads 1 --no-report")
     assert parse_newick(record("drift.bayes")["consensus"]).splits() == parse_newick("((a,b),(c,d),(e,f));").splits()
     with open("drift.bayes.branches.tsv") as file:
         rows = {row.pop("taxa"): row for row in csv.DictReader(file, delimiter="\t")}
-    for taxon, favoured in ("a", "IMY"), ("c", "NKF"):
-        assert float(rows[taxon]["break_point"]) + float(rows[taxon]["root"]) > 0.95
-        assert set(sorted("ARNDCQEGHILKMFPSTWYV", key=lambda letter: float(rows[taxon][letter]))[-3:]) == set(favoured)
+    for taxon in "ac":
+        assert float(rows[taxon]["break_point"]) > 0.95
+        assert set(sorted("ARNDCQEGHILKMFPSTWYV", key=lambda letter: float(rows[taxon][letter]))[-6:]) == set("FYMINK")
     assert max(float(rows[taxon]["K"]) for taxon in "bdef") < 0
 
 

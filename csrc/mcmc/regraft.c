@@ -55,6 +55,15 @@ span_before(const mlx_messages *m, candidate c)
     return (mlx_span){c.arc, c.arc & 1 ? 1 - c.fraction : c.fraction, c.fraction * length, length};
 }
 
+/* Whether a root that may not be passed lies on the candidate's edge, and on that side of it. */
+static bool
+is_barred(const scan *s, candidate c, bool before)
+{
+    const mlx_points *points = &s->m->areas.points;
+    return s->graft->keeps_root && points->edges[0] == c.arc / 2
+           && mlx_span_holds(span_before(s->m, c), points->fractions[0]) == before;
+}
+
 /* The subtree's message if its branch ended in this area. */
 static int32_t
 pruned_into(scan *s, int32_t area)
@@ -84,6 +93,7 @@ plan_candidate(scan *s, candidate c, mlx_source near)
     const int32_t pruned = pruned_into(s, c.area = m->arrivals[from_near].area);
     mlx_score(m, from_near, from_far, pruned);
     c.area = pruned == MLX_NONE || m->arrivals[pruned].area == c.area ? c.area : MLX_NONE;
+    c.area = c.before != MLX_NONE && is_barred(s, c, true) ? MLX_NONE : c.area;
     s->candidates[s->n_candidates] = c;
     return s->n_candidates++;
 }
@@ -102,7 +112,9 @@ plan_beyond(scan *s, int32_t arc, mlx_source near, int32_t before, int32_t spare
         }
         mlx_source onward = {MLX_NONE, through, mlx_message(m, m->next[other] == arc ? m->next[arc] : m->next[other])};
         int32_t index = plan_candidate(s, (candidate){other ^ 1, before, mlx_uniform(s->random), 0}, onward);
-        plan_beyond(s, other ^ 1, onward, index, spare + 1);
+        if (!s->graft->keeps_root || m->areas.points.edges[0] != other / 2) {
+            plan_beyond(s, other ^ 1, onward, index, spare + 1);
+        }
     }
 }
 
@@ -117,8 +129,11 @@ draw_place(scan *s, candidate old)
         s->in_window[s->listed[n]] = true;
     }
     plan_candidate(s, old, mlx_source_of(m, old.arc));
-    plan_beyond(s, old.arc, mlx_source_of(m, old.arc), 0, THROUGH);
-    plan_beyond(s, old.arc ^ 1, mlx_source_of(m, old.arc ^ 1), 0, THROUGH);
+    for (int32_t back = 0; back < 2; back++) {
+        if (!is_barred(s, old, back)) {
+            plan_beyond(s, old.arc ^ back, mlx_source_of(m, old.arc ^ back), 0, THROUGH);
+        }
+    }
     int status = mlx_messages_run(m, s->log_likelihoods);
     double most = -INFINITY;
     for (int32_t i = 0; i < s->n_candidates && status == MLX_OK; i++) {

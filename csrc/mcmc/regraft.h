@@ -17,6 +17,7 @@
 typedef struct {
     int32_t radius, area;                 /* only places in that area are candidates, unless it is zero */
     double log_likelihood, log_of_places; /* at the place that was drawn; and of the candidates' summed weights */
+    bool keeps_root;                      /* only places on the subtree's side of the root are candidates */
 } mlx_graft;
 
 /* `arc` is the focus, and arrives at an inner node. Returns whether the subtree behind it moved, or an error. */

@@ -94,7 +94,7 @@ interchange(walker *w, int32_t arc)
 static void
 regraft_within(walker *w, int32_t arc, int32_t radius, int32_t area)
 {
-    mlx_graft graft = {radius, area, w->result->log_likelihood, -INFINITY};
+    mlx_graft graft = {radius, area, w->result->log_likelihood, -INFINITY, w->tour->keeps_root};
     int moved = mlx_regraft(&w->m, arc, w->tour->max_length, &w->random, &graft);
     w->status = moved < 0 ? moved : w->status;
     w->result->n_regrafts += moved > 0;
@@ -127,7 +127,8 @@ visit(walker *w, int32_t arc)
     if (mlx_arrives_at_tip(m, arc)) {
         return arc ^ 1;
     }
-    if (w->tour->interchanges && !mlx_arrives_at_tip(m, arc ^ 1) && mlx_count_points(m, arc / 2, 1) == 0) {
+    const int32_t first_fixed = w->tour->keeps_root ? 0 : 1;
+    if (w->tour->interchanges && !mlx_arrives_at_tip(m, arc ^ 1) && mlx_count_points(m, arc / 2, first_fixed) == 0) {
         interchange(w, arc);
     }
     if (w->status == MLX_OK && mlx_uniform(&w->random) < w->tour->regraft_chance) {

@@ -15,6 +15,7 @@ typedef struct {
     bool interchanges;
     double regraft_chance; /* at each arc that arrives at an inner node */
     bool reroots;
+    bool keeps_root; /* there is a root, and the taxa on each side of it stay the same; it excludes `reroots` */
     /* Unless it is MLX_NONE, there is no walk, but one regraft of the widest radius at this arc, into this area or any */
     int32_t only_arc, only_area;
 } mlx_tour;

@@ -62,6 +62,7 @@ class Store:
         interchanges: bool = ...,
         regraft_chance: float = ...,
         reroots: bool = ...,
+        keeps_root: bool = ...,
         points: tuple[Ints, Floats] | None = ...,
         only_arc: int = ...,
         only_area: int = ...,

@@ -50,7 +50,7 @@ cdef extern from "mcmc/tour.h" nogil:
         double length_rate, max_length, step
         bint interchanges
         double regraft_chance
-        bint reroots
+        bint reroots, keeps_root
         int32_t only_arc, only_area
     ctypedef struct mlx_tour_result:
         double log_likelihood, log_of_places
@@ -204,6 +204,7 @@ cdef class Store:
         bint interchanges=False,
         double regraft_chance=0,
         bint reroots=False,
+        bint keeps_root=False,
         points=None,
         int32_t only_arc=-1,
         int32_t only_area=0,
@@ -213,10 +214,14 @@ cdef class Store:
         cdef mlx_points moving = as_points(topology, edges, fractions)
         if only_arc != -1 and not (0 <= only_arc < 2 * topology.n_edges and topology.ends[only_arc] >= topology.n_tips):
             raise ValueError("expected an arc that arrives at an inner node")
+        if keeps_root and (reroots or not moving.n):
+            raise ValueError("expected a root that stays")
         self.prepare(topology.n_tips, moving.n, rates)
         cdef int32_t[::1] ends = topology.ends.copy(), areas = np.zeros(moving.n + 1, np.int32)
         cdef double[::1] moved = np.array(lengths)
-        cdef mlx_tour tour = mlx_tour(length_rate, max_length, step, interchanges, regraft_chance, reroots, only_arc, only_area)
+        cdef mlx_tour tour = mlx_tour(
+            length_rate, max_length, step, interchanges, regraft_chance, reroots, keeps_root, only_arc, only_area
+        )
         cdef mlx_tour_result result
         cdef int status
         with nogil:

@@ -8,8 +8,10 @@ from functools import cache
 
 import numpy as np
 
+from mlmix._native.pieces import Pieces
 from mlmix._types import Floats, Ints
 from mlmix.data.alphabet import N_STATES
+from mlmix.likelihood.binary_tree import BinaryTree, tips_behind
 from mlmix.models.mixture import MIN_FREQUENCY
 
 
@@ -25,6 +27,12 @@ class Breaks:
     @property
     def n_break_points(self) -> int:
         return len(self.edges) - 1
+
+    def root_depth(self, tree: BinaryTree) -> float:
+        """The mean distance from the root to a tip."""
+        table = Pieces(tree.topology, tree.lengths, self.edges, self.fractions).table
+        n_behind = np.array([tips.bit_count() for tips in tips_behind(tree.topology)])
+        return float(table["length"] @ n_behind[table["arc"] ^ 1]) / tree.topology.n_tips
 
     def with_point(self, edge: int, fraction: float, logs: Floats) -> Breaks:
         edges, fractions = np.append(self.edges, np.int32(edge)), np.append(self.fractions, fraction)

@@ -24,7 +24,8 @@ class _Count:
     number: int
 
     def __call__(self, threads: int, checkpoint: Checkpoint) -> Packed:
-        sampler = replace(self.sampler, model=replace(self.sampler.model, classes="process", break_points=False))
+        stationary = replace(self.sampler.model, classes="process", break_points=False, outgroup=0)
+        sampler = replace(self.sampler, model=stationary)
         chain, counts = sampler.chain(self.seed, self.number, None), []
         for _ in range(_CYCLES):
             sampler.advance(chain)

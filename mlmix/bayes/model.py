@@ -37,6 +37,7 @@ class BayesianModel:
     continuous: bool = False  # each site has a gamma rate of its own
     files: tuple[str, ...] = ()  # those read for the prior's centre
     break_points: bool = False
+    outgroup: int = 0  # a bit for each taxon on one side of the root, if that is held
 
     @property
     def normalised(self) -> bool:

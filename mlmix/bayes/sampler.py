@@ -84,6 +84,8 @@ class Sampler:
             lengths = state.tree.lengths * (1 if self.model.normalised else chain.class_rates[state.classes].mean())
         values = {"log_likelihood": 0.0 if self.prior_only else chain.log_likelihood, "tree_length": lengths.sum()}
         values |= _parameters(chain)
+        if state.breaks:
+            values["root_depth"] = state.breaks.root_depth(state.tree.with_lengths(lengths))
         rows = np.array([list(values.values())], dtype=float), state.tree.topology.ends[None], lengths[None]
         return Draws(tuple(values), *rows, chain.matrix_log_probabilities[None])
 

@@ -10,6 +10,7 @@ from mlmix._native.topology import Topology
 from mlmix._types import Floats, Ints
 from mlmix.bayes.breaks import Breaks
 from mlmix.bayes.model import AVERAGED, BayesianModel
+from mlmix.bayes.outgroup import edge_of, with_outgroup
 from mlmix.data.alignment import Alignment
 from mlmix.data.alphabet import N_STATES
 from mlmix.likelihood.binary_tree import BinaryTree
@@ -91,7 +92,7 @@ def starting_state(
     model: BayesianModel, alignment: Alignment, topology: Topology | None, number: int, rng: np.random.Generator
 ) -> State:
     """Chains start far apart, so that their agreement means something. Odd numbers start simple, even ones complex."""
-    base, n_sites, tree = model.base, alignment.n_sites, _starting_tree(alignment, topology, rng)
+    base, n_sites, tree = model.base, alignment.n_sites, _starting_tree(alignment, topology, model.outgroup, rng)
     tree = tree.with_lengths(np.minimum(tree.lengths, model.priors.max_length))
     state = State(tree, np.zeros(n_sites, np.int32), np.ones(n_sites), np.log(base.profiles), base.weights, {})
     state.rate_values = _starting_rates(model, rng)
@@ -114,15 +115,20 @@ def starting_state(
         logs = log_dirichlet(rng, np.tile(shapes, (n_points, 1)))
         # Edges are drawn alike: a root that starts on a saturated branch seldom finds its way out.
         edges = rng.integers(len(tree.lengths), size=n_points, dtype=np.int32)
+        if model.outgroup:
+            edges[0] = edge_of(tree.topology, model.outgroup)
         state.breaks = Breaks(edges, rng.random(n_points), logs, shapes)
     return state
 
 
-def _starting_tree(alignment: Alignment, topology: Topology | None, rng: np.random.Generator) -> BinaryTree:
+def _starting_tree(
+    alignment: Alignment, topology: Topology | None, outgroup: int, rng: np.random.Generator
+) -> BinaryTree:
     starts = Starts(alignment)
     if topology is None:
         tree = starts.random_parsimony(rng, resample=True)
         topology = perturb(tree, rng, _SHUFFLED_BRANCHES) if alignment.n_taxa > 3 else tree.topology
+        topology = with_outgroup(topology, outgroup) if outgroup else topology
     tree = starts.with_lengths(topology)
     return tree.with_lengths(tree.lengths * rng.lognormal(0, 0.3) * rng.lognormal(0, 0.3, topology.n_edges))
 

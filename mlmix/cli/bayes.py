@@ -11,6 +11,10 @@ from mlmix.cli import options
 app = typer.Typer(help="Sample trees and models from their posterior.", no_args_is_help=True, rich_markup_mode=None)
 
 _Tree = Annotated[str | None, Option("--tree", metavar="TREE", help="Keep this topology fixed.")]
+_Outgroup = Annotated[
+    str | None,
+    Option("--outgroup", metavar="A,B", help="With break points, hold the root on the branch above these taxa."),
+]
 _Priors = Annotated[str, Option("--priors", metavar="PRESET", help=f"{DEFAULT_PRIORS} or lartillot2004.")]
 _Run = Annotated[str, Argument(metavar="PREFIX", help="That of a run, which may still be going on.")]
 _BurnIn = Annotated[
@@ -29,6 +33,7 @@ def run(
         ),
     ] = BAYESIAN_MODEL,
     tree: _Tree = None,
+    outgroup: _Outgroup = None,
     chains: Annotated[int, Option("--chains", metavar="N", help="The number of independent chains.")] = 2,
     cycles: Annotated[
         int | None,
@@ -65,7 +70,9 @@ def run(
     with Reporter(quiet) as reporter:
         limits, resources = load_limits(cycles, max_hours, chains), Resources.load(threads, memory, scheduler)
         reading = Reading(format, protein)
-        job = SampleJob.load(alignment, model, priors, tree, prior_only, chains, limits, seed, reading, resources)
+        job = SampleJob.load(
+            alignment, model, priors, tree, outgroup, prior_only, chains, limits, seed, reading, resources
+        )
         SampleCourse(job, alignment, tree, not no_report, prefix, reporter).carry_out(force)
 
 
@@ -122,6 +129,7 @@ def cv(
     alignment: options.AlignmentFile,
     models: _Models,
     tree: _Tree = None,
+    outgroup: _Outgroup = None,
     priors: _Priors = DEFAULT_PRIORS,
     folds: Annotated[int, Option("--folds", metavar="K", help="A test set holds one site in K.")] = 10,
     repeats: Annotated[int, Option("--repeats", metavar="N", help="The number of test sets.")] = 10,
@@ -145,7 +153,7 @@ def cv(
     from mlmix.jobs.adequacy import CrossValidationJob, load_models
 
     with Reporter(quiet) as reporter:
-        samplers = load_models(alignment, models, priors, tree, Reading(format, protein))
+        samplers = load_models(alignment, models, priors, tree, outgroup, Reading(format, protein))
         job = CrossValidationJob(
             samplers, priors, seed, Resources.load(threads, memory, scheduler), folds, repeats, cycles
         )
@@ -157,6 +165,7 @@ def factor(
     alignment: options.AlignmentFile,
     models: _Models,
     tree: _Tree = None,
+    outgroup: _Outgroup = None,
     priors: _Priors = DEFAULT_PRIORS,
     steps: Annotated[
         int, Option("--steps", metavar="N", help="From the prior to the posterior. More lower the error.")
@@ -180,6 +189,6 @@ def factor(
     from mlmix.jobs.adequacy import FactorJob, load_models
 
     with Reporter(quiet) as reporter:
-        samplers = load_models(alignment, models, priors, tree, Reading(format, protein))
+        samplers = load_models(alignment, models, priors, tree, outgroup, Reading(format, protein))
         job = FactorJob(samplers, priors, seed, Resources.load(threads, memory, scheduler), steps)
         ComparisonCourse(job, alignment, tree, not no_report, prefix, reporter).carry_out(force)

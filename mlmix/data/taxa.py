@@ -120,8 +120,10 @@ def match_listed(listed: Sequence[str], taxa: Sequence[str], subject: str) -> tu
     return tuple(dict.fromkeys(matches[name] for name in listed))
 
 
-def match_outgroup(outgroup: Sequence[str], taxa: Sequence[str]) -> tuple[str, ...]:
-    """One of no taxon, or of all of them, is refused."""
+def match_outgroup(outgroup: str | Sequence[str], taxa: Sequence[str]) -> tuple[str, ...]:
+    """A text is one name, or several with commas. An outgroup of no taxon, or of all of them, is refused."""
+    if isinstance(outgroup, str):
+        outgroup = [outgroup] if outgroup in taxa else [name.strip() for name in outgroup.split(",") if name.strip()]
     if not 0 < len(matched := match_listed(outgroup, taxa, "The outgroup")) < len(taxa):
         raise InputError("The outgroup must hold at least one taxon, and leave at least one out.")
     return matched

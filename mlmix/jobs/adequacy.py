@@ -18,7 +18,7 @@ from mlmix.budget import Resources
 from mlmix.data.lines import count
 from mlmix.data.sources import AlignmentSource, Reading, TreeSource
 from mlmix.errors import InputError, warn
-from mlmix.jobs.sampling import load_samplers, pool_for
+from mlmix.jobs.sampling import load_samplers, outgroup_option, pool_for
 from mlmix.models.terms import split_outside_braces
 from mlmix.options import check_seed, whole_number
 from mlmix.run.checkpoint import Checkpoint
@@ -32,7 +32,12 @@ _MOST_REPEATS, _MOST_STEPS = 1000, 10**8
 
 
 def load_models(
-    alignment: AlignmentSource, models: str, priors: str, tree: TreeSource | None, reading: Reading
+    alignment: AlignmentSource,
+    models: str,
+    priors: str,
+    tree: TreeSource | None,
+    outgroup: str | None,
+    reading: Reading,
 ) -> dict[str, Sampler]:
     """By the user's spelling."""
     texts, spellings = [text.strip() for text in split_outside_braces(models, ",")], dict[str, str]()
@@ -43,7 +48,7 @@ def load_models(
         if model.text in spellings:
             raise InputError(f"{spellings[model.text]} and {text} are the same model. List it once.")
         spellings[model.text] = text
-    return dict(zip(texts, load_samplers(alignment, parsed, tree, False, reading), strict=True))
+    return dict(zip(texts, load_samplers(alignment, parsed, tree, outgroup, False, reading), strict=True))
 
 
 def _within(value: int, least: int, most: int, name: str) -> int:
@@ -80,7 +85,8 @@ class ComparisonJob(ABC):
 
     def request(self, inputs: dict[str, str]) -> Request:
         models = ",".join(sampler.model.text for sampler in self.samplers.values())
-        return Request(self.command, models, self.seed, inputs, {"priors": self.priors, **self.options})
+        options = {"priors": self.priors, **self.options, **outgroup_option(self.samplers.values())}
+        return Request(self.command, models, self.seed, inputs, options)
 
     def pool(self) -> Pool:
         return pool_for(list(self.samplers.values()), self.resources.threads, self.resources)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import tempfile
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from typing import ClassVar
@@ -11,14 +11,16 @@ from typing import ClassVar
 from mlmix.bayes.chain_file import ChainFile
 from mlmix.bayes.class_count import counted, needs_count, with_count
 from mlmix.bayes.model import BayesianModel
+from mlmix.bayes.outgroup import edge_of
 from mlmix.bayes.results import Posterior
 from mlmix.bayes.runner import Limits, Runner, Texts
 from mlmix.bayes.sampler import Sampler
 from mlmix.bayes.strings import parse_bayesian
 from mlmix.budget import MB, Resources, format_size
+from mlmix.data.lines import list_names
 from mlmix.data.oddities import check_for_analysis
 from mlmix.data.sources import AlignmentSource, Reading, TreeSource, as_alignment, as_tree, source_name
-from mlmix.data.taxa import with_matched_taxa
+from mlmix.data.taxa import match_outgroup, with_matched_taxa
 from mlmix.data.text import FilePath
 from mlmix.errors import InputError
 from mlmix.likelihood.binary_tree import to_binary
@@ -53,6 +55,7 @@ def load_samplers(
     alignment: AlignmentSource,
     models: Sequence[BayesianModel],
     tree: TreeSource | None,
+    outgroup: str | Sequence[str] | None,
     prior_only: bool,
     reading: Reading,
 ) -> list[Sampler]:
@@ -65,7 +68,31 @@ def load_samplers(
             raise InputError(f"{name}: a fixed topology must be fully resolved. Resolve it, or leave out --tree.")
         topology = conversion.tree.topology
     counted_models = [replace(model, base=with_counted_frequencies(model.base, loaded)) for model in models]
-    return [Sampler(model, loaded, topology, prior_only) for model in counted_models]
+    samplers = [Sampler(model, loaded, topology, prior_only) for model in counted_models]
+    return samplers if outgroup is None else _rooted(samplers, match_outgroup(outgroup, loaded.names))
+
+
+def _rooted(samplers: list[Sampler], outgroup: Sequence[str]) -> list[Sampler]:
+    names, topology = samplers[0].alignment.names, samplers[0].topology
+    tips, have_roots = sum(1 << names.index(name) for name in outgroup), [each.model.break_points for each in samplers]
+    if not any(have_roots):
+        raise InputError("Only models with break points have a root. Leave out --outgroup.")
+    if topology and edge_of(topology, tips) is None:
+        raise InputError(f"The outgroup ({list_names(outgroup)}) is not a clade of the fixed tree. Give one that is.")
+    if not (topology or all(have_roots) or len(outgroup) in (1, len(names) - 1)):
+        raise InputError(
+            "An outgroup of several taxa would limit the topologies of the models with break points alone, and so "
+            "bias the comparison. Name one taxon, or give --tree."
+        )
+    return [replace(each, model=replace(each.model, outgroup=tips * each.model.break_points)) for each in samplers]
+
+
+def outgroup_option(samplers: Iterable[Sampler]) -> Record:
+    """For a request."""
+    for sampler in samplers:
+        if tips := sampler.model.outgroup:
+            return {"outgroup": [name for row, name in enumerate(sampler.alignment.names) if tips >> row & 1]}
+    return {}
 
 
 def _chain_bytes(sampler: Sampler) -> int:
@@ -107,6 +134,7 @@ class SampleJob:
         model: FilePath,
         priors: str,
         tree: TreeSource | None,
+        outgroup: str | Sequence[str] | None,
         prior_only: bool,
         chains: int,
         limits: Limits,
@@ -117,12 +145,14 @@ class SampleJob:
         parsed, seed = parse_bayesian(model, priors), check_seed(seed)
         if whole_number(chains, 1, "number of chains") > _MOST_CHAINS:
             raise InputError(f"The number of chains is {chains}. Give at most {_MOST_CHAINS}.")
-        (sampler,) = load_samplers(alignment, [parsed], tree, bool(prior_only), reading)
+        (sampler,) = load_samplers(alignment, [parsed], tree, outgroup, bool(prior_only), reading)
         return SampleJob(sampler, priors, int(chains), limits, seed, resources)
 
     def request(self, inputs: dict[str, str]) -> Request:
         options = {"priors": self.priors, "chains": self.n_chains, "prior_only": self.sampler.prior_only}
-        return Request(self.command, self.sampler.model.text, self.seed, inputs, options)
+        return Request(
+            self.command, self.sampler.model.text, self.seed, inputs, options | outgroup_option([self.sampler])
+        )
 
     def pool(self) -> Pool:
         return pool_for([self.sampler], self.n_chains, self.resources)

@@ -35,6 +35,17 @@ class Conversion:
     nodes: Ints  # the binary tree's node for each of the user's nodes; -1 for those that were dropped
 
 
+def tips_behind(topology: Topology) -> list[int]:
+    """For each arc, a bit for each tip."""
+    ends, n_tips, behind = topology.ends.tolist(), topology.n_tips, [0] * (2 * topology.n_edges)
+    below = [1 << tip for tip in range(n_tips)] + [0] * n_tips
+    for arc in topology.order[: topology.n_edges].tolist():
+        behind[arc] = below[ends[arc ^ 1]]
+        behind[arc ^ 1] = behind[arc] ^ ((1 << n_tips) - 1)
+        below[ends[arc]] |= behind[arc]
+    return behind
+
+
 def to_binary(tree: Tree, names: Sequence[str]) -> Conversion:
     """Unroot a tree, drop its one-child nodes, and resolve its polytomies. Unknown lengths stay NaN."""
     rows = {name: row for row, name in enumerate(names)}

@@ -54,6 +54,8 @@ def _methods(posterior: Posterior, run: Record, description: Packed) -> Methods:
     if found := posterior.break_points:
         profiles = f"each of {found.n_classes} profiles" if found.n_classes else "the frequencies"
         methods.say(f"Break points on the rooted tree modulated {profiles}{methods.cite(BLANQUART)}.")
+    if outgroup := options.get("outgroup"):
+        methods.say(f"The root was held between the outgroup ({', '.join(outgroup)}) and the other taxa.")
     if options["priors"] == "lartillot2004":
         methods.say(f"The priors were flat, with a rate for each site{methods.cite(CAT)}.")
     else:

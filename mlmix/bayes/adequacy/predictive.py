@@ -13,9 +13,9 @@ from mlmix.bayes.adequacy.statistics import exchange_distance, quartet_patterns,
 from mlmix.bayes.chain import Chain
 from mlmix.bayes.model import BayesianModel
 from mlmix.bayes.state import State
-from mlmix.bayes.summary.splits import tips_behind
 from mlmix.data.alignment import Alignment
 from mlmix.data.alphabet import MISSING, N_STATES
+from mlmix.likelihood.binary_tree import tips_behind
 from mlmix.run.checkpoint import Checkpoint
 from mlmix.run.checkpoint import State as Packed
 

@@ -33,9 +33,16 @@ class _Graft(NamedTuple):
 def _regrafted(chain: Chain, start: _Graft, arc: int, seed: int, area: int = 0) -> _Graft:
     """One seed gives the same candidates."""
     chain.state.breaks, tree = start.breaks, start.tree
-    sites = chain.sites()
+    sites, held = chain.sites(), bool(chain.model.outgroup)
     topology, lengths, toured = chain.conditional.store(sites).tour(
-        tree.topology, tree.lengths, sites.rates, seed, points=sites.points, only_arc=arc, only_area=area
+        tree.topology,
+        tree.lengths,
+        sites.rates,
+        seed,
+        keeps_root=held,
+        points=sites.points,
+        only_arc=arc,
+        only_area=area,
     )
     breaks = replace(start.breaks, edges=toured["edges"], fractions=toured["fractions"])
     return _Graft(BinaryTree(topology, lengths), breaks, toured["log_of_places"])

@@ -77,7 +77,8 @@ def _walked(chain: Chain, breaks: Breaks, point: int) -> Breaks:
 
 def slide(chain: Chain, old: Breaks) -> Proposed:
     """A break point, or the root, takes its modulator along."""
-    return _walked(chain, old, int(chain.rng.integers(len(old.edges)))), 0.0
+    new = _walked(chain, old, int(chain.rng.integers(len(old.edges))))
+    return None if chain.model.outgroup and new.edges[0] != old.edges[0] else (new, 0.0)
 
 
 def relocation(chain: Chain, old: Breaks, *, chance: float = 1) -> Proposed:

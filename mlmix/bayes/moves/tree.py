@@ -27,7 +27,8 @@ def tour(
         step=step * lengths,
         interchanges=interchanges,
         regraft_chance=_REGRAFT_CHANCE * regrafts,
-        reroots=root,
+        reroots=root and not chain.model.outgroup,
+        keeps_root=bool(chain.model.outgroup),
         points=sites.points,
     )
     state.tree, chain.known_history = BinaryTree(topology, moved), None

@@ -12,9 +12,9 @@ from mlmix._types import Floats
 from mlmix.bayes.breaks import modulated
 from mlmix.bayes.results import BreakPoints
 from mlmix.bayes.state import State
-from mlmix.bayes.summary.splits import tips_behind
 from mlmix.data.alphabet import N_STATES
 from mlmix.data.tree import Tree
+from mlmix.likelihood.binary_tree import tips_behind
 from mlmix.run.checkpoint import State as Packed
 
 

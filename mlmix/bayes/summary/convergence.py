@@ -99,6 +99,8 @@ def _verdict(parameters: dict[str, ParameterSummary], difference: float, error: 
     needed = n * min(max(MIN_ESS / ess, (error / MAX_ERROR) ** 2, 1.5), 10)
     unit = 10 ** (len(str(int(needed))) - 1)
     cure = f"Extend the run with --cycles {math.ceil(needed / unit) * unit}, or without --cycles until they do."
-    if rhat > _FAR_RHAT or difference > _FAR_DIFFERENCE:
+    if "root_depth" in parameters and (parameters["root_depth"].rhat or 0.0) > _FAR_RHAT:
+        cure += " Their roots differ, and a root seldom crosses the tree: hold it with --outgroup in a new run."
+    elif rhat > _FAR_RHAT or difference > _FAR_DIFFERENCE:
         cure += " They are far apart: if they stay so, compare their traces, and try more chains."
     return False, f"The chains do not agree yet: {'; '.join(faults)}. {cure}"

@@ -11,17 +11,7 @@ from mlmix._native.topology import Topology
 from mlmix._types import Floats
 from mlmix.bayes.chain_file import Draws
 from mlmix.data.tree import Tree
-
-
-def tips_behind(topology: Topology) -> list[int]:
-    """For each arc, a bit for each tip."""
-    ends, n_tips, behind = topology.ends.tolist(), topology.n_tips, [0] * (2 * topology.n_edges)
-    below = [1 << tip for tip in range(n_tips)] + [0] * n_tips
-    for arc in topology.order[: topology.n_edges].tolist():
-        behind[arc] = below[ends[arc ^ 1]]
-        behind[arc ^ 1] = behind[arc] ^ ((1 << n_tips) - 1)
-        below[ends[arc]] |= behind[arc]
-    return behind
+from mlmix.likelihood.binary_tree import tips_behind
 
 
 class Splits:
