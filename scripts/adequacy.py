@@ -25,6 +25,8 @@ _CLADES = {
     "mite": "Varroa_destructor",
     "ticks": "Ixodes_hexagonus Ornithodoros_moubata Rhipicephalus_sanguineus",
 }
+# One taxon limits no topology. With a free root, chains settle at either end of the drift in composition.
+_OUTGROUP = "Limulus_polyphemus"
 _OTHER_INSECTS = "Anopheles_gambiae Drosophila_yakuba Chrysomya_putoria Crioceris_duodecimpunctata Tribolium_castaneum"
 _INSECTS = f"{_CLADES['bees']} {_CLADES['lepidopterans']} {_OTHER_INSECTS}"
 # The consensus of a CAT-BP chain. As in the paper's, the bees are sister to the lepidopterans.
@@ -60,8 +62,8 @@ def _support(run: programs.Run, clade: str) -> float:
     return 0.0
 
 
-def _free_run(folder: Path, model: str) -> programs.Run:
-    return programs.mlmix("bayes", "run", _arthropods(folder), "-m", model, "--seed", 1, "--max-hours", 1, threads=2)
+def _free_run(folder: Path, *model: str) -> programs.Run:
+    return programs.mlmix("bayes", "run", _arthropods(folder), "-m", *model, "--seed", 1, "--max-hours", 1, threads=2)
 
 
 def drift(folder: Path) -> bool:
@@ -79,7 +81,7 @@ def drift(folder: Path) -> bool:
 
 def bees(folder: Path) -> bool:
     """Figure 3 of Blanquart & Lartillot (2008): GTR joins the bees to Varroa, and CAT-BP to the insects."""
-    plain, run = _free_run(folder, "GTR+G4"), _free_run(folder, "CAT-BP")
+    plain, run = _free_run(folder, "GTR+G4"), _free_run(folder, "CAT-BP", "--outgroup", _OUTGROUP)
     joined = _support(plain, f"{_CLADES['bees']} {_CLADES['mite']}")
     passed = verdict(
         joined > 0.95 and plain.record["converged"], f"GTR+G4: bees with Varroa {joined:.3f}; {course(plain)}"
@@ -183,7 +185,7 @@ def marginals(folder: Path) -> bool:
 
 
 def factors(folder: Path) -> bool:
-    """Table 3 of Lartillot & Philippe (2004), on ef2 with its tree and their priors; or else an independent estimate."""
+    """Table 3 of Lartillot & Philippe (2004), on ef2 with its tree and priors; or else an independent estimate."""
     data, tree = folder / "data/bayes/ef2.ali", folder / "data/bayes/ef2.tree"
     fixed = "--tree", tree, "--priors", "lartillot2004", "--seed", 1, "--steps", 3200
     run, passed = programs.mlmix("bayes", "factor", data, "-m", ",".join(_FACTORS), *fixed, threads=2), []

@@ -262,7 +262,8 @@ def test_converging_lineages_mislead_only_the_stationary_model(run):
         rows = {row.pop("taxa"): row for row in csv.DictReader(file, delimiter="\t")}
     for taxon in "ac":
         assert float(rows[taxon]["break_point"]) > 0.95
-        assert set(sorted("ARNDCQEGHILKMFPSTWYV", key=lambda letter: float(rows[taxon][letter]))[-6:]) == set("FYMINK")
+        gained = {letter for letter in "ARNDCQEGHILKMFPSTWYV" if float(rows[taxon][letter]) > float(rows["b"][letter])}
+        assert gained == set("FYMINK")
     assert max(float(rows[taxon]["K"]) for taxon in "bdef") < 0
 
 
