@@ -12,6 +12,7 @@ __all__ = [
     "BranchSupport",
     "BreakPoints",
     "ComparedTree",
+    "ContactMap",
     "FitResult",
     "InputError",
     "InputWarning",
@@ -46,6 +47,7 @@ _HOMES = {
     "AncestralSequences": "mlmix.results",
     "BranchSupport": "mlmix.results",
     "BreakPoints": "mlmix.bayes.results",
+    "ContactMap": "mlmix.data.contacts",
     "ComparedTree": "mlmix.compare.results",
     "FitResult": "mlmix.results",
     "ParameterSummary": "mlmix.bayes.results",
@@ -77,6 +79,7 @@ if TYPE_CHECKING:
     from mlmix.bayes.results import BreakPoints, ParameterSummary, Posterior, SampledExchangeabilities, StableClass
     from mlmix.compare.results import ComparedTree, RankedFit, RankedModel, Ranking, TreeComparison
     from mlmix.data.alignment import Alignment
+    from mlmix.data.contacts import ContactMap
     from mlmix.data.readers import read_alignment, read_tree
     from mlmix.data.tree import Tree
     from mlmix.likelihood.sites import SiteSummary

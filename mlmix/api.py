@@ -24,7 +24,7 @@ from mlmix.data.sitefreq import ProfileSource
 from mlmix.data.sources import AlignmentSource, LabelSource, Reading, TreeSource
 from mlmix.data.text import FilePath
 from mlmix.jobs.analysis import FitJob, InferJob
-from mlmix.jobs.sampling import SampleJob, load_limits
+from mlmix.jobs.sampling import Given, SampleJob, load_limits
 from mlmix.jobs.simulation import SimulateJob
 from mlmix.jobs.training import TrainJob
 from mlmix.problem import SiteInputs, load_problem
@@ -252,6 +252,7 @@ def sample(
     model: FilePath = BAYESIAN_MODEL,
     tree: TreeSource | None = None,
     outgroup: str | Sequence[str] | None = None,
+    structure: FilePath | None = None,
     chains: int = 2,
     cycles: int | None = None,
     max_hours: float | None = None,
@@ -270,6 +271,7 @@ def sample(
         model: A Bayesian model such as "CAT-GTR", or any that `infer` takes.
         tree: Keep this topology fixed.
         outgroup: With break points, hold the root on the branch above these taxa.
+        structure: For a contact potential: a PDB or mmCIF file, perhaps as "FILE:CHAIN", or a list of contacts.
         chains: The number of independent chains. Each takes one of the threads.
         cycles: The length of each. By default they run until they agree.
         max_hours: Stop after this time at the latest.
@@ -279,14 +281,21 @@ def sample(
     The other arguments are those of `infer`.
     """
     limits, resources = load_limits(cycles, max_hours, chains), Resources.load(threads, memory, scheduler)
-    reading = Reading(format, protein)
-    job = SampleJob.load(alignment, model, priors, tree, outgroup, prior_only, chains, limits, seed, reading, resources)
-    return job.run()
+    reading, given = Reading(format, protein), Given(tree, outgroup, structure)
+    return SampleJob.load(alignment, model, priors, given, prior_only, chains, limits, seed, reading, resources).run()
 
 
-def simulate(tree: TreeSource, *, model: FilePath, sites: int, seed: int | None = None) -> SimulationResult:
+def simulate(
+    tree: TreeSource,
+    *,
+    model: FilePath,
+    sites: int | None = None,
+    structure: FilePath | None = None,
+    seed: int | None = None,
+) -> SimulationResult:
     """Simulate an alignment without gaps along a tree.
 
     Every branch needs a length, and every parameter a given or a published value, as in "UL3+G4{0.7}".
+    Under a contact potential, as in "JTT+BAS{0.3}", the sites are the residues of the `structure`'s longest chain.
     """
-    return SimulateJob.load(tree, model, sites, seed).run()
+    return SimulateJob.load(tree, model, sites, structure, seed).run()

@@ -25,8 +25,8 @@ _CLADES = {
     "mite": "Varroa_destructor",
     "ticks": "Ixodes_hexagonus Ornithodoros_moubata Rhipicephalus_sanguineus",
 }
-# One taxon limits no topology. With a free root, chains settle at either end of the drift in composition.
-_OUTGROUP = "Limulus_polyphemus"
+# One taxon limits no topology. A free root settles at either end of the drift in composition, and this is one of them.
+_OUTGROUP = "Daphnia_pulex"
 _OTHER_INSECTS = "Anopheles_gambiae Drosophila_yakuba Chrysomya_putoria Crioceris_duodecimpunctata Tribolium_castaneum"
 _INSECTS = f"{_CLADES['bees']} {_CLADES['lepidopterans']} {_OTHER_INSECTS}"
 # The consensus of a CAT-BP chain. As in the paper's, the bees are sister to the lepidopterans.
@@ -193,13 +193,13 @@ def factors(folder: Path) -> bool:
     rows = {row["model"]: row for row in run.record["models"][1:]}
     others = {
         "GTR": ("WAG+F", bridges.gtr_over(data, tree, "WAG+F")),
-        "CAT": ("MAX", bridges.cat_over_max(data, tree)),
+        "CAT": ("MAX", sorted(bridges.cat_over_max(data, tree))),
     }
     for model, row in rows.items():
         found, paper = row["log_bayes_factor"], _FACTORS[model]
         claim, fits = f"{model}: {found:.0f} +- {row['error']:.0f} against {paper}", abs(found / paper - 1) <= 0.1
         if model in others:
-            base, (low, high) = others[model][0], sorted(others[model][1])
+            base, (low, high) = others[model]
             ours, theirs = found - rows[base]["log_bayes_factor"], paper - _FACTORS[base]
             error = np.hypot(row["marginal_error"], rows[base]["marginal_error"])
             claim += f"; over {base} {ours:.0f} against {theirs}, and independently {low:.0f} to {high:.0f}"

@@ -14,11 +14,11 @@ from mlmix.bayes.sampler import Sampler
 from mlmix.bayes.state import State
 from mlmix.bayes.strings import parse_bayesian
 from mlmix.data.sources import Reading
-from mlmix.jobs.sampling import load_samplers
+from mlmix.jobs.sampling import Given, load_samplers
 
 
 def _sampler(alignment: Path, tree: Path, model: str) -> Sampler:
-    return load_samplers(alignment, [parse_bayesian(model, "lartillot2004")], tree, None, False, Reading())[0]
+    return load_samplers(alignment, [parse_bayesian(model, "lartillot2004")], Given(tree), False, Reading())[0]
 
 
 def _draws(sampler: Sampler, n: int = 1000) -> list[State]:

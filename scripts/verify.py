@@ -9,6 +9,7 @@ from unittest.mock import patch
 import programs
 from adequacy import bees, drift, factors, held_out, marginals, predictive
 from comparisons import alrt, neighbours, ranking, topologies
+from potentials import betas, coupled_joint, lysin, permutation, potentials, sweeps, two_sites, variance
 from programs import Run, read_table, verdict
 from robustness import formats, fuzz, resume, retrain
 from sampling import cat, cat_jtt, extending, joint, matrices, one_class, splits, stable
@@ -143,4 +144,5 @@ if __name__ == "__main__":
     checks += ranking, topologies, alrt, neighbours, recovery, supervised, strategies, export, retrain, shipped
     checks += joint, cat, cat_jtt, one_class, stable, matrices, splits, extending
     checks += drift, bees, predictive, held_out, marginals, factors
+    checks += two_sites, coupled_joint, sweeps, betas, potentials, permutation, variance, lysin
     programs.main(__doc__, {check.__name__: check for check in checks})

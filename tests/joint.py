@@ -71,6 +71,7 @@ MOVES = {
     "fitted_jumps": (partial(points.move, proposals=[points.fitted_jump] * 2), BP_KINDS),
     "prior_jumps": (partial(points.move, proposals=[points.prior_jump] * 3), BP_KINDS),
     "slide": (partial(points.move, proposals=[points.slide] * 3), (*BP_KINDS, HELD)),
+    "given_draws": (points.given_draws, ("CAT{3}+BP", "Poisson+FO+BP+Gc")),
     "graft": (grafts.graft, (*BP_KINDS, HELD)),
     "regrow": (grafts.regrow, (*BP_KINDS, HELD)),
     "relocate": (partial(points.move, proposals=[points.relocation]), BP_KINDS),
@@ -236,8 +237,6 @@ def stationary_transitions(model, state, log_profiles, lengths):
 
 
 def simulate(state, profiles, matrices, rng):
-    """With gaps, and with the last taxon's residues made ambiguous where they can be."""
-
     def draw(rows):
         sums = rows.cumsum(axis=1)
         return np.sum(sums < sums[:, -1:] * rng.random((len(rows), 1)), axis=1)
@@ -247,10 +246,15 @@ def simulate(state, profiles, matrices, rng):
     for node in order:
         for child, edge in children[node]:
             states[child] = draw(matrices[edge, np.arange(N_SITES), states[node]])
-    codes, coarse = np.array([states[tip] for tip in range(N_TAXA)]), np.arange(20)
+    return blurred(np.array([states[tip] for tip in range(N_TAXA)]), rng)
+
+
+def blurred(codes, rng, gaps=0.1):
+    """With gaps, and with the last taxon's residues made ambiguous where they can be."""
+    coarse = np.arange(20)
     coarse[[2, 3, 5, 6, 9, 10]] = 20, 20, 21, 21, 22, 22
     codes[-1] = coarse[codes[-1]]
-    return np.where(rng.random(codes.shape) < 0.1, 23, codes).astype(np.uint8)
+    return np.where(rng.random(codes.shape) < gaps, 23, codes).astype(np.uint8)
 
 
 def site_likelihoods(state, profiles, matrices, codes):
@@ -332,11 +336,16 @@ def z_scores(text, moves=None, *, n_replicates, n_steps=4, with_data=True, seed=
                 chain.known_history = None
         after = statistics(state, log_likelihood(state, *transitions(model, state), codes) if with_data else 0.0)
         rows.append([list(before.values()), list(after.values())])
+    return changes_in(before, rows)
+
+
+def changes_in(names, rows):
+    """As z scores. Each row has the statistics before and after."""
     values = np.array(rows)
     assert np.isfinite(values).all()
     scores = {}
     for kind, each in ("", values), ("spread of ", abs(values - np.median(values, axis=(0, 1)))):
-        for name, changes in zip(before, (each[:, 1] - each[:, 0]).T, strict=True):
+        for name, changes in zip(names, (each[:, 1] - each[:, 0]).T, strict=True):
             if abs(changes).max() > 1e-6:
                 scores[kind + name] = changes.sum() / np.sqrt(changes @ changes)
     return scores

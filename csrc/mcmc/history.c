@@ -37,7 +37,16 @@ count(const mapper *m, size_t site, int32_t area, int state)
     m->history->area_sizes[site * (size_t) m->input->n_areas + (size_t) area]++;
 }
 
-static void
+/* It is the last of n events. */
+static bool
+list_draw(mapper *m, size_t site, const mlx_piece *b, int32_t n, int state)
+{
+    const int32_t cell = (int32_t) site * m->n_branches + (int32_t) (b - m->branches);
+    const double uniform = mlx_uniform(&m->random), fraction = n > 1 ? pow(uniform, 1.0 / n) : uniform;
+    return mlx_add_event(m->history->draws, (mlx_event){fraction, cell, (uint8_t) state, (uint8_t) state});
+}
+
+static int
 map_draws(mapper *m, size_t site)
 {
     const uint8_t *states = start_site(m, site);
@@ -50,6 +59,9 @@ map_draws(mapper *m, size_t site)
             int32_t n = draw_poisson_events(&m->random, rate * b->length, state == states[b->parent], frequency);
             if (n > 0 && flags & REACHES_TIP && state < MLX_STATES) {
                 count(m, site, b->area, state);
+                if (m->history->draws && !list_draw(m, site, b, n, state)) {
+                    return MLX_ERR_NO_MEMORY;
+                }
             }
             m->flags[b->parent] |= (uint8_t) (n > 0 ? HAS_DATA : flags);
             events += n;
@@ -64,6 +76,7 @@ map_draws(mapper *m, size_t site)
         m->history->waits[site * MLX_STATES + a] = time;
     }
     m->history->events[site] = (double) events;
+    return MLX_OK;
 }
 
 /* In one area. */
@@ -175,8 +188,10 @@ mlx_history_draw(const mlx_history_input *input, uint64_t seed, const mlx_histor
         mlx_load_paths(input, i, m.paths);
         if (input->matrices) {
             status = map_substitutions(&m, site);
+        } else if (input->conserved && input->conserved[site]) {
+            map_changes(&m, site);
         } else {
-            (input->conserved && input->conserved[site] ? map_changes : map_draws)(&m, site);
+            status = map_draws(&m, site);
         }
     }
     mlx_paths_free(m.paths, input->n_areas);

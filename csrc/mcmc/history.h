@@ -6,6 +6,7 @@
 #define MLX_HISTORY_H
 
 #include "../pieces.h"
+#include "events.h"
 #include "path.h"
 
 typedef struct {
@@ -34,6 +35,7 @@ typedef struct {
     double *pairs;  /* [from][to], over all sites */
     double *area_counts; /* [area][state]: the counts over all sites */
     double *area_sizes;  /* [site][area]: the counts over all states */
+    mlx_events *draws;   /* NULL, or for the counted draws below the root; with pieces in place of edges */
 } mlx_history;
 
 int mlx_history_draw(const mlx_history_input *input, uint64_t seed, const mlx_history *history);
@@ -43,6 +45,7 @@ typedef struct {
     uint8_t *residues; /* [site][node] */
     double *by_site, *by_edge; /* the substitutions */
     double *pairs;             /* [from][to] */
+    mlx_events *events;        /* NULL, unless they are wanted. That takes a matrix, and a tree without points */
 } mlx_mapping;
 
 /* Without `states`, it is drawn from the model alone. */

@@ -55,7 +55,14 @@ map_path(mapper *m, const mlx_piece *piece, uint8_t residue)
     mlx_paths *paths = &m->paths[piece->area];
     const double time = m->input->rates[m->site] * piece->length;
     const int32_t n = mlx_path_draw(paths, residue, state_of(m, piece->child), time, mlx_uniform(&m->random), &m->random);
+    double fraction = 0;
     for (int32_t i = 1; i < n; i++) {
+        fraction += paths->stays[i - 1].share;
+        const int32_t cell = m->mapping->events ? (int32_t) m->site * m->input->n_pieces + piece->arc / 2 : MLX_NONE;
+        const mlx_event event = {fraction, cell, residue, (uint8_t) paths->stays[i].state};
+        if (m->mapping->events && !mlx_add_event(m->mapping->events, event)) {
+            return MLX_ERR_NO_MEMORY;
+        }
         residue = change(m, piece, residue, paths->stays[i].state);
     }
     return n < 0 ? n : residue;

@@ -1,7 +1,7 @@
 from typing import final
 
 from mlmix._native.pieces import Pieces
-from mlmix._types import Codes, Floats, Ints
+from mlmix._types import Codes, Events, Floats, Ints
 
 @final
 class Mapper:
@@ -18,8 +18,11 @@ class Mapper:
         matrices: Floats | None,
         rates: Floats,
     ) -> Mapper: ...
-    def draw_history(self, seed: int) -> tuple[Floats, Floats, Floats, Floats, Floats, Floats]:
+    def draw_history(self, seed: int) -> tuple[Floats, Floats, Floats, Floats, Floats, Floats, Events]:
         """The fields of mlx_history."""
 
     def draw_mapping(self, seed: int) -> tuple[Codes, Floats, Floats, Floats]:
         """The fields of mlx_mapping."""
+
+    def draw_course(self, seed: int) -> tuple[Codes, Events]:
+        """The residues at the root, and the events."""

@@ -1,9 +1,10 @@
 """Substitution histories. See csrc/mcmc/history.h."""
 
-from libc.stdint cimport int32_t, uint8_t, uint32_t, uint64_t
+from libc.stdint cimport INT32_MAX, int32_t, uint8_t, uint32_t, uint64_t
 
 from mlmix._native.arrays cimport check_below, hold
 from mlmix._native.errors cimport check
+from mlmix._native.events cimport Listing, mlx_events
 from mlmix._native.pieces cimport Pieces, mlx_piece
 
 import numpy as np
@@ -31,11 +32,13 @@ cdef extern from "mcmc/history.h" nogil:
         double *pairs
         double *area_counts
         double *area_sizes
+        mlx_events *draws
     ctypedef struct mlx_mapping:
         uint8_t *residues
         double *by_site
         double *by_edge
         double *pairs
+        mlx_events *events
     int mlx_history_draw(const mlx_history_input *, uint64_t, const mlx_history *)
     int mlx_mapping_draw(const mlx_history_input *, uint64_t, const mlx_mapping *)
 
@@ -85,6 +88,11 @@ cdef class Mapper:
             <double *> hold(self.held, rates, np.float64, (n,)),
         )
 
+    cdef mlx_events *listed_in(self, Listing listing) except NULL:
+        if self.given.n_sites > INT32_MAX // self.given.n_pieces:
+            raise ValueError("expected fewer cells")
+        return &listing.c
+
     def draw_history(self, uint64_t seed):
         if not self.given.states:
             raise ValueError("expected the nodes' states")
@@ -93,20 +101,33 @@ cdef class Mapper:
         cdef double[:, ::1] waits = np.zeros((n, MLX_STATES * (n_areas if self.given.matrices else 1)))
         cdef double[:, ::1] area_counts = np.zeros((n_areas, MLX_STATES)), area_sizes = np.zeros((n, n_areas))
         cdef double[::1] events = np.zeros(n)
+        cdef Listing draws = Listing()
         cdef mlx_history history = mlx_history(
-            &counts[0, 0], &waits[0, 0], &events[0], &pairs[0, 0], &area_counts[0, 0], &area_sizes[0, 0]
+            &counts[0, 0], &waits[0, 0], &events[0], &pairs[0, 0], &area_counts[0, 0], &area_sizes[0, 0], NULL
         )
+        if n_areas > 1 and not self.given.matrices:
+            history.draws = self.listed_in(draws)
         cdef int status
         with nogil:
             status = mlx_history_draw(&self.given, seed, &history)
         check(status)
-        return counts.base, waits.base, events.base, pairs.base, area_counts.base, area_sizes.base
+        return counts.base, waits.base, events.base, pairs.base, area_counts.base, area_sizes.base, draws.array()
 
     def draw_mapping(self, uint64_t seed):
+        return self.map(seed, NULL)
+
+    def draw_course(self, uint64_t seed):
+        if not self.given.matrices or self.given.n_areas > 1:
+            raise ValueError("expected a matrix, and a tree without points")
+        cdef Listing events = Listing()
+        residues = self.map(seed, self.listed_in(events))[0]
+        return residues[:, self.given.pieces[self.n_edges - 1].parent].copy(), events.array()
+
+    cdef tuple map(self, uint64_t seed, mlx_events *events):
         cdef uint8_t[:, ::1] residues = np.zeros((self.given.n_sites, self.given.n_pieces + 1), dtype=np.uint8)
         cdef double[::1] by_site = np.zeros(self.given.n_sites), by_edge = np.zeros(self.n_edges)
         cdef double[:, ::1] pairs = np.zeros((MLX_STATES, MLX_STATES))
-        cdef mlx_mapping mapping = mlx_mapping(&residues[0, 0], &by_site[0], &by_edge[0], &pairs[0, 0])
+        cdef mlx_mapping mapping = mlx_mapping(&residues[0, 0], &by_site[0], &by_edge[0], &pairs[0, 0], events)
         cdef int status
         with nogil:
             status = mlx_mapping_draw(&self.given, seed, &mapping)

@@ -8,7 +8,6 @@ from functools import cache
 
 import numpy as np
 
-from mlmix._native.pieces import Pieces
 from mlmix._types import Floats, Ints
 from mlmix.data.alphabet import N_STATES
 from mlmix.likelihood.binary_tree import BinaryTree, tips_behind
@@ -28,9 +27,13 @@ class Breaks:
     def n_break_points(self) -> int:
         return len(self.edges) - 1
 
+    @property
+    def points(self) -> tuple[Ints, Floats]:
+        return self.edges, self.fractions
+
     def root_depth(self, tree: BinaryTree) -> float:
         """The mean distance from the root to a tip."""
-        table = Pieces(tree.topology, tree.lengths, self.edges, self.fractions).table
+        table = tree.pieces(self.points).table
         n_behind = np.array([tips.bit_count() for tips in tips_behind(tree.topology)])
         return float(table["length"] @ n_behind[table["arc"] ^ 1]) / tree.topology.n_tips
 

@@ -15,7 +15,9 @@ from mlmix.bayes.model import BayesianModel
 from mlmix.bayes.state import State, rates_with
 from mlmix.data.alignment import Alignment
 from mlmix.data.alphabet import N_STATES
-from mlmix.likelihood.conditional import Conditional, History, Processes, SiteProcesses, seed_from
+from mlmix.likelihood.conditional import Conditional, History, Mapping, Processes, SiteProcesses, seed_from
+from mlmix.likelihood.coupling import Coupling, Exposures, Parameters
+from mlmix.likelihood.course import Course
 from mlmix.likelihood.dataset import Dataset
 from mlmix.models.mixture import MIN_FREQUENCY
 
@@ -74,6 +76,31 @@ class Chain:
         assert self.state.breaks is not None
         return self.state.breaks
 
+    @cached_property
+    def coupling(self) -> Coupling:
+        assert self.model.potential is not None and self.model.contacts is not None
+        return Coupling(self.model.potential.energies, self.model.contacts.pairs, self.alignment.codes)
+
+    @property
+    def course(self) -> Course:
+        assert self.state.course is not None
+        return self.state.course
+
+    @property
+    def parameters(self) -> Parameters:
+        return Parameters(self.state.beta, self.processes.matrices[0], self.processes.profiles[0])
+
+    def exposures(self, given: Parameters | None = None) -> Exposures:
+        return self.coupling.expose(given or self.parameters, self.state.tree, self.state.site_rates, self.course)
+
+    def mapping(self, *, with_data: bool = True) -> Mapping:
+        state = self.state
+        if not (course := state.course):
+            return self.conditional.draw_mapping(self.sites(), state.tree, self.rng, with_data=with_data)
+        if not with_data:
+            course = self.coupling.simulate(self.parameters, state.tree, state.site_rates, course.root, self.rng)
+        return Mapping.of(course, state.tree)
+
     @property
     def n_branches(self) -> int:
         """A root cuts an edge in two."""
@@ -113,7 +140,7 @@ class Chain:
 
     def sites(self, site_rates: Floats | float | None = None) -> SiteProcesses:
         classes, rates = self.state.classes, self.state.site_rates if site_rates is None else site_rates
-        points = (self.breaks.edges, self.breaks.fractions) if self.state.breaks else None
+        points = self.breaks.points if self.state.breaks else None
         return SiteProcesses(self.processes, classes, rates * self.class_speeds[classes], points)
 
     def categories(self, values: dict[str, float]) -> tuple[Floats, Floats]:

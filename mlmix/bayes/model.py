@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Literal
 
@@ -10,8 +10,10 @@ import numpy as np
 
 from mlmix._types import Floats
 from mlmix.bayes.priors import Priors
+from mlmix.data.contacts import ContactMap
 from mlmix.likelihood.spectra import is_poisson
 from mlmix.models.mixture import Model
+from mlmix.models.potentials import PotentialTerm
 from mlmix.models.published import load_definition
 from mlmix.models.values import as_profiles
 
@@ -35,9 +37,11 @@ class BayesianModel:
     shapes: Floats | None = None  # of the free exchangeabilities' prior
     group_concentration: float = 0.0
     continuous: bool = False  # each site has a gamma rate of its own
-    files: tuple[str, ...] = ()  # those read for the prior's centre
+    files: tuple[str, ...] = ()  # those read for the prior's centre, or for the potential
     break_points: bool = False
     outgroup: int = 0  # a bit for each taxon on one side of the root, if that is held
+    potential: PotentialTerm | None = None
+    contacts: ContactMap | None = None  # that potential's, once there is a structure
 
     @property
     def normalised(self) -> bool:
@@ -47,9 +51,16 @@ class BayesianModel:
     def has_free_base(self) -> bool:
         return self.classes != "given" and self.priors.base_bounds is not None
 
+    def with_beta(self, beta: float) -> BayesianModel:
+        assert self.potential is not None
+        return replace(self, potential=replace(self.potential, beta=beta))
+
+    def without_potential(self) -> BayesianModel:
+        return replace(self, text=self.text.removesuffix(str(self.potential or "")), potential=None, contacts=None)
+
     @cached_property
     def poisson(self) -> bool:
-        return self.matrix == "given" and is_poisson(self.base.exchangeabilities)
+        return self.matrix == "given" and not self.potential and is_poisson(self.base.exchangeabilities)
 
     @cached_property
     def given_exchangeabilities(self) -> Floats:

@@ -6,6 +6,7 @@ import math
 from dataclasses import dataclass
 
 from mlmix._defaults import DEFAULT_PRIORS
+from mlmix.models.potentials import MAX_BETA
 
 
 @dataclass(frozen=True)
@@ -22,6 +23,7 @@ class Priors:
     dirichlet_rates: bool = False  # the sites' rates have a flat Dirichlet prior, and a mean of exactly one
     modulator_bounds: tuple[float, float] = (5.0, 1000.0)  # as `base_bounds`, for the modulators
     most_breaks_a_branch: float = 1.0  # the expected number of break points is uniform up to this
+    max_beta: float = MAX_BETA
 
     @property
     def has_mean_length(self) -> bool:

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from mlmix._types import Floats, Ints
+from mlmix.data.contacts import ContactMap
 from mlmix.data.tree import Tree
 
 
@@ -72,6 +73,7 @@ class Posterior:
     model_probabilities: Mapping[str, float]  # under AVERAGE
     log_bayes_factors: Mapping[str, float]  # of each of those matrices against all the others
     break_points: BreakPoints | None = None  # under BP and CAT-BP
+    contacts: ContactMap | None = None  # under a contact potential
     _pooled_profiles: Floats | None = field(default=None, repr=False)
 
     def __repr__(self) -> str:

@@ -13,7 +13,7 @@ from mlmix._types import Floats
 from mlmix.bayes.chain import Chain
 from mlmix.bayes.chain_file import Draws, format_block, keeps_state
 from mlmix.bayes.model import AVERAGED, BayesianModel
-from mlmix.bayes.moves import Move, closing_of, round_of
+from mlmix.bayes.moves import Move, closing_of, contacts, round_of
 from mlmix.bayes.state import State, rates_with, starting_state
 from mlmix.bayes.texts import format_rows, format_trees
 from mlmix.data.alignment import Alignment
@@ -64,7 +64,7 @@ class Sampler:
             rng.bit_generator.state = packed["rng"]
             return Chain(self.model, data, State.unpack(packed), rng)
         chain = Chain(self.model, data, starting_state(self.model, self.alignment, self.topology, number, rng), rng)
-        closing_of(self.model)[-1](chain)
+        (contacts.start if self.model.potential else closing_of(self.model)[-1])(chain)
         return chain
 
     def move(self, chain: Chain) -> None:
@@ -78,8 +78,10 @@ class Sampler:
         self.move(chain)
         state = chain.state
         if state.breaks:
-            mapping = chain.conditional.draw_mapping(chain.sites(), state.tree, chain.rng)
+            mapping = chain.mapping()
             lengths, chain.substitutions = mapping.by_edge / len(mapping.by_site), mapping.by_site
+        elif state.course:
+            lengths = state.course.by_edge(state.tree) / len(state.course.root)
         else:
             lengths = state.tree.lengths * (1 if self.model.normalised else chain.class_rates[state.classes].mean())
         values = {"log_likelihood": 0.0 if self.prior_only else chain.log_likelihood, "tree_length": lengths.sum()}
@@ -125,6 +127,8 @@ def _parameters(chain: Chain) -> dict[str, float]:
         values["profile_entropy"] = float(entropies[0 if model.classes == "given" else state.classes].mean())
     if state.breaks:
         values |= {"n_break_points": state.breaks.n_break_points, "modulator_concentration": state.breaks.base.sum()}
+    if model.potential and model.potential.beta is None:
+        values["beta"] = state.beta
     if state.groups is not None:
         values["n_groups"] = len(np.unique(state.groups))
     if state.log_exchangeabilities is not None:

@@ -14,6 +14,7 @@ from mlmix.bayes.outgroup import edge_of, with_outgroup
 from mlmix.data.alignment import Alignment
 from mlmix.data.alphabet import N_STATES
 from mlmix.likelihood.binary_tree import BinaryTree
+from mlmix.likelihood.course import Course
 from mlmix.models.mixture import N_EXCHANGEABILITIES
 from mlmix.models.rates import SiteRates
 from mlmix.run.checkpoint import State as Packed
@@ -23,7 +24,7 @@ from mlmix.search.starts import Starts, perturb
 _MOST_STARTING_CLASSES = 1000
 _SHUFFLED_BRANCHES = 0.2
 _STARTING_BREAK_POINTS, _STARTING_MODULATOR_SHAPE = 6, 10.0
-_COMPOUND = "tree", "breaks"
+_COMPOUND = "tree", "breaks", "beta", "course"
 
 
 @dataclass(eq=False)
@@ -44,12 +45,15 @@ class State:
     groups: Ints | None = None  # of the exchangeabilities
     matrix: int = 0  # among AVERAGED
     breaks: Breaks | None = None
+    beta: float = 0.0
+    course: Course | None = None  # under a contact potential
     cycle: int = 0
     steps: dict[str, float] = field(default_factory=dict)  # of the proposals that are tuned
 
     def pack(self) -> Packed:
         values = {each.name: getattr(self, each.name) for each in fields(self) if each.name not in _COMPOUND}
         values |= {"breaks": vars(self.breaks)} if self.breaks else {}
+        values |= {"beta": self.beta, "course": self.course.pack()} if self.course else {}
         return values | {"steps": dict(self.steps), "ends": self.tree.topology.ends, "lengths": self.tree.lengths}
 
     @staticmethod
@@ -58,6 +62,8 @@ class State:
         breaks = (
             Breaks(**{name: np.array(each) for name, each in packed["breaks"].items()}) if "breaks" in packed else None
         )
+        if "course" in packed:
+            values |= {"beta": packed["beta"], "course": Course.unpack(packed["course"])}
         return State(BinaryTree(Topology(packed["ends"]), packed["lengths"]), breaks=breaks, **values)
 
 
@@ -115,9 +121,11 @@ def starting_state(
         logs = log_dirichlet(rng, np.tile(shapes, (n_points, 1)))
         # Edges are drawn alike: a root that starts on a saturated branch seldom finds its way out.
         edges = rng.integers(len(tree.lengths), size=n_points, dtype=np.int32)
-        if model.outgroup:
-            edges[0] = edge_of(tree.topology, model.outgroup)
+        if (held := edge_of(tree.topology, model.outgroup)) is not None:
+            edges[0] = held
         state.breaks = Breaks(edges, rng.random(n_points), logs, shapes)
+    if term := model.potential:
+        state.beta = (0.0 if number % 2 else term.beta_unit * rng.uniform(0.5, 1.5)) if term.beta is None else term.beta
     return state
 
 

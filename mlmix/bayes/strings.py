@@ -15,9 +15,9 @@ from mlmix.data.text import FilePath
 from mlmix.errors import InputError
 from mlmix.models.assembly import assemble
 from mlmix.models.mixture import N_EXCHANGEABILITIES, Model
+from mlmix.models.potentials import check_single_matrix, take_potential
 from mlmix.models.published import known_names
 from mlmix.models.rate_terms import format_categories, format_invariant
-from mlmix.models.resolve import resolve_potential
 from mlmix.models.strings import format_model, model_files, model_terms
 from mlmix.models.terms import Term, by_role, split_terms
 from mlmix.models.values import check_count, format_rounded, located, parse_numbers, shorten
@@ -31,7 +31,19 @@ _MIXTURE = re.compile("(CAT|MAX)(?:-(.+))?", re.IGNORECASE)
 
 def parse_bayesian(text: FilePath, priors: str) -> BayesianModel:
     priors = one_of(priors, list(PRESETS), "set of priors")
-    mixture, terms = _take_mixture(model_terms(text))
+    potential, terms = take_potential(model_terms(text))
+    model = _independent(terms, priors)
+    if not potential:
+        return model
+    if PRESETS[priors].normalised:
+        raise InputError(f"A contact potential has the hierarchical priors. Leave out --priors {priors}.")
+    simple = model.classes == "given" and model.matrix != "average" and not model.break_points
+    check_single_matrix(model.base, model.text, simple)
+    return replace(model, text=f"{model.text}{potential}", potential=potential, files=model.files + potential.files)
+
+
+def _independent(terms: list[Term], priors: str) -> BayesianModel:
+    mixture, terms = _take_mixture(terms)
     marks = [term for term in terms if term.key == "BP"]
     if not marks:
         return _stationary(mixture, terms, priors)
@@ -58,9 +70,6 @@ def _with_break_points(model: BayesianModel) -> BayesianModel:
 
 def _stationary(mixture: Term | None, terms: list[Term], priors: str) -> BayesianModel:
     preset = PRESETS[priors]
-    for term in terms:
-        if term.key in known_names() and resolve_potential([replace(term, braces=None)]):
-            raise InputError(f"This version of mlmix cannot sample {term}. Leave it out.")
     special = [term for term in terms if term.is_bayesian and term.key != "GC"]
     continuous = any(term.key == "GC" for term in terms)
     terms = [_stand_in(term) for term in terms]

@@ -29,11 +29,12 @@ def run(
     model: Annotated[
         str,
         Option(
-            "-m", "--model", metavar="MODEL", help="CAT, CAT-GTR, CAT-BP, BP, AVERAGE, DPGTR, or any model of `infer`."
+            "-m", "--model", metavar="MODEL", help="CAT, CAT-GTR, CAT-BP, AVERAGE, DPGTR, JTT+BAS, or any of `infer`."
         ),
     ] = BAYESIAN_MODEL,
     tree: _Tree = None,
     outgroup: _Outgroup = None,
+    structure: options.Structure = None,
     chains: Annotated[int, Option("--chains", metavar="N", help="The number of independent chains.")] = 2,
     cycles: Annotated[
         int | None,
@@ -65,15 +66,13 @@ def run(
     from mlmix.cli.reporter import Reporter
     from mlmix.cli.sampling import SampleCourse
     from mlmix.data.sources import Reading
-    from mlmix.jobs.sampling import SampleJob, load_limits
+    from mlmix.jobs.sampling import Given, SampleJob, load_limits
 
     with Reporter(quiet) as reporter:
         limits, resources = load_limits(cycles, max_hours, chains), Resources.load(threads, memory, scheduler)
-        reading = Reading(format, protein)
-        job = SampleJob.load(
-            alignment, model, priors, tree, outgroup, prior_only, chains, limits, seed, reading, resources
-        )
-        SampleCourse(job, alignment, tree, not no_report, prefix, reporter).carry_out(force)
+        reading, given = Reading(format, protein), Given(tree, outgroup, structure)
+        job = SampleJob.load(alignment, model, priors, given, prior_only, chains, limits, seed, reading, resources)
+        SampleCourse(job, alignment, given, not no_report, prefix, reporter).carry_out(force)
 
 
 @app.command()
@@ -130,6 +129,7 @@ def cv(
     models: _Models,
     tree: _Tree = None,
     outgroup: _Outgroup = None,
+    structure: options.Structure = None,
     priors: _Priors = DEFAULT_PRIORS,
     folds: Annotated[int, Option("--folds", metavar="K", help="A test set holds one site in K.")] = 10,
     repeats: Annotated[int, Option("--repeats", metavar="N", help="The number of test sets.")] = 10,
@@ -151,13 +151,15 @@ def cv(
     from mlmix.cli.reporter import Reporter
     from mlmix.data.sources import Reading
     from mlmix.jobs.adequacy import CrossValidationJob, load_models
+    from mlmix.jobs.sampling import Given
 
     with Reporter(quiet) as reporter:
-        samplers = load_models(alignment, models, priors, tree, outgroup, Reading(format, protein))
+        given = Given(tree, outgroup, structure)
+        samplers = load_models(alignment, models, priors, given, Reading(format, protein))
         job = CrossValidationJob(
             samplers, priors, seed, Resources.load(threads, memory, scheduler), folds, repeats, cycles
         )
-        ComparisonCourse(job, alignment, tree, not no_report, prefix, reporter).carry_out(force)
+        ComparisonCourse(job, alignment, given, not no_report, prefix, reporter).carry_out(force)
 
 
 @app.command()
@@ -166,10 +168,15 @@ def factor(
     models: _Models,
     tree: _Tree = None,
     outgroup: _Outgroup = None,
+    structure: options.Structure = None,
     priors: _Priors = DEFAULT_PRIORS,
     steps: Annotated[
         int, Option("--steps", metavar="N", help="From the prior to the posterior. More lower the error.")
     ] = 8000,
+    permute: Annotated[
+        float | None,
+        Option("--permute", metavar="SHARE", help="Shuffle this share of the columns, to check a potential."),
+    ] = None,
     format: options.Format = None,
     protein: options.Protein = False,
     prefix: options.Prefix = None,
@@ -187,8 +194,10 @@ def factor(
     from mlmix.cli.reporter import Reporter
     from mlmix.data.sources import Reading
     from mlmix.jobs.adequacy import FactorJob, load_models
+    from mlmix.jobs.sampling import Given
 
     with Reporter(quiet) as reporter:
-        samplers = load_models(alignment, models, priors, tree, outgroup, Reading(format, protein))
-        job = FactorJob(samplers, priors, seed, Resources.load(threads, memory, scheduler), steps)
-        ComparisonCourse(job, alignment, tree, not no_report, prefix, reporter).carry_out(force)
+        given = Given(tree, outgroup, structure)
+        samplers = load_models(alignment, models, priors, given, Reading(format, protein))
+        job = FactorJob(samplers, priors, seed, Resources.load(threads, memory, scheduler), steps, permute)
+        ComparisonCourse(job, alignment, given, not no_report, prefix, reporter).carry_out(force)

@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 
 from mlmix.cli.course import Course, Texts
-from mlmix.cli.records import model_digest
 from mlmix.cli.reporter import Reporter
+from mlmix.cli.sampling import digests_of
 from mlmix.data.lines import count, list_names
 from mlmix.errors import InputError
 from mlmix.jobs.checking import CheckJob
@@ -21,7 +21,8 @@ _BIASED_Z = 3
 class CheckCourse(Course):
     def __init__(self, job: CheckJob, clades: str | None, report: bool, prefix: str, reporter: Reporter) -> None:
         self._job, request = job, job.request()
-        if model_digest(job.sampler.model.base).get("model_file") != request.inputs.get("model_file"):
+        now = digests_of(job.sampler)
+        if any(now.get(role) != request.inputs.get(role) for role in ("model_file", "potential")):
             raise InputError(f"A file of the model {request.model} has changed since the run. Put it back as it was.")
         super().__init__(request, _FIGURES * report, list(filter(None, [clades])), prefix, reporter)
 

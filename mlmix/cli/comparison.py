@@ -6,9 +6,10 @@ from collections.abc import Iterator, Sequence
 
 from mlmix.cli.course import Course, Texts, title_of
 from mlmix.cli.reporter import Reporter
-from mlmix.cli.sampling import digests_of, files_of, sources_of
+from mlmix.cli.sampling import contact_lines, digests_of, files_given, files_of, sources_of
 from mlmix.data.lines import count
 from mlmix.jobs.adequacy import ComparisonJob
+from mlmix.jobs.sampling import Given
 from mlmix.run.checkpoint import Checkpoint
 from mlmix.run.prefix import default_prefix
 from mlmix.run.progress import Progress
@@ -26,20 +27,19 @@ _COLUMNS = {
 
 class ComparisonCourse(Course):
     def __init__(
-        self, job: ComparisonJob, alignment: str, tree: str | None, report: bool, prefix: str | None, reporter: Reporter
+        self, job: ComparisonJob, alignment: str, given: Given, report: bool, prefix: str | None, reporter: Reporter
     ) -> None:
         self._job, self._title, self._samplers = job, title_of([alignment]), list(job.samplers.values())
-        inputs = [alignment, *filter(None, [tree]), *(file for each in self._samplers for file in files_of(each.model))]
+        inputs = [alignment, *files_given(given), *(file for each in self._samplers for file in files_of(each.model))]
         prefix = default_prefix(alignment, job.command.split()[-1]) if prefix is None else prefix
-        super().__init__(
-            job.request(digests_of(*self._samplers)), [".html", ".models.svg"] * report, inputs, prefix, reporter
-        )
+        figures = [".html", ".models.svg", *[".beta.svg"] * (given.structure is not None)]
+        super().__init__(job.request(digests_of(*self._samplers)), figures * report, inputs, prefix, reporter)
 
     def plan(self) -> list[str]:
         self._pool, alignment = self._job.pool(), self._samplers[0].alignment
         self._pool.check()
         data = f"{count(alignment.n_taxa, 'taxon', 'taxa')} and {count(alignment.n_sites, 'site')}"
-        return [f"{count(len(self._samplers), 'model')} on {data}: {self._job.effort}"]
+        return [*contact_lines(*self._samplers), f"{count(len(self._samplers), 'model')} on {data}: {self._job.effort}"]
 
     def work(self, run: Record, progress: Progress, checkpoint: Checkpoint) -> Record:
         return self._job.run(run["seed"], self._pool, progress, checkpoint)

@@ -37,6 +37,10 @@ Model = Annotated[
     Option("-m", "--model", metavar="MODEL", help="A model string or file; `mlmix models` lists the names."),
 ]
 FitWeights = Annotated[bool, Option("--fit-weights", help="Estimate the weights of a profile mixture such as C20.")]
+Structure = Annotated[
+    str | None,
+    Option("--structure", metavar="FILE[:CHAIN]", help="For +BAS or +MJ: a PDB or mmCIF file, or a list of contacts."),
+]
 Outgroup = Annotated[
     str | None, Option("--outgroup", metavar="A,B", help="Root the tree on the branch above these taxa.")
 ]

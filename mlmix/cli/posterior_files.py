@@ -11,6 +11,7 @@ from mlmix.bayes.results import BreakPoints, Posterior, SampledExchangeabilities
 from mlmix.cli.course import Texts
 from mlmix.cli.reporter import Reporter
 from mlmix.data.alphabet import STATES
+from mlmix.data.contacts import ContactMap, describe_contacts
 from mlmix.data.sitefreq import format_sitefreq
 from mlmix.data.tree import Tree
 from mlmix.models.mixture import LOWER_TRIANGLE, MIN_FREQUENCY
@@ -32,6 +33,11 @@ def summary_suffixes(description: Packed, report: bool) -> list[str]:
     figures += [".classes.svg", ".pca.svg"] * (description["classes"] in ("process", "fixed"))
     figures += [".matrices.svg"] * free_matrix + [".shifts.svg", ".breaks.svg", ".saturation.svg"] * breaks
     tables = [".paml", ".exchangeabilities.tsv"] * free_matrix + [".branches.tsv"] * breaks
+    if "contacts" in description:
+        # The frequencies are not those of the equilibrium, and would mislead a model without the potential.
+        tables = [".exchangeabilities.tsv"] * free_matrix + [".contacts.tsv"]
+        tables += [".map.tsv"] * (description["contacts"]["chain"] is not None)
+        return [".tree", *tables, *[*figures, ".contacts.svg"] * report]
     return [".tree", ".sitefreq", *tables, *figures * report]
 
 
@@ -57,7 +63,22 @@ def posterior_results(posterior: Posterior) -> Record:
         results["exchangeabilities"] = {name: each.tolist() for name, each in arrays.items() if each is not None}
     if found := posterior.break_points:
         results["break_points"] = {name: np.asarray(each).tolist() for name, each in asdict(found).items()}
+    if contacts := posterior.contacts:
+        results["contacts"] = asdict(contacts) | {"pairs": (contacts.pairs + 1).tolist()}
+        results["frequencies"] = posterior.site_profiles[0].tolist()
     return results
+
+
+def _columns(found: ContactMap) -> Iterator[Record]:
+    degrees = np.bincount(found.pairs.ravel(), minlength=len(found.letters or ""))
+    for column, (number, letter) in enumerate(zip(found.numbers or (), found.letters or "", strict=True)):
+        residue = {"chain": found.chain, "residue_number": _as_number(number), "residue": letter}
+        yield {"column": column + 1, **(residue if number else dict.fromkeys(residue)), "n_contacts": degrees[column]}
+
+
+def _as_number(text: str) -> str | int:
+    """Unless it has an insertion code. A table would guard a negative one as a formula."""
+    return int(text) if text[-1:].isdigit() else text
 
 
 def _branches(tree: Tree, found: BreakPoints) -> Iterator[Record]:
@@ -93,6 +114,9 @@ def posterior_texts(posterior: Posterior, record: Record, description: Packed, s
         texts[".exchangeabilities.tsv"] = table(list(_pairs(found)))
     if posterior.break_points:
         texts[".branches.tsv"] = table(list(_branches(posterior.consensus, posterior.break_points)))
+    if contacts := posterior.contacts:
+        texts[".contacts.tsv"] = table([{"first": low, "second": high} for low, high in (contacts.pairs + 1).tolist()])
+        texts[".map.tsv"] = table(list(_columns(contacts)))
     if not texts.keys() >= set(suffixes):
         from mlmix.report.posterior_page import posterior_report
 
@@ -120,6 +144,8 @@ def posterior_summary(record: Record, reporter: Reporter) -> Iterator[tuple[str,
     yield "Model", record["model"]
     if n_classes := record.get("break_points", {}).get("n_classes"):
         yield "Classes", n_classes
+    if contacts := record.get("contacts"):
+        yield "Contacts", describe_contacts(contacts)
     yield "Cycles", f"{record['n_chains']} x {record['n_cycles']}, of which the first {record['burn_in']} are discarded"
     if stable := record.get("stable_classes"):
         yield "Stable classes", ", ".join(each["name"] for each in stable)

@@ -12,6 +12,7 @@ import numpy as np
 from mlmix.compare.ranking import RankJob
 from mlmix.compare.results import RankedFit, RankedModel, Ranking
 from mlmix.compare.topologies import CompareJob
+from mlmix.data.contacts import ContactMap
 from mlmix.data.newick import parse_newick
 from mlmix.data.sitefreq import format_sitefreq
 from mlmix.data.text import read_text
@@ -21,6 +22,7 @@ from mlmix.jobs.simulation import SimulateJob
 from mlmix.models.frequencies import with_counted_frequencies
 from mlmix.models.mixture import Model
 from mlmix.models.pmsf import without_profiles
+from mlmix.models.potentials import PotentialTerm
 from mlmix.models.strings import format_model, model_files, parse_model
 from mlmix.problem import Problem
 from mlmix.results import SUPPORT_NAMES, BranchSupport, FitResult, measures
@@ -156,12 +158,21 @@ def tree_test_request(job: CompareJob) -> Request:
 
 def simulation_request(job: SimulateJob) -> Request:
     inputs = {"tree": digest(job.tree.newick()), **model_digest(job.model)}
-    return Request(job.command, format_model(job.model, values=True), job.seed, inputs, {"sites": job.n_sites})
+    if job.potential and job.contacts:
+        inputs |= contact_digests([(job.potential, job.contacts)])
+    return Request(job.command, job.text, job.seed, inputs, {"sites": job.n_sites})
 
 
 def simulation_results(job: SimulateJob) -> Record:
     tree = job.tree
     return {"n_taxa": tree.n_tips, "n_sites": job.n_sites, "tree": tree.newick(), "tree_length": tree.length}
+
+
+def contact_digests(coupled: list[tuple[PotentialTerm, ContactMap]]) -> dict[str, str]:
+    return {
+        "potential": digest(*(term.energies.astype("<f8").tobytes() for term, _ in coupled)),
+        "structure": digest(*(contacts.pairs.astype("<i4").tobytes() for _, contacts in coupled)),
+    }
 
 
 def model_digest(*models: Model) -> dict[str, str]:

@@ -15,9 +15,10 @@ from mlmix.cli import chain_files, records
 from mlmix.cli.course import Course, Texts, title_of
 from mlmix.cli.posterior_files import posterior_results, posterior_summary, posterior_texts, summary_suffixes
 from mlmix.cli.reporter import Reporter
+from mlmix.data.contacts import describe_contacts, structure_file
 from mlmix.data.lines import count
 from mlmix.errors import InputError
-from mlmix.jobs.sampling import SampleJob
+from mlmix.jobs.sampling import Given, SampleJob
 from mlmix.likelihood.binary_tree import BinaryTree, from_binary
 from mlmix.models.published import load_definition
 from mlmix.models.strings import model_sources
@@ -39,7 +40,23 @@ def digests_of(*samplers: Sampler) -> dict[str, str]:
         inputs["tree"] = digest(from_binary(BinaryTree(topology, np.ones(topology.n_edges)), alignment.names).newick())
     if centres := [model.shapes.astype("<f4").tobytes() for model in models if model.shapes is not None]:
         inputs["centre"] = digest(*centres)
+    if coupled := [(model.potential, model.contacts) for model in models if model.potential and model.contacts]:
+        inputs |= records.contact_digests(coupled)
     return inputs
+
+
+def files_given(given: Given) -> list[str]:
+    paths = given.tree, None if given.structure is None else structure_file(given.structure)[0]
+    return [path for path in paths if isinstance(path, str)]
+
+
+def contact_lines(*samplers: Sampler) -> list[str]:
+    """For a plan."""
+    found = [(each.model.potential, each.model.contacts) for each in samplers]
+    lines = (
+        f"{term.potential.name}: {describe_contacts(vars(contacts))}" for term, contacts in found if term and contacts
+    )
+    return list(dict.fromkeys(lines))
 
 
 def files_of(model: BayesianModel) -> list[str]:
@@ -48,18 +65,19 @@ def files_of(model: BayesianModel) -> list[str]:
 
 def sources_of(model: BayesianModel) -> list[str]:
     averaged = [load_definition(name).source for name in AVERAGED if model.matrix == "average"]
-    return list(filter(None, averaged or model_sources(model.base)))
+    of_potential = [model.potential.potential.source] if model.potential else []
+    return list(filter(None, [*(averaged or model_sources(model.base)), *of_potential]))
 
 
 class SampleCourse(Course):
     """The chains' files hold all the work. The checkpoint only says that the run has not ended."""
 
     def __init__(
-        self, job: SampleJob, alignment: str, tree: str | None, report: bool, prefix: str | None, reporter: Reporter
+        self, job: SampleJob, alignment: str, given: Given, report: bool, prefix: str | None, reporter: Reporter
     ) -> None:
         self._job, model = job, job.sampler.model
         self._description = job.description({}) | {"title": title_of([alignment]), "sources": sources_of(model)}
-        inputs = [alignment, *filter(None, [tree]), *files_of(model)]
+        inputs = [alignment, *files_given(given), *files_of(model)]
         prefix = default_prefix(alignment, "bayes") if prefix is None else prefix
         suffixes, growing = summary_suffixes(self._description, report), chain_files.chain_suffixes(job.n_chains)
         super().__init__(job.request(digests_of(job.sampler)), suffixes, inputs, prefix, reporter, growing)
@@ -82,7 +100,10 @@ class SampleCourse(Course):
         alignment, cycles = job.sampler.alignment, job.limits.cycles
         length = f"of {count(cycles, 'cycle')}" if cycles else "until they agree"
         data = f"{count(alignment.n_taxa, 'taxon', 'taxa')} and {count(alignment.n_sites, 'site')}"
-        return [f"{job.sampler.model.text} on {data}: {count(job.n_chains, 'chain')} {length}"]
+        return [
+            *contact_lines(job.sampler),
+            f"{job.sampler.model.text} on {data}: {count(job.n_chains, 'chain')} {length}",
+        ]
 
     def work(self, run: Record, progress: Progress, checkpoint: Checkpoint) -> Record:
         with chain_files.extending_chains(self.files, self._description | {"run": run}) as chains:

@@ -12,7 +12,10 @@ def simulate(
     model: Annotated[
         str, Option("-m", "--model", metavar="MODEL", help="A model with its values, such as 'UL3+G4{0.7}'.")
     ],
-    sites: Annotated[int, Option("--sites", metavar="N", help="The number of sites.")],
+    sites: Annotated[
+        int | None, Option("--sites", metavar="N", help="The number of sites, unless a structure sets it.")
+    ] = None,
+    structure: options.Structure = None,
     prefix: options.Prefix = None,
     seed: options.Seed = None,
     quiet: options.Quiet = False,
@@ -25,4 +28,6 @@ def simulate(
     from mlmix.jobs.simulation import SimulateJob
 
     with Reporter(quiet) as reporter:
-        Simulation(SimulateJob.load(tree, model, sites, seed), tree, prefix, reporter).carry_out(force)
+        Simulation(SimulateJob.load(tree, model, sites, structure, seed), tree, structure, prefix, reporter).carry_out(
+            force
+        )

@@ -8,6 +8,7 @@ from dataclasses import replace
 from mlmix.cli import records
 from mlmix.cli.course import Course, Texts
 from mlmix.cli.reporter import Reporter
+from mlmix.data.contacts import structure_file
 from mlmix.jobs.simulation import SimulateJob
 from mlmix.run.checkpoint import Checkpoint
 from mlmix.run.progress import Progress
@@ -19,8 +20,12 @@ class Simulation(Course):
 
     keeps_log = False
 
-    def __init__(self, job: SimulateJob, tree: str, prefix: str | None, reporter: Reporter) -> None:
+    def __init__(
+        self, job: SimulateJob, tree: str, structure: str | None, prefix: str | None, reporter: Reporter
+    ) -> None:
         inputs = [tree, *records.files_read_for(job.model)]
+        if job.potential and structure:
+            inputs += [*job.potential.files, str(structure_file(structure)[0])]
         super().__init__(records.simulation_request(job), [".fasta"], inputs, prefix, reporter)
         self._job = job
 

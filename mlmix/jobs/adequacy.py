@@ -4,23 +4,25 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar
 
 import numpy as np
 
 from mlmix.bayes.adequacy.crossvalidation import Fold, burn_in_of, held_out, log_mean
 from mlmix.bayes.adequacy.marginal import FEWEST_STEPS, N_SEGMENTS, Marginal, Segment, n_segments
+from mlmix.bayes.adequacy.potential import BetaSegment, Curve, Pilot, permuted, pilot_cycles
 from mlmix.bayes.class_count import counted
 from mlmix.bayes.sampler import Sampler
 from mlmix.bayes.strings import parse_bayesian
+from mlmix.bayes.topology import with_topology
 from mlmix.budget import Resources
 from mlmix.data.lines import count
-from mlmix.data.sources import AlignmentSource, Reading, TreeSource
+from mlmix.data.sources import AlignmentSource, Reading
 from mlmix.errors import InputError, warn
-from mlmix.jobs.sampling import load_samplers, outgroup_option, pool_for
+from mlmix.jobs.sampling import Given, load_samplers, outgroup_option, pool_for
 from mlmix.models.terms import split_outside_braces
-from mlmix.options import check_seed, whole_number
+from mlmix.options import check_seed, real_number, whole_number
 from mlmix.run.checkpoint import Checkpoint
 from mlmix.run.pool import Pool
 from mlmix.run.progress import Progress
@@ -32,12 +34,7 @@ _MOST_REPEATS, _MOST_STEPS = 1000, 10**8
 
 
 def load_models(
-    alignment: AlignmentSource,
-    models: str,
-    priors: str,
-    tree: TreeSource | None,
-    outgroup: str | None,
-    reading: Reading,
+    alignment: AlignmentSource, models: str, priors: str, given: Given, reading: Reading
 ) -> dict[str, Sampler]:
     """By the user's spelling."""
     texts, spellings = [text.strip() for text in split_outside_braces(models, ",")], dict[str, str]()
@@ -48,7 +45,7 @@ def load_models(
         if model.text in spellings:
             raise InputError(f"{spellings[model.text]} and {text} are the same model. List it once.")
         spellings[model.text] = text
-    return dict(zip(texts, load_samplers(alignment, parsed, tree, outgroup, False, reading), strict=True))
+    return dict(zip(texts, load_samplers(alignment, parsed, given, False, reading), strict=True))
 
 
 def _within(value: int, least: int, most: int, name: str) -> int:
@@ -70,7 +67,7 @@ class ComparisonJob(ABC):
 
     @property
     @abstractmethod
-    def options(self) -> dict[str, int]: ...
+    def options(self) -> Record: ...
 
     @property
     @abstractmethod
@@ -94,6 +91,7 @@ class ComparisonJob(ABC):
     def run(self, seed: int, pool: Pool, progress: Progress, checkpoint: Checkpoint) -> Record:
         with pool.connected() as pool:
             samplers = [counted(each, seed, pool, progress, checkpoint) for each in self.samplers.values()]
+            samplers = with_topology(samplers, seed, pool, progress, checkpoint)
             rows = self._compare(samplers, seed, pool, progress, checkpoint)
         for row, sampler in zip(rows, samplers, strict=True):
             row |= {"fixed_classes": sampler.model.n_classes} if sampler.model.n_classes else {}
@@ -110,12 +108,17 @@ class CrossValidationJob(ComparisonJob):
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        if any(each.model.potential for each in self.samplers.values()):
+            raise InputError(
+                "A contact potential ties the test sites to the others, so they cannot be scored apart. "
+                "Use `mlmix bayes factor`."
+            )
         _within(self.n_folds, 2, next(iter(self.samplers.values())).alignment.n_sites, "number of folds")
         _within(self.n_repeats, 2, _MOST_REPEATS, "number of repeats")
         whole_number(self.n_cycles, 4, "number of cycles")
 
     @property
-    def options(self) -> dict[str, int]:
+    def options(self) -> Record:
         return {"folds": self.n_folds, "repeats": self.n_repeats, "cycles": self.n_cycles}
 
     @property
@@ -157,14 +160,19 @@ class CrossValidationJob(ComparisonJob):
 class FactorJob(ComparisonJob):
     command: ClassVar[str] = "bayes factor"
     n_steps: int
+    permuted: float | None = None  # the share of the columns
 
     def __post_init__(self) -> None:
         super().__post_init__()
         _within(self.n_steps, FEWEST_STEPS, _MOST_STEPS, "number of steps")
+        if self.permuted is not None:
+            real_number(self.permuted, 0, 1, "--permute")
+            if not any(each.model.potential for each in self.samplers.values()):
+                raise InputError("The order of columns matters only to a contact potential. Leave out --permute.")
 
     @property
-    def options(self) -> dict[str, int]:
-        return {"steps": self.n_steps}
+    def options(self) -> Record:
+        return {"steps": self.n_steps} | ({"permute": self.permuted} if self.permuted else {})
 
     @property
     def effort(self) -> str:
@@ -173,6 +181,37 @@ class FactorJob(ComparisonJob):
     def _compare(
         self, samplers: list[Sampler], seed: int, pool: Pool, progress: Progress, checkpoint: Checkpoint
     ) -> list[Record]:
+        """A model with a potential is chained to the same without it: equation 24 of Rodrigue et al. 2006."""
+        plain = [replace(each, model=each.model.without_potential()) for each in samplers]
+        distinct = {each.model.text: each for each in plain}
+        found = dict(
+            zip(distinct, self._marginals([*distinct.values()], seed, pool, progress, checkpoint), strict=True)
+        )
+        marginals, rows = [found[each.model.text] for each in plain], list[Record]()
+        for text, sampler, marginal in zip(self.samplers, samplers, marginals, strict=True):
+            row: Record = {name: list(gains) for name, gains in marginal._asdict().items()}
+            if sampler.model.potential:
+                row["potential"] = self._curve(text, sampler, seed, pool, progress, checkpoint).summary()
+                row |= {name: [*row[name], row["potential"][name]] for name in Marginal._fields}
+            if abs(gap := sum(row["melting"]) - sum(row["annealing"])) > _WIDE_GAP:
+                warn(f"Under {text}, the two directions differ by {abs(gap):.0f}. More --steps would lower its error.")
+            rows.append(row)
+        totals = [Marginal(row["annealing"], row["melting"]).log_likelihood for row in rows]
+        errors = [row["potential"]["error"] if "potential" in row else 0.0 for row in rows]
+        for place, marginal in enumerate(marginals):
+            unshared = math.hypot(marginal.error, marginals[0].error) * (marginal is not marginals[0])
+            rows[place] = {
+                "log_bayes_factor": totals[place] - totals[0],
+                "error": math.hypot(unshared, errors[place], errors[0]) if place else 0.0,
+                "log_marginal_likelihood": totals[place],
+                "marginal_error": math.hypot(marginal.error, errors[place]),
+                **rows[place],
+            }
+        return rows
+
+    def _marginals(
+        self, samplers: list[Sampler], seed: int, pool: Pool, progress: Progress, checkpoint: Checkpoint
+    ) -> list[Marginal]:
         tasks = {
             f"{place}/{index}/{melting}": Segment(sampler, seed, index, melting, self.n_steps // N_SEGMENTS)
             for place, sampler in enumerate(samplers)
@@ -180,18 +219,25 @@ class FactorJob(ComparisonJob):
             for melting in (False, True)
         }
         works, marginals = iter(pool.run("Integrating", tasks, progress, checkpoint)), []
-        for text, sampler in zip(self.samplers, samplers, strict=True):
+        for sampler in samplers:
             pairs = [(next(works)["work"], -next(works)["work"]) for _ in range(n_segments(sampler.model))]
-            marginals.append(found := Marginal([pair[0] for pair in pairs], [pair[1] for pair in pairs]))
-            if abs(gap := sum(found.melting) - sum(found.annealing)) > _WIDE_GAP:
-                warn(f"Under {text}, the two directions differ by {abs(gap):.0f}. More --steps would lower its error.")
-        return [
-            {
-                "log_bayes_factor": each.log_likelihood - marginals[0].log_likelihood,
-                "error": math.hypot(each.error, marginals[0].error) if place else 0.0,
-                "log_marginal_likelihood": each.log_likelihood,
-                "marginal_error": each.error,
-                **each._asdict(),
-            }
-            for place, each in enumerate(marginals)
-        ]
+            marginals.append(Marginal([pair[0] for pair in pairs], [pair[1] for pair in pairs]))
+        return marginals
+
+    def _curve(
+        self, text: str, sampler: Sampler, seed: int, pool: Pool, progress: Progress, checkpoint: Checkpoint
+    ) -> Curve:
+        sampler, place = permuted(sampler, self.permuted or 0, seed), list(self.samplers).index(text)
+        pilot = {f"{place}/pilot": Pilot(sampler, seed, pilot_cycles(self.n_steps))}
+        ends = pool.run(f"Finding the range of beta under {text}", pilot, progress, checkpoint)[0]["ends"]
+        tasks = {
+            f"{place}/beta/{index}/{melting}": BetaSegment(
+                sampler, seed, ends, index, melting, self.n_steps // N_SEGMENTS
+            )
+            for index in range(N_SEGMENTS)
+            for melting in (False, True)
+        }
+        curve = Curve.of(ends, pool.run("Integrating along beta", tasks, progress, checkpoint), sampler.model)
+        if curve.is_cut_short:
+            warn(f"Under {text}, beta may reach beyond its path, and the factor be too low. Give more --steps.")
+        return curve

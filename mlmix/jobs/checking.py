@@ -20,6 +20,7 @@ from mlmix.bayes.summary.posterior import judge
 from mlmix.budget import Resources
 from mlmix.data.alignment import Alignment
 from mlmix.data.clades import Clade, read_clades
+from mlmix.data.contacts import ContactMap
 from mlmix.data.lines import count
 from mlmix.data.text import FilePath
 from mlmix.errors import InputError, warn
@@ -45,6 +46,8 @@ def _sampler_of(description: Packed, name: str) -> Sampler:
         raise InputError(
             f"{name}: cannot load the run's model. Check it from the folder where it ran. {error}"
         ) from None
+    if "contacts" in description:
+        model = replace(model, contacts=ContactMap(**description["contacts"]))
     return Sampler(replace(model, base=with_counted_frequencies(model.base, alignment)), alignment, None)
 
 

@@ -5,9 +5,10 @@ from __future__ import annotations
 import tempfile
 from collections.abc import Iterable, Sequence
 from contextlib import ExitStack
-from dataclasses import dataclass, replace
-from typing import ClassVar
+from dataclasses import asdict, dataclass, replace
+from typing import ClassVar, NamedTuple
 
+from mlmix._native.topology import Topology
 from mlmix.bayes.chain_file import ChainFile
 from mlmix.bayes.class_count import counted, needs_count, with_count
 from mlmix.bayes.model import BayesianModel
@@ -16,7 +17,9 @@ from mlmix.bayes.results import Posterior
 from mlmix.bayes.runner import Limits, Runner, Texts
 from mlmix.bayes.sampler import Sampler
 from mlmix.bayes.strings import parse_bayesian
+from mlmix.bayes.topology import needs_topology, with_topology
 from mlmix.budget import MB, Resources, format_size
+from mlmix.data.contacts import read_contacts
 from mlmix.data.lines import list_names
 from mlmix.data.oddities import check_for_analysis
 from mlmix.data.sources import AlignmentSource, Reading, TreeSource, as_alignment, as_tree, source_name
@@ -27,6 +30,7 @@ from mlmix.likelihood.binary_tree import to_binary
 from mlmix.likelihood.conditional import store_bytes
 from mlmix.likelihood.spectra import SPECTRUM_BYTES
 from mlmix.models.frequencies import with_counted_frequencies
+from mlmix.models.potentials import check_structure_given
 from mlmix.options import check_seed, given_or_drawn, real_number, whole_number
 from mlmix.run.checkpoint import NO_CHECKPOINT
 from mlmix.run.checkpoint import State as Packed
@@ -40,6 +44,8 @@ _MOST_CHAINS = 64
 _PROCESS_BYTES, _SUMMARY_BYTES, _SITE_BYTES = 60 * MB, 200 * MB, 2500
 # What an area adds for each site. There is room for one a taxon, and these.
 _AREA_BYTES, _SPARE_AREAS = 600, 10
+# What a contact potential adds for each site and edge.
+_CELL_BYTES = 100
 
 
 def load_limits(cycles: int | None, max_hours: float | None, chains: int) -> Limits:
@@ -51,14 +57,27 @@ def load_limits(cycles: int | None, max_hours: float | None, chains: int) -> Lim
     )
 
 
+class Given(NamedTuple):
+    """What the user knows beside the alignment."""
+
+    tree: TreeSource | None = None
+    outgroup: str | Sequence[str] | None = None
+    structure: FilePath | None = None
+
+
 def load_samplers(
     alignment: AlignmentSource,
     models: Sequence[BayesianModel],
-    tree: TreeSource | None,
-    outgroup: str | Sequence[str] | None,
+    given: Given,
     prior_only: bool,
     reading: Reading,
 ) -> list[Sampler]:
+    (tree, outgroup, structure), potentials = given, [model.potential for model in models if model.potential]
+    check_structure_given(bool(potentials), structure is not None)
+    if potentials and prior_only:
+        raise InputError(
+            "Beta's prior is uniform, and the others are the matrix's. Leave out --prior-only or the potential."
+        )
     loaded, topology = as_alignment(alignment, reading), None
     check_for_analysis(loaded, source_name(alignment, "alignment"))
     if tree is not None:
@@ -67,6 +86,9 @@ def load_samplers(
         if conversion.added.any():
             raise InputError(f"{name}: a fixed topology must be fully resolved. Resolve it, or leave out --tree.")
         topology = conversion.tree.topology
+    if structure is not None:
+        maps = iter(read_contacts(structure, [term.potential.contacts for term in potentials], loaded))
+        models = [replace(model, contacts=next(maps)) if model.potential else model for model in models]
     counted_models = [replace(model, base=with_counted_frequencies(model.base, loaded)) for model in models]
     samplers = [Sampler(model, loaded, topology, prior_only) for model in counted_models]
     return samplers if outgroup is None else _rooted(samplers, match_outgroup(outgroup, loaded.names))
@@ -77,6 +99,8 @@ def _rooted(samplers: list[Sampler], outgroup: Sequence[str]) -> list[Sampler]:
     tips, have_roots = sum(1 << names.index(name) for name in outgroup), [each.model.break_points for each in samplers]
     if not any(have_roots):
         raise InputError("Only models with break points have a root. Leave out --outgroup.")
+    if needs_topology(samplers) and len(outgroup) > 1:
+        raise InputError("With a contact potential, an outgroup of several taxa needs --tree.")
     if topology and edge_of(topology, tips) is None:
         raise InputError(f"The outgroup ({list_names(outgroup)}) is not a clade of the fixed tree. Give one that is.")
     if not (topology or all(have_roots) or len(outgroup) in (1, len(names) - 1)):
@@ -100,7 +124,8 @@ def _chain_bytes(sampler: Sampler) -> int:
     spectra = 5 * SPECTRUM_BYTES * (model.classes == "sites" and not model.poisson)
     terms = 32 * (len(model.base.components.rates) + model.base.n_classes)
     areas = _AREA_BYTES * (_SPARE_AREAS + n_taxa) * model.break_points
-    return store_bytes(n_taxa, n_sites) + n_sites * (_SITE_BYTES + spectra + terms + areas + 6 * n_taxa)
+    cells = _CELL_BYTES * 2 * n_taxa * (model.potential is not None)
+    return store_bytes(n_taxa, n_sites) + n_sites * (_SITE_BYTES + spectra + terms + areas + cells + 6 * n_taxa)
 
 
 def pool_for(samplers: Sequence[Sampler], n_chains: int, resources: Resources) -> Pool:
@@ -133,8 +158,7 @@ class SampleJob:
         alignment: AlignmentSource,
         model: FilePath,
         priors: str,
-        tree: TreeSource | None,
-        outgroup: str | Sequence[str] | None,
+        given: Given,
         prior_only: bool,
         chains: int,
         limits: Limits,
@@ -145,7 +169,7 @@ class SampleJob:
         parsed, seed = parse_bayesian(model, priors), check_seed(seed)
         if whole_number(chains, 1, "number of chains") > _MOST_CHAINS:
             raise InputError(f"The number of chains is {chains}. Give at most {_MOST_CHAINS}.")
-        (sampler,) = load_samplers(alignment, [parsed], tree, outgroup, bool(prior_only), reading)
+        (sampler,) = load_samplers(alignment, [parsed], given, bool(prior_only), reading)
         return SampleJob(sampler, priors, int(chains), limits, seed, resources)
 
     def request(self, inputs: dict[str, str]) -> Request:
@@ -168,7 +192,7 @@ class SampleJob:
             "break_points": model.break_points,
             "averaged_profiles": model.averaged_profiles,
             "exchange_prior": model.group_concentration or model.shapes,
-        }
+        } | ({"contacts": asdict(model.contacts)} if model.contacts else {})
 
     def extend(
         self, chains: Sequence[ChainFile], seed: int, pool: Pool, progress: Progress, texts: Texts | None = None
@@ -184,6 +208,9 @@ class SampleJob:
             sampler, begun = self.sampler, [chain for chain in chains if chain.n_cycles]
             if begun and needs_count(sampler):
                 sampler = with_count(sampler, begun[0].state(begun[0].n_cycles)["n_classes"])
+            if begun and needs_topology([sampler]):
+                sampler = replace(sampler, topology=Topology(begun[0].draws.ends[0]))
+            (sampler,) = with_topology([sampler], seed, pool, progress, NO_CHECKPOINT)
             runner = Runner(counted(sampler, seed, pool, progress, NO_CHECKPOINT), seed, chains, pool, texts)
             runner.run(self.limits, agree, progress)
         progress(Update("Summarising"))

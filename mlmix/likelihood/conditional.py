@@ -9,11 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 from mlmix._native.history import Mapper
-from mlmix._native.pieces import Pieces
 from mlmix._native.store import Store
-from mlmix._types import Bools, Codes, Floats, Ints
+from mlmix._types import Bools, Codes, Events, Floats, Ints
 from mlmix.data.alphabet import MISSING, N_STATES, STATE_SETS
 from mlmix.likelihood.binary_tree import BinaryTree
+from mlmix.likelihood.course import Course
 from mlmix.likelihood.dataset import residue_sets
 from mlmix.likelihood.spectra import Spectra, decompose, poisson_eigenvalues
 from mlmix.likelihood.workers import instruction_set
@@ -74,6 +74,7 @@ class History(NamedTuple):
     pairs: Floats  # (states, states)
     area_counts: Floats | None = None  # (areas, states)
     area_sizes: Floats | None = None  # (sites, areas)
+    draws: Events | None = None  # under equal exchangeabilities, on a tree with points
 
 
 class Mapping(NamedTuple):
@@ -83,6 +84,10 @@ class Mapping(NamedTuple):
     by_site: Floats
     by_edge: Floats
     pairs: Floats  # (from, to)
+
+    @staticmethod
+    def of(course: Course, tree: BinaryTree) -> Mapping:
+        return Mapping(course.residues(tree), course.by_site(tree), course.by_edge(tree), course.pairs())
 
 
 class SiteProcesses(NamedTuple):
@@ -124,7 +129,7 @@ class Conditional:
         return self._store
 
     def site_log_likelihoods(self, sites: SiteProcesses, tree: BinaryTree) -> Floats:
-        cut = _cut(sites, tree) if sites.points else None
+        cut = tree.pieces(sites.points) if sites.points else None
         return self.store(sites).site_log_likelihoods(tree.topology, tree.lengths, sites.rates, cut)
 
     def area_gradients(self, sites: SiteProcesses, tree: BinaryTree, area: int, step: float) -> Floats:
@@ -133,14 +138,14 @@ class Conditional:
         With a matrix they are approximate, from a point for about every `step` substitutions along a branch.
         """
         step = 0.0 if self._poisson else step / float(sites.processes.rates[0])
-        tilts = self.store(sites).tilts(_cut(sites, tree), sites.rates, area, step)
+        tilts = self.store(sites).tilts(tree.pieces(sites.points), sites.rates, area, step)
         return tilts * sites.processes.in_area(area)[sites.classes]
 
     def _mapper(
         self, sites: SiteProcesses, tree: BinaryTree, rng: np.random.Generator | None, conserved: Codes | None = None
     ) -> Mapper:
         """With `rng`, the nodes' states are drawn from their posterior."""
-        processes, cut, states = sites.processes, _cut(sites, tree), None
+        processes, cut, states = sites.processes, tree.pieces(sites.points), None
         if rng:
             states = self.store(sites).draw_states(tree.topology, tree.lengths, sites.rates, seed_from(rng), cut)
             if self.blur:
@@ -163,6 +168,9 @@ class Conditional:
     ) -> Mapping:
         return Mapping(*self._mapper(sites, tree, rng if with_data else None).draw_mapping(seed_from(rng)))
 
+    def draw_course(self, sites: SiteProcesses, tree: BinaryTree, rng: np.random.Generator) -> Course:
+        return Course(*self._mapper(sites, tree, rng).draw_course(seed_from(rng)))
+
 
 def _same_areas(new: Processes, old: Processes) -> Bools | None:
     """Which of the new ones need not be loaded again."""
@@ -171,10 +179,6 @@ def _same_areas(new: Processes, old: Processes) -> Bools | None:
     n, size, same = min(new.n_areas, old.n_areas), len(new.in_area(0)), np.zeros(new.n_areas, bool)
     same[:n] = (new.profiles[: n * size] == old.profiles[: n * size]).reshape(n, -1).all(axis=1)
     return same
-
-
-def _cut(sites: SiteProcesses, tree: BinaryTree) -> Pieces:
-    return Pieces(tree.topology, tree.lengths, *(sites.points or (np.empty(0, np.int32), np.empty(0))))
 
 
 def seed_from(rng: np.random.Generator) -> int:

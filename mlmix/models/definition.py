@@ -50,6 +50,7 @@ class Potential:
 
     name: str
     energies: Floats  # the lower triangle with its diagonal
+    contacts: str = "atoms"  # the rule by which a structure gives them
     description: str = ""
     source: str = ""
     notes: str = ""

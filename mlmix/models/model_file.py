@@ -9,6 +9,7 @@ import numpy as np
 
 from mlmix._types import Floats
 from mlmix.data.alphabet import N_STATES, STATES
+from mlmix.data.structure import RULES
 from mlmix.errors import InputError
 from mlmix.models.definition import Definition, Potential
 from mlmix.models.values import (
@@ -27,7 +28,7 @@ FORMAT_VERSION = 1
 
 _CREDITS = ("description", "source", "notes")
 _HEADER_KEYS = {"format_version": int, "name": str, "states": str} | dict.fromkeys(_CREDITS, str)
-_POTENTIAL_KEYS = _HEADER_KEYS | {"energies": list}
+_POTENTIAL_KEYS = _HEADER_KEYS | {"energies": list, "contacts": str}
 _MODEL_KEYS = _HEADER_KEYS | {
     "estimate_weights": bool,
     "paired": bool,
@@ -46,7 +47,9 @@ def parse_model_file(text: str) -> Definition | Potential:
         raise InputError(f'"states" must be "{STATES}". Put the values in that order.')
     header = {key: record.get(key, "") for key in ("name", *_CREDITS)}
     if "energies" in record:
-        return Potential(energies=_triangle(record, "energies", N_STATES), **header)
+        if (rule := record.get("contacts", "atoms")) not in RULES:
+            raise InputError('"contacts" must be "atoms" or "centres".')
+        return Potential(energies=_triangle(record, "energies", N_STATES), contacts=rule, **header)
     classes = _classes(record)
     weights, rates = _column(classes, "weight"), _column(classes, "rate")
     paired = record.get("paired", False)
@@ -163,6 +166,7 @@ def format_model_file(entry: Definition | Potential) -> str:
             fields[key] = json.dumps(getattr(entry, key))
     fields["states"] = json.dumps(STATES)
     if isinstance(entry, Potential):
+        fields["contacts"] = json.dumps(entry.contacts)
         fields["energies"] = _format_triangle(entry.energies)
     else:
         fields |= _model_fields(entry)

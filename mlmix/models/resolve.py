@@ -166,7 +166,7 @@ def _definition(term: Term, scope: Scope) -> Definition:
     if isinstance(entry, Potential):
         raise InputError(
             f"{entry.name} is a contact potential, not a maximum-likelihood model: it makes sites depend "
-            "on one another, which takes Bayesian sampling. Leave it out."
+            "on one another, which takes `mlmix bayes` and --structure."
         )
     return entry
 

@@ -28,7 +28,7 @@ def simulate_alignment(tree: Tree, model: Model, n_sites: int, rng: np.random.Ge
     if n_sites < 1:
         raise InputError(f"cannot simulate {n_sites} sites. Ask for one or more.")
     _check_lengths(tree)
-    classes, rates, weights = _site_kinds(model)
+    classes, rates, weights = site_kinds(model)
     used, kinds = np.unique(rng.choice(len(weights), size=n_sites, p=weights), return_inverse=True)
     classes, rates = classes[used], rates[used]
     process = _Process(model, classes, rates)
@@ -47,7 +47,7 @@ def _check_lengths(tree: Tree) -> None:
         )
 
 
-def _site_kinds(model: Model) -> tuple[Ints, Floats, Floats]:
+def site_kinds(model: Model) -> tuple[Ints, Floats, Floats]:
     """Class, rate and probability of each component, and then of each class's invariant sites."""
     parts = model.components
     invariant = (model.site_rates.invariant or 0.0) * model.class_weights

@@ -8,9 +8,10 @@ import numpy as np
 
 from mlmix.data.lines import count
 from mlmix.report.adequacy_figures import draw_saturation, draw_scores, draw_statistics, draw_taxa
+from mlmix.report.contact_figures import draw_curves
 from mlmix.report.methods import Methods
 from mlmix.report.pages import render
-from mlmix.report.posterior_page import BLANQUART, CAT
+from mlmix.report.posterior_page import BLANQUART, CAT, RODRIGUE, on_topology
 from mlmix.run.record import Record
 
 _RODRIGUE = "Rodrigue, Philippe & Lartillot 2006, Molecular Biology and Evolution 23:1762-1775"
@@ -46,8 +47,7 @@ def check_report(run: Record, title: str, sources: Sequence[str]) -> dict[str, s
 def comparison_report(run: Record, title: str, sources: Sequence[str]) -> dict[str, str]:
     methods, models, options, wins = Methods(), run["models"], run["options"], []
     methods.say(
-        f"{count(len(models), 'model')}{methods.cite(*sources)} were compared with {_tool(run)}, "
-        f"{'on a fixed' if 'tree' in run['inputs'] else 'with a free'} topology."
+        f"{count(len(models), 'model')}{methods.cite(*sources)} were compared with {_tool(run)}, {on_topology(run)}."
     )
     if run["command"] == "bayes cv":
         methods.say(
@@ -66,4 +66,10 @@ def comparison_report(run: Record, title: str, sources: Sequence[str]) -> dict[s
         figure = draw_scores(
             models, "log_bayes_factor", "Log Bayes factor", ends - models[0]["log_marginal_likelihood"]
         )
-    return render("comparison.html", {"models": figure}, title=title, run=run, wins=wins, notes=(), methods=methods)
+    figures = {"models": figure}
+    if curves := {row["model"]: row["potential"]["curve"] for row in models if "potential" in row}:
+        methods.say(f"Contact potentials were integrated along beta in both directions{methods.cite(RODRIGUE)}.")
+        figures["beta"] = draw_curves(curves)
+    if share := options.get("permute"):
+        methods.say(f"As a check, {share:.0%} of the columns were shuffled.")
+    return render("comparison.html", figures, title=title, run=run, wins=wins, notes=(), methods=methods)

@@ -9,11 +9,14 @@ import numpy as np
 from mlmix.bayes.adequacy.statistics import site_diversities
 from mlmix.bayes.results import Posterior
 from mlmix.bayes.summary.convergence import MAX_DIFFERENCE, MAX_ERROR, MAX_RHAT, MIN_ESS
+from mlmix.bayes.topology import SEARCH_MODEL
 from mlmix.data.alphabet import STATES
+from mlmix.data.contacts import describe_contacts
 from mlmix.data.lines import count
 from mlmix.models.mixture import LOWER_TRIANGLE
 from mlmix.report.adequacy_figures import draw_saturation
 from mlmix.report.class_figure import draw_classes
+from mlmix.report.contact_figures import draw_contacts
 from mlmix.report.methods import Methods
 from mlmix.report.pages import render
 from mlmix.report.posterior_figures import draw_components, draw_histogram, draw_traces
@@ -26,6 +29,7 @@ from mlmix.run.record import Record
 
 BLANQUART = "Blanquart & Lartillot 2008, Molecular Biology and Evolution 25:842-858"
 CAT = "Lartillot & Philippe 2004, Molecular Biology and Evolution 21:1095-1109"
+RODRIGUE = "Rodrigue, Philippe & Lartillot 2006, Molecular Biology and Evolution 23:1762-1775"
 _MATRICES = (
     "Huelsenbeck, Joyce, Lakner & Ronquist 2008, Philosophical Transactions of the Royal Society B 363:3941-3953"
 )
@@ -39,13 +43,21 @@ _PAIRS = [STATES[column] + STATES[row] for row, column in zip(*LOWER_TRIANGLE, s
 _PAIRS_SHOWN = 10
 
 
+def on_topology(run: Record) -> str:
+    if "tree" in run["inputs"]:
+        return "on a fixed topology"
+    return (
+        f"on the best topology found under {SEARCH_MODEL}" if "structure" in run["inputs"] else "with a free topology"
+    )
+
+
 def _methods(posterior: Posterior, run: Record, description: Packed) -> Methods:
     methods, options = Methods(), run["options"]
     target = "prior" if options["prior_only"] else "posterior"
     methods.say(
         f"The {target} under {run['model']}{methods.cite(*description['sources'])} was sampled with mlmix "
-        f"{run['mlmix_version']} (seed {run['seed']}), {'on a fixed' if 'tree' in run['inputs'] else 'with a free'} "
-        f"topology, for {run['n_taxa']} taxa and {count(run['n_sites'], 'site')}."
+        f"{run['mlmix_version']} (seed {run['seed']}), {on_topology(run)}, "
+        f"for {run['n_taxa']} taxa and {count(run['n_sites'], 'site')}."
     )
     if description["classes"] in _CLASSES:
         methods.say(f"{_CLASSES[description['classes']]}{methods.cite(CAT)}.")
@@ -54,6 +66,11 @@ def _methods(posterior: Posterior, run: Record, description: Packed) -> Methods:
     if found := posterior.break_points:
         profiles = f"each of {found.n_classes} profiles" if found.n_classes else "the frequencies"
         methods.say(f"Break points on the rooted tree modulated {profiles}{methods.cite(BLANQUART)}.")
+    if posterior.contacts:
+        methods.say(
+            f"Rates depended on the energy of {describe_contacts(vars(posterior.contacts))}{methods.cite(RODRIGUE)}. "
+            "The root's normalising constant was treated by an exchange algorithm with Gibbs sweeps."
+        )
     if outgroup := options.get("outgroup"):
         methods.say(f"The root was held between the outgroup ({', '.join(outgroup)}) and the other taxa.")
     if options["priors"] == "lartillot2004":
@@ -78,7 +95,13 @@ def _figures(posterior: Posterior, description: Packed) -> Iterator[tuple[str, s
         float(label) if label and not tip else np.nan for label, tip in zip(tree.labels, tree.is_tip, strict=True)
     ]
     yield "traces", draw_traces(traces, posterior.burn_in)
-    yield "tree", draw_tree(tree, {} if "tree" in description["run"]["inputs"] else {"posterior": np.array(supports)})
+    yield (
+        "tree",
+        draw_tree(
+            tree,
+            {} if {"tree", "structure"} & description["run"]["inputs"].keys() else {"posterior": np.array(supports)},
+        ),
+    )
     if "concentration" in traces or "n_groups" in traces:
         noun = "groups" if "n_groups" in traces else "classes"
         yield "counts", draw_histogram(traces[f"n_{noun}"][:, posterior.burn_in :], f"number of {noun}")
@@ -91,6 +114,8 @@ def _figures(posterior: Posterior, description: Packed) -> Iterator[tuple[str, s
         yield "shifts", draw_shifts(tree, found)
         yield "breaks", draw_histogram(traces["n_break_points"][:, posterior.burn_in :], "number of break points")
         yield "saturation", draw_saturation(found.site_substitutions, site_diversities(description["codes"]))
+    if posterior.contacts:
+        yield "contacts", draw_contacts(posterior.contacts, len(posterior.site_profiles))
     if posterior.exchangeabilities:
         yield "matrices", draw_matrices(["Posterior mean"], posterior.exchangeabilities.mean[None])
 
@@ -111,6 +136,7 @@ def posterior_report(posterior: Posterior, run: Record, description: Packed) -> 
         posterior=posterior,
         pairs=pairs,
         groups=groups,
+        contacts=posterior.contacts and describe_contacts(vars(posterior.contacts)),
         notes=(),
         methods=_methods(posterior, run, description),
     )

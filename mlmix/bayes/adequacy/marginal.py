@@ -32,7 +32,7 @@ FEWEST_STEPS = 10 * N_SEGMENTS
 _LENGTH_RATE = 10.0
 # A surprising residue counts only once the blur is below its probability, so half of the path lies below 0.07.
 _POWER, _ODDS = 3.2, 6.0
-_STEPS_A_SAVE = 100
+STEPS_A_SAVE = 100
 
 
 def n_segments(model: BayesianModel) -> int:
@@ -67,6 +67,23 @@ def _log_density(chain: Chain) -> float:
     return found
 
 
+def route(index: int, n_in_all: int, melting: bool, n_steps: int) -> tuple[Floats, int]:
+    """The places of all rounds of one segment, and how many are burn-in.
+
+    That starts from the end of the path which lies behind, so that a chain which cannot leave a mode shows as a
+    difference between the directions.
+    """
+    behind, (start, stop) = n_in_all * melting, (index + 1, index) if melting else (index, index + 1)
+    n = max(n_steps // 6, min(TUNING_CYCLES, n_steps))
+    burn_in = [np.full(n // 2, behind), np.linspace(behind, start, n), np.full(n, start)]
+    return np.concatenate([*burn_in, np.linspace(start, stop, n_steps + 1)]), sum(map(len, burn_in))
+
+
+def tune_at(chain: Chain, step: int, n_burn_in: int) -> None:
+    """Proposals tune themselves throughout the burn-in."""
+    chain.state.cycle = TUNING_CYCLES if step >= n_burn_in else min(step, TUNING_CYCLES // 4)
+
+
 @dataclass(frozen=True, eq=False)
 class Segment:
     """A task: one part of the path in one direction. Its `work` estimates the gain from its start to its end."""
@@ -77,33 +94,21 @@ class Segment:
     melting: bool  # towards the prior
     n_steps: int
 
-    def places(self) -> tuple[Floats, int]:
-        """Those of all its rounds, and how many are burn-in.
-
-        That starts from the end of the path which lies behind, so that a chain which cannot leave a mode shows as a
-        difference between the directions.
-        """
-        behind = n_segments(self.sampler.model) * self.melting
-        start, stop = (self.index + 1, self.index) if self.melting else (self.index, self.index + 1)
-        n = max(self.n_steps // 6, min(TUNING_CYCLES, self.n_steps))
-        burn_in = [np.full(n // 2, behind), np.linspace(behind, start, n), np.full(n, start)]
-        return np.concatenate([*burn_in, np.linspace(start, stop, self.n_steps + 1)]), sum(map(len, burn_in))
-
     def __call__(self, threads: int, checkpoint: Checkpoint) -> Packed:
-        saved, (places, n_burn_in) = checkpoint.state, self.places()
+        saved = checkpoint.state
+        places, n_burn_in = route(self.index, n_segments(self.sampler.model), self.melting, self.n_steps)
         chain = self.sampler.chain(self.seed, 1 + 2 * self.index + self.melting, saved)
         moves, (first, work) = self.sampler.step, (saved["step"], saved["work"]) if saved else (0, 0.0)
         _go_to(chain, float(places[first]))
         for step in range(first, len(places) - 1):
-            # Proposals tune themselves throughout the burn-in.
-            chain.state.cycle = TUNING_CYCLES if step >= n_burn_in else min(step, TUNING_CYCLES // 4)
+            tune_at(chain, step, n_burn_in)
             for move in moves:
                 move(chain)
             before = _log_density(chain) if step >= n_burn_in else None
             _go_to(chain, float(places[step + 1]))
             after = _log_density(chain)
             work += 0.0 if before is None else after - before
-            if checkpoint.active and step % _STEPS_A_SAVE == 0:
+            if checkpoint.active and step % STEPS_A_SAVE == 0:
                 checkpoint.keep(pack_chain(chain) | {"step": step + 1, "work": work})
         return {"work": work}
 

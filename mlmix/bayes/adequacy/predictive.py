@@ -54,10 +54,7 @@ class Replicates:
         diversity, biases = site_diversities(codes).mean(), taxon_biases(codes)
         for number, packed in self.states.items():
             chain = Chain(self.model, self.alignment, State.unpack(packed), np.random.default_rng([self.seed, number]))
-            given, free, second = (
-                chain.conditional.draw_mapping(chain.sites(), chain.state.tree, chain.rng, with_data=with_data)
-                for with_data in (True, False, False)
-            )
+            given, free, second = (chain.mapping(with_data=with_data) for with_data in (True, False, False))
             replicate = np.where(codes < N_STATES, free.residues[:, : len(codes)].T, MISSING).astype(np.uint8)
             null_biases = taxon_biases(replicate)
             found: dict[str, object] = {

@@ -7,14 +7,13 @@ from functools import partial
 
 from mlmix.bayes.chain import Chain
 from mlmix.bayes.model import BayesianModel
-from mlmix.bayes.moves import allocation, classes, grafts, matrix, modulators, points, rates, tree
+from mlmix.bayes.moves import allocation, classes, contacts, grafts, matrix, modulators, points, rates, tree
 
 Move = Callable[[Chain], None]
 
 _HISTORIES_A_TOUR = 3
 _POINT_PROPOSALS: list[points.Proposal] = [
     *[points.slide] * 3,
-    *[points.prior_jump] * 2,
     points.fitted_jump,
     partial(points.relocation, chance=0.2),
 ]
@@ -23,10 +22,13 @@ _POINT_PROPOSALS: list[points.Proposal] = [
 def round_of(model: BayesianModel, free_topology: bool) -> list[Move]:
     """Classes and groups mix slowly. Their moves are made again where a tour costs more, or has less to do."""
     moves = given_histories(model)
+    if model.potential:
+        return [contacts.histories, contacts.lengths, *moves]
     if model.matrix == "grouped" or (model.classes in ("process", "fixed") and not (model.poisson and free_topology)):
         moves += [tree.forget_histories, *moves] * (_HISTORIES_A_TOUR - 1)
     if model.break_points:
-        moves.append(partial(points.move, proposals=_POINT_PROPOSALS))
+        jumps = [points.prior_jump] * (0 if model.poisson else 2)
+        moves.append(partial(points.move, proposals=[*_POINT_PROPOSALS, *jumps]))
         if free_topology:
             moves += [partial(grafts.graft, chance=0.5), grafts.regrow]
     return [partial(tree.tour, interchanges=free_topology, regrafts=free_topology), *moves]
@@ -50,10 +52,13 @@ def given_histories(model: BayesianModel) -> list[Move]:
             model.classes != "given" and not (model.has_free_base and model.poisson),
         ),
         (classes.profiles, mixes and model.break_points),
-        (classes.frequencies, "frequencies" in free and not model.break_points),
+        (classes.frequencies, "frequencies" in free and not (model.break_points or model.potential)),
+        (contacts.frequencies, "frequencies" in free and model.potential is not None),
+        (contacts.beta, model.potential is not None and model.potential.beta is None),
         (modulators.modulators, model.break_points),
         (modulators.gauge, model.break_points and (mixes or "frequencies" in free)),
         (modulators.modulator_base, model.break_points),
+        (points.given_draws, model.break_points and model.poisson),
         (matrix.unscaled_exchangeabilities, model.matrix == "free" and not model.normalised),
         (matrix.exchange_scale, model.matrix == "free" and not model.normalised),
         (matrix.exchangeabilities, model.matrix == "free" and model.normalised),
@@ -64,6 +69,8 @@ def given_histories(model: BayesianModel) -> list[Move]:
 
 def closing_of(model: BayesianModel) -> list[Move]:
     """The moves that end a cycle. The last sums over what it draws, which gives the log-likelihood."""
+    if model.potential:
+        return [contacts.record]
     if model.matrix == "average":
         return [allocation.matrices]
     if model.base.n_classes == 1:

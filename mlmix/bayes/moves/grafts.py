@@ -13,7 +13,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mlmix._native.pieces import Pieces
 from mlmix._types import Floats
 from mlmix.bayes.breaks import Breaks, draw_places
 from mlmix.bayes.chain import Chain
@@ -50,7 +49,7 @@ def _regrafted(chain: Chain, start: _Graft, arc: int, seed: int, area: int = 0) 
 
 def _rising(tree: BinaryTree, breaks: Breaks, edge: int) -> tuple[int, int]:
     """The edge's arc towards the root, and the point in whose area its top lies."""
-    table = Pieces(tree.topology, tree.lengths, breaks.edges, breaks.fractions).table
+    table = tree.pieces(breaks.points).table
     top = table[table["arc"] // 2 == edge][-1]
     return int(top["arc"]) ^ 1, int(top["area"]) - 1
 

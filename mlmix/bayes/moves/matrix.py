@@ -19,10 +19,20 @@ _GROUP_SWEEPS = 3
 
 
 def _changes(chain: Chain) -> Floats:
-    return (chain.history.pairs + chain.history.pairs.T)[LOWER_TRIANGLE]
+    pairs = chain.course.pairs() if chain.state.course else chain.history.pairs
+    return (pairs + pairs.T)[LOWER_TRIANGLE]
+
+
+def _coupled_exchanges(chain: Chain) -> Exchanges:
+    profile = chain.processes.profiles[0]
+    exposures, shares = chain.exposures().pairs * profile, 2 * profile[_ROWS] * profile[_COLUMNS]
+    both, events = (exposures + exposures.T)[LOWER_TRIANGLE], np.array([len(chain.course.events)], float)
+    return Exchanges(_changes(chain), both[:, None], shares[:, None], events)
 
 
 def _exchanges(chain: Chain) -> Exchanges:
+    if chain.state.course:
+        return _coupled_exchanges(chain)
     waits = sum_by_class(chain, timed_waits(chain))
     used = waits.any(axis=1)
     waits, profiles = waits[used].T, chain.processes.profiles[used].T

@@ -1,4 +1,4 @@
-"""Births, deaths and moves of break points, by the likelihood with the histories summed out."""
+"""Births, deaths and moves of break points, by the likelihood with the histories summed out or given them."""
 
 from __future__ import annotations
 
@@ -6,14 +6,16 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from mlmix._native.pieces import Pieces
-from mlmix.bayes.breaks import Breaks, draw_places
+from mlmix._native.areas import move_areas
+from mlmix.bayes.breaks import Breaks, draw_places, floored_exp
 from mlmix.bayes.chain import Chain
 from mlmix.bayes.moves.proposals import propose, weigh
 
 # New break points, and the logarithm of their acceptance ratio without the likelihood.
 Proposed = tuple[Breaks, float] | None
 Proposal = Callable[[Chain, Breaks], Proposed]
+
+_PROPOSALS_A_BRANCH = 10
 
 
 def _log_likelihood(chain: Chain, breaks: Breaks) -> float:
@@ -25,7 +27,7 @@ def _log_likelihood(chain: Chain, breaks: Breaks) -> float:
 def _point_above(chain: Chain, breaks: Breaks, point: int) -> int:
     """That in whose area a break point lies."""
     tree = chain.state.tree
-    table = Pieces(tree.topology, tree.lengths, breaks.edges, breaks.fractions).table
+    table = tree.pieces(breaks.points).table
     return int(table["area"][table["child"] == tree.topology.n_edges + 1 + point][0]) - 1
 
 
@@ -92,6 +94,27 @@ def relocation(chain: Chain, old: Breaks, *, chance: float = 1) -> Proposed:
     )
     new, weight = propose(chain, after, point, True)
     return new, weight - weigh(chain, before, point, old.log_modulators[point], True)
+
+
+def given_draws(chain: Chain) -> None:
+    """Many cheap proposals, under Poisson classes. They leave the histories out of date."""
+    state, old, draws = chain.state, chain.breaks, chain.history.draws
+    assert draws is not None
+    tree, table = state.tree, state.tree.pieces(old.points).table
+    sites, pieces = np.divmod(draws["cell"], len(table))
+    fractions = np.append(np.zeros(len(tree.lengths) + 1), old.fractions)
+    tops, bottoms = (
+        np.where(table[end] > len(tree.lengths), fractions[table[end]], (table["arc"] + side) % 2)
+        for side, end in enumerate(("parent", "child"))
+    )
+    places = (table["arc"] // 2 + tops)[pieces] + draws["fraction"] * (bottoms - tops)[pieces]
+    order, prior = np.argsort(places), (old.base, chain.log_count_prior)
+    drawn = places[order], state.classes[sites[order]], draws["after"][order], floored_exp(state.log_profiles)
+    n_proposals = _PROPOSALS_A_BRANCH * chain.n_branches
+    moved = move_areas(
+        tree.topology, tree.lengths, drawn, prior, (*old.points, old.log_modulators), n_proposals, chain.seed()
+    )
+    state.breaks, chain.known_history = Breaks(*moved, old.base), None
 
 
 def move(chain: Chain, *, proposals: Sequence[Proposal]) -> None:

@@ -21,9 +21,11 @@ from mlmix.models.rates import ALPHA_BOUNDS
 _Likelihood = Callable[[dict[str, float], float], float]
 
 
-def _exposures(chain: Chain) -> Floats:
+def _events_and_exposures(chain: Chain) -> tuple[Floats, Floats]:
+    if course := chain.state.course:
+        return course.by_site(chain.state.tree), chain.exposures().by_site
     by_class = chain.processes.event_rates * chain.class_speeds[:, None]
-    return np.einsum("ij,ij->i", chain.history.waits, by_class[chain.state.classes])
+    return chain.history.events, np.einsum("ij,ij->i", chain.history.waits, by_class[chain.state.classes])
 
 
 def _log_prior(name: str, value: float) -> float:
@@ -55,7 +57,7 @@ def _move_parameters(chain: Chain, log_likelihood: _Likelihood) -> float:
 
 
 def category_rates(chain: Chain) -> None:
-    events, exposures = chain.history.events, _exposures(chain)
+    events, exposures = _events_and_exposures(chain)
 
     def table(values: dict[str, float], factor: float) -> Floats:
         weights, rates = chain.categories(values)
@@ -66,7 +68,7 @@ def category_rates(chain: Chain) -> None:
 
 
 def gamma_rates(chain: Chain) -> None:
-    events, exposures, given = chain.history.events, _exposures(chain), chain.model.base.site_rates.alpha or 1.0
+    (events, exposures), given = _events_and_exposures(chain), chain.model.base.site_rates.alpha or 1.0
     # The sites that have more than 0, 1, ... events.
     n_beyond, n_events = len(events) - np.cumsum(np.bincount(events.astype(int))), float(events.sum())
 
@@ -86,7 +88,7 @@ def dirichlet_rates(chain: Chain) -> None:
     They are exponential variates over their mean, with lengths to match. That puts the mean to the power of the number
     of lengths in the density, and sharing as many counts among the sites makes each variate conjugate.
     """
-    state, rng, events, exposures = chain.state, chain.rng, chain.history.events, _exposures(chain)
+    state, rng, (events, exposures) = chain.state, chain.rng, _events_and_exposures(chain)
     n_events, waited = float(events.sum()), float(state.site_rates @ exposures)
     exposures = exposures * _move_parameters(chain, lambda _, factor: n_events * math.log(factor) - factor * waited)
     lengths, mean = state.tree.lengths, rng.standard_gamma(len(events)) / len(events)

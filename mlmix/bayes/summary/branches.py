@@ -7,7 +7,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mlmix._native.pieces import Pieces
 from mlmix._types import Floats
 from mlmix.bayes.breaks import modulated
 from mlmix.bayes.results import BreakPoints
@@ -26,7 +25,7 @@ class Areas(NamedTuple):
     def of(state: State) -> Areas:
         assert state.breaks is not None
         tree, profiles = state.tree, modulated(state.log_profiles, state.breaks.log_modulators)
-        table = Pieces(tree.topology, tree.lengths, state.breaks.edges, state.breaks.fractions).table
+        table = tree.pieces(state.breaks.points).table
         lengths = np.zeros((len(tree.lengths), len(profiles)))
         np.add.at(lengths, (table["arc"] // 2, table["area"]), table["length"])
         return Areas(lengths, profiles)

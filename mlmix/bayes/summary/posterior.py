@@ -19,6 +19,7 @@ from mlmix.bayes.summary.convergence import Convergence, assess, default_burn_in
 from mlmix.bayes.summary.exchanges import summarize_exchangeabilities
 from mlmix.bayes.summary.splits import Splits
 from mlmix.bayes.summary.stable import stable_classes
+from mlmix.data.contacts import ContactMap
 from mlmix.run.checkpoint import State as Packed
 
 # Single linkage joins more as more profiles are pooled, so their number should not follow a chain's length.
@@ -61,6 +62,7 @@ def summarize(chains: Sequence[ChainFile], n_cycles: int, burn_in: int | None = 
         exchangeabilities=None,
         model_probabilities=probabilities,
         log_bayes_factors=factors,
+        contacts=ContactMap(**description["contacts"]) if "contacts" in description else None,
     )
     return replace(posterior, **_from_states(chains, posterior))
 

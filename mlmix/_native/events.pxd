@@ -1,0 +1,13 @@
+from libc.stdint cimport int32_t
+
+cdef extern from "mcmc/events.h" nogil:
+    ctypedef struct mlx_event:
+        pass
+    ctypedef struct mlx_events:
+        mlx_event *items
+        int32_t n, capacity
+
+
+cdef class Listing:
+    cdef mlx_events c
+    cdef object array(self)

@@ -1,0 +1,138 @@
+"""The protein chains of a PDB or mmCIF file, and the contacts within one."""
+
+from __future__ import annotations
+
+import io
+import math
+import re
+from collections.abc import Iterator, Sequence
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mlmix._types import Floats, Ints
+from mlmix.data.alphabet import STATES
+from mlmix.errors import InputError
+
+_MMCIF, _PDB = re.compile(r"^\s*_atom_site\.", re.MULTILINE), re.compile("^(ATOM  |HETATM)", re.MULTILINE)
+_BACKBONE = "N", "CA", "C", "O", "OXT"
+# In angstroms, between the alpha carbons of neighbours in a chain, and across their peptide bond.
+_LONGEST_LINK, _LONGEST_BOND = 4.3, 1.8
+_MOST_MISSING = 100
+
+
+class Rule(NamedTuple):
+    """Residues are in contact within a distance in angstroms, unless they are so few places apart."""
+
+    distance: float
+    neighbours: int
+
+
+# Between any heavy atoms (Bastolla et al. 2001), or the centres of side chains (Miyazawa & Jernigan 1985).
+RULES = {"atoms": Rule(4.5, 2), "centres": Rule(6.5, 1)}
+
+
+class Residue(NamedTuple):
+    letter: str  # X if it is not known
+    number: str  # with its insertion code
+    place: int  # in the chain, counting those that have no coordinates
+    atoms: Floats
+    centre: Floats  # of the side chain; the alpha carbon if that has no atoms
+
+
+def is_structure(text: str) -> bool:
+    return bool(_PDB.search(text) or _MMCIF.search(text))
+
+
+def parse_chains(text: str, name: str) -> dict[str, list[Residue]]:
+    """Those of the first model. Of alternate locations, each atom takes its most occupied one."""
+    from Bio.PDB.MMCIFParser import MMCIFParser
+    from Bio.PDB.PDBExceptions import PDBConstructionException
+    from Bio.PDB.PDBParser import PDBParser
+
+    kind, parser = ("mmCIF", MMCIFParser) if _MMCIF.search(text) else ("PDB", PDBParser)
+    try:
+        text = text.lstrip() if kind == "mmCIF" else "".join(_coordinate_records(text))
+        model = next(iter(parser(QUIET=True).get_structure("", io.StringIO(text))), ())
+    except (PDBConstructionException, ValueError, LookupError, TypeError) as error:
+        raise InputError(f"{name}: cannot read this as {kind} ({error}). Download or save it again.") from None
+    chains = {chain.id.strip(): residues for chain in model if (residues := list(_residues(_linked(chain))))}
+    if not chains:
+        raise InputError(f"{name} has no protein chain. Give a structure with the coordinates of amino acids.")
+    if not all(np.isfinite(residue.atoms).all() for chain in chains.values() for residue in chain):
+        raise InputError(f"{name}: a coordinate is not a finite number. Download or save it again.")
+    return chains
+
+
+def _coordinate_records(text: str) -> Iterator[str]:
+    """Biopython fails on damaged headers and blank occupancies, and would merge unnamed chains."""
+    lines = [line.ljust(80) for line in text.splitlines() if line.startswith(("ATOM  ", "HETATM", "MODEL ", "ENDMDL"))]
+    spare, unnamed, last = (each for each in "23456789" if each not in {line[21] for line in lines}), " ", -math.inf
+    for line in lines:
+        if line.startswith(("ATOM", "HETATM")):
+            if line[21] == " " and line.startswith("ATOM"):
+                unnamed, last = next(spare, unnamed) if int(line[22:26]) < last else unnamed, int(line[22:26])
+            chain, occupancy = line[21].strip() or unnamed, line[54:60] if line[54:60].strip() else "  1.00"
+            line = line[:21] + chain + line[22:54] + occupancy + line[60:]
+        yield line + "\n"
+
+
+def _are_linked(first: Any, second: Any) -> bool:
+    return bool(first["CA"] - second["CA"] < _LONGEST_LINK)
+
+
+def _places_between(first: Any, second: Any) -> int:
+    """Numbers may skip where the chain is whole, and run on where it is broken."""
+    if (skipped := second.id[1] - first.id[1]) <= 1:
+        return 1 if _are_linked(first, second) else 2
+    bonded = "C" in first and "N" in second and first["C"] - second["N"] < _LONGEST_BOND
+    return 1 if bonded else int(min(skipped, _MOST_MISSING))
+
+
+def _linked(chain: Any) -> list[Any]:
+    """A hetero residue counts only if it is part of the chain, as a modified one is and a ligand is not."""
+    candidates = [each for each in chain if "CA" in each and each.get_resname().strip() != "CA"]
+    found = [each for each in candidates if each.id[0] == " "]
+    # Some files list those after the chain, or as the alternative to a standard one.
+    for each in candidates:
+        if each.id[0] != " " and each.id[1:] not in (numbers := [other.id[1:] for other in found]):
+            before = [(number, n + 1) for n, number in enumerate(numbers) if number < each.id[1:]]
+            found.insert(max(before)[1] if before else 0, each)
+    links = [False, *(_are_linked(*pair) for pair in pairwise(found)), False]
+    return [each for n, each in enumerate(found) if each.id[0] == " " or links[n] or links[n + 1]]
+
+
+def _residues(found: Sequence[Any]) -> Iterator[Residue]:
+    from Bio.Data.PDBData import protein_letters_3to1_extended as letters
+
+    # The names that force fields give to protonation states.
+    letters = letters | dict.fromkeys(("HID", "HIE", "HIP", "HSD", "HSE", "HSP"), "H") | {"CYX": "C", "ASH": "D"}
+    place = 0
+    for before, each in zip([None, *found], found, strict=False):
+        _, number, code = each.id
+        place += 1 if before is None else _places_between(before, each)
+        heavy = {atom.id: atom.coord for atom in each if atom.element not in ("H", "D")}
+        side = [point for atom, point in heavy.items() if atom not in _BACKBONE] or [each["CA"].coord]
+        letter = letters.get(each.get_resname(), "X")
+        atoms, centre = np.array(list(heavy.values()) or side, float), np.mean(side, axis=0, dtype=float)
+        yield Residue(letter if letter in STATES else "X", f"{number}{code.strip()}", place, atoms, centre)
+
+
+def has_side_chains(chain: Sequence[Residue]) -> bool:
+    """Whether most that should reach beyond the beta carbon do."""
+    whole = [len(each.atoms) > 5 for each in chain if each.letter not in "GA"]
+    return 2 * sum(whole) >= len(whole)
+
+
+def find_contacts(chain: Sequence[Residue], rule: str) -> Ints:
+    """(contacts, 2): indices into the chain, the lower first."""
+    from scipy.spatial import KDTree
+
+    points = [each.atoms if rule == "atoms" else each.centre[None] for each in chain]
+    owners = np.repeat(np.arange(len(chain)), list(map(len, points)))
+    pairs = np.unique(
+        owners[KDTree(np.vstack(points)).query_pairs(RULES[rule].distance, output_type="ndarray")], axis=0
+    )
+    places = np.array([each.place for each in chain])[pairs]
+    return np.asarray(pairs[places[:, 1] - places[:, 0] > RULES[rule].neighbours])

@@ -1,0 +1,130 @@
+"""Sites whose rates depend on each other through a contact potential (Rodrigue, Philippe & Lartillot 2006)."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mlmix._native.contacts import Contacts, Process
+from mlmix._types import Codes, Floats, Ints
+from mlmix.data.alphabet import N_STATES
+from mlmix.likelihood.binary_tree import BinaryTree
+from mlmix.likelihood.conditional import Conditional, Processes, SiteProcesses, seed_from
+from mlmix.likelihood.course import Course
+from mlmix.models.mixture import LOWER_TRIANGLE
+
+# Gibbs sweeps: those that are taken to reach equilibrium from a chain's root, and those on the way to another one.
+_N_SWEEPS, _N_BRIDGES = 12, 12
+# A short sequence gets more, since they cost little and rare residues need as many tries.
+_FEWEST_UPDATES = 1500
+# The same for a sequence that is to be simulated, and the draws for the mean rate.
+_SWEEPS_TO_SIMULATE, _RATE_DRAWS = 200, 500
+# Proposals are valid with any tilts, and far greater ones would leave the range of floats.
+_MOST_LOG_TILT = 3.0
+
+
+class Parameters(NamedTuple):
+    """Those of equation 7."""
+
+    beta: float
+    exchangeabilities: Floats  # (states, states), with a diagonal of zero
+    frequencies: Floats
+
+    @property
+    def matrix(self) -> Floats:
+        """Equations 3 and 5, without the diagonal."""
+        rates = self.exchangeabilities * self.frequencies
+        return rates / (self.frequencies @ rates).sum()
+
+    @property
+    def equilibrium(self) -> tuple[float, Floats]:
+        return self.beta, np.log(self.frequencies)
+
+
+class Exposures(NamedTuple):
+    """As in csrc/contacts/contacts.h."""
+
+    pairs: Floats
+    by_site: Floats
+    by_edge: Floats
+    log_weights: float
+
+
+class Coupling:
+    """`codes` only guide the proposals."""
+
+    def __init__(self, energies: Floats, pairs: Ints, codes: Codes) -> None:
+        self._contacts, n_sites = Contacts(codes.shape[1], pairs, energies), codes.shape[1]
+        counts = np.sum(codes[:, :, None] == np.arange(N_STATES), axis=0) + 0.01
+        partners = np.bincount(pairs.ravel(), minlength=n_sites) @ (counts / counts.sum(axis=1, keepdims=True))
+        field = energies @ partners / n_sites
+        # The energy that each residue would have at a site, on average over the sites and the taxa.
+        self.mean_field: Floats = field - field.mean()
+
+    def tilts(self, beta: float) -> Floats:
+        """The weights of the residues in the mean field."""
+        return np.exp(np.clip(-beta * self.mean_field, -_MOST_LOG_TILT, _MOST_LOG_TILT))
+
+    def _process(self, given: Parameters, tree: BinaryTree, rates: Floats) -> Process:
+        return Process(self._contacts, given.beta, given.matrix, rates, tree.pieces())
+
+    def expose(self, given: Parameters, tree: BinaryTree, rates: Floats, course: Course) -> Exposures:
+        return Exposures(*self._process(given, tree, rates).expose(course))
+
+    def log_density(self, given: Parameters, tree: BinaryTree, rates: Floats, course: Course) -> float:
+        """Equation 8, over all branches."""
+        found, events = self.expose(given, tree, rates, course), course.events
+        at_events = given.matrix[events["before"], events["after"]] * rates[events["cell"] // len(tree.lengths)]
+        return float(np.log(at_events).sum() + found.log_weights - rates @ found.by_site)
+
+    def offer(
+        self, given: Parameters, tree: BinaryTree, rates: Floats, data: Conditional, rng: np.random.Generator
+    ) -> Course:
+        """A history with these data, from independent sites that all lie in the mean field."""
+        tilts = self.tilts(given.beta)
+        profile = given.frequencies * tilts**2
+        exchangeabilities = (given.matrix / given.frequencies / np.outer(tilts, tilts) * profile.sum())[LOWER_TRIANGLE]
+        processes = Processes(exchangeabilities[None], profile[None] / profile.sum(), False)
+        return data.draw_course(SiteProcesses(processes, np.zeros(len(rates), np.int32), rates), tree, rng)
+
+    def renew(
+        self,
+        given: Parameters,
+        tree: BinaryTree,
+        rates: Floats,
+        course: Course,
+        offer: Course,
+        rng: np.random.Generator,
+    ) -> Course:
+        return Course(*self._process(given, tree, rates).renew(course, offer, self.tilts(given.beta), seed_from(rng)))
+
+    def log_root_ratio(self, old: Parameters, new: Parameters, root: Codes, rng: np.random.Generator) -> float:
+        """Of equation 9, with the estimate of its constants that the exchange algorithm takes (Murray et al. 2006)."""
+        n_sweeps = max(_N_SWEEPS, _FEWEST_UPDATES // len(root))
+        constants = self._contacts.bridge(root, new.equilibrium, old.equilibrium, n_sweeps, _N_BRIDGES, seed_from(rng))[
+            0
+        ]
+        of_frequencies = float(np.log(new.frequencies / old.frequencies)[root].sum())
+        return of_frequencies - 2 * (new.beta - old.beta) * self._contacts.energy(root) + constants
+
+    def equilibrate(self, given: Parameters, start: Codes, n_sweeps: int, rng: np.random.Generator) -> Codes:
+        return self._contacts.bridge(start, given.equilibrium, given.equilibrium, n_sweeps, 0, seed_from(rng))[1]
+
+    def simulate(
+        self, given: Parameters, tree: BinaryTree, rates: Floats, start: Codes, rng: np.random.Generator
+    ) -> Course:
+        """Its root comes from Gibbs sweeps over `start`."""
+        root = self.equilibrate(given, start, _SWEEPS_TO_SIMULATE, rng)
+        return Course(*self._process(given, tree, rates).simulate(root, seed_from(rng)))
+
+    def mean_rates(
+        self, given: Parameters, tree: BinaryTree, start: Codes, rng: np.random.Generator
+    ) -> tuple[Floats, Codes]:
+        """The substitutions per site and unit of length in draws of the equilibrium, and the last draw."""
+        tree, rates, found = tree.with_lengths(np.zeros(len(tree.lengths))), np.ones(len(start)), []
+        course = self.simulate(given, tree, rates, start, rng)
+        for _ in range(_RATE_DRAWS):
+            course = course._replace(root=self.equilibrate(given, course.root, 2, rng))
+            found.append(self.expose(given, tree, rates, course).by_edge[0] / len(start))
+        return np.array(found), course.root

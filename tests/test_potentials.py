@@ -1,0 +1,182 @@
+"""Contact potentials, against plain Python and against all 400 states of two sites."""
+
+from functools import partial
+
+import coupled
+import joint
+import numpy as np
+import pytest
+import reference
+from arviz_stats.base import array_stats
+from scipy import linalg, stats
+
+import mlmix
+from mlmix._native.contacts import Contacts, Process
+from mlmix._native.topology import Topology
+from mlmix.bayes.moves import closing_of, contacts, round_of
+from mlmix.likelihood.binary_tree import BinaryTree
+from mlmix.likelihood.conditional import Conditional, Mapping
+from mlmix.likelihood.coupling import Coupling, Parameters
+from mlmix.models.mixture import symmetric_matrix
+
+MODEL = coupled.with_contacts("JTT+BAS", [(0, 1)])
+ENERGIES, FREQUENCIES = MODEL.potential.energies, MODEL.base.profiles[0]
+PLAIN, ONE_PAIR = coupled.rate_matrix(MODEL.base.exchangeabilities[0], FREQUENCIES), MODEL.contacts.pairs
+
+
+def parameters(beta):
+    return Parameters(beta, symmetric_matrix(MODEL.base.exchangeabilities[0]), FREQUENCIES)
+
+
+def random_tree(n_taxa, rng):
+    return BinaryTree(Topology(reference.random_edges(n_taxa, rng)), 0.05 + rng.exponential(0.4, 2 * n_taxa - 3))
+
+
+def assert_drawn_from(cells, probabilities):
+    """Rare cells are pooled."""
+    counts, expected = np.bincount(cells, minlength=len(probabilities)), len(cells) * probabilities
+    rare = expected < 5
+    pooled = [np.append(each[~rare], each[rare].sum()) for each in (counts, expected)]
+    assert stats.chisquare(*pooled).pvalue > 1e-4
+
+
+@pytest.mark.parametrize("beta", [0.0, -0.7, 2.0])
+def test_the_density_and_the_exposures_are_those_of_equation_8(beta):
+    rng = np.random.default_rng(1)
+    tree, rates = random_tree(6, rng), rng.gamma(2, 0.5, 12)
+    pairs = np.argwhere(np.triu(rng.random((12, 12)) < 0.3, 1))
+    rates_of = partial(coupled.rates_from, beta=beta, plain=PLAIN, energies=ENERGIES, pairs=pairs, site_rates=rates)
+    course, nodes = coupled.evolve(tree, rng.integers(20, size=12, dtype=np.uint8), rates_of, rng)
+    density, waited, _ = coupled.follow(tree, course, rates_of)
+    coupling = Coupling(ENERGIES, pairs, course.root[None])
+    assert coupling.log_density(parameters(beta), tree, rates, course) == pytest.approx(density)
+    found = coupling.expose(parameters(beta), tree, rates, course)
+    np.testing.assert_allclose(found.by_edge * tree.lengths, waited.sum(axis=(1, 2)))
+    np.testing.assert_allclose(found.by_site * rates, waited.sum(axis=(0, 2)))
+    np.testing.assert_allclose(np.sum(found.pairs * PLAIN, axis=0), waited.sum(axis=(0, 1)))
+    np.testing.assert_array_equal(Mapping.of(course, tree).residues.T, [nodes[node] for node in range(10)])
+
+
+def test_two_sites_have_the_equilibrium_of_equation_9_at_the_root_and_at_the_tips():
+    n, rng, beta = 10_000, np.random.default_rng(1), 2.0
+    expected = np.exp(coupled.equilibrium(beta, FREQUENCIES, ENERGIES, ONE_PAIR, 2)[0]).ravel()
+    generator = coupled.two_site_generator(beta, PLAIN, ENERGIES)
+    np.testing.assert_allclose(expected @ generator, 0, atol=1e-12)
+    start, tree = (
+        np.zeros(2 * n, np.uint8),
+        BinaryTree(Topology(reference.caterpillar_edges(3)), np.array([0.1, 0.1, 1.5])),
+    )
+    coupling = Coupling(ENERGIES, np.arange(2 * n).reshape(n, 2), start[None])
+    course = coupling.simulate(parameters(beta), tree, np.ones(2 * n), start, rng)
+    for residues in course.residues(tree).T:
+        assert_drawn_from(residues.reshape(n, 2) @ np.array([20, 1]), expected)
+    rate = -expected @ generator.diagonal()
+    assert len(course.events) == pytest.approx(n * rate * 1.7, rel=0.025)
+    few = Coupling(ENERGIES, np.arange(200).reshape(-1, 2), start[None, :200])
+    assert few.mean_rates(parameters(beta), tree, start[:200], rng)[0].mean() == pytest.approx(rate / 2, rel=0.01)
+
+
+def test_the_bridge_estimates_the_ratio_of_constants():
+    rng, pairs, root = np.random.default_rng(1), coupled.PAIRS[:3], np.array([4, 10, 6], np.uint8)
+    old, new = parameters(0.4), parameters(1.2)._replace(frequencies=rng.dirichlet(np.full(20, 9)))
+    coupling = Coupling(ENERGIES, pairs, root[None])
+    before, after = (coupled.equilibrium(each.beta, each.frequencies, ENERGIES, pairs, 3)[0] for each in (old, new))
+    ratios = np.exp([coupling.log_root_ratio(old, new, root, rng) for _ in range(2000)])
+    assert abs(ratios.mean() - np.exp(after - before)[tuple(root)]) < 4 * stats.sem(ratios) < 0.06 * ratios.mean()
+
+
+def test_histories_of_two_sites_have_their_exact_posterior():
+    """The pair is repeated, with no contact between its copies. A tip has a gap, and one an ambiguous residue."""
+    n, rng, beta, own_rates = 3000, np.random.default_rng(2), 2.5, (0.6, 1.4)
+    tree, codes = (
+        random_tree(5, rng),
+        mlmix.Alignment.from_sequences(dict(zip("abcde", ("EK", "LV", "-R", "CJ", "AF"), strict=True))).codes,
+    )
+    generator, (top, branches) = coupled.two_site_generator(beta, PLAIN, ENERGIES, own_rates), coupled.hung(tree)
+    prior, diagonal = (
+        np.exp(coupled.equilibrium(beta, FREQUENCIES, ENERGIES, ONE_PAIR, 2)[0]).ravel(),
+        np.diag(generator.diagonal()),
+    )
+
+    def at_root(weight):
+        """With this factor for each substitution."""
+        inside = {tip: np.outer(*reference.ALLOWED[row]).ravel() * 1.0 for tip, row in enumerate(codes)}
+        for node, child, edge in reversed(branches):
+            step = linalg.expm((weight * (generator - diagonal) + diagonal) * tree.lengths[edge])
+            inside[node] = inside.get(node, 1) * (step @ inside[child])
+        return prior * inside[top]
+
+    tiled, rates, given = np.tile(codes, n), np.tile(own_rates, n), parameters(beta)
+    coupling, data = Coupling(ENERGIES, np.arange(2 * n).reshape(n, 2), tiled), Conditional(tiled, False)
+    course = coupling.offer(given, tree, rates, data, rng)
+    posterior = (joined := at_root(1)) / joined.sum()
+    with pytest.raises(AssertionError):
+        assert_drawn_from(course.root.reshape(n, 2) @ np.array([20, 1]), posterior)
+    for _ in range(60):
+        course = coupling.renew(given, tree, rates, course, coupling.offer(given, tree, rates, data, rng), rng)
+    assert_drawn_from(course.root.reshape(n, 2) @ np.array([20, 1]), posterior)
+    counts, expected = (
+        course.by_site(tree).reshape(n, 2).sum(axis=1),
+        np.log(at_root(1 + 1e-5).sum() / joined.sum()) / 1e-5,
+    )
+    assert abs(counts.mean() - expected) < 4 * stats.sem(counts)
+
+
+def test_beta_of_two_sites_has_its_exact_posterior():
+    draws, mean, sd = coupled.two_site_betas("JTT+BAS", 3.0, 1000)
+    error = sd / np.sqrt(array_stats.ess(draws[None]))
+    assert abs(draws.mean() - mean) < 4 * error < mean / 2
+    assert draws.std() == pytest.approx(sd, rel=0.12)
+
+
+def test_the_bayes_factor_of_two_sites_is_exact():
+    (curve, exact), (betas, heights) = (
+        coupled.two_site_factor("JTT+BAS", 3.0, 60),
+        coupled.two_site_curve("JTT+BAS", 3.0),
+    )
+    assert abs(curve.summary()["log_bayes_factor"] - exact) < min(2.5 * curve.error, 0.3)
+    found = curve.heights(curve.annealing + curve.melting) / 2
+    assert abs(found - np.interp(curve.betas, betas, heights)).max() < 0.4 < np.ptp(heights) / 5
+
+
+@pytest.mark.parametrize("with_data", [False, True])
+@pytest.mark.parametrize("name", coupled.MOVES)
+def test_a_move_keeps_the_joint_distribution(name, with_data):
+    move, text = coupled.MOVES[name]
+    worst = joint.worst(coupled.z_scores(text, [move], n_replicates=100, with_data=with_data))
+    assert worst[0] < joint.MOST_Z, worst
+
+
+@pytest.mark.parametrize("text", coupled.MODELS)
+def test_a_model_keeps_the_joint_distribution(text):
+    worst = joint.worst(coupled.z_scores(text, n_replicates=100, n_steps=2))
+    assert worst[0] < joint.MOST_Z, worst
+
+
+def test_a_root_without_its_constant_fails(monkeypatch):
+    def unnormalised(self, old, new, root, rng):
+        return -2 * (new.beta - old.beta) * coupled.energy(self._energies, coupled.PAIRS, root)
+
+    monkeypatch.setattr(
+        Coupling, "_energies", coupled.with_contacts("Poisson+MJ", ONE_PAIR).potential.energies, raising=False
+    )
+    monkeypatch.setattr(Coupling, "log_root_ratio", unnormalised)
+    assert joint.worst(coupled.z_scores("Poisson+MJ", [contacts.beta], n_replicates=100))[0] > joint.MOST_Z
+
+
+def test_every_new_move_is_tested():
+    models = [coupled.with_contacts(text, ONE_PAIR) for text in coupled.MODELS]
+    used = {move for model in models for move in round_of(model, False) + closing_of(model)}
+    tested = {move for move, _ in (*coupled.MOVES.values(), *joint.MOVES.values())}
+    assert used - tested == {contacts.record}
+
+
+def test_the_bindings_refuse_what_c_could_not_take():
+    rng, root = np.random.default_rng(1), np.zeros(2, np.uint8)
+    for pairs in [(0, 2)], [(1, 1)], [(0, 1), (1, 0)]:
+        with pytest.raises(ValueError, match="expected"):
+            Contacts(2, np.array(pairs), ENERGIES)
+    process = Process(Contacts(2, ONE_PAIR, ENERGIES), 1.0, PLAIN, np.ones(2), random_tree(3, rng).pieces())
+    for residues, event in (root, (0.5, 6, 0, 1)), (root, (0.5, 0, 0, 20)), (root + 20, (0.5, 0, 0, 1)):
+        with pytest.raises(ValueError, match="expected indices"):
+            process.expose((residues, np.array([event], coupled.EVENT)))
