@@ -14,6 +14,7 @@ typedef struct {
     double (*logs)[MLX_STATES];
     mlx_random random;
     mlx_piece *pieces;
+    bool is_listed; /* the pieces join the points as they are, though their lengths may be old */
     int32_t n_edges;
     double total_length, of_shapes; /* the last is the logarithm of the prior's constant */
     double by_state[MLX_STATES], *by_class; /* the draws that a proposal gives another modulator */
@@ -63,7 +64,10 @@ static const mlx_piece *
 piece_above(mover *m, int32_t point)
 {
     const mlx_piece *piece = m->pieces;
-    mlx_list_pieces(m->tree, m->lengths, m->points, m->pieces);
+    if (!m->is_listed) {
+        mlx_list_pieces(m->tree, m->lengths, m->points, m->pieces);
+        m->is_listed = true;
+    }
     while (piece->child != m->n_edges + 1 + point) {
         piece++;
     }
@@ -93,15 +97,23 @@ log_likelihood(const mover *m, const double *logs, proposal *near)
     }
     for (int32_t k = 0; k < m->draws->n_classes; k++) {
         const double *profile = m->draws->profiles + k * MLX_STATES, n = m->by_class[k];
-        double sum = 0;
-        for (int a = 0; n > 0 && a < MLX_STATES; a++) {
-            sum += profile[a] * factors[a];
+        if (n == 0) {
+            continue;
         }
-        total -= n > 0 ? n * log(sum) : 0;
-        for (int a = 0; near && n > 0 && a < MLX_STATES; a++) {
-            const double slope = profile[a] / sum;
-            slopes[a] += n * slope;
-            squares[a] += n * slope * (slope * factors[a]);
+        double parts[4] = {0};
+        for (int a = 0; a < MLX_STATES; a += 4) {
+            for (int lane = 0; lane < 4; lane++) {
+                parts[lane] += profile[a + lane] * factors[a + lane];
+            }
+        }
+        const double sum = (parts[0] + parts[2]) + (parts[1] + parts[3]), inverse = 1 / sum;
+        total -= n * log(sum);
+        if (near) {
+            for (int a = 0; a < MLX_STATES; a++) {
+                const double slope = profile[a] * inverse;
+                slopes[a] += n * slope;
+                squares[a] += n * slope * (slope * factors[a]);
+            }
         }
     }
     /* Draws from a class that has little else than one residue say little about it, and count for less. */
@@ -163,6 +175,7 @@ birth(mover *m, bool upper)
     }
     m->points->edges[point] = edge;
     m->points->fractions[point] = mlx_uniform(&m->random);
+    m->is_listed = false;
     const int32_t above = piece_above(m, point)->area - 1, changed = upper ? above : point;
     proposal from;
     double drawn[MLX_STATES];
@@ -174,6 +187,7 @@ birth(mover *m, bool upper)
         memcpy(m->logs[changed], drawn, sizeof drawn);
     } else {
         m->points->n--;
+        m->is_listed = false;
     }
 }
 
@@ -191,6 +205,7 @@ death(mover *m, int32_t point, bool upper)
         m->points->edges[point] = m->points->edges[last];
         m->points->fractions[point] = m->points->fractions[last];
         m->points->n--;
+        m->is_listed = false;
     }
 }
 

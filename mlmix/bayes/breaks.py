@@ -64,12 +64,15 @@ def floored_exp(logs: Floats) -> Floats:
 def modulated(log_profiles: Floats, log_modulators: Floats, known: dict[bytes, Floats] | None = None) -> Floats:
     """Equation 5, as (areas, classes, states). Area 0 lies above the root, where the modulator is flat.
 
-    `known` keeps the areas of these same profiles from call to call, by their modulators.
+    `known` keeps the areas of these same profiles from call to call, by their modulators, and under no bytes the
+    profiles themselves.
     """
     known, keys = {} if known is None else known, [bytes(8 * N_STATES), *map(np.ndarray.tobytes, log_modulators)]
+    if not known:
+        known[b""] = floored_exp(log_profiles)
     for key in keys:
         if key not in known:
-            products = floored_exp(log_profiles) * floored_exp(np.frombuffer(key))
+            products = known[b""] * floored_exp(np.frombuffer(key))
             known[key] = np.maximum(products / (products @ np.ones(N_STATES))[:, None], MIN_FREQUENCY)
     return np.array([known[key] for key in keys])
 

@@ -79,7 +79,9 @@ def _walked(chain: Chain, breaks: Breaks, point: int) -> Breaks:
 
 def slide(chain: Chain, old: Breaks) -> Proposed:
     """A break point, or the root, takes its modulator along."""
-    new = _walked(chain, old, int(chain.rng.integers(len(old.edges))))
+    new = _walked(chain, old, point := int(chain.rng.integers(len(old.edges))))
+    if point and chain.model.poisson and new.edges[point] == old.edges[point]:
+        return None  # `given_draws` makes many such moves, without a likelihood
     return None if chain.model.outgroup and new.edges[0] != old.edges[0] else (new, 0.0)
 
 
