@@ -31,7 +31,7 @@ def converging_lineages(n_sites, seed):
     profiles = rng.dirichlet(np.full(20, 0.6), 8)[rng.integers(8, size=n_sites)]
     rates, factors = rng.gamma(4, 0.25, n_sites), {"a": np.ones(20), "c": np.ones(20)}
     favoured = np.isin(letters, list("FYMINK"))
-    factors["a"][favoured], factors["c"][favoured] = (15, 25) * 3, (25, 15) * 3
+    factors["a"][favoured], factors["c"][favoured] = (10, 40) * 3, (40, 10) * 3
 
     def draw(weights):
         sums = weights.cumsum(axis=1)

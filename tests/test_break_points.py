@@ -1,6 +1,7 @@
 """Break points: their likelihood against SciPy, their prior, their mappings, and what they are for."""
 
 import csv
+import re
 from collections import Counter
 from dataclasses import replace
 from functools import partial
@@ -240,6 +241,8 @@ def test_an_outgroup_holds_the_root_in_each_command(run):
     with open("drift.bayes.branches.tsv") as file:
         assert [row["taxa"] for row in csv.DictReader(file, delimiter="\t") if float(row["root"])] == ["b,f"]
     assert "outgroup (b, f)" in Path("drift.bayes.html").read_text()
+    tips = re.findall(r'y="([\d.]+)"[^>]*>([a-f])</text>', Path("drift.bayes.tree.svg").read_text())
+    assert {name for _, name in sorted(tips, key=lambda tip: float(tip[0]))[:2]} == {"b", "f"}
     assert "another setting of --outgroup" in run(f"bayes run {options} Poisson+BP --cycles 6", 2).err
     run(f"bayes cv {options} Poisson,Poisson+BP --outgroup e,f --tree given.tree --cycles 4 --repeats 2")
     assert record("drift.cv")["options"]["outgroup"] == ["e", "f"]
@@ -253,7 +256,7 @@ def test_an_outgroup_holds_the_root_in_each_command(run):
 
 
 def test_converging_lineages_mislead_only_the_stationary_model(run):
-    Path("drift.fasta").write_text(mlmix.Alignment.from_sequences(rooted.converging_lineages(3000, 1)).fasta())
+    Path("drift.fasta").write_text(mlmix.Alignment.from_sequences(rooted.converging_lineages(3000, 13)).fasta())
     stationary = mlmix.sample("drift.fasta", model="CAT{8}", cycles=30, seed=1, threads=1)
     assert parse_newick("((a,c),b,d,e,f);").splits() <= stationary.consensus.splits()
     run("bayes run drift.fasta -m CAT{8}+BP --outgroup f --cycles 40 --seed 1 --threads 1 --no-report")

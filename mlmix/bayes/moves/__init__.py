@@ -12,11 +12,10 @@ from mlmix.bayes.moves import allocation, classes, contacts, grafts, matrix, mod
 Move = Callable[[Chain], None]
 
 _HISTORIES_A_TOUR = 3
-_POINT_PROPOSALS: list[points.Proposal] = [
-    *[points.slide] * 3,
-    points.fitted_jump,
-    partial(points.relocation, chance=0.2),
-]
+_POINT_PROPOSALS: list[points.Proposal] = [*[points.slide] * 3, partial(points.relocation, chance=0.2)]
+_JUMPS: list[points.Proposal] = [points.fitted_jump, points.prior_jump, points.prior_jump]
+# Under Poisson classes, `given_draws` makes thirty times as many births and deaths as these in the same time.
+_POISSON_JUMPS: list[points.Proposal] = [partial(points.fitted_jump, chance=0.3)]
 
 
 def round_of(model: BayesianModel, free_topology: bool) -> list[Move]:
@@ -27,7 +26,7 @@ def round_of(model: BayesianModel, free_topology: bool) -> list[Move]:
     if model.matrix == "grouped" or (model.classes in ("process", "fixed") and not (model.poisson and free_topology)):
         moves += [tree.forget_histories, *moves] * (_HISTORIES_A_TOUR - 1)
     if model.break_points:
-        jumps = [points.prior_jump] * (0 if model.poisson else 2)
+        jumps = _POISSON_JUMPS if model.poisson else _JUMPS
         moves.append(partial(points.move, proposals=[*_POINT_PROPOSALS, *jumps]))
         if free_topology:
             moves += [partial(grafts.graft, chance=0.5), grafts.regrow]

@@ -54,9 +54,9 @@ def _jump(chain: Chain, old: Breaks, fit: bool) -> Proposed:
     return new, weight + chain.log_count_prior[new.n_break_points] - chain.log_count_prior[old.n_break_points]
 
 
-def fitted_jump(chain: Chain, old: Breaks) -> Proposed:
+def fitted_jump(chain: Chain, old: Breaks, *, chance: float = 1) -> Proposed:
     """A birth or a death, with a new modulator that is fitted to its area."""
-    return _jump(chain, old, True)
+    return _jump(chain, old, True) if chain.rng.random() < chance else None
 
 
 def prior_jump(chain: Chain, old: Breaks) -> Proposed:
