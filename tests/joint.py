@@ -73,6 +73,7 @@ MOVES = {
     "slide": (partial(points.move, proposals=[points.slide] * 3), (*BP_KINDS, HELD)),
     "given_draws": (points.given_draws, ("CAT{3}+BP", "Poisson+FO+BP+Gc")),
     "graft": (grafts.graft, (*BP_KINDS, HELD)),
+    "scale": (tree.scale, ("JTT+G4", "CAT{3}+BP")),
     "regrow": (grafts.regrow, (*BP_KINDS, HELD)),
     "relocate": (partial(points.move, proposals=[points.relocation]), BP_KINDS),
 }

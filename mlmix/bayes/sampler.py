@@ -13,7 +13,7 @@ from mlmix._types import Floats
 from mlmix.bayes.chain import Chain
 from mlmix.bayes.chain_file import Draws, format_block, keeps_state
 from mlmix.bayes.model import AVERAGED, BayesianModel
-from mlmix.bayes.moves import Move, closing_of, contacts, round_of
+from mlmix.bayes.moves import Move, closing_of, contacts, round_of, tree
 from mlmix.bayes.state import State, rates_with, starting_state
 from mlmix.bayes.texts import format_rows, format_trees
 from mlmix.data.alignment import Alignment
@@ -54,7 +54,8 @@ class Sampler:
     def step(self) -> list[Move]:
         """A short cycle without its last move, for a path along which the distribution changes."""
         n_rounds = min(max(self._closing_rounds, 1), _MOST_ROUNDS)
-        return round_of(self.model, self.topology is None) * n_rounds + closing_of(self.model)[:-1]
+        rounds = round_of(self.model, self.topology is None) * n_rounds
+        return [*[tree.scale] * self.model.priors.has_mean_length, *rounds, *closing_of(self.model)[:-1]]
 
     def chain(self, seed: int, number: int, packed: Packed | None) -> Chain:
         rng, data = np.random.default_rng([seed, number]), self.alignment

@@ -10,6 +10,8 @@ from mlmix.likelihood.binary_tree import BinaryTree
 
 # At each of a tour's arcs. Regrafts then take about as long as the rest of it.
 _REGRAFT_CHANCE = 0.12
+# In the logarithm of the tree's length.
+_SCALE_STEPS = 1.5, 0.4
 
 
 def tour(
@@ -50,3 +52,18 @@ def mean_length(chain: Chain) -> None:
         return -mean - n * math.log(mean) - total / mean
 
     chain.state.mean_length = chain.walk("mean_length", chain.state.mean_length, log_density, n=3)[0]
+
+
+def scale(chain: Chain) -> None:
+    """All lengths with their prior's mean, and the histories summed out. It serves where the data say little."""
+    state, sites = chain.state, chain.sites()
+
+    def log_density(tree: BinaryTree, mean: float) -> float:
+        return float(chain.conditional.site_log_likelihoods(sites, tree).sum()) - mean + math.log(mean)
+
+    known, chain.known_history = log_density(state.tree, state.mean_length), None
+    for step in _SCALE_STEPS:
+        factor = chain.rng.lognormal(0, step)
+        moved = state.tree.with_lengths(state.tree.lengths * factor), state.mean_length * factor
+        if chain.accepts((found := log_density(*moved)) - known):
+            (state.tree, state.mean_length), known = moved, found
