@@ -46,7 +46,7 @@ def test_clades_are_read_as_people_write_them(tmp_path, text):
         ("human fly\nmouse\nfrog\nfish\n", "", "do not have all four clades"),
         (CLADES, "--burn-in 6", "Run them longer"),
         (CLADES, "--samples 1", "number of samples"),
-        (CLADES, "-o run", "holds results of `mlmix bayes run`"),
+        (CLADES, "-o run", "would replace an input"),
     ],
 )
 def test_a_bad_check_is_refused_before_anything_is_written(run, clades, options, cause):
@@ -105,6 +105,15 @@ def test_checks_reject_the_model_that_did_not_make_the_data(run):
     assert min(-flat["diversity"], flat["exchange_distance"], even["substitution_variance"]) > 3
 
 
+def test_a_check_never_replaces_its_run(run):
+    run("bayes run small.fasta -m CAT --cycles 6 --seed 1 --threads 1 -o chains")
+    before = snapshot()
+    assert "would replace an input" in run("bayes check chains -o chains --force", 2).err
+    assert snapshot() == before
+    page = Path("chains.html").read_text()
+    assert "CAT+G4 (Lartillot" in page and "Jukes" not in page
+
+
 def test_an_extended_run_needs_its_check_forced(run):
     run(f"{RUN} -m JTT --cycles 60")
     run("bayes check run --threads 1 --no-report")
@@ -158,7 +167,7 @@ def test_a_comparison_is_the_same_in_processes_and_after_interruptions(run, comm
 
 
 @pytest.mark.parametrize(
-    ("command", "key"), [("cv --cycles 12 --folds 3 --repeats 3", "score"), ("factor --steps 160", "log_bayes_factor")]
+    ("command", "key"), [("cv --cycles 12 --folds 3 --repeats 3", "score"), ("factor --steps 640", "log_bayes_factor")]
 )
 def test_the_true_model_wins(run, command, key):
     simulated = mlmix.simulate(Path("given.tree"), model="mtREV", sites=300, seed=1)

@@ -182,7 +182,7 @@ def test_refusals(text, message):
     ],
 )
 def test_bayesian_terms_are_refused_as_such(text):
-    with pytest.raises(InputError, match="not a maximum-likelihood model"):
+    with pytest.raises(InputError, match=r"is a (Bayesian term|contact potential).*`mlmix bayes|Bayesian term.*\+G4"):
         parse_model(text)
 
 

@@ -16,6 +16,7 @@ from mlmix.bayes.adequacy import potential
 from mlmix.bayes.strings import parse_bayesian
 from mlmix.models.model_file import format_model_file
 from mlmix.models.published import load_published
+from mlmix.report.adequacy_pages import _directions
 from mlmix.run.checkpoint import Checkpoint
 
 OPTIONS = "family.fasta --structure fold.pdb --seed 1 --threads 1"
@@ -50,12 +51,16 @@ def test_models_print_as_they_parse(text, spelled):
 @pytest.mark.parametrize(
     ("command", "cause"),
     [
-        *((f"bayes run {OPTIONS} -m {text}+BAS", "cannot have a contact") for text in ("UL3", "CAT", "AVERAGE", "BP")),
+        *((f"bayes run {OPTIONS} -m {text}+BAS", "cannot have a contact") for text in ("UL3", "CAT", "AVERAGE")),
+        (f"bayes run {OPTIONS} -m JTT+BP+BAS", "Break points cannot go with"),
+        ("bayes cv family.fasta -m JTT,JTT+BAS", "cannot be scored apart"),
+        (f"bayes cv {OPTIONS} -m JTT,WAG", "cannot be scored apart"),
+        ("bayes run family.fasta -m auto", "`mlmix infer -m auto` chooses"),
         (f"bayes run {OPTIONS} -m BAS+G4", "goes with a matrix"),
         (f"bayes run {OPTIONS} -m JTT+BAS+MJ", "both contact potentials"),
         (f"bayes run {OPTIONS} -m JTT+BAS{{6}}", "from -5 to 5"),
         (f"bayes run {OPTIONS} -m JTT+BAS --priors lartillot2004", "hierarchical priors"),
-        (f"bayes run {OPTIONS} -m JTT+BAS --prior-only", "Leave out --prior-only"),
+        (f"bayes run {OPTIONS} -m JTT+BAS --prior-only", "--prior-only cannot go with"),
         (f"bayes run {OPTIONS} -m JTT", "serves only a model with a contact potential"),
         ("bayes run family.fasta -m JTT+BAS", "needs --structure"),
         ("bayes run small.fasta -m JTT+BAS --structure fold.pdb", "another protein"),
@@ -148,7 +153,10 @@ def test_permuting_the_columns_takes_the_factor_away(run, simulated):
     assert found["log_bayes_factor"] == pytest.approx(found["potential"]["log_bayes_factor"])
     assert found["error"] == found["potential"]["error"] < found["marginal_error"]
     assert found["annealing"][:-1] == reference["annealing"]
-    assert Path("plain.beta.svg").read_text() in Path("plain.html").read_text()
+    assert Path("plain.beta.svg").read_text() in (page := Path("plain.html").read_text())
+    assert "JTT+BAS (Jones" in page and "Murray" in page
+    own = sorted(found["potential"][name] for name in ("annealing", "melting"))
+    np.testing.assert_allclose(np.sort(_directions([reference, found])), [[0, 0], own], atol=1e-9)
 
 
 def test_factors_are_chained_and_a_fixed_beta_needs_no_prior(run):

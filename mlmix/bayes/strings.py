@@ -37,7 +37,9 @@ def parse_bayesian(text: FilePath, priors: str) -> BayesianModel:
         return model
     if PRESETS[priors].normalised:
         raise InputError(f"A contact potential has the hierarchical priors. Leave out --priors {priors}.")
-    simple = model.classes == "given" and model.matrix != "average" and not model.break_points
+    if model.break_points:
+        raise InputError(f"Break points cannot go with a contact potential. Leave out BP or {potential}.")
+    simple = model.classes == "given" and model.matrix != "average"
     check_single_matrix(model.base, model.text, simple)
     return replace(model, text=f"{model.text}{potential}", potential=potential, files=model.files + potential.files)
 

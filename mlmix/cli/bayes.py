@@ -18,7 +18,12 @@ _Outgroup = Annotated[
 _Priors = Annotated[str, Option("--priors", metavar="PRESET", help=f"{DEFAULT_PRIORS} or lartillot2004.")]
 _Run = Annotated[str, Argument(metavar="PREFIX", help="That of a run, which may still be going on.")]
 _BurnIn = Annotated[
-    int | None, Option("--burn-in", metavar="N", help="The cycles to discard. Default: a quarter, and 100 or more.")
+    int | None,
+    Option(
+        "--burn-in",
+        metavar="N",
+        help="The cycles to discard. Default: a quarter; in a short run, half but at most 100.",
+    ),
 ]
 _Models = Annotated[str, Option("-m", "--models", "--model", metavar="M1,M2,...", help="The first is the reference.")]
 
@@ -110,7 +115,7 @@ def check(
     no_report: options.NoReport = False,
     force: options.Force = False,
 ) -> None:
-    """Test whether a run's model could have produced the data, by posterior predictive simulation."""
+    """Test a run's model by posterior predictive simulation."""
     from mlmix.budget import Resources
     from mlmix.cli.chain_files import reading_chains
     from mlmix.cli.checking import CheckCourse
@@ -120,7 +125,7 @@ def check(
 
     with Reporter(quiet) as reporter, reading_chains(Prefix(run, [], [])) as chains:
         job = CheckJob.load(chains, clades, burn_in, samples, seed, Resources.load(threads, memory, scheduler))
-        CheckCourse(job, clades, not no_report, f"{run}.check" if prefix is None else prefix, reporter).carry_out(force)
+        CheckCourse(job, run, clades, not no_report, prefix, reporter).carry_out(force)
 
 
 @app.command()
@@ -129,7 +134,9 @@ def cv(
     models: _Models,
     tree: _Tree = None,
     outgroup: _Outgroup = None,
-    structure: options.Structure = None,
+    structure: Annotated[
+        str | None, Option("--structure", metavar="FILE", help="Refused: compare contact potentials with `factor`.")
+    ] = None,
     priors: _Priors = DEFAULT_PRIORS,
     folds: Annotated[int, Option("--folds", metavar="K", help="A test set holds one site in K.")] = 10,
     repeats: Annotated[int, Option("--repeats", metavar="N", help="The number of test sets.")] = 10,
@@ -155,7 +162,7 @@ def cv(
 
     with Reporter(quiet) as reporter:
         given = Given(tree, outgroup, structure)
-        samplers = load_models(alignment, models, priors, given, Reading(format, protein))
+        samplers = load_models(alignment, models, priors, given, Reading(format, protein), by_site=True)
         job = CrossValidationJob(
             samplers, priors, seed, Resources.load(threads, memory, scheduler), folds, repeats, cycles
         )

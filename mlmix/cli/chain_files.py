@@ -35,7 +35,11 @@ def _open(stack: ExitStack, files: Prefix, index: int, mode: str) -> ChainFile:
     try:
         return ChainFile(stack.enter_context(open(path, mode)), str(path))
     except OSError as error:
-        cure = "Give the prefix of a run of `mlmix bayes run`." if mode == "rb" else "Check its folder."
+        cure = (
+            "Give the prefix of a run of `mlmix bayes run`, without a file's ending."
+            if mode == "rb"
+            else "Check its folder."
+        )
         raise InputError(f"{path}: cannot open the chain ({error.strerror}). {cure}") from None
 
 

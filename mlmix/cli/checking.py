@@ -11,6 +11,7 @@ from mlmix.data.lines import count, list_names
 from mlmix.errors import InputError
 from mlmix.jobs.checking import CheckJob
 from mlmix.run.checkpoint import Checkpoint
+from mlmix.run.prefix import CHECKPOINT, RECORD
 from mlmix.run.progress import Progress
 from mlmix.run.record import Record
 
@@ -19,12 +20,16 @@ _BIASED_Z = 3
 
 
 class CheckCourse(Course):
-    def __init__(self, job: CheckJob, clades: str | None, report: bool, prefix: str, reporter: Reporter) -> None:
+    def __init__(
+        self, job: CheckJob, run: str, clades: str | None, report: bool, prefix: str | None, reporter: Reporter
+    ) -> None:
         self._job, request = job, job.request()
         now = digests_of(job.sampler)
         if any(now.get(role) != request.inputs.get(role) for role in ("model_file", "potential")):
             raise InputError(f"A file of the model {request.model} has changed since the run. Put it back as it was.")
-        super().__init__(request, _FIGURES * report, list(filter(None, [clades])), prefix, reporter)
+        # The run's record or checkpoint lists its chains, which would go with it if it were replaced.
+        inputs = [run + RECORD, run + CHECKPOINT, *(chain.name for chain in job.chains), *filter(None, [clades])]
+        super().__init__(request, _FIGURES * report, inputs, f"{run}.check" if prefix is None else prefix, reporter)
 
     def plan(self) -> list[str]:
         self._pool = self._job.pool()
@@ -47,7 +52,7 @@ class CheckCourse(Course):
                 name,
                 f"{each['observed']:.4g}",
                 f"{each['mean']:.4g}",
-                "" if each["z"] is None else f"{each['z']:.1f}",
+                "" if each["z"] is None else f"{round(each['z'], 1) + 0.0:.1f}",
                 f"{each['p']:.3f}",
             ]
             for name, each in record["statistics"].items()

@@ -4,9 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 
+from mlmix.bayes.sources import sources_of
 from mlmix.cli.course import Course, Texts, title_of
 from mlmix.cli.reporter import Reporter
-from mlmix.cli.sampling import contact_lines, digests_of, files_given, files_of, sources_of
+from mlmix.cli.sampling import contact_lines, digests_of, files_given, files_of
 from mlmix.data.lines import count
 from mlmix.jobs.adequacy import ComparisonJob
 from mlmix.jobs.sampling import Given
@@ -21,6 +22,7 @@ _COLUMNS = {
         "log_bayes_factor": "Log Bayes factor",
         "error": "Error",
         "log_marginal_likelihood": "Log marginal",
+        "marginal_error": "Its error",
     },
 }
 
@@ -49,8 +51,8 @@ class ComparisonCourse(Course):
             return dict[str, str]().__getitem__
         from mlmix.report.adequacy_pages import comparison_report
 
-        sources = [source for each in self._samplers for source in sources_of(each.model)]
-        return comparison_report(record, self._title, sources).__getitem__
+        sources = [sources_of(each.model) for each in self._samplers]
+        return comparison_report(record, self._title, sources, contact_lines(*self._samplers)).__getitem__
 
     def summary(self, record: Record) -> Iterator[tuple[str, object]]:
         columns = _COLUMNS[record["command"]]

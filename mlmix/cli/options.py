@@ -89,7 +89,9 @@ Memory = Annotated[
 ]
 Scheduler = Annotated[
     str | None,
-    Option("--scheduler", metavar="ADDRESS", help="Run independent fits on this Dask cluster, as in tcp://node1:8786."),
+    Option(
+        "--scheduler", metavar="ADDRESS", help="Run independent tasks on this Dask cluster, as in tcp://node1:8786."
+    ),
 ]
 DryRun = Annotated[bool, Option("--dry-run", help="Check the input, print the predicted peak of memory, and stop.")]
 Quiet = Annotated[bool, Option("--quiet", help="Print only warnings and errors.")]

@@ -15,6 +15,7 @@ def rank(
         Option(
             "-m",
             "--models",
+            "--model",
             metavar="M1,M2,...",
             help=f"The models to rank. Default: {RANKED_MODELS.replace(',', ', ')}.",
         ),
@@ -26,7 +27,9 @@ def rank(
         bool, Option("--fixed-topology", help="Fit every model on the reference's topology. Much quicker.")
     ] = False,
     tree: Annotated[str | None, Option("--tree", metavar="TREE", help="Fit every model on this topology.")] = None,
-    effort: Annotated[options.Effort | None, Option("--effort", help="How hard each search is.")] = None,
+    effort: Annotated[
+        options.Effort | None, Option("--effort", help="How hard each search is. Default: default.")
+    ] = None,
     # Named so that they can be refused with the reason.
     pmsf: Annotated[bool, Option("--pmsf", hidden=True)] = False,
     by_site: Annotated[str | None, Option("--site-labels", "--sitefreq", "--guide-tree", hidden=True)] = None,

@@ -9,8 +9,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from mlmix.bayes.model import AVERAGED, BayesianModel
+from mlmix.bayes.model import BayesianModel
 from mlmix.bayes.sampler import Sampler
+from mlmix.bayes.sources import sources_of
 from mlmix.cli import chain_files, records
 from mlmix.cli.course import Course, Texts, title_of
 from mlmix.cli.posterior_files import posterior_results, posterior_summary, posterior_texts, summary_suffixes
@@ -20,8 +21,6 @@ from mlmix.data.lines import count
 from mlmix.errors import InputError
 from mlmix.jobs.sampling import Given, SampleJob
 from mlmix.likelihood.binary_tree import BinaryTree, from_binary
-from mlmix.models.published import load_definition
-from mlmix.models.strings import model_sources
 from mlmix.options import whole_number
 from mlmix.run.checkpoint import Checkpoint
 from mlmix.run.prefix import CHECKPOINT, LOG, Prefix, default_prefix
@@ -61,12 +60,6 @@ def contact_lines(*samplers: Sampler) -> list[str]:
 
 def files_of(model: BayesianModel) -> list[str]:
     return [*records.files_read_for(model.base), *model.files]
-
-
-def sources_of(model: BayesianModel) -> list[str]:
-    averaged = [load_definition(name).source for name in AVERAGED if model.matrix == "average"]
-    of_potential = [model.potential.potential.source] if model.potential else []
-    return list(filter(None, [*(averaged or model_sources(model.base)), *of_potential]))
 
 
 class SampleCourse(Course):

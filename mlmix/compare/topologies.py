@@ -46,7 +46,7 @@ class CompareJob:
         problem.refuse_auto("test-trees")
         given, source = as_trees(trees), source_name(trees, "trees")
         if len(given) < 2:
-            raise InputError(f"{source}: a test needs at least two trees, but there are {len(given)}. Add the rivals.")
+            raise InputError(f"{source}: a test needs at least two trees, but got {len(given)}. Add the rivals.")
         with collecting_warnings() as said:
             matched = tuple(
                 with_matched_taxa(tree, problem.alignment.names, f"{source}, tree {number}")

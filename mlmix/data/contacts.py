@@ -115,7 +115,10 @@ def _parse_list(text: str, name: str, n_sites: int) -> Ints:
             )
         low, high = sorted(map(int, cells))
         if not 1 <= low < high <= n_sites:
-            raise InputError(f"{place(name, line.number)}: a contact joins two different columns from 1 to {n_sites}.")
+            raise InputError(
+                f"{place(name, line.number)}: a contact joins two different columns from 1 to {n_sites}, not {low} and "
+                f"{high}. Number them as in this alignment."
+            )
         pairs.append((low - 1, high - 1))
     if not pairs:
         raise InputError(f"{name} lists no contact. Give two column numbers on each line.")

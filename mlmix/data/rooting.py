@@ -36,6 +36,15 @@ def root_on_outgroup(tree: Tree, outgroup: Sequence[str]) -> Tree:
     return _hang(graph, [*labels, ""], _bisect(graph, *branch))
 
 
+def root_above(tree: Tree, node: int) -> Tree:
+    """Likewise, on the branch above a node."""
+    inside = {node}
+    for other in reversed(range(node)):
+        if tree.parents[other] in inside:
+            inside.add(other)
+    return root_on_outgroup(tree, [tree.labels[each] for each in sorted(inside) if tree.is_tip[each]])
+
+
 def root_at_midpoint(tree: Tree) -> Tree:
     """Put the root halfway along the longest path between two tips. Inner labels are dropped."""
     labels = [label if tip else "" for label, tip in zip(tree.labels, tree.is_tip, strict=True)]

@@ -34,18 +34,28 @@ _MOST_REPEATS, _MOST_STEPS = 1000, 10**8
 
 
 def load_models(
-    alignment: AlignmentSource, models: str, priors: str, given: Given, reading: Reading
+    alignment: AlignmentSource, models: str, priors: str, given: Given, reading: Reading, *, by_site: bool = False
 ) -> dict[str, Sampler]:
-    """By the user's spelling."""
+    """By the user's spelling. `by_site` is for a comparison that scores sites apart."""
     texts, spellings = [text.strip() for text in split_outside_braces(models, ",")], dict[str, str]()
     if "" in texts or len(texts) < 2:
         raise InputError("Give two models or more, with the reference first, as in -m GTR+G4,CAT.")
     parsed = [parse_bayesian(text, priors) for text in texts]
+    if by_site and (given.structure is not None or any(model.potential for model in parsed)):
+        raise InputError(
+            "A contact potential ties the test sites to the others, so they cannot be scored apart. "
+            "Use `mlmix bayes factor`, or leave out the potential and --structure."
+        )
     for text, model in zip(texts, parsed, strict=True):
         if model.text in spellings:
             raise InputError(f"{spellings[model.text]} and {text} are the same model. List it once.")
         spellings[model.text] = text
     return dict(zip(texts, load_samplers(alignment, parsed, given, False, reading), strict=True))
+
+
+def _warn_of_gap(model: str, gap: float) -> None:
+    if abs(gap) > _WIDE_GAP:
+        warn(f"Under {model}, the two directions differ by {abs(gap):.0f}. More --steps would lower its error.")
 
 
 def _within(value: int, least: int, most: int, name: str) -> int:
@@ -108,11 +118,6 @@ class CrossValidationJob(ComparisonJob):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if any(each.model.potential for each in self.samplers.values()):
-            raise InputError(
-                "A contact potential ties the test sites to the others, so they cannot be scored apart. "
-                "Use `mlmix bayes factor`."
-            )
         _within(self.n_folds, 2, next(iter(self.samplers.values())).alignment.n_sites, "number of folds")
         _within(self.n_repeats, 2, _MOST_REPEATS, "number of repeats")
         whole_number(self.n_cycles, 4, "number of cycles")
@@ -187,14 +192,16 @@ class FactorJob(ComparisonJob):
         found = dict(
             zip(distinct, self._marginals([*distinct.values()], seed, pool, progress, checkpoint), strict=True)
         )
+        # If all models share one, its error is in no factor.
+        for text, marginal in found.items() if len(found) > 1 else ():
+            _warn_of_gap(text, sum(marginal.melting) - sum(marginal.annealing))
         marginals, rows = [found[each.model.text] for each in plain], list[Record]()
         for text, sampler, marginal in zip(self.samplers, samplers, marginals, strict=True):
             row: Record = {name: list(gains) for name, gains in marginal._asdict().items()}
             if sampler.model.potential:
                 row["potential"] = self._curve(text, sampler, seed, pool, progress, checkpoint).summary()
                 row |= {name: [*row[name], row["potential"][name]] for name in Marginal._fields}
-            if abs(gap := sum(row["melting"]) - sum(row["annealing"])) > _WIDE_GAP:
-                warn(f"Under {text}, the two directions differ by {abs(gap):.0f}. More --steps would lower its error.")
+                _warn_of_gap(text, row["potential"]["melting"] - row["potential"]["annealing"])
             rows.append(row)
         totals = [Marginal(row["annealing"], row["melting"]).log_likelihood for row in rows]
         errors = [row["potential"]["error"] if "potential" in row else 0.0 for row in rows]

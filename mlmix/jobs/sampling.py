@@ -76,7 +76,7 @@ def load_samplers(
     check_structure_given(bool(potentials), structure is not None)
     if potentials and prior_only:
         raise InputError(
-            "Beta's prior is uniform, and the others are the matrix's. Leave out --prior-only or the potential."
+            "--prior-only cannot go with a contact potential, which changes no prior of the model. Leave out either."
         )
     loaded, topology = as_alignment(alignment, reading), None
     check_for_analysis(loaded, source_name(alignment, "alignment"))

@@ -37,6 +37,8 @@ from mlmix.models.values import (
 )
 
 _MODIFIERS = ("F", "FO", "FQ", "FW", "G4", "R4", "I", "Unscaled")
+# Ours, and IQ-TREE's.
+_CHOOSERS = "AUTO", "MF", "MFP", "TEST", "TESTONLY"
 _MAX_NESTING = 20
 _DATA_PROFILES = {"EMPIRICAL": "+F", "OPTIMIZE": "+FO"}
 
@@ -165,8 +167,8 @@ def _definition(term: Term, scope: Scope) -> Definition:
     entry = _entry(term, scope)
     if isinstance(entry, Potential):
         raise InputError(
-            f"{entry.name} is a contact potential, not a maximum-likelihood model: it makes sites depend "
-            "on one another, which takes `mlmix bayes` and --structure."
+            f"{entry.name} is a contact potential, which only `mlmix bayes` and `mlmix simulate` take, with "
+            f"--structure. `mlmix models show {entry.name}` prints it."
         )
     return entry
 
@@ -180,7 +182,7 @@ def _entry(term: Term, scope: Scope) -> Definition | Potential:
         return _file(term, scope)
     if term.is_bayesian:
         raise InputError(
-            f"{term} is a Bayesian term, not a maximum-likelihood model. Use "
+            f"{term} is a Bayesian term, with no values to fit, show or export. Use "
             + ("+G4 for gamma rates." if term.key == "GC" else "`mlmix bayes run`, or a model such as LG+C60.")
         )
     if term.lists_classes:
@@ -197,6 +199,8 @@ def _entry(term: Term, scope: Scope) -> Definition | Potential:
 def _unknown(name: str, scope: Scope) -> InputError:
     if os.path.isdir(name):
         return InputError(f"'{name}' is a folder. Give a model's name or a model file.")
+    if name.upper() in _CHOOSERS:
+        return InputError(f"'{name}' is not a model. `mlmix infer -m auto` chooses one, and `mlmix rank` ranks them.")
     spellings = known_names() | {term.upper(): f"+{term}" for term in _MODIFIERS}
     spellings |= {key: statement.name for key, statement in scope.statements.items()}
     nearest = get_close_matches(name.upper(), spellings, n=1, cutoff=0.5)

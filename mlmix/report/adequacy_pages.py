@@ -6,15 +6,17 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from mlmix._types import Floats
+from mlmix.bayes.adequacy.marginal import N_SEGMENTS
+from mlmix.bayes.sources import BLANQUART, CAT, EXCHANGE, RODRIGUE
 from mlmix.data.lines import count
 from mlmix.report.adequacy_figures import draw_saturation, draw_scores, draw_statistics, draw_taxa
 from mlmix.report.contact_figures import draw_curves
 from mlmix.report.methods import Methods
 from mlmix.report.pages import render
-from mlmix.report.posterior_page import BLANQUART, CAT, RODRIGUE, on_topology
+from mlmix.report.posterior_page import on_topology
 from mlmix.run.record import Record
 
-_RODRIGUE = "Rodrigue, Philippe & Lartillot 2006, Molecular Biology and Evolution 23:1762-1775"
 _MEANINGS = {
     "diversity": "The mean number of distinct residues at a site",
     "composition": "The greatest squared distance of a taxon's composition from that of all",
@@ -33,7 +35,7 @@ def check_report(run: Record, title: str, sources: Sequence[str]) -> dict[str, s
     methods = Methods()
     methods.say(
         f"The adequacy of {run['model']}{methods.cite(*sources)} was checked with {_tool(run)}, by posterior "
-        f"predictive simulation from {count(run['n_samples'], 'sample')}{methods.cite(BLANQUART, _RODRIGUE)}."
+        f"predictive simulation from {count(run['n_samples'], 'sample')}{methods.cite(BLANQUART, RODRIGUE)}."
     )
     methods.say("Replicates kept each site's class and rate, and the gaps of the data.")
     figures = {
@@ -44,10 +46,26 @@ def check_report(run: Record, title: str, sources: Sequence[str]) -> dict[str, s
     return render("check.html", figures, title=title, run=run, meanings=_MEANINGS, notes=(), methods=methods)
 
 
-def comparison_report(run: Record, title: str, sources: Sequence[str]) -> dict[str, str]:
+def _directions(models: Sequence[Record]) -> Floats:
+    """Each factor by annealing and by melting, without the segments that its model shares with the reference."""
+    shares = [row["annealing"][:N_SEGMENTS] == models[0]["annealing"][:N_SEGMENTS] for row in models]
+    shares[0] = all(shares)
+    gaps = [
+        sum(row["melting"][N_SEGMENTS * shared :]) - sum(row["annealing"][N_SEGMENTS * shared :])
+        for row, shared in zip(models, shares, strict=True)
+    ]
+    return np.array([[row["log_bayes_factor"]] for row in models]) + np.outer(gaps, [-0.5, 0.5])
+
+
+def comparison_report(
+    run: Record, title: str, sources: Sequence[Sequence[str]], contacts: Sequence[str]
+) -> dict[str, str]:
+    """`sources` are those of each model, and `contacts` describe each potential's."""
     methods, models, options, wins = Methods(), run["models"], run["options"], []
+    names = [row["model"] + methods.cite(*own) for row, own in zip(models, sources, strict=True)]
     methods.say(
-        f"{count(len(models), 'model')}{methods.cite(*sources)} were compared with {_tool(run)}, {on_topology(run)}."
+        f"The models {', '.join(names[:-1])} and {names[-1]} were compared with {_tool(run)}, {on_topology(run)}, "
+        f"for {run['n_taxa']} taxa and {count(run['n_sites'], 'site')}."
     )
     if run["command"] == "bayes cv":
         methods.say(
@@ -62,13 +80,14 @@ def comparison_report(run: Record, title: str, sources: Sequence[str]) -> dict[s
             f"Marginal likelihoods were estimated by thermodynamic integration{methods.cite(CAT)} along a path that "
             f"blurs the data, with {count(options['steps'], 'step')} in each direction."
         )
-        ends = np.array([[sum(row["annealing"]), sum(row["melting"])] for row in models])
-        figure = draw_scores(
-            models, "log_bayes_factor", "Log Bayes factor", ends - models[0]["log_marginal_likelihood"]
-        )
+        figure = draw_scores(models, "log_bayes_factor", "Log Bayes factor", _directions(models))
     figures = {"models": figure}
     if curves := {row["model"]: row["potential"]["curve"] for row in models if "potential" in row}:
-        methods.say(f"Contact potentials were integrated along beta in both directions{methods.cite(RODRIGUE)}.")
+        methods.say(
+            f"Contact potentials were integrated along beta in both directions{methods.cite(RODRIGUE)}, with the "
+            f"root's normalising constant estimated as in the exchange algorithm{methods.cite(EXCHANGE)}."
+        )
+        methods.sentences += [f"{line}." for line in contacts]
         figures["beta"] = draw_curves(curves)
     if share := options.get("permute"):
         methods.say(f"As a check, {share:.0%} of the columns were shuffled.")

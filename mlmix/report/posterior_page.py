@@ -8,31 +8,27 @@ import numpy as np
 
 from mlmix.bayes.adequacy.statistics import site_diversities
 from mlmix.bayes.results import Posterior
+from mlmix.bayes.sources import BLANQUART, CAT, EXCHANGE, HUELSENBECK, RODRIGUE
 from mlmix.bayes.summary.convergence import MAX_DIFFERENCE, MAX_ERROR, MAX_RHAT, MIN_ESS
 from mlmix.bayes.topology import SEARCH_MODEL
 from mlmix.data.alphabet import STATES
 from mlmix.data.contacts import describe_contacts
 from mlmix.data.lines import count
 from mlmix.models.mixture import LOWER_TRIANGLE
+from mlmix.models.potentials import MAX_BETA
 from mlmix.report.adequacy_figures import draw_saturation
 from mlmix.report.class_figure import draw_classes
 from mlmix.report.contact_figures import draw_contacts
 from mlmix.report.methods import Methods
 from mlmix.report.pages import render
 from mlmix.report.posterior_figures import draw_components, draw_histogram, draw_traces
-from mlmix.report.shift_figure import draw_shifts
+from mlmix.report.shift_figure import draw_shifts, likeliest_rooting
 from mlmix.report.svg import Sheet
 from mlmix.report.training_figures import draw_matrices
 from mlmix.report.tree_figure import draw_tree
 from mlmix.run.checkpoint import State as Packed
 from mlmix.run.record import Record
 
-BLANQUART = "Blanquart & Lartillot 2008, Molecular Biology and Evolution 25:842-858"
-CAT = "Lartillot & Philippe 2004, Molecular Biology and Evolution 21:1095-1109"
-RODRIGUE = "Rodrigue, Philippe & Lartillot 2006, Molecular Biology and Evolution 23:1762-1775"
-_MATRICES = (
-    "Huelsenbeck, Joyce, Lakner & Ronquist 2008, Philosophical Transactions of the Royal Society B 363:3941-3953"
-)
 _RHAT = "Vehtari, Gelman, Simpson, Carpenter & Buerkner 2021, Bayesian Analysis 16:667-718"
 _CLASSES = {
     "process": "Sites were allocated to profiles by a Dirichlet process",
@@ -41,6 +37,10 @@ _CLASSES = {
 }
 _PAIRS = [STATES[column] + STATES[row] for row, column in zip(*LOWER_TRIANGLE, strict=True)]
 _PAIRS_SHOWN = 10
+
+
+def _has_free_topology(run: Record) -> bool:
+    return not {"tree", "structure"} & run["inputs"].keys()
 
 
 def on_topology(run: Record) -> str:
@@ -62,15 +62,22 @@ def _methods(posterior: Posterior, run: Record, description: Packed) -> Methods:
     if description["classes"] in _CLASSES:
         methods.say(f"{_CLASSES[description['classes']]}{methods.cite(CAT)}.")
     elif posterior.model_probabilities or posterior.exchangeabilities:
-        methods.say(f"The exchangeabilities were sampled too{methods.cite(_MATRICES)}.")
+        methods.say(f"The exchangeabilities were sampled too{methods.cite(HUELSENBECK)}.")
     if found := posterior.break_points:
         profiles = f"each of {found.n_classes} profiles" if found.n_classes else "the frequencies"
         methods.say(f"Break points on the rooted tree modulated {profiles}{methods.cite(BLANQUART)}.")
     if posterior.contacts:
         methods.say(
-            f"Rates depended on the energy of {describe_contacts(vars(posterior.contacts))}{methods.cite(RODRIGUE)}. "
-            "The root's normalising constant was treated by an exchange algorithm with Gibbs sweeps."
+            f"Rates depended on the sequence's contact energy{methods.cite(RODRIGUE)}, with "
+            f"{describe_contacts(vars(posterior.contacts))}."
         )
+        if "beta" in posterior.parameters:
+            methods.say(f"The prior of beta was uniform on [{-MAX_BETA:g}, {MAX_BETA:g}].")
+        if {"beta", "profile_entropy"} & posterior.parameters.keys():
+            methods.say(
+                f"The root's normalising constant was treated by the exchange algorithm{methods.cite(EXCHANGE)}, with "
+                "Gibbs sweeps in place of exact draws."
+            )
     if outgroup := options.get("outgroup"):
         methods.say(f"The root was held between the outgroup ({', '.join(outgroup)}) and the other taxa.")
     if options["priors"] == "lartillot2004":
@@ -81,9 +88,13 @@ def _methods(posterior: Posterior, run: Record, description: Packed) -> Methods:
         f"Of {count(posterior.n_chains, 'chain')} of {count(posterior.n_cycles, 'cycle')}, the first "
         f"{count(posterior.burn_in, 'cycle')} of each were discarded."
     )
+    of_splits = (
+        f"split frequencies within {MAX_DIFFERENCE:g} between chains and with standard errors of at most "
+        f"{MAX_ERROR:g}, and "
+    )
     methods.say(
-        f"The criteria of convergence were{'' if posterior.converged else ' not'} met: split frequencies within "
-        f"{MAX_DIFFERENCE:g} between chains and with standard errors of at most {MAX_ERROR:g}, and for each parameter "
+        f"The criteria of convergence were{'' if posterior.converged else ' not'} met: "
+        f"{of_splits * _has_free_topology(run)}for each parameter "
         f"an effective sample size of at least {MIN_ESS} and an R-hat of at most {MAX_RHAT:g}{methods.cite(_RHAT)}."
     )
     return methods
@@ -95,11 +106,11 @@ def _figures(posterior: Posterior, description: Packed) -> Iterator[tuple[str, s
         float(label) if label and not tip else np.nan for label, tip in zip(tree.labels, tree.is_tip, strict=True)
     ]
     yield "traces", draw_traces(traces, posterior.burn_in)
+    shown = {"posterior": np.array(supports)} if _has_free_topology(description["run"]) else {}
     yield (
         "tree",
         draw_tree(
-            tree,
-            {} if {"tree", "structure"} & description["run"]["inputs"].keys() else {"posterior": np.array(supports)},
+            tree, shown, rooted=likeliest_rooting(tree, posterior.break_points) if posterior.break_points else None
         ),
     )
     if "concentration" in traces or "n_groups" in traces:

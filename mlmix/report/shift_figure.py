@@ -7,6 +7,7 @@ import numpy as np
 from mlmix._types import Floats
 from mlmix.bayes.results import BreakPoints
 from mlmix.data.alphabet import STATES
+from mlmix.data.rooting import root_above
 from mlmix.data.tree import Tree
 from mlmix.report.svg import BLUE, GREY, INK, ORANGE, Sheet
 from mlmix.report.tree_figure import Branch, draw_tree
@@ -17,6 +18,10 @@ _LEAST_CHANCE, _THICKEST = 0.1, 11
 def rising(shift: Floats, n: int = 4) -> str:
     """The residues that gain most."""
     return " ".join(STATES[state] for state in np.argsort(-shift, kind="stable")[:n] if shift[state] > 0)
+
+
+def likeliest_rooting(tree: Tree, found: BreakPoints) -> Tree:
+    return root_above(tree, int(found.root_probabilities[:-1].argmax()))
 
 
 def draw_shifts(tree: Tree, found: BreakPoints) -> str:
@@ -53,4 +58,4 @@ def draw_shifts(tree: Tree, found: BreakPoints) -> str:
                 )
                 sheet.text((left + right) / 2, y, str(int(100 * chance + 1e-6)), "middle", font_size=8)
 
-    return draw_tree(tree, {}, decorate)
+    return draw_tree(tree, {}, decorate, likeliest_rooting(tree, found))

@@ -32,10 +32,13 @@ def _is_rooted(tree: Tree) -> bool:
 
 
 def draw_tree(
-    given: Tree, supports: dict[str, Floats], decorate: Callable[[Sheet, list[Branch]], None] | None = None
+    given: Tree,
+    supports: dict[str, Floats],
+    decorate: Callable[[Sheet, list[Branch]], None] | None = None,
+    rooted: Tree | None = None,
 ) -> str:
-    """`decorate` draws on the branches, and gets a line above the tree."""
-    tree = given if _is_rooted(given) else root_at_midpoint(given)
+    """`decorate` draws on the branches, and gets a line above the tree. `rooted` is the same tree as it is to hang."""
+    tree = rooted or (given if _is_rooted(given) else root_at_midpoint(given))
     nodes, (depths, rows) = match_branches(tree, given), _layout(tree)
     pitch, size = (24, 13) if tree.n_tips <= 15 else (18, 12) if tree.n_tips <= 60 else (14, 10.5)
     names, left = max(text_width(name, size) for name in tree.tip_names) + 10, 48 if supports else 10
