@@ -160,6 +160,8 @@ def test_every_move_in_use_is_tested():
 
     models = map(joint.small_model, joint.MODELS)
     used = {plain(move) for model in models for move in round_of(model, True) + closing_of(model)}
+    data = Alignment.from_sequences(dict.fromkeys("abcde", "AC"))
+    used |= set(map(plain, Sampler(joint.small_model("CAT"), data, None).step))
     assert used == {plain(move) for move, _ in joint.MOVES.values()} | {tree.forget_histories}
 
 
