@@ -12,7 +12,7 @@ mlx_workspace_reserve(mlx_workspace *workspace, size_t size)
 {
     if (size > workspace->size) {
         mlx_workspace_free(workspace);
-        workspace->memory = aligned_alloc(MLX_ALIGNMENT, size);
+        workspace->memory = aligned_alloc(MLX_ALIGNMENT, (size + MLX_ALIGNMENT - 1) / MLX_ALIGNMENT * MLX_ALIGNMENT);
         if (workspace->memory == NULL) {
             return MLX_ERR_NO_MEMORY;
         }

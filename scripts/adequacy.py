@@ -70,7 +70,7 @@ def drift(folder: Path) -> bool:
     """Where two unrelated lineages converge in composition, CAT-BP finds them and the tree, and CAT does not."""
     rooted, truth, passed = from_tests("rooted"), parse_newick("((a,b),(c,d),(e,f));").splits(), []
     for seed in range(2, 5):
-        data = rooted.converging_lineages(3000, seed)
+        data = rooted.converging_lineages(2000, seed)
         plain, found = (mlmix.sample(data, model=model, cycles=400, seed=1) for model in ("CAT", "CAT{8}+BP"))
         chances = dict(zip(found.consensus.labels, found.break_points.probabilities, strict=True))
         right = [each.consensus.splits() == truth for each in (plain, found)]

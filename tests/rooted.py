@@ -26,12 +26,14 @@ def cut(edges, lengths, point_edges, fractions):
 
 
 def converging_lineages(n_sites, seed):
-    """On ((a,b),(c,d),(e,f)), under eight Poisson profiles. Both a and c gain F, Y, M, I, N and K, unequally."""
+    """On ((a,b),(c,d),(e,f)), under eight Poisson profiles. Both a and c gain F, I and K.
+
+    They lose different residues. If their shifts were alike, one shared break point would rival the true tree.
+    """
     rng, letters = np.random.default_rng(seed), np.array(list("ARNDCQEGHILKMFPSTWYV"))
     profiles = rng.dirichlet(np.full(20, 0.6), 8)[rng.integers(8, size=n_sites)]
-    rates, factors = rng.gamma(4, 0.25, n_sites), {"a": np.ones(20), "c": np.ones(20)}
-    favoured = np.isin(letters, list("FYMINK"))
-    factors["a"][favoured], factors["c"][favoured] = (10, 40) * 3, (40, 10) * 3
+    rates, favoured = rng.gamma(4, 0.25, n_sites), np.isin(letters, list("FIK"))
+    factors = {"a": np.where(favoured, 20, [1, 0.03] * 10), "c": np.where(favoured, 20, [0.03, 1] * 10)}
 
     def draw(weights):
         sums = weights.cumsum(axis=1)
@@ -42,7 +44,7 @@ def converging_lineages(n_sites, seed):
 
     centre, tips = draw(profiles), {}
     for first, second in "ab", "cd", "ef":
-        node = evolve(centre, 0.03)
+        node = evolve(centre, 0.07)
         tips[first], tips[second] = (
             evolve(node, 1 if first in factors else 0.2, factors.get(first, 1)),
             evolve(node, 0.2),

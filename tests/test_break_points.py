@@ -256,9 +256,9 @@ def test_an_outgroup_holds_the_root_in_each_command(run):
 
 
 def test_converging_lineages_mislead_only_the_stationary_model(run):
-    Path("drift.fasta").write_text(mlmix.Alignment.from_sequences(rooted.converging_lineages(3000, 13)).fasta())
-    stationary = mlmix.sample("drift.fasta", model="CAT{8}", cycles=30, seed=1, threads=1)
-    assert parse_newick("((a,c),b,d,e,f);").splits() <= stationary.consensus.splits()
+    Path("drift.fasta").write_text(mlmix.Alignment.from_sequences(rooted.converging_lineages(2000, 2)).fasta())
+    stationary = mlmix.infer("drift.fasta", model="Poisson+FO+G4", seed=1, threads=1)
+    assert parse_newick("((a,c),b,d,e,f);").splits() <= stationary.tree.splits()
     run("bayes run drift.fasta -m CAT{8}+BP --outgroup f --cycles 40 --seed 1 --threads 1 --no-report")
     assert parse_newick(record("drift.bayes")["consensus"]).splits() == parse_newick("((a,b),(c,d),(e,f));").splits()
     with open("drift.bayes.branches.tsv") as file:
@@ -266,7 +266,7 @@ def test_converging_lineages_mislead_only_the_stationary_model(run):
     for taxon in "ac":
         assert float(rows[taxon]["break_point"]) > 0.95
         gained = {letter for letter in "ARNDCQEGHILKMFPSTWYV" if float(rows[taxon][letter]) > float(rows["b"][letter])}
-        assert gained == set("FYMINK")
+        assert gained == set("FIK")
     assert max(float(rows[taxon]["K"]) for taxon in "bdef") < 0
 
 
