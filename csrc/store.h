@@ -21,6 +21,12 @@ typedef struct {
     const uint8_t *unchanged; /* since the last load, for each area, or NULL. Only equal exchangeabilities gain by it */
 } mlx_site_classes;
 
+/* Each site's likelihood is the weighted sum over these factors on its rate. The weights sum to one. */
+typedef struct {
+    int32_t n;
+    const double *weights, *factors;
+} mlx_categories;
+
 typedef struct {
     const struct mlx_store_kernel *kernel;
     bool poisson;
@@ -28,6 +34,8 @@ typedef struct {
     int32_t most_points;  /* of csrc/pieces.h */
     float blur;           /* the likelihood of a tip's state that is not the one observed; zero at first */
     const uint8_t *codes; /* [taxon][site], the caller's */
+    /* The caller's, or none. With them, a program must only carry and score, and neither finds nor leaves messages. */
+    mlx_categories categories;
     mlx_workspace memory, areas, bases, sums;
 } mlx_store;
 

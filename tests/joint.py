@@ -75,6 +75,7 @@ MOVES = {
     "graft": (grafts.graft, (*BP_KINDS, HELD)),
     "scale": (tree.scale, ("JTT+G4", "CAT{3}+BP")),
     "regrow": (grafts.regrow, (*BP_KINDS, HELD)),
+    "leap": (grafts.leap, (*BP_KINDS, HELD, "JTT+BP+I", "Poisson+FO+BP+Gc")),
     "relocate": (partial(points.move, proposals=[points.relocation]), BP_KINDS),
 }
 _STEPS = (

@@ -113,6 +113,40 @@ def test_a_tour_ends_with_the_likelihood_of_the_tree_and_points_that_it_returns(
 
 
 @both_kernels
+@pytest.mark.parametrize(
+    ("n_taxa", "factors"), [(8, [0.1, 1, 3]), (8, [0, 2, 0.5]), (8, [2, 0.5, 0]), (150, [0, 1e-3, 2])]
+)
+def test_a_regraft_sums_each_site_over_its_categories(simd, poisson, n_taxa, factors):
+    """On the large tree, the categories' likelihoods are farther apart than a float's range."""
+    problem, weights, n_moves = Problem(poisson, 4, n_taxa, n_sites=40 if n_taxa < 10 else 2), [0.2, 0.5, 0.3], 0
+    speeds = problem.speeds
+    for seed in range(6):
+        problem.speeds = speeds
+        sites, old = problem.sites(), problem.tree
+        tip = next(
+            arc ^ 1 for arc in np.flatnonzero(old.topology.ends < n_taxa)[seed:] if arc // 2 != sites.points[0][0]
+        )
+        *new, toured = problem.conditional.store(sites).tour(
+            old.topology,
+            old.lengths,
+            sites.rates,
+            seed,
+            points=sites.points,
+            only_arc=tip,
+            categories=(weights, factors),
+        )
+        problem.tree, problem.points, table = BinaryTree(*new), (toured["edges"], toured["fractions"]), []
+        n_moves += toured["n_regrafts"]
+        for weight, factor in zip(weights, factors, strict=True):
+            problem.speeds = speeds * factor
+            table.append(np.log(weight) + problem.found())
+        assert toured["log_likelihood"] == pytest.approx(np.logaddexp.reduce(table).sum(), abs=5e-3)
+    assert n_moves > 0
+    with pytest.raises(ValueError, match="only for one regraft"):
+        problem.conditional.store(sites).tour(old.topology, old.lengths, sites.rates, 1, categories=(weights, factors))
+
+
+@both_kernels
 def test_gradients_in_a_modulator_match_differences(simd, poisson):
     problem, steps = Problem(poisson, 4, n_sites=3), 1e-5 * np.eye(20)
     for point, own in enumerate(problem.modulators.copy()):
@@ -205,7 +239,7 @@ def test_without_data_topologies_are_uniform_among_those_with_the_outgroup(outgr
     for _ in range(600):
         for _ in range(5):
             tree.tour(chain)
-        for move in partial(points.move, proposals=[points.slide]), grafts.regrow:
+        for move in partial(points.move, proposals=[points.slide]), grafts.regrow, grafts.leap:
             move(chain)
         found[topology_key(from_binary(chain.state.tree, data.names))] += 1
         assert edge_of(chain.state.tree.topology, outgroup) == chain.breaks.edges[0]
@@ -316,3 +350,13 @@ def test_an_extended_run_equals_a_long_one_and_has_its_report(run, model, monkey
     assert all(
         Path(f"whole.{name}.svg").read_text() in Path("whole.html").read_text() for name in ("shifts", "saturation")
     )
+
+
+def test_rates_are_drawn_anew_if_and_only_if_a_leap_moves():
+    data, outcomes = mlmix.Alignment.from_sequences(rooted.converging_lineages(8, 1)), Counter()
+    chain = Sampler(joint.small_model("Poisson+BP"), data, None).chain(1, 2, None)
+    for _ in range(200):
+        lengths, rates = np.sort(chain.state.tree.lengths), chain.state.site_rates
+        grafts.leap(chain)
+        outcomes[np.allclose(lengths, np.sort(chain.state.tree.lengths)), rates is chain.state.site_rates] += 1
+    assert set(outcomes) == {(True, True), (False, False)}

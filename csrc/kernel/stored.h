@@ -15,7 +15,20 @@ typedef struct {
     const mlx_program *program;
     const mlx_store_result *result;
     product *products;
+    product *mixed;   /* [output][strip of the block]: the sums over the categories so far, if there are any */
+    int32_t category; /* that is being run */
 } run;
+
+/* A sum of likelihoods that is in the form of a product. */
+INLINE product
+add_category(product sum, real weight, vec likelihood, ivec scale)
+{
+    const ivec exponent = exponent_of(likelihood);
+    const ivec own = choose_integer((ivec) (likelihood > 0), scale + exponent, splat_integer(NO_SCALE));
+    const ivec most = choose_integer((ivec) (own > sum.exponent), own, sum.exponent);
+    const vec term = weight * (likelihood * power_of_two(-exponent)) * bounded_power_of_two(own - most);
+    return (product){sum.mantissa * bounded_power_of_two(sum.exponent - most) + term, most};
+}
 
 static void
 keep_site_values(const run *r, const strip *st, vec likelihood, ivec scale)
@@ -37,8 +50,20 @@ stored_score(const int k, const run *r, const pass *p, const mlx_op *op)
     const vec *c = two ? ones : linear_slot(k, p, op->from[2]);
     product total = r->products[op->to];
     for (int w = 0; w < p->width; w++, a += k + 1, b += k + 1, c += two ? 0 : k + 1) {
-        vec likelihood = meet(k, p->strips[w].profile, a, b, c), grown = total.mantissa * likelihood;
-        ivec scale = (ivec) a[k] + (ivec) b[k] + (ivec) c[k], exponent = exponent_of(grown);
+        vec likelihood = meet(k, p->strips[w].profile, a, b, c);
+        ivec scale = (ivec) a[k] + (ivec) b[k] + (ivec) c[k];
+        if (r->mixed) {
+            product *sum = &r->mixed[op->to * MAX_WIDTH + w];
+            const product before = r->category > 0 ? *sum : (product){splat(0), splat_integer(NO_SCALE)};
+            *sum = add_category(before, (real) r->store->categories.weights[r->category], likelihood, scale);
+            if (r->category + 1 < r->store->categories.n) {
+                continue;
+            }
+            likelihood = sum->mantissa;
+            scale = sum->exponent & (ivec) (likelihood > 0);
+        }
+        const vec grown = total.mantissa * likelihood;
+        const ivec exponent = exponent_of(grown);
         total = (product){grown * power_of_two(-exponent), total.exponent + scale + exponent};
         if (op->to == 0 && r->result->site_log_likelihoods) {
             keep_site_values(r, &p->strips[w], likelihood, scale);
@@ -132,6 +157,7 @@ INLINE void
 run_stored_block(const int k, const bool linear, const run *r, const block *b)
 {
     const mlx_op *end = r->program->ops + r->program->n_ops;
+    const double factor = r->mixed ? r->store->categories.factors[r->category] : 1;
     for (const mlx_op *op = r->program->ops; op < end; op++) {
         const pass p = {.strips = strips_in(r->sites, op->area) + b->first, .width = b->width, .slots = b->slots};
         const strip_process *processes = processes_in(r->store, r->sites, op->area) + b->first;
@@ -142,9 +168,9 @@ run_stored_block(const int k, const bool linear, const run *r, const block *b)
         } else if (op->kind == MLX_OP_DRAW) {
             stored_draw(k, r, &p, op);
         } else if (linear) {
-            stored_linear_message(k, &p, processes, (real) r->program->matrices[op->matrix].length, *op);
+            stored_linear_message(k, &p, processes, (real) (factor * r->program->matrices[op->matrix].length), *op);
         } else {
-            stored_eigen_message(r, &p, processes, (real) r->program->matrices[op->matrix].length, op);
+            stored_eigen_message(r, &p, processes, (real) (factor * r->program->matrices[op->matrix].length), op);
         }
         if (op->kind == MLX_OP_TIP && r->store->blur > 0 && op->taxon < r->store->n_taxa) {
             blur_tip(k, &p, op, r->store->blur);
@@ -163,30 +189,40 @@ log_of(product total)
     return log(mantissa) + LN2 * exponent;
 }
 
+static void
+run_block_of_any_size(const run *r, const block *b)
+{
+#define RUN_IF_EXACTLY(k)                                                                                            \
+    case k:                                                                                                          \
+        run_stored_block(k, true, r, b);                                                                             \
+        break;
+    switch (r->store->poisson ? b->n_states : 0) {
+        EACH_STATE_COUNT(RUN_IF_EXACTLY)
+    default:
+        run_stored_block(MLX_STATES, false, r, b);
+    }
+#undef RUN_IF_EXACTLY
+}
+
 static int
 run_store(mlx_store *store, const mlx_program *program, const mlx_store_result *result)
 {
+    const int32_t n_categories = store->categories.n;
     size_t size = 0;
-    take(NULL, &size, (size_t) program->n_outputs * sizeof(product));
+    take(NULL, &size, (size_t) program->n_outputs * (n_categories ? 1 + MAX_WIDTH : 1) * sizeof(product));
     int status = mlx_workspace_reserve(&store->sums, size);
     if (status != MLX_OK) {
         return status;
     }
-    const run r = {store, store->memory.memory, program, result, store->sums.memory};
+    run r = {store, store->memory.memory, program, result, store->sums.memory, NULL, 0};
+    r.mixed = n_categories ? r.products + program->n_outputs : NULL;
     for (int32_t o = 0; o < program->n_outputs; o++) {
         r.products[o] = (product){splat(1), splat_integer(0)};
     }
     for (const block *b = r.sites->blocks; b < r.sites->blocks + r.sites->n_blocks; b++) {
-#define RUN_IF_EXACTLY(k)                                                                                            \
-    case k:                                                                                                          \
-        run_stored_block(k, true, &r, b);                                                                            \
-        break;
-        switch (store->poisson ? b->n_states : 0) {
-            EACH_STATE_COUNT(RUN_IF_EXACTLY)
-        default:
-            run_stored_block(MLX_STATES, false, &r, b);
+        for (r.category = 0; r.category == 0 || r.category < n_categories; r.category++) {
+            run_block_of_any_size(&r, b);
         }
-#undef RUN_IF_EXACTLY
     }
     for (int32_t o = 0; result->log_likelihoods && o < program->n_outputs; o++) {
         result->log_likelihoods[o] = log_of(r.products[o]);

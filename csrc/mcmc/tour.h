@@ -16,7 +16,8 @@ typedef struct {
     double regraft_chance; /* at each arc that arrives at an inner node */
     bool reroots;
     bool keeps_root; /* there is a root, and the taxa on each side of it stay the same; it excludes `reroots` */
-    /* Unless it is MLX_NONE, there is no walk, but one regraft of the widest radius at this arc, into this area or any */
+    /* Unless it is MLX_NONE, there is no walk, but one regraft of the widest radius at this arc, into this area or any.
+     * Only then may the store have categories. */
     int32_t only_arc, only_area;
 } mlx_tour;
 

@@ -66,5 +66,9 @@ class Store:
         points: tuple[Ints, Floats] | None = ...,
         only_arc: int = ...,
         only_area: int = ...,
+        categories: tuple[Floats, Floats] | None = ...,
     ) -> tuple[Topology, Floats, Toured]:
-        """The tree after the moves of csrc/mcmc/tour.h, and how many were accepted."""
+        """The tree after the moves of csrc/mcmc/tour.h, and how many were accepted.
+
+        A regraft at `only_arc` can sum each site over `categories`, which are weights and factors on its rate.
+        """

@@ -25,7 +25,12 @@ cdef extern from "mcmc/tour.h" nogil:
         pass
     ctypedef struct mlx_random:
         pass
+    ctypedef struct mlx_categories:
+        int32_t n
+        const double *weights
+        const double *factors
     ctypedef struct mlx_store:
+        mlx_categories categories
         int32_t n_taxa, n_sites, most_points
         float blur
     ctypedef struct mlx_site_classes:
@@ -208,6 +213,7 @@ cdef class Store:
         points=None,
         int32_t only_arc=-1,
         int32_t only_area=0,
+        categories=None,
     ):
         topology.check_lengths(lengths)
         edges, fractions = (np.array(each) for each in points or (np.empty(0, np.int32), np.empty(0)))
@@ -216,6 +222,8 @@ cdef class Store:
             raise ValueError("expected an arc that arrives at an inner node")
         if keeps_root and (reroots or not moving.n):
             raise ValueError("expected a root that stays")
+        if categories is not None and only_arc == -1:
+            raise ValueError("expected categories only for one regraft")
         self.prepare(topology.n_tips, moving.n, rates)
         cdef int32_t[::1] ends = topology.ends.copy(), areas = np.zeros(moving.n + 1, np.int32)
         cdef double[::1] moved = np.array(lengths)
@@ -224,8 +232,17 @@ cdef class Store:
         )
         cdef mlx_tour_result result
         cdef int status
+        cdef list held = []
+        if categories is not None:
+            weights, factors = categories
+            self.c.categories = mlx_categories(
+                len(weights),
+                <double *> hold(held, weights, np.float64, (len(weights),)),
+                <double *> hold(held, factors, np.float64, (len(weights),)),
+            )
         with nogil:
             status = mlx_tour_run(&self.c, &tour, &ends[0], &moved[0], &moving, &areas[0], seed, &result)
+        self.c.categories.n = 0
         check(status)
         toured = {**<dict> result, "edges": edges, "fractions": fractions, "areas": areas.base[:-1]}
         return (Topology(ends.base) if interchanges or regraft_chance > 0 or only_arc != -1 else topology), moved.base, toured

@@ -29,7 +29,7 @@ def round_of(model: BayesianModel, free_topology: bool) -> list[Move]:
         jumps = _POISSON_JUMPS if model.poisson else _JUMPS
         moves.append(partial(points.move, proposals=[*_POINT_PROPOSALS, *jumps]))
         if free_topology:
-            moves += [partial(grafts.graft, chance=0.5), grafts.regrow]
+            moves += [partial(grafts.graft, chance=0.5), partial(grafts.regrow, chance=0.25), grafts.leap]
     return [partial(tree.tour, interchanges=free_topology, regrafts=free_topology), *moves]
 
 

@@ -1,4 +1,4 @@
-"""A subtree moves, and at once its own branch changes: in length, or by a break point.
+"""A subtree moves, and at once something that would hold it back: its branch's length, a break point, or the rates.
 
 Lineages that converge in composition share a break point while they are joined, and need one each to be parted. Neither
 step alone is likely to be accepted. So a birth or a death is judged with the subtree's place summed out, as a regraft
@@ -16,23 +16,28 @@ import numpy as np
 from mlmix._types import Floats
 from mlmix.bayes.breaks import Breaks, draw_places
 from mlmix.bayes.chain import Chain
+from mlmix.bayes.moves import allocation
 from mlmix.bayes.moves.proposals import propose, weigh
 from mlmix.likelihood.binary_tree import BinaryTree
 
 # A subtree that leaves a shared stem needs a longer branch. The logarithm of the factor is normal.
 _GROWTH_MEAN, _GROWTH_SD = 0.1, 0.2
+# A branch that is drawn for a leap takes it surely if it is so many times as long as the mean, and else in proportion.
+_LEAPS_A_ROUND, _LONG = 2, 8
 
 
 class _Graft(NamedTuple):
     tree: BinaryTree
     breaks: Breaks
     log_of_places: float = 0.0
+    moved: bool = False
 
 
-def _regrafted(chain: Chain, start: _Graft, arc: int, seed: int, area: int = 0) -> _Graft:
+def _regrafted(chain: Chain, start: _Graft, arc: int, seed: int, area: int = 0, *, sums_rates: bool = False) -> _Graft:
     """One seed gives the same candidates."""
     chain.state.breaks, tree = start.breaks, start.tree
-    sites, held = chain.sites(), bool(chain.model.outgroup)
+    sites, held = chain.sites(1.0 if sums_rates else None), bool(chain.model.outgroup)
+    categories = chain.categories(chain.state.rate_values) if sums_rates else None
     topology, lengths, toured = chain.conditional.store(sites).tour(
         tree.topology,
         tree.lengths,
@@ -42,9 +47,10 @@ def _regrafted(chain: Chain, start: _Graft, arc: int, seed: int, area: int = 0) 
         points=sites.points,
         only_arc=arc,
         only_area=area,
+        categories=categories and (categories[0][:, 0], categories[1][:, 0]),
     )
     breaks = replace(start.breaks, edges=toured["edges"], fractions=toured["fractions"])
-    return _Graft(BinaryTree(topology, lengths), breaks, toured["log_of_places"])
+    return _Graft(BinaryTree(topology, lengths), breaks, toured["log_of_places"], toured["n_regrafts"] > 0)
 
 
 def _rising(tree: BinaryTree, breaks: Breaks, edge: int) -> tuple[int, int]:
@@ -113,12 +119,14 @@ def graft(chain: Chain, *, chance: float = 1) -> None:
     old, factor = _Graft(chain.state.tree, chain.breaks), chain.rng.lognormal(_GROWTH_MEAN, _GROWTH_SD)
     if (parts := chain.rng.random() < 0.5) or old.breaks.n_break_points:
         new, log_ratio = (_part if parts else _join)(chain, old, factor)
-        chain.state.tree, chain.state.breaks, _ = new if chain.accepts(log_ratio) else old
+        chain.state.tree, chain.state.breaks, *_ = new if chain.accepts(log_ratio) else old
         chain.known_history = None
 
 
-def regrow(chain: Chain) -> None:
+def regrow(chain: Chain, *, chance: float = 1) -> None:
     """A subtree keeps its break points, and its branch changes its length as it moves. Long ones are tried most."""
+    if chain.rng.random() > chance:
+        return
     old, factor = _Graft(chain.state.tree, chain.breaks), chain.rng.lognormal(0, _GROWTH_SD)
     (edge,), _ = draw_places(old.tree.lengths, 1, chain.rng)
     if edge == old.breaks.edges[0]:
@@ -129,4 +137,18 @@ def regrow(chain: Chain) -> None:
     log_ratio = (2 + np.count_nonzero(old.breaks.edges == edge)) * math.log(factor) - chain.length_rate * gain
     log_ratio -= len(old.breaks.edges) * math.log1p(gain / old.tree.lengths.sum())
     accepted = chain.accepts(after.log_of_places - before.log_of_places + log_ratio)
-    (chain.state.tree, chain.state.breaks, _), chain.known_history = after if accepted else before, None
+    (chain.state.tree, chain.state.breaks, *_), chain.known_history = after if accepted else before, None
+
+
+def leap(chain: Chain) -> None:
+    """Long branches are regrafted with the sites' rates summed out. Rates that suit one place bar the distant ones."""
+    state, moved = chain.state, False
+    for _ in range(_LEAPS_A_ROUND):
+        old, lengths = _Graft(state.tree, chain.breaks), state.tree.lengths
+        (edge,), (uniform,) = draw_places(lengths, 1, chain.rng)
+        if edge != old.breaks.edges[0] and uniform * _LONG * lengths.mean() < lengths[edge]:
+            arc = _rising(old.tree, old.breaks, edge)[0]
+            new = _regrafted(chain, old, arc, chain.seed(), sums_rates=not chain.model.continuous)
+            state.tree, state.breaks, chain.known_history, moved = new.tree, new.breaks, None, moved or new.moved
+    if moved and not chain.model.continuous:
+        allocation.categories(chain)
