@@ -34,7 +34,7 @@ typedef struct {
     int32_t most_points;  /* of csrc/pieces.h */
     float blur;           /* the likelihood of a tip's state that is not the one observed; zero at first */
     const uint8_t *codes; /* [taxon][site], the caller's */
-    /* The caller's, or none. With them, a program must only carry and score, and neither finds nor leaves messages. */
+    /* The caller's, or none. With them, a program has no draws or tilts, and neither finds nor leaves messages. */
     mlx_categories categories;
     mlx_workspace memory, areas, bases, sums;
 } mlx_store;

@@ -360,3 +360,16 @@ def test_rates_are_drawn_anew_if_and_only_if_a_leap_moves():
         grafts.leap(chain)
         outcomes[np.allclose(lengths, np.sort(chain.state.tree.lengths)), rates is chain.state.site_rates] += 1
     assert set(outcomes) == {(True, True), (False, False)}
+
+
+@pytest.mark.parametrize("blur", [0, 0.1])
+def test_where_a_leap_ends_does_not_depend_on_the_sites_rates(blur):
+    data = mlmix.Alignment.from_sequences(rooted.converging_lineages(8, 1))
+    chains = [Sampler(joint.small_model("Poisson+BP"), data, None).chain(1, 2, None) for _ in range(2)]
+    start = chains[0].state.tree.lengths
+    for _ in range(60):
+        for chain, rate in zip(chains, (0.01, 5.0), strict=True):
+            chain.conditional.blur, chain.state.site_rates = blur, np.full(data.n_sites, rate)
+            grafts.leap(chain)
+    ends = [chain.state.tree.lengths for chain in chains]
+    assert np.array_equal(*ends) and not np.allclose(np.sort(start), np.sort(ends[0]))

@@ -141,7 +141,7 @@ def regrow(chain: Chain, *, chance: float = 1) -> None:
 
 
 def leap(chain: Chain) -> None:
-    """Long branches are regrafted with the sites' rates summed out. Rates that suit one place bar the distant ones."""
+    """Long branches are regrafted with any rate categories summed out. Rates that suit one place bar distant ones."""
     state, moved = chain.state, False
     for _ in range(_LEAPS_A_ROUND):
         old, lengths = _Graft(state.tree, chain.breaks), state.tree.lengths
