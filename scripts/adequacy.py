@@ -63,7 +63,7 @@ def _support(run: programs.Run, clade: str) -> float:
 
 
 def _free_run(folder: Path, *model: str) -> programs.Run:
-    return programs.mlmix("bayes", "run", _arthropods(folder), "-m", *model, "--seed", 1, "--max-hours", 1, threads=2)
+    return programs.mlmix("bayes", "run", _arthropods(folder), "-m", *model, "--seed", 1, "--max-hours", 3, threads=2)
 
 
 def drift(folder: Path) -> bool:
