@@ -45,6 +45,8 @@ _PAPER = {
 }
 # Table 3 of Lartillot & Philippe 2004.
 _FACTORS = {"Poisson+F": 0, "JTT+F": 1631, "WAG+F": 1760, "mtREV+F": 1374, "GTR": 1550, "CAT": 1932, "MAX": 807}
+# Models whose priors treat all residues alike.
+_ALIKE = "GTR", "CAT", "CAT-GTR", "BP", "CAT{3}+BP", "CAT 2004", "MAX 2004"
 
 
 def _arthropods(folder: Path) -> Path:
@@ -152,26 +154,14 @@ def _tiny(text: str, seed: int) -> tuple[float, float, float]:
         return found - evidence.of_pair(), error, 0.0
     (found, error), (expected, noise) = (
         evidence.integrated(text, evidence.FEW_CELLS, 2000),
-        evidence.from_the_prior(text, 20_000),
+        evidence.from_the_prior(text, 20_000, alike=text in _ALIKE),
     )
     return found - expected, error, noise
 
 
 def marginals(folder: Path) -> bool:
     """Marginal likelihoods of tiny alignments, against quadrature and against the mean likelihood under the prior."""
-    texts = (
-        "WAG+G4",
-        "UL3+I+G4",
-        "AVERAGE",
-        "GTR",
-        "CAT",
-        "CAT-GTR",
-        "BP",
-        "CAT{3}+BP",
-        "JTT 2004",
-        "CAT 2004",
-        "MAX 2004",
-    )
+    texts = "WAG+G4", "UL3+I+G4", "AVERAGE", "JTT 2004", *_ALIKE
     with Parallel(-1) as parallel:
         deviations, errors, _ = np.transpose(parallel(delayed(_tiny)("pair", seed) for seed in range(12)))
         rows = parallel(delayed(_tiny)(text, 1) for text in texts)

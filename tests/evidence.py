@@ -1,5 +1,7 @@
 """Marginal likelihoods of tiny alignments, by plain integration over the prior."""
 
+import math
+
 import joint
 import numpy as np
 from scipy import integrate, special
@@ -18,6 +20,12 @@ FEW_CELLS = Alignment.from_sequences(
     {"a": "KI-----", "b": "KV-----", "c": "R-D----", "d": "-VD----", "e": "--B----"}, protein=True
 )
 
+# Each of its three sites shows two residues, which no other does. Here they are each of the 380 ordered pairs in turn.
+_LOW, _HIGH = np.triu_indices(20, 1)
+_X, _Y, _GAP = np.eye(20)[:, np.r_[_LOW, _HIGH]], np.eye(20)[:, np.r_[_HIGH, _LOW]], np.ones((20, 380))
+_RENAMED = np.array([(_X, _X, _GAP), (_X, _Y, _GAP), (_Y, _GAP, _X), (_GAP, _Y, _X), (_GAP, _GAP, _X + _Y)])
+_DISJOINT = ((_X + _Y).T @ (_X + _Y) == 0)[:190, :190].astype(float)
+
 
 def of_pair():
     """Under Poisson, which depends on the sum of two lengths."""
@@ -32,13 +40,23 @@ def of_pair():
     return np.log(integrate.quad(density, 0, 10, points=[0.2, 0.5, 1])[0]) - 80 * np.log(20)
 
 
-def from_the_prior(text, n_draws, seed=1):
-    """That of FEW_CELLS, and its standard error."""
+def over_renamings(state, profiles, matrices):
+    """The mean likelihood of FEW_CELLS over all permutations of the residues."""
+    by_pair = joint.pruned(state, profiles[:3], matrices[:, :3], _RENAMED).reshape(3, 2, 190).sum(axis=1)
+    return by_pair[0] @ ((_DISJOINT * by_pair[2]) @ _DISJOINT * _DISJOINT) @ by_pair[1] / math.perm(20, 6)
+
+
+def from_the_prior(text, n_draws, seed=1, alike=False):
+    """That of FEW_CELLS, and its standard error.
+
+    Few uneven profiles fit the data, so that a plain mean falls short by more than its error shows. A prior that treats
+    all residues `alike` gives each renaming of them the same marginal likelihood, and their mean has no such tail.
+    """
     model, rng, values = joint.small_model(text), np.random.default_rng(seed), []
     for _ in range(n_draws):
         state = joint.draw_state(model, rng)
-        with np.errstate(divide="ignore"):
-            values.append(np.exp(joint.log_likelihood(state, *joint.transitions(model, state), FEW_CELLS.codes)))
+        drawn = state, *joint.transitions(model, state)
+        values.append(over_renamings(*drawn) if alike else joint.site_likelihoods(*drawn, FEW_CELLS.codes).prod())
     return np.log(np.mean(values)), np.std(values) / np.mean(values) / np.sqrt(n_draws)
 
 

@@ -259,13 +259,18 @@ def blurred(codes, rng, gaps=0.1):
     return np.where(rng.random(codes.shape) < gaps, 23, codes).astype(np.uint8)
 
 
-def site_likelihoods(state, profiles, matrices, codes):
+def pruned(state, profiles, matrices, tips):
+    """Likelihoods by site and pattern, from the states that each tip allows, by site, state and pattern."""
     order, children, *_ = hung(state)
-    inside = {tip: reference.ALLOWED[codes[tip]].astype(float) for tip in range(N_TAXA)}
+    inside = dict(enumerate(tips))
     for node in reversed(order):
         for child, edge in children[node]:
-            inside[node] = inside.get(node, 1) * (matrices[edge] @ inside[child][:, :, None])[:, :, 0]
-    return np.sum(inside[order[0]] * profiles, axis=1)
+            inside[node] = inside.get(node, 1) * (matrices[edge] @ inside[child])
+    return np.sum(inside[order[0]] * profiles[:, :, None], axis=1)
+
+
+def site_likelihoods(state, profiles, matrices, codes):
+    return pruned(state, profiles, matrices, reference.ALLOWED[codes[:N_TAXA]].astype(float)[..., None])[:, 0]
 
 
 def log_likelihood(state, profiles, matrices, codes):

@@ -144,6 +144,15 @@ def test_a_marginal_likelihood_is_that_of_quadrature():
     assert abs(found - evidence.of_pair()) < 2 * error < 1.5
 
 
+def test_the_mean_over_renamings_is_that_over_random_ones():
+    model, rng = joint.small_model("JTT+FO+BP+G4"), np.random.default_rng(1)
+    state = joint.draw_state(model, rng)
+    drawn, tips = (state, *joint.transitions(model, state)), reference.ALLOWED[evidence.FEW_CELLS.codes].astype(float)
+    batches = (tips[:, :, rng.random((20, 2000)).argsort(axis=0)] for _ in range(120))
+    values = np.concatenate([joint.pruned(*drawn, batch).prod(axis=0) for batch in batches])
+    assert abs(evidence.over_renamings(*drawn) - values.mean()) < 3 * stats.sem(values) < 0.1 * values.mean()
+
+
 @pytest.mark.parametrize(("text", "n_steps"), [("JTT" + joint.PAPER, 1600), ("AVERAGE", 240)])
 def test_a_marginal_likelihood_is_the_mean_likelihood_under_the_prior(text, n_steps):
     (found, error), (expected, noise) = (
