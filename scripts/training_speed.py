@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-import multiprocessing
 import re
 import shutil
 import subprocess
+import sys
 import tempfile
 import time
-from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from statistics import median
 from unittest import mock
@@ -79,6 +78,13 @@ def _iteration(alignments: list[Path], trees: Path) -> tuple[float, float]:
     return float(np.diff(moments).mean()), int(size) / 2**10
 
 
+def _fresh_iteration(alignments: list[Path], trees: Path) -> tuple[float, float]:
+    """The same in a new process. One from multiprocessing would import all of benchmark.py, and count its memory."""
+    command = [sys.executable, __file__, trees, *alignments]
+    seconds, megabytes = subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True).stdout.split()
+    return float(seconds), float(megabytes)
+
+
 def database(folder: Path) -> bool:
     """An iteration of three classes on hssp200, and on ten copies of it. Linux only."""
     with tempfile.TemporaryDirectory() as scratch:
@@ -88,7 +94,11 @@ def database(folder: Path) -> bool:
             for path in sorted((folder / "data/train/hssp200").iterdir()):
                 copies.append(shutil.copy(path, Path(scratch, f"{number}{path.name}")))
                 shutil.copy(trees / f"{path.stem}.tree", trees / f"{number}{path.stem}.tree")
-        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as fresh:
-            (short, small), (long, large) = fresh.map(_iteration, [copies[: len(copies) // 10], copies], [trees] * 2)
+        short, small = _fresh_iteration(copies[: len(copies) // 10], trees)
+        long, large = _fresh_iteration(copies, trees)
     claim = f"{short:.1f} s and {small:.0f} MB, then {long:.1f} s and {large:.0f} MB: {long / short:.1f}x"
     return verdict(long / short <= 12 and large < 2000, claim)
+
+
+if __name__ == "__main__":
+    print(*_iteration([Path(name) for name in sys.argv[2:]], Path(sys.argv[1])))
