@@ -70,6 +70,7 @@ class Problem:
     guide_tree: Tree | None = None
     cache_bytes: float = np.inf
     auto: bool = False  # the model is yet to be chosen; until then it is the reference
+    prune: bool = False  # trees lose the tips that the alignment lacks
 
     def dataset(self) -> Dataset:
         return Dataset(self.alignment, self.site_labels, self.resources.threads, self.site_profiles, self.cache_bytes)
@@ -96,7 +97,7 @@ class Problem:
             raise InputError(f"`mlmix {command}` does not choose a model. Find one with `mlmix rank`, and name it.")
 
     def load_tree(self, source: TreeSource) -> Tree:
-        return with_matched_taxa(as_tree(source), self.alignment.names, source_name(source, "tree"))
+        return with_matched_taxa(as_tree(source), self.alignment.names, source_name(source, "tree"), prune=self.prune)
 
     def rooted(self, tree: Tree) -> Tree:
         return root_on_outgroup(tree, self.outgroup) if self.outgroup else tree
@@ -160,6 +161,7 @@ def load_problem(
         resources=resources,
         pmsf=pmsf,
         auto=auto,
+        prune=bool(reading.prune),
         site_profiles=None if sitefreq is None else load_site_profiles(sitefreq, loaded),
     )
     return problem if guide_tree is None else replace(problem, guide_tree=problem.load_tree(guide_tree))

@@ -14,6 +14,7 @@ from mlmix.compare.results import RankedFit, Ranking
 from mlmix.data.collection import warn_of
 from mlmix.data.lines import list_names
 from mlmix.data.newick import parse_newick
+from mlmix.data.pruning import pruned
 from mlmix.data.sources import Reading, TreeSource, as_tree, source_name
 from mlmix.data.taxa import with_matched_taxa
 from mlmix.data.text import FilePath
@@ -61,17 +62,20 @@ class RankJob:
         tree, fixed_topology, effort = topologies
         if tree is not None and effort is not None:
             raise InputError("With --tree nothing is searched, so --effort has no use. Drop one of them.")
+        reading.check_prune(tree)
         candidates, effort = load_candidates(models, reference), check_effort(effort or "default")
         seed, entries = check_seed(seed), load_entries(alignments, reading)
         if tree is None:
             return RankJob(entries, candidates, None, effort, bool(fixed_topology), seed, resources)._within_memory()
         names, source = entries.loaded[0].alignment.names, source_name(tree, "tree")
-        if other := next((entry for entry in entries.loaded if set(entry.alignment.names) != set(names)), None):
+        if reading.prune:
+            names = tuple(dict.fromkeys(name for entry in entries.loaded for name in entry.alignment.names))
+        elif other := next((entry for entry in entries.loaded if set(entry.alignment.names) != set(names)), None):
             raise InputError(
                 f"{entries.loaded[0].name} and {other.name} have different taxa, so one tree cannot serve both. "
-                "Use --fixed-topology in place of --tree."
+                "Add --prune to fit each on its part of the tree, or use --fixed-topology in place of --tree."
             )
-        matched = with_matched_taxa(as_tree(tree), names, source)
+        matched = with_matched_taxa(as_tree(tree), names, source, prune=reading.prune)
         return RankJob(entries, candidates, matched, None, True, seed, resources)
 
     def _within_memory(self) -> RankJob:
@@ -90,6 +94,9 @@ class RankJob:
             warn(f"{name} is left out. {job.entries.failures[name]}")
         return job
 
+    def _tree_of(self, entry: Entry) -> Tree | None:
+        return self.tree and pruned(self.tree, entry.alignment.names)
+
     def _largest(self) -> Entry:
         return max(self.entries.loaded, key=lambda entry: entry.alignment.codes.size)
 
@@ -103,7 +110,9 @@ class RankJob:
         seed, (reference, *others), entries = given_or_drawn(self.seed), self.candidates, self.entries.loaded
         order = sorted(range(len(entries)), key=lambda row: -entries[row].alignment.codes.size)
         tasks = {
-            f"fit {row} 0": ModelFit(entries[row].alignment, reference.model, self.tree, self.effort, seed)
+            f"fit {row} 0": ModelFit(
+                entries[row].alignment, reference.model, self._tree_of(entries[row]), self.effort, seed
+            )
             for row in order
         }
         stage = f"Fitting the reference, {reference.text}"

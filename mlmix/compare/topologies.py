@@ -49,7 +49,7 @@ class CompareJob:
             raise InputError(f"{source}: a test needs at least two trees, but got {len(given)}. Add the rivals.")
         with collecting_warnings() as said:
             matched = tuple(
-                with_matched_taxa(tree, problem.alignment.names, f"{source}, tree {number}")
+                with_matched_taxa(tree, problem.alignment.names, f"{source}, tree {number}", prune=problem.prune)
                 for number, tree in enumerate(given, start=1)
             )
         _warn_once(said)

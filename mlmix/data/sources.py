@@ -30,14 +30,22 @@ LabelSource: TypeAlias = "FilePath | Sequence[str | int | None]"
 
 
 class Reading(NamedTuple):
-    """The options of `read_alignment`."""
+    """How alignments are read, and whether trees lose the tips that an alignment lacks."""
 
     format: str | None = None
     protein: bool = False
+    names: str = "header"
+    drop_excluded: bool = False
+    prune: bool = False
+
+    def check_prune(self, *trees: object) -> None:
+        """Refuse --prune if none of the command's trees is given."""
+        if self.prune and all(tree is None for tree in trees):
+            raise InputError("--prune drops tips from a tree that you give, but there is none. Leave it out.")
 
 
 def as_alignment(source: AlignmentSource, reading: Reading) -> Alignment:
-    format, protein = reading
+    format, protein = reading.format, reading.protein
     if isinstance(source, str | os.PathLike):
         return read_alignment(source, format=format, protein=protein)
     if format is not None:

@@ -13,6 +13,7 @@ from functools import partial
 from itertools import product
 
 from mlmix.data.lines import count, list_names, quoted
+from mlmix.data.pruning import pruned
 from mlmix.data.tree import Tree
 from mlmix.errors import InputError, warn
 
@@ -94,16 +95,20 @@ def match_names(given: Sequence[str], names: Sequence[str]) -> dict[str, str]:
     return matches
 
 
-def with_matched_taxa(tree: Tree, names: Sequence[str], source: str = "tree") -> Tree:
-    """The tree with its tips spelled as the alignment's names are. A tree with other taxa is refused."""
+def with_matched_taxa(tree: Tree, names: Sequence[str], source: str = "tree", *, prune: bool = False) -> Tree:
+    """The tree with its tips spelled as the alignment's names are. `prune` drops other tips, which are else refused."""
     tips = tree.tip_names
     matches = match_names(tips, names)
     extras = {"tree": _absent(tips, list(matches)), "alignment": _absent(names, list(matches.values()))}
-    if differences := [f"Only in the {place}: {list_names(extra)}." for place, extra in extras.items() if extra]:
-        raise InputError(
-            f"{source}: the tree and the alignment have different taxa. {' '.join(differences)} "
-            "Rename or remove them so that the names match."
-        )
+    if extras["alignment"] or (extras["tree"] and not prune):
+        differences = [f"Only in the {place}: {list_names(extra)}." for place, extra in extras.items() if extra]
+        cure = "Rename or remove them so that the names match."
+        if not extras["alignment"]:
+            cure = "Drop the extra tips with --prune (in Python, prune=True), or add their sequences."
+        raise InputError(f"{source}: the tree and the alignment have different taxa. {' '.join(differences)} {cure}")
+    if dropped := extras["tree"]:
+        warn(f"{source}: {count(len(dropped), 'tip')} pruned, for lack of a sequence ({list_names(dropped)}).")
+        tree = pruned(tree, matches)
     _warn_of_respellings(matches, source)
     labels = zip(tree.labels, tree.is_tip.tolist(), strict=True)
     return replace(tree, labels=tuple(matches[label] if tip else label for label, tip in labels))

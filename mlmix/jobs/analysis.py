@@ -15,7 +15,7 @@ from mlmix.compare.bootstrap import bootstrap_supports, bootstrap_trees
 from mlmix.compare.entries import Candidate, Entries, Entry, load_candidates
 from mlmix.compare.ranking import RankJob
 from mlmix.compare.results import Ranking
-from mlmix.data.sources import TreeSource, source_name
+from mlmix.data.sources import Reading, TreeSource, source_name
 from mlmix.data.tree import Tree, check_lengths
 from mlmix.errors import InputError, collecting_warnings
 from mlmix.likelihood.binary_tree import to_binary
@@ -59,6 +59,7 @@ class InferJob:
         if problem.resources.scheduler is not None and bootstrap is None and not problem.auto:
             raise InputError("One search runs on one machine. --scheduler serves only --bootstrap and -m auto.")
         n_replicates = 0 if bootstrap is None else check_replicates(bootstrap, 1, "--bootstrap")
+        Reading(prune=problem.prune).check_prune(start, problem.guide_tree)
         tree = None if start is None else problem.load_tree(start)
         return InferJob(problem, tree, check_effort(effort), check_seed(seed), _alrt(alrt), n_replicates)
 

@@ -78,11 +78,12 @@ def load_samplers(
         raise InputError(
             "--prior-only cannot go with a contact potential, which changes no prior of the model. Leave out either."
         )
+    reading.check_prune(tree)
     loaded, topology = as_alignment(alignment, reading), None
     check_for_analysis(loaded, source_name(alignment, "alignment"))
     if tree is not None:
         name = source_name(tree, "tree")
-        conversion = to_binary(with_matched_taxa(as_tree(tree), loaded.names, name), loaded.names)
+        conversion = to_binary(with_matched_taxa(as_tree(tree), loaded.names, name, prune=reading.prune), loaded.names)
         if conversion.added.any():
             raise InputError(f"{name}: a fixed topology must be fully resolved. Resolve it, or leave out --tree.")
         topology = conversion.tree.topology

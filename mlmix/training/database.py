@@ -94,6 +94,7 @@ class Loader:
             raise InputError(f"{trees}: this is not a folder. Give --trees the folder that has each alignment's tree.")
         if trees is not None and self._cleaning.drops_taxa:
             raise InputError("--identity and --max-taxa drop sequences, so they exclude --trees. Drop one of them.")
+        self._reading.check_prune(trees)
         self.class_names = list(SCHEMES.get(labels, ())) if isinstance(labels, str) else []
 
         def read(name: str, source: Any) -> Member:
@@ -143,7 +144,7 @@ class Loader:
 
     def _topology(self, folder: FilePath, name: str, source: Any, alignment: Alignment) -> Ints:
         path = self._companion(folder, name, source, _TREE_SUFFIXES)
-        tree = with_matched_taxa(read_tree(path), alignment.names, str(path))
+        tree = with_matched_taxa(read_tree(path), alignment.names, str(path), prune=self._reading.prune)
         return to_binary(tree, alignment.names).tree.topology.ends
 
     def _labels(self, labels: FilePath, name: str, source: Any, alignment: Alignment, sites: Ints) -> Ints:
