@@ -60,6 +60,13 @@ def run(tmp_path, monkeypatch, capsys):
     return run
 
 
+@pytest.fixture
+def faults(run):
+    """As `run`, in a folder that also has the files that faults.py describes."""
+    shutil.copytree(SAMPLES.parent / "faults", ".", dirs_exist_ok=True)
+    return run
+
+
 @dataclass(frozen=True, eq=False)
 class Case:
     """One problem, in the forms that the engine and the reference take."""

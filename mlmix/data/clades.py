@@ -1,4 +1,4 @@
-"""A file that names four clades, one a line."""
+"""A table that names four clades: one a row, or one taxon a row."""
 
 from __future__ import annotations
 
@@ -6,13 +6,16 @@ import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from mlmix.data.lines import count, filled_lines, place, quoted
+from mlmix.data.lines import count, place, quoted
+from mlmix.data.table import Table, TableRow, column_key, is_missing, spelling_key, table_rows
 from mlmix.data.taxa import match_listed, match_names
 from mlmix.data.text import FilePath, name_of, read_text
 from mlmix.errors import InputError
 
 _N_CLADES = 4
-_LABEL = re.compile(r"([^:=,\t]+)[:=](.*)")
+_LABEL = re.compile(r"([^:=]+)[:=](.*)")
+_CLADE_COLUMNS = frozenset({"clade", "clades", "group"})
+_TAXON_COLUMNS = frozenset({"taxon", "taxa", "species", "tip", "tips", "members", "taxon1"})
 
 
 class Clade(NamedTuple):
@@ -20,36 +23,77 @@ class Clade(NamedTuple):
     taxa: tuple[str, ...]
 
 
-def _cells(text: str, taxa: Sequence[str]) -> list[str]:
-    """Spaces separate names only where commas and tabs leave one that is no taxon's."""
-    cells = [cell.strip().strip("\"'") for cell in re.split("[,\t]", text)]
-    return [word for cell in cells for word in ([cell] if match_names([cell], taxa) else cell.split())]
-
-
-def _split(text: str, taxa: Sequence[str]) -> tuple[str, list[str]]:
-    cells = _cells(text, taxa)
-    if len(match_names(cells, taxa)) < len(set(cells)) and (labelled := _LABEL.fullmatch(text.strip())):
-        return labelled[1].strip(), _cells(labelled[2], taxa)
-    return "", cells
+class _Listed(NamedTuple):
+    name: str
+    taxa: list[str]  # as the file spells them
+    line: int
 
 
 def read_clades(path: FilePath, taxa: Sequence[str]) -> list[Clade]:
-    source, text = name_of(path), read_text(path)
-    lines = [line for line in filled_lines(text) if not line.text.lstrip().startswith("#")]
-    if len(lines) != _N_CLADES:
+    source = name_of(path)
+    separators = "," if any(";" in taxon for taxon in taxa) else ",;"
+    rows = list(table_rows(read_text(path), source, separators=separators))
+    listed = _from_columns(rows, taxa, source) or _from_rows(rows, taxa, source)
+    if len(listed) != _N_CLADES:
         raise InputError(
-            f"{source} has {count(len(lines), 'clade')}. Give four, one a line, as in `bees: Apis, Bombus`."
+            f"{source} has {count(len(listed), 'clade')}. Give four, one a line, as in `bees: Apis, Bombus`."
         )
-    rows = [_split(line.text, taxa) for line in lines]
-    if all(not name and len(cells) > 1 and not match_names(cells[:1], taxa) for name, cells in rows):
-        rows = [(cells[0], cells[1:]) for _, cells in rows]
     clades, seen = [], set[str]()
-    for letter, line, (name, cells) in zip("ABCD", lines, rows, strict=True):
-        where = place(source, line.number)
-        if not (members := match_listed(cells, taxa, f"{where}: the clade")):
+    for letter, (name, given, line) in zip("ABCD", listed, strict=True):
+        where = place(source, line)
+        if not (members := match_listed(given, taxa, f"{where}: the clade")):
             raise InputError(f"{where}: the clade has no taxon. List its taxa after its name.")
         if shared := [taxon for taxon in members if taxon in seen]:
             raise InputError(f"{where}: {quoted(shared[0])} is in an earlier clade too. The clades must not overlap.")
         seen.update(members)
         clades.append(Clade(name or letter, members))
     return clades
+
+
+def _from_columns(rows: Sequence[TableRow], taxa: Sequence[str], source: str) -> list[_Listed]:
+    """The clades below a header that names their column and that of the taxa; nothing if there is no such header."""
+    for index, header in enumerate(rows):
+        names, body = [column_key(cell) for cell in header.cells], list(rows[index + 1 :])
+        # R numbers the rows in a column without a name.
+        is_numbered = all(len(row.cells) > len(names) and row.cells[0] == str(n) for n, row in enumerate(body, 1))
+        table = Table(["", *names] if is_numbered else names, body)
+        clade_column, taxon_column = table.column(_CLADE_COLUMNS), table.column(_TAXON_COLUMNS)
+        if clade_column is not None and taxon_column is not None:
+            break
+    else:
+        return []
+    # Taxa may run on into later columns, unless those have other names.
+    others = [column for column, name in enumerate(table.header) if name and not name.startswith("tax")]
+    stop = min((column for column in others if column > taxon_column), default=None)
+    clades: dict[str, _Listed] = {}
+    for row in table.rows:
+        if not is_missing(name := row.cell(clade_column, source)):
+            clade = clades.setdefault(spelling_key(name), _Listed(name, [], row.line))
+            clade.taxa.extend(_names(_cells(row, source)[taxon_column:stop], row.spaced, taxa))
+    return list(clades.values())
+
+
+def _from_rows(rows: Sequence[TableRow], taxa: Sequence[str], source: str) -> list[_Listed]:
+    listed = []
+    for row in rows:
+        cells = [" ".join(_cells(row, source))] if row.spaced else _cells(row, source)
+        name, names = "", _names(cells, False, taxa)
+        if len(match_names(names, taxa)) < len(set(names)) and (labelled := _LABEL.fullmatch(cells[0])):
+            name, names = labelled[1].strip(), _names([labelled[2], *cells[1:]], False, taxa)
+        listed.append(_Listed(name, names, row.line))
+    if all(not each.name and len(each.taxa) > 1 and not match_names(each.taxa[:1], taxa) for each in listed):
+        return [_Listed(each.taxa[0], each.taxa[1:], each.line) for each in listed]
+    return listed
+
+
+def _cells(row: TableRow, source: str) -> list[str]:
+    return [row.cell(column, source) for column in range(len(row.cells))]
+
+
+def _names(cells: Sequence[str], spaced: bool, taxa: Sequence[str]) -> list[str]:
+    """A cell that is not one taxon's name is a list of them, with commas or else with spaces."""
+    names = [" ".join(cells)] if spaced else list(cells)
+    for separator in ",", None:
+        stripped = (name.strip().strip("\"'") for name in names)
+        names = [part for name in stripped for part in ([name] if match_names([name], taxa) else name.split(separator))]
+    return [name.strip("\"'") for name in names if name]

@@ -14,7 +14,8 @@ import numpy as np
 from mlmix._types import Ints
 from mlmix.data.alignment import Alignment
 from mlmix.data.alphabet import MISSING, STATES, decode
-from mlmix.data.lines import count, filled_lines, list_names, place, quoted
+from mlmix.data.contact_list import parse_contact_list
+from mlmix.data.lines import count, list_names, quoted
 from mlmix.data.structure import Residue, find_contacts, has_side_chains, is_structure, parse_chains
 from mlmix.data.text import FilePath, name_of, read_text
 from mlmix.errors import InputError, warn
@@ -80,7 +81,7 @@ def read_contacts(source: FilePath, rules: Sequence[str], alignment: Alignment |
         if wanted is not None or n_sites is None:
             cure = "give --sites" if wanted is None else f"leave out :{wanted}"
             raise InputError(f"{name} is not a PDB or mmCIF file. If it is a list of contacts, {cure}.")
-        return [ContactMap(_parse_list(text, name, n_sites))] * len(rules)
+        return [ContactMap(parse_contact_list(text, name, n_sites))] * len(rules)
     chains = _chains(text, name, wanted)
     if isinstance(alignment, Alignment):
         chain, columns, found = _place(chains, alignment, name)
@@ -100,29 +101,6 @@ def read_contacts(source: FilePath, rules: Sequence[str], alignment: Alignment |
     if not all(map(len, maps)):
         raise InputError(f"{name}: no residues of chain {quoted(chain)} that have a column are in contact.")
     return [ContactMap(pairs, chain, **found) for pairs in maps]
-
-
-def _parse_list(text: str, name: str, n_sites: int) -> Ints:
-    pairs, lines = [], [line for line in filled_lines(text) if not line.text.lstrip().startswith("#")]
-    for line in lines:
-        cells = re.split(r"[\s,;]+", line.text.replace('"', "").strip().rstrip(",;"))
-        if len(cells) == 2 and line is lines[0] and all(re.match("[A-Za-z]", cell) for cell in cells):
-            continue
-        if len(cells) != 2 or not all(re.fullmatch("[0-9]{1,9}", cell) for cell in cells):
-            raise InputError(
-                f"{place(name, line.number)}: cannot read {quoted(line.text)}. Give a PDB or mmCIF file, or a list of "
-                "contacts with two column numbers on each line."
-            )
-        low, high = sorted(map(int, cells))
-        if not 1 <= low < high <= n_sites:
-            raise InputError(
-                f"{place(name, line.number)}: a contact joins two different columns from 1 to {n_sites}, not {low} and "
-                f"{high}. Number them as in this alignment."
-            )
-        pairs.append((low - 1, high - 1))
-    if not pairs:
-        raise InputError(f"{name} lists no contact. Give two column numbers on each line.")
-    return np.unique(pairs, axis=0)
 
 
 def _aligner() -> Any:

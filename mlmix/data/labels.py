@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-import csv
-import re
+import unicodedata
 from collections import Counter
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -11,13 +10,15 @@ from typing import NamedTuple
 import numpy as np
 
 from mlmix._types import Ints
-from mlmix.data.lines import list_names
-from mlmix.errors import InputError
+from mlmix.data.lines import list_names, place, quoted
+from mlmix.data.table import Table, TableRow, is_missing, read_table, spelling_key, table_rows, whole_number
+from mlmix.errors import InputError, warn
 
 UNKNOWN = -1
 
-_WORD = re.compile(r"[^\s,]+")
-_SITE = re.compile(r"[0-9]{1,18}")
+_SITE_COLUMNS = frozenset({"site", "sites", "position", "pos", "column", "sitenumber"})
+_CLASS_COLUMNS = frozenset({"class", "classes", "label", "labels", "siteclass", "sitelabel"})
+_NAME_THE_COLUMNS = "Add a header that names the columns `site` and `class`."
 
 
 class _Entry(NamedTuple):
@@ -31,16 +32,11 @@ def parse_site_labels(text: str, class_names: Sequence[str], n_sites: int, sourc
 
 
 def parse_label_names(text: str, n_sites: int, source: str) -> list[str | None]:
-    """The same for classes that have no names yet: each site's label as it is written, or None."""
+    """Each site's label, or None, for classes that have no names yet."""
     entries = _entries(text, (), n_sites, source)
     _check_count(entries, n_sites, source)
-    return [None if entry.text in ("?", "-", "") else entry.text for entry in entries]
-
-
-def _entries(text: str, class_names: Sequence[str], n_sites: int, source: str) -> Sequence[_Entry]:
-    lines = [_Entry(line.strip(), number) for number, line in enumerate(text.split("\n"), start=1)]
-    lines = [line for line in lines if line.text and not line.text.startswith("#")]
-    return _table_entries(lines, n_sites, source) or _list_entries(lines, class_names, n_sites)
+    names = {text: _class_name(text) for text in {entry.text for entry in entries}}
+    return [names[entry.text] for entry in entries]
 
 
 def resolve_site_labels(labels: Sequence[str | int | None], class_names: Sequence[str], n_sites: int) -> Ints:
@@ -49,79 +45,154 @@ def resolve_site_labels(labels: Sequence[str | int | None], class_names: Sequenc
     return _resolve(entries, class_names, n_sites, "site labels")
 
 
-def _spellings(class_names: Sequence[str]) -> dict[str, int]:
-    """Every accepted label: initials, numbers and names."""
-    names = [name.casefold() for name in class_names]
-    initials = Counter(name[:1] for name in names)
-    return (
-        {name[0]: index for index, name in enumerate(names) if name[:1].isalpha() and initials[name[0]] == 1}
-        | {str(index + 1): index for index in range(len(names)) if _numbers_are_positions(names)}
-        # Output tables put an apostrophe before a name that a spreadsheet would take for a formula.
-        | {mark + name: index for index, name in enumerate(names) for mark in ("'", "")}
-        | {"?": UNKNOWN, "-": UNKNOWN}
-    )
+def _class_name(label: str) -> str | None:
+    if is_missing(label):
+        return None
+    # pandas writes 1.0 for 1 in a column that has missing values.
+    number = None if label.isdigit() else whole_number(label)
+    return unicodedata.normalize("NFC", label) if number is None else str(number)
 
 
-def _numbers_are_positions(class_names: Sequence[str]) -> bool:
-    """Not so in C10+F, where the class named 1 is the second."""
-    return all(name == str(number) for number, name in enumerate(class_names, start=1) if name.isdigit())
+class _Spellings:
+    """Every label that a model's classes accept: initials, numbers and names."""
+
+    def __init__(self, class_names: Sequence[str]) -> None:
+        names = [spelling_key(name) for name in class_names]
+        initials = Counter(name[:1] for name in names)
+        # In C10+F, the class named 1 is the second, so numbers there are names.
+        self.has_numbers = all(name == str(number) for number, name in enumerate(names, start=1) if name.isdigit())
+        self._indices = (
+            {name[0]: index for index, name in enumerate(names) if name[:1].isalpha() and initials[name[0]] == 1}
+            | {str(index + 1): index for index in range(len(names)) if self.has_numbers}
+            # Output tables put an apostrophe before a name that a spreadsheet would take for a formula.
+            | {mark + name: index for index, name in enumerate(names) for mark in ("'", "")}
+        )
+
+    def index(self, label: str) -> int | None:
+        """The class, or UNKNOWN, or None for a label that is not accepted."""
+        if (key := spelling_key(label)) in self._indices:
+            return self._indices[key]
+        return UNKNOWN if (name := _class_name(label)) is None else self._indices.get(name)
+
+    def accept(self, entries: Sequence[_Entry]) -> bool:
+        return all(self.index(text) is not None for text in {entry.text for entry in entries})
 
 
-def _fields(line: str) -> list[str]:
-    for delimiter in "\t,":
-        if delimiter in line and len(line) < csv.field_size_limit():
-            return [field.strip() for field in next(csv.reader([line], delimiter=delimiter))]
-    return line.split(maxsplit=1)
+def _entries(text: str, class_names: Sequence[str], n_sites: int, source: str) -> Sequence[_Entry]:
+    spellings = _Spellings(class_names)
+    names = {name for name in _SITE_COLUMNS | _CLASS_COLUMNS if spellings.index(name) is None}
+    table = read_table(text, source, names)
+    if _is_table(table, names, n_sites):
+        return _table_entries(table, n_sites, source)
+    return _list_entries(list(table_rows(text, source)), spellings, bool(class_names), n_sites, source)
 
 
-def _table_entries(lines: Sequence[_Entry], n_sites: int, source: str) -> list[_Entry]:
-    """The second column in the order of the first, or nothing if the lines are not such a table."""
-    rows = [(_fields(line.text), line.line) for line in lines]
-    has_header = bool(rows) and not _SITE.fullmatch(rows[0][0][0])
-    rows = rows[has_header:]
-    if not rows or not all(len(fields) > 1 and _SITE.fullmatch(fields[0]) for fields, _ in rows):
-        return []
-    sites = [int(fields[0]) for fields, _ in rows]
-    if len(rows) != n_sites:
-        # Lines of class numbers look like a table too, unless the first column counts the sites.
-        counts_sites = len(rows) > 1 and sites == list(range(1, len(rows) + 1))
-        if not counts_sites or sum(len(_WORD.findall(line.text)) for line in lines) == n_sites:
-            return []
-    elif missing := set(range(1, n_sites + 1)).difference(sites):
+def _is_table(table: Table, names: set[str], n_sites: int) -> bool:
+    """Whether the rows stand for sites. Lines of class numbers look much like such rows."""
+    rows = table.rows
+    if table.column(names) is not None and (len(rows) == n_sites or any(len(row.cells) > 1 for row in rows)):
+        return True
+    sites = [whole_number(row.cells[0]) for row in rows if len(row.cells) > 1]
+    if len(rows) == n_sites:
+        return 2 * sum(site is not None for site in sites) > n_sites
+    n_words = sum(len(cell.split()) for row in rows for cell in row.cells) + len(table.header)
+    return len(rows) > 1 and sites == list(range(1, len(rows) + 1)) and n_words != n_sites
+
+
+def _table_entries(table: Table, n_sites: int, source: str) -> list[_Entry]:
+    """The labels in the order of their sites."""
+    site_column, class_column = _columns(table, source)
+    is_last = class_column + 1 >= len(table.header) and class_column > (site_column or 0)
+
+    def label(row: TableRow) -> _Entry:
+        text = row.cell(class_column, source)
+        return _Entry(" ".join(row.cells[class_column:]) if row.spaced and is_last else text, row.line)
+
+    entries = [label(row) for row in table.rows]
+    if site_column is None:
+        return entries
+    sites = [_site(row, site_column, source) for row in table.rows]
+    if len(sites) > 2 and _repeats_sites(table.rows, class_column, sites):
+        raise InputError(
+            f"{source}: two columns count the sites, so it is unclear which has the labels. {_NAME_THE_COLUMNS}"
+        )
+    _check_count(entries, n_sites, source)
+    if site_column < table.first_column and sites == list(range(n_sites)):
+        return entries  # pandas numbers its rows from zero
+    if missing := set(range(1, n_sites + 1)).difference(sites):
         raise InputError(
             f"{source}: the table has no row for site {min(missing)}. Number the sites from 1 to {n_sites}."
         )
-    order = sorted(range(len(rows)), key=sites.__getitem__)
-    return [_Entry(rows[index][0][1], rows[index][1]) for index in order]
+    return [entries[row] for row in np.argsort(sites)]
 
 
-def _list_entries(lines: Sequence[_Entry], class_names: Sequence[str], n_sites: int) -> Sequence[_Entry]:
-    spellings = _spellings(class_names)
+def _columns(table: Table, source: str) -> tuple[int | None, int]:
+    """The columns of the sites and of their classes. Rows without a column of sites are in the sites' order."""
+    site_column, class_column, first = table.column(_SITE_COLUMNS), table.column(_CLASS_COLUMNS), table.first_column
+    if class_column is None and len(table.header) == first + 1 and site_column is None:
+        class_column = max(first, 1)  # one column, beside the rows' numbers or below a title
+    if site_column is None and class_column != 0:
+        site_column = 0 if class_column == first else first
+        if class_column is not None and all(whole_number(row.cell(site_column, source)) is None for row in table.rows):
+            site_column = None
+    if class_column is None:
+        class_column = first + (site_column == first)
+        if len(table.header) > first + 2:
+            warn(
+                f"{source}: no column is named `class`, so the labels were taken from column {class_column + 1}. "
+                "If another column has them, name it `class`."
+            )
+    return site_column, class_column
 
-    def known(entries: Sequence[_Entry]) -> bool:
-        return all(entry.text.casefold() in spellings for entry in entries)
 
-    if len(lines) == n_sites or (len(lines) > 1 and known(lines)):
+def _site(row: TableRow, column: int, source: str) -> int:
+    if (site := whole_number(text := row.cell(column, source))) is None:
+        raise InputError(f"{place(source, row.line)}: {quoted(text)} is not the number of a site. Correct the row.")
+    return site
+
+
+def _repeats_sites(rows: Sequence[TableRow], column: int, sites: Sequence[int]) -> bool:
+    """Whether the column of labels numbers the rows too, while a later one may hold the labels."""
+    numbers = [whole_number(row.cells[column]) if len(row.cells) > column + 1 else None for row in rows]
+    return numbers == list(sites) or numbers == list(range(1, len(rows) + 1))
+
+
+def _list_entries(
+    rows: Sequence[TableRow], spellings: _Spellings, has_classes: bool, n_sites: int, source: str
+) -> Sequence[_Entry]:
+    """One label a line, or else a word, or else a character."""
+    cells = [[row.cell(column, source) for column, cell in enumerate(row.cells) if cell] for row in rows]
+    lines = [_Entry(own[0] if len(own) == 1 else row.text, row.line) for row, own in zip(rows, cells, strict=True)]
+    if len(lines) == n_sites and not has_classes:
+        for row, own in zip(rows, cells, strict=True):
+            if len(own) > 1 and not row.spaced:
+                raise InputError(
+                    f"{place(source, row.line)}: the row has {len(own)} cells, and no site's number first. "
+                    + _NAME_THE_COLUMNS
+                )
+    if len(lines) == n_sites or (len(lines) > 1 and spellings.accept(lines)):
         return lines
-    words = [_Entry(word, line.line) for line in lines for word in _WORD.findall(line.text)]
-    if len(words) == n_sites or (len(words) > 1 and known(words)):
-        return words
+    whole_cells = [_Entry(cell, row.line) for row, own in zip(rows, cells, strict=True) for cell in own]
+    words = [_Entry(word, cell.line) for cell in whole_cells for word in cell.text.replace(",", " ").split()]
+    for entries in words, whole_cells:
+        if len(entries) == n_sites or (len(entries) > 1 and spellings.accept(entries)):
+            return entries
     characters = [_Entry(character, word.line) for word in words for character in word.text]
-    return characters if len(characters) == n_sites or known(characters) else words
+    return characters if len(characters) == n_sites or spellings.accept(characters) else words
 
 
 def _resolve(entries: Sequence[_Entry], class_names: Sequence[str], n_sites: int, source: str) -> Ints:
-    spellings = _spellings(class_names)
+    spellings = _Spellings(class_names)
+    indices = {text: spellings.index(text) for text in {entry.text for entry in entries}}
     for site, entry in enumerate(entries, start=1):
-        if entry.text.casefold() not in spellings:
-            place = source if entry.line is None else f"{source}, line {entry.line}"
-            numbers = f"a number from 1 to {len(class_names)}, " if _numbers_are_positions(class_names) else ""
+        if indices[entry.text] is None:
+            numbers = f"a number from 1 to {len(class_names)}, " if spellings.has_numbers else ""
             raise InputError(
-                f"{place}: the label {entry.text[:40]!r} of site {site} is not a class of the model. "
-                f"Use a name ({list_names(class_names, 6)}), {numbers}or ? where the class is unknown."
+                f"{place(source, entry.line)}: the label {entry.text[:40]!r} of site {site} is not a class of the "
+                f"model. Use a name ({list_names(class_names, 6)}), {numbers}or ? where the class is unknown."
             )
     _check_count(entries, n_sites, source)
-    labels = np.array([spellings[entry.text.casefold()] for entry in entries])
+    labels = np.array([indices[entry.text] for entry in entries])
     if (labels == UNKNOWN).all():
         raise InputError(f"{source}: every label is unknown. Label some sites, or leave the labels out.")
     return labels

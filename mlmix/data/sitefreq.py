@@ -1,17 +1,21 @@
-"""A profile for each site, in the layout of IQ-TREE's .sitefreq files."""
+"""A profile for each site, in the layout of IQ-TREE's .sitefreq files or of PhyloBayes's .siteprofiles."""
 
 from __future__ import annotations
 
 import os
 import re
 from array import array
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from itertools import chain, islice, pairwise
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from mlmix._types import Floats
-from mlmix.data.alphabet import N_STATES
+from mlmix.data.alphabet import N_STATES, STATES
+from mlmix.data.lines import place
+from mlmix.data.table import MOST_TITLE_ROWS, TableRow, column_key, table_rows, whole_number
 from mlmix.data.text import FilePath, name_of, read_text
 from mlmix.errors import InputError
 
@@ -19,6 +23,13 @@ ProfileSource = FilePath | ArrayLike
 
 # Of a row's sum. Twenty frequencies rounded to three decimals stay within it.
 _TOLERANCE = 0.011
+_RESIDUE_COLUMN = re.compile(f"(?:p|pi|f|freq)?([{STATES.lower()}])")
+
+
+class _Layout(NamedTuple):
+    site: int | None  # its column; None if the rows are in the sites' order
+    frequencies: list[int]  # the column of each residue
+    width: int
 
 
 def as_site_profiles(source: ProfileSource, n_sites: int) -> Floats:
@@ -43,23 +54,23 @@ def format_sitefreq(profiles: Floats) -> Iterator[str]:
 
 
 def parse_sitefreq(text: str, n_sites: int, source: str) -> Floats:
-    """Each line has a site's number from 1, or a list such as 1,4-7, and then twenty frequencies."""
+    """Each row has a site's number from 1, or a list such as 1,4-7, and then twenty frequencies.
+
+    They are in IQ-TREE's order, unless a header names the residues, as PhyloBayes's does.
+    """
+    table = table_rows(text, source, n_words=1 + N_STATES)
+    start = list(islice(table, MOST_TITLE_ROWS))
+    layout, n_header_rows = _find_layout(start, source)
     rows, values, line_numbers = np.full(n_sites, -1), array("d"), array("q")
-    for number, line in enumerate(re.finditer(r"^.*$", text, re.MULTILINE), start=1):
-        words, place = line[0].split(), f"{source}, line {number}"
-        if not words or words[0].startswith("#"):
-            continue
-        if len(words) != 1 + N_STATES:
-            raise InputError(f"{place}: there are {len(words)} fields. Give the site's number and 20 frequencies.")
-        try:
-            values.extend(map(float, words[1:]))
-        except ValueError:
-            raise InputError(f"{place}: a frequency is not a number. Write them as in 0.05.") from None
-        line_numbers.append(number)
-        for sites in _site_ranges(words[0], n_sites, place):
+    for row in chain(start[n_header_rows:], table):
+        where = place(source, row.line)
+        values.extend(_frequencies(row, layout, source))
+        line_numbers.append(row.line)
+        listed = str(len(line_numbers)) if layout.site is None else row.cell(layout.site, source)
+        for sites in _site_ranges(listed, n_sites, where):
             if rows[sites].max() >= 0:
                 site = sites.start + int(rows[sites].argmax())
-                raise InputError(f"{place}: site {site + 1} is on line {line_numbers[rows[site]]} too. List it once.")
+                raise InputError(f"{where}: site {site + 1} is on line {line_numbers[rows[site]]} too. List it once.")
             rows[sites] = len(line_numbers) - 1
     if rows.min() < 0:
         raise InputError(
@@ -72,13 +83,56 @@ def parse_sitefreq(text: str, n_sites: int, source: str) -> Floats:
     return profiles[rows]
 
 
-def _site_ranges(word: str, n_sites: int, place: str) -> Iterator[slice]:
-    for part in word.split(","):
-        found = re.fullmatch(r"([0-9]{1,12})(?:-([0-9]{1,12}))?", part)
-        first, last = (int(found[1]), int(found[2] or found[1])) if found else (0, 0)
+def _find_layout(rows: Sequence[TableRow], source: str) -> tuple[_Layout, int]:
+    """The columns that the first rows show, and the number of rows before the data."""
+    for index, (row, following) in enumerate(pairwise(rows)):
+        names = [column_key(cell) for cell in _filled(row)]
+        # A residue's column may be named as in `A`, `p_A` or `pi(A)`.
+        letters = [found[1].upper() if (found := _RESIDUE_COLUMN.fullmatch(name)) else "" for name in names]
+        if sorted(filter(None, letters)) == sorted(STATES):
+            # PhyloBayes and R give no name to the first column.
+            shift = int(len(_filled(following)) == len(names) + 1)
+            columns = [shift + letters.index(state) for state in STATES]
+            site = shift + names.index("site") if "site" in names else None if 0 in columns else 0
+            return _Layout(site, columns, shift + len(names)), index + 1
+    if re.search(r"\.siteprofiles(\.gz)?$", source, re.IGNORECASE):
+        raise InputError(
+            f"{source}: no header gives the order of the residues. If it is that of PhyloBayes, add the line "
+            f"`{' '.join(sorted(STATES))}`."
+        )
+    return _Layout(0, list(range(1, 1 + N_STATES)), 1 + N_STATES), 0
+
+
+def _filled(row: TableRow) -> list[str]:
+    """The cells, without empty ones at the end."""
+    cells = row.cells
+    while not cells[-1]:
+        cells = cells[:-1]
+    return cells
+
+
+def _frequencies(row: TableRow, layout: _Layout, source: str) -> list[float]:
+    if (n_cells := len(_filled(row))) != layout.width:
+        wanted = "the site's number and 20 frequencies" if layout.width == 1 + N_STATES else "one for each column"
+        raise InputError(f"{place(source, row.line)}: there are {n_cells} fields. Give {wanted}.")
+    try:
+        return [float(row.cells[column]) for column in layout.frequencies]
+    except ValueError:
+        cells = [row.cell(column, source) for column in layout.frequencies]
+    try:
+        # A frequency has no thousands, so a comma within a cell is a decimal one.
+        return [float(cell.replace(",", ".")) for cell in cells]
+    except ValueError:
+        raise InputError(f"{place(source, row.line)}: a frequency is not a number. Write them as in 0.05.") from None
+
+
+def _site_ranges(cell: str, n_sites: int, where: str) -> Iterator[slice]:
+    for part in cell.split(","):
+        found, site = re.fullmatch(r" *([0-9]{1,12})-([0-9]{1,12})", part), whole_number(part.strip()) or 0
+        first, last = (int(found[1]), int(found[2])) if found else (site, site)
         if not 1 <= first <= last <= n_sites:
             raise InputError(
-                f"{place}: {part[:30]!r} is not among the alignment's sites, 1 to {n_sites}. "
+                f"{where}: {part[:30]!r} is not among the alignment's sites, 1 to {n_sites}. "
                 "Use the file that was made from this alignment."
             )
         yield slice(first - 1, last)

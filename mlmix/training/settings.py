@@ -6,8 +6,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
+from mlmix.data.lines import count, list_names
 from mlmix.data.text import FilePath
-from mlmix.errors import InputError
+from mlmix.errors import InputError, warn
 from mlmix.models.mixture import Model
 from mlmix.models.strings import format_model, parse_model
 from mlmix.models.values import check_class_count
@@ -15,6 +16,8 @@ from mlmix.options import one_of, real_number, whole_number
 from mlmix.training.visits import STRATEGIES
 
 KINDS = ("matrices", "profiles", "linked")
+# A labelled class draws a warning if it has fewer sites than this, or than this share of the classes' mean.
+_FEWEST_SITES, _LEAST_SHARE = 10, 0.01
 
 
 class Sources(NamedTuple):
@@ -85,6 +88,13 @@ class Settings:
             )
         if empty := next((name for name, n in zip(names, n_sites, strict=False) if not n), None):
             raise InputError(f"No site has the label {empty!r}, so its class cannot be learnt. Use other --labels.")
+        fewest = max(_FEWEST_SITES, sum(n_sites) / len(names) * _LEAST_SHARE)
+        if rare := [(n, name) for name, n in zip(names, n_sites, strict=False) if n < fewest]:
+            warn(
+                f"Too few sites to learn from have the {'label' if len(rare) == 1 else 'labels'} "
+                f"{list_names([name for _, name in rare])}: {min(rare)[1]!r} has {count(min(rare)[0], 'site')}. "
+                "Check the labels for slips, and mark unknown sites with ?."
+            )
         return replace(self, n_classes=len(names))
 
 
