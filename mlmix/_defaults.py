@@ -17,6 +17,8 @@ FORMATS = (
     "stockholm",
     "msf",
     "hssp",
+    "mega",
+    "pir",
     "paml",
     *(
         f"phylip{names}{layout}"

@@ -56,6 +56,9 @@ def infer(
     memory: str | int | None = None,
     format: str | None = None,
     protein: bool = False,
+    names: str | None = None,
+    drop_excluded: bool = False,
+    prune: bool = False,
 ) -> FitResult:
     """Search for the maximum-likelihood tree.
 
@@ -78,11 +81,15 @@ def infer(
         memory: A cap on the whole process, in bytes or as in "2G". By default, what the machine has available.
         format: The format of the alignment's file, where its content leaves a doubt.
         protein: Read the letters as amino acids even if they look like nucleotides.
+        names: Name each sequence by its whole "header", or by its "first-word". None stands for "header".
+        drop_excluded: Leave out the columns that a NEXUS file excludes, and a profile's insert columns.
+        prune: Drop the tips that the alignment lacks from the trees that are given.
 
     Raises:
         InputError: If an input cannot be used. All are checked before the search starts.
     """
-    reading, sites = Reading(format, protein), SiteInputs(site_labels, sitefreq, guide_tree, pmsf)
+    reading = Reading(format, protein, names, drop_excluded, prune)
+    sites = SiteInputs(site_labels, sitefreq, guide_tree, pmsf)
     resources = Resources.load(threads, memory, scheduler)
     problem = load_problem(alignment, model, reading, sites, resources, fit_weights=fit_weights, outgroup=outgroup)
     job = InferJob.load(problem, start, effort, seed, alrt=alrt, bootstrap=bootstrap)
@@ -107,13 +114,17 @@ def fit(
     memory: str | int | None = None,
     format: str | None = None,
     protein: bool = False,
+    names: str | None = None,
+    drop_excluded: bool = False,
+    prune: bool = False,
 ) -> FitResult:
     """Fit branch lengths and model parameters on the topology of `tree`.
 
     With `fixed`, nothing is optimised: lengths come from the tree, and values from the model.
     The other arguments are those of `infer`. Only `alrt` draws random numbers.
     """
-    reading, sites = Reading(format, protein), SiteInputs(site_labels, sitefreq, guide_tree, pmsf)
+    reading = Reading(format, protein, names, drop_excluded, prune)
+    sites = SiteInputs(site_labels, sitefreq, guide_tree, pmsf)
     resources = Resources.load(threads, memory)
     problem = load_problem(alignment, model, reading, sites, resources, fit_weights=fit_weights, outgroup=outgroup)
     job = FitJob.load(problem, tree, fixed, seed, alrt=alrt)
@@ -134,6 +145,9 @@ def rank(
     scheduler: str | None = None,
     format: str | None = None,
     protein: bool = False,
+    names: str | None = None,
+    drop_excluded: bool = False,
+    prune: bool = False,
 ) -> Ranking:
     """Rank models by AIC, and test each against a reference.
 
@@ -148,7 +162,8 @@ def rank(
 
     The other arguments are those of `infer`.
     """
-    reading, resources = Reading(format, protein), Resources.load(threads, memory, scheduler)
+    reading = Reading(format, protein, names, drop_excluded, prune)
+    resources = Resources.load(threads, memory, scheduler)
     topologies = Topologies(tree, fixed_topology, effort)
     job = RankJob.load(alignments, models, reference, topologies, seed, reading, resources)
     return job.run(silent, job.pool())
@@ -169,6 +184,9 @@ def compare_trees(
     scheduler: str | None = None,
     format: str | None = None,
     protein: bool = False,
+    names: str | None = None,
+    drop_excluded: bool = False,
+    prune: bool = False,
 ) -> TreeComparison:
     """Test topologies against each other by RELL, KH, SH and AU.
 
@@ -176,7 +194,8 @@ def compare_trees(
     The other arguments are those of `infer`.
     """
     sites, resources = SiteInputs(site_labels, sitefreq), Resources.load(threads, memory, scheduler)
-    problem = load_problem(alignment, model, Reading(format, protein), sites, resources, fit_weights=fit_weights)
+    reading = Reading(format, protein, names, drop_excluded, prune)
+    problem = load_problem(alignment, model, reading, sites, resources, fit_weights=fit_weights)
     job = CompareJob.load(problem, trees, replicates, seed)
     return job.run(silent, *job.pool())
 
@@ -209,6 +228,9 @@ def train(
     scheduler: str | None = None,
     format: str | None = None,
     protein: bool = False,
+    names: str | None = None,
+    drop_excluded: bool = False,
+    prune: bool = False,
 ) -> Training:
     """Learn a mixture from alignments.
 
@@ -241,7 +263,8 @@ def train(
         sources, classes, strategy, kind, start, restarts, weights, searches, prior, iterations, tolerance
     )
     cleaning = Cleaning.load(min_taxa, max_taxa, min_sites, identity, max_gaps, redundancy)
-    reading, resources = Reading(format, protein), Resources.load(threads, memory, scheduler)
+    reading = Reading(format, protein, names, drop_excluded, prune)
+    resources = Resources.load(threads, memory, scheduler)
     with TrainJob.loaded(sources, settings, cleaning, seed, reading, resources) as job:
         return job.run(silent, job.pool())
 
@@ -264,6 +287,9 @@ def sample(
     scheduler: str | None = None,
     format: str | None = None,
     protein: bool = False,
+    names: str | None = None,
+    drop_excluded: bool = False,
+    prune: bool = False,
 ) -> Posterior:
     """Sample trees and parameters from their posterior, by Markov chain Monte Carlo.
 
@@ -281,7 +307,8 @@ def sample(
     The other arguments are those of `infer`.
     """
     limits, resources = load_limits(cycles, max_hours, chains), Resources.load(threads, memory, scheduler)
-    reading, given = Reading(format, protein), Given(tree, outgroup, structure)
+    reading = Reading(format, protein, names, drop_excluded, prune)
+    given = Given(tree, outgroup, structure)
     return SampleJob.load(alignment, model, priors, given, prior_only, chains, limits, seed, reading, resources).run()
 
 

@@ -83,7 +83,8 @@ def test_ambiguities_are_kept_and_the_rest_is_missing():
         (MSF.format("b", 2, "b MR"), "MR-", None),
         (">a\nMKL\n>b\nMggRL\n", "MRL", "read as A3M: 2 inserted residues"),
         (">aa_dssp\nMKL\n>b\nMRL\n", "MRL", "1 row of annotation"),
-        (">a\nmKl\n>b\nmRl\n", "MRL", None),
+        (">a\nmKl\n>b\nmRl\n", "MRL", "2 of its 3 columns in lower case"),
+        (">P1;a\n\nMKL*\n>P1;b\n\nMRL*\n", "MRL", None),
     ],
 )
 def test_dialects(read, text, second, warning):
@@ -168,7 +169,9 @@ def test_odd_proteins_are_not_taken_for_nucleotides(read, sequence):
         ("3 3\na ACD\nb AC\nc ACD\n", "line 3: 'b' has 2 sites but the header says 3"),
         ("2 2\na AC\nb A#\n", "line 3: 'b' has the illegal character '#'"),
         ("2 2\n", "header says 2 sequences but the file has 0"),
-        (">P1;a\n\nMKL*\n>P1;b\n\nMRL*\n", "PIR format"),
+        (">P1;a\n\nMKL*\n>P1;b\n\nMRL\n", "'b' does not end with"),
+        (">P1;a\nMKLMKLMKLMKL*\n>P1;b\nMRLMKLMKLMKL*\n", "look like residues"),
+        ("#MEGA\n!Format DataType=Distance;\n#a\n#b\n0.1\n", "holds distances"),
         (nexus("a MKL\nb MRL", "gap=-; eliminate 2"), "ELIMINATE"),
         ("0 0\n", "no sequences"),
         ("2 2\na MK\nb ML\n2 2\na MK\nb MV\n", "line 4: a second alignment"),

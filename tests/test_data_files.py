@@ -40,7 +40,7 @@ SAVED = {
     "gzip in members": lambda text: b"".join(gzip.compress(part.encode()) for part in (text[:9], text[9:], "")),
 }
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*(read as A3M|annotation left out)")
+pytestmark = pytest.mark.filterwarnings("ignore:.*(read as A3M|annotation left out|a profile's insertions)")
 
 
 @pytest.fixture

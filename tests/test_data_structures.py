@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 import structures
 from Bio.PDB import MMCIFIO, PDBParser
+from Bio.PDB.MMCIF2Dict import MMCIF2Dict
 from structures import SEQUENCE, line, pdb
 
 from mlmix import Alignment, InputError, InputWarning
@@ -16,6 +17,10 @@ from mlmix.data.contacts import read_contacts
 RULES = "atoms", "centres"
 FAMILY = Alignment.from_sequences({"far": structures.relatives()["t4"], "near": SEQUENCE})
 OTHER = "GSSGSSGPPTEETAKAQIDNLLSSNGRTVEEIKRKLGIDP"
+OPTIONAL_COLUMNS = (
+    *("occupancy", "B_iso_or_equiv", "pdbx_PDB_ins_code", "group_PDB", "pdbx_PDB_model_num", "label_alt_id"),
+    *("auth_seq_id", "auth_asym_id"),
+)
 
 
 @pytest.fixture
@@ -32,6 +37,16 @@ def read(tmp_path, monkeypatch):
 def as_mmcif(text):
     writer, written = MMCIFIO(), io.StringIO()
     writer.set_structure(PDBParser(QUIET=True).get_structure("made", io.StringIO(text)))
+    writer.save(written)
+    return written.getvalue()
+
+
+def without_columns(mmcif, names):
+    columns = MMCIF2Dict(io.StringIO(mmcif))
+    for name in names:
+        del columns[f"_atom_site.{name}"]
+    writer, written = MMCIFIO(), io.StringIO()
+    writer.set_dict(columns)
     writer.save(written)
     return written.getvalue()
 
@@ -67,6 +82,14 @@ SAME_CONTACTS = {
     "blank chain, and another": pdb(chain=" ") + "TER\n" + pdb(OTHER, " "),
     "models": f"MODEL        1\n{pdb()}ENDMDL\nMODEL        2\n{pdb(OTHER)}ENDMDL\n",
     "two proteins": pdb(OTHER, "C") + pdb(),
+    "overflowing water numbers": pdb()
+    + "".join(
+        line("O", (0, 0, 2), "HOH", 9999, kind="HETATM").replace("9999 ", n) for n in ("A000 ", "**** ", "10000")
+    ),
+    **{
+        f"mmCIF without {names[0]}": without_columns(as_mmcif(pdb()), names)
+        for names in [*((name,) for name in OPTIONAL_COLUMNS), ("id", *OPTIONAL_COLUMNS)]
+    },
 }
 
 

@@ -13,6 +13,7 @@ from commands import SAMPLES
 import mlmix
 from mlmix.data.annotations import SCHEMES, read_labels
 from mlmix.data.dssp import MOST_AREA, parse_dssp
+from mlmix.data.sources import Reading, as_alignments
 from mlmix.training.cleaning import Cleaning, Families
 
 HSSP, DSSP = ((SAMPLES.parent / f"structures/small.{kind}").read_text() for kind in ("hssp", "dssp"))
@@ -27,7 +28,8 @@ WANTED = {
 
 def labels_of(path, text, scheme):
     Path(path).write_text(text)
-    return read_labels(path, mlmix.read_alignment(path, protein=True), scheme).tolist()
+    (found,) = as_alignments(path, Reading(protein=True))
+    return read_labels(path, found, scheme).tolist()
 
 
 def test_dssp_reads_as_in_biopython():

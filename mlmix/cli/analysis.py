@@ -13,8 +13,9 @@ from mlmix.cli import records, streams
 from mlmix.cli.course import Course, Texts
 from mlmix.cli.extras import SITEFREQ, Contents, Extras
 from mlmix.cli.reporter import Reporter
+from mlmix.data.lines import quoted
 from mlmix.data.text import name_of, read_text, stem_of
-from mlmix.errors import InputError
+from mlmix.errors import InputError, warn
 from mlmix.jobs.analysis import FitJob, InferJob, outputs_budget
 from mlmix.models.strings import parse_model
 from mlmix.problem import Problem, load_site_profiles
@@ -39,6 +40,7 @@ class Analysis(Course):
         self._paths, problem = {role: path for role, path in inputs.items() if path is not None}, job.problem
         if problem.pmsf and extras.site_classes:
             raise InputError("Under PMSF the sites have no classes. Drop --site-classes, or fit the mixture itself.")
+        _warn_if_outgroup(prefix, problem)
         # Profiles that a run estimates are part of its model, so they are always kept.
         suffixes = [".tree", *replace(extras, site_profiles=extras.site_profiles or problem.needs_guide).suffixes()]
         suffixes += [".boottrees"] * (isinstance(job, InferJob) and job.bootstrap > 0)
@@ -105,6 +107,16 @@ class Analysis(Course):
     def summary(self, record: Record) -> Iterator[tuple[str, object]]:
         assert self._result
         return _summary(self._result, self._problem.pmsf)
+
+
+def _warn_if_outgroup(prefix: str | None, problem: Problem) -> None:
+    """In IQ-TREE and RAxML, -o names the outgroup."""
+    taxa = set(problem.alignment.names)
+    if prefix and not problem.outgroup and (prefix in taxa or taxa.issuperset(prefix.split(","))):
+        warn(
+            f"-o gives the prefix of the output files, so the tree is not rooted on {quoted(prefix)}. "
+            "To root it there, use --outgroup."
+        )
 
 
 def _stored_profiles(problem: Problem, record: Record, path: Path) -> Floats:

@@ -54,6 +54,9 @@ def run(
     prior_only: Annotated[bool, Option("--prior-only", help="Ignore the data.")] = False,
     format: options.Format = None,
     protein: options.Protein = False,
+    names: options.Names = None,
+    drop_excluded: options.DropExcluded = False,
+    prune: options.Prune = False,
     prefix: options.Prefix = None,
     seed: options.Seed = None,
     threads: Annotated[
@@ -75,7 +78,8 @@ def run(
 
     with Reporter(quiet) as reporter:
         limits, resources = load_limits(cycles, max_hours, chains), Resources.load(threads, memory, scheduler)
-        reading, given = Reading(format, protein), Given(tree, outgroup, structure)
+        reading = Reading(format, protein, names, drop_excluded, prune)
+        given = Given(tree, outgroup, structure)
         job = SampleJob.load(alignment, model, priors, given, prior_only, chains, limits, seed, reading, resources)
         SampleCourse(job, alignment, given, not no_report, prefix, reporter).carry_out(force)
 
@@ -143,6 +147,9 @@ def cv(
     cycles: Annotated[int, Option("--cycles", metavar="N", help="Of the chain for each model and test set.")] = 400,
     format: options.Format = None,
     protein: options.Protein = False,
+    names: options.Names = None,
+    drop_excluded: options.DropExcluded = False,
+    prune: options.Prune = False,
     prefix: options.Prefix = None,
     seed: options.Seed = None,
     threads: options.Threads = None,
@@ -162,7 +169,8 @@ def cv(
 
     with Reporter(quiet) as reporter:
         given = Given(tree, outgroup, structure)
-        samplers = load_models(alignment, models, priors, given, Reading(format, protein), by_site=True)
+        reading = Reading(format, protein, names, drop_excluded, prune)
+        samplers = load_models(alignment, models, priors, given, reading, by_site=True)
         job = CrossValidationJob(
             samplers, priors, seed, Resources.load(threads, memory, scheduler), folds, repeats, cycles
         )
@@ -186,6 +194,9 @@ def factor(
     ] = None,
     format: options.Format = None,
     protein: options.Protein = False,
+    names: options.Names = None,
+    drop_excluded: options.DropExcluded = False,
+    prune: options.Prune = False,
     prefix: options.Prefix = None,
     seed: options.Seed = None,
     threads: options.Threads = None,
@@ -205,6 +216,7 @@ def factor(
 
     with Reporter(quiet) as reporter:
         given = Given(tree, outgroup, structure)
-        samplers = load_models(alignment, models, priors, given, Reading(format, protein))
+        reading = Reading(format, protein, names, drop_excluded, prune)
+        samplers = load_models(alignment, models, priors, given, reading)
         job = FactorJob(samplers, priors, seed, Resources.load(threads, memory, scheduler), steps, permute)
         ComparisonCourse(job, alignment, given, not no_report, prefix, reporter).carry_out(force)

@@ -21,6 +21,9 @@ def compare_trees(
     site_lnl: options.SiteLnl = False,
     format: options.Format = None,
     protein: options.Protein = False,
+    names: options.Names = None,
+    drop_excluded: options.DropExcluded = False,
+    prune: options.Prune = False,
     prefix: options.Prefix = None,
     seed: options.Seed = None,
     threads: options.Threads = None,
@@ -40,6 +43,7 @@ def compare_trees(
 
     with Reporter(quiet) as reporter:
         sites, resources = SiteInputs(site_labels, sitefreq), Resources.load(threads, memory, scheduler)
-        problem = load_problem(alignment, model, Reading(format, protein), sites, resources, fit_weights=fit_weights)
+        reading = Reading(format, protein, names, drop_excluded, prune)
+        problem = load_problem(alignment, model, reading, sites, resources, fit_weights=fit_weights)
         job = CompareJob.load(problem, trees, replicates, seed)
         TreeTests(job, [alignment, trees, *sites.given().values()], site_lnl, prefix, reporter).carry_out(force)

@@ -30,6 +30,9 @@ def fit(
     ancestral: options.Ancestral = False,
     format: options.Format = None,
     protein: options.Protein = False,
+    names: options.Names = None,
+    drop_excluded: options.DropExcluded = False,
+    prune: options.Prune = False,
     prefix: options.Prefix = None,
     seed: Annotated[
         int | None, Option("--seed", metavar="N", help="The seed of --alrt. Fitting draws no random numbers.")
@@ -51,7 +54,8 @@ def fit(
     from mlmix.problem import SiteInputs, load_problem
 
     with Reporter(quiet) as reporter:
-        reading, sites = Reading(format, protein), SiteInputs(site_labels, sitefreq, guide_tree, pmsf)
+        reading = Reading(format, protein, names, drop_excluded, prune)
+        sites = SiteInputs(site_labels, sitefreq, guide_tree, pmsf)
         resources = Resources.load(threads, memory)
         problem = load_problem(alignment, model, reading, sites, resources, fit_weights=fit_weights, outgroup=outgroup)
         job = FitJob.load(problem, tree, fixed, seed, alrt=alrt)

@@ -32,6 +32,9 @@ def infer(
     ancestral: options.Ancestral = False,
     format: options.Format = None,
     protein: options.Protein = False,
+    names: options.Names = None,
+    drop_excluded: options.DropExcluded = False,
+    prune: options.Prune = False,
     prefix: options.Prefix = None,
     seed: options.Seed = None,
     threads: options.Threads = None,
@@ -52,7 +55,8 @@ def infer(
     from mlmix.problem import SiteInputs, load_problem
 
     with Reporter(quiet) as reporter:
-        reading, sites = Reading(format, protein), SiteInputs(site_labels, sitefreq, guide_tree, pmsf)
+        reading = Reading(format, protein, names, drop_excluded, prune)
+        sites = SiteInputs(site_labels, sitefreq, guide_tree, pmsf)
         resources = Resources.load(threads, memory, scheduler)
         problem = load_problem(alignment, model, reading, sites, resources, fit_weights=fit_weights, outgroup=outgroup)
         job = InferJob.load(problem, start, effort.value, seed, alrt=alrt, bootstrap=bootstrap)

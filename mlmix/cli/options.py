@@ -16,8 +16,8 @@ AlignmentFile = Annotated[
     str,
     Argument(
         metavar="ALN",
-        help="Aligned proteins: FASTA, PHYLIP, NEXUS, Clustal, Stockholm, MSF, HSSP, A2M or A3M. It may be compressed "
-        "with gzip, and - is standard input.",
+        help="Aligned proteins: FASTA, PHYLIP, NEXUS, Clustal, Stockholm, MSF, MEGA, PIR, HSSP, A2M or A3M. It may be "
+        "compressed with gzip, and - is standard input.",
     ),
 ]
 Alignments = Annotated[
@@ -32,6 +32,15 @@ Format = Annotated[
     ),
 ]
 Protein = Annotated[bool, Option("--protein", help="Read the letters as amino acids, even if they look like DNA.")]
+Names = Annotated[
+    str | None,
+    Option("--names", metavar="header|first-word", help="How much of a header names a sequence. Default: header."),
+]
+DropExcluded = Annotated[
+    bool,
+    Option("--drop-excluded", help="Leave out the columns that a NEXUS file excludes, and a profile's insert columns."),
+]
+Prune = Annotated[bool, Option("--prune", help="Drop the tips that the alignment lacks from the trees that you give.")]
 Model = Annotated[
     str,
     Option("-m", "--model", metavar="MODEL", help="A model string or file; `mlmix models` lists the names."),

@@ -35,6 +35,9 @@ def rank(
     by_site: Annotated[str | None, Option("--site-labels", "--sitefreq", "--guide-tree", hidden=True)] = None,
     format: options.Format = None,
     protein: options.Protein = False,
+    names: options.Names = None,
+    drop_excluded: options.DropExcluded = False,
+    prune: options.Prune = False,
     prefix: options.Prefix = None,
     seed: options.Seed = None,
     threads: options.Threads = None,
@@ -56,7 +59,8 @@ def rank(
     with Reporter(quiet) as reporter:
         if pmsf or by_site is not None:
             raise InputError(NOT_COMPARABLE)
-        reading, resources = Reading(format, protein), Resources.load(threads, memory, scheduler)
+        reading = Reading(format, protein, names, drop_excluded, prune)
+        resources = Resources.load(threads, memory, scheduler)
         listed = ",".join(models) if models else RANKED_MODELS
         topologies = Topologies(tree, fixed_topology, effort.value if effort else None)
         job = RankJob.load(alignments, listed, reference, topologies, seed, reading, resources)

@@ -70,6 +70,9 @@ def train(
     ] = None,
     format: options.Format = None,
     protein: options.Protein = False,
+    names: options.Names = None,
+    drop_excluded: options.DropExcluded = False,
+    prune: options.Prune = False,
     prefix: options.Prefix = None,
     seed: options.Seed = None,
     threads: options.Threads = None,
@@ -94,6 +97,7 @@ def train(
             sources, classes, strategy, kind, start, restarts, weights, searches, prior, iterations, tolerance
         )
         cleaning = Cleaning.load(min_taxa, max_taxa, min_sites, identity, max_gaps, redundancy)
-        reading, resources = Reading(format, protein), Resources.load(threads, memory, scheduler)
+        reading = Reading(format, protein, names, drop_excluded, prune)
+        resources = Resources.load(threads, memory, scheduler)
         with TrainJob.loaded(sources, settings, cleaning, seed, reading, resources) as job:
             TrainCourse(job, alignments, not no_report, prefix, reporter).carry_out(force)

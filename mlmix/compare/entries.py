@@ -7,9 +7,9 @@ from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 from mlmix.data.alignment import Alignment
-from mlmix.data.collection import Collection, is_path
+from mlmix.data.collection import Collection, Gene, is_path
 from mlmix.data.oddities import check_for_analysis
-from mlmix.data.sources import Reading, as_alignment, source_name
+from mlmix.data.sources import Reading
 from mlmix.data.text import FilePath
 from mlmix.errors import InputError
 from mlmix.models.mixture import Model
@@ -53,10 +53,9 @@ def load_candidates(models: str | Iterable[FilePath], reference: FilePath) -> tu
 
 
 def load_entries(sources: Any, reading: Reading) -> Entries:
-    def load(name: str, source: Any) -> Entry:
-        alignment = as_alignment(source, reading)
-        check_for_analysis(alignment, source_name(source, name))
-        return Entry(name, alignment, os.fspath(source) if is_path(source) else None)
+    def load(gene: Gene) -> Entry:
+        check_for_analysis(gene.found.alignment, gene.origin)
+        return Entry(gene.name, gene.found.alignment, os.fspath(gene.source) if is_path(gene.source) else None)
 
-    collection = Collection(sources)
+    collection = Collection(sources, reading)
     return Entries(tuple(collection.load(load)), collection.failures, tuple(collection.notes))

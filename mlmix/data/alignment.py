@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import math
 import re
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping, Sequence, Sized
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -30,6 +31,14 @@ class Alignment:
     @staticmethod
     def from_sequences(sequences: Mapping[str, str], *, protein: bool = False) -> Alignment:
         """An alignment from a mapping of names to aligned sequences. `protein` admits what looks like DNA."""
+        for name, letters in sequences.items():
+            # As text, a table's missing value would be a name, or the peptide NAN or NONE.
+            if name is None or (isinstance(name, float) and math.isnan(name)):
+                raise InputError(f"alignment: a sequence has {name!r} for a name. Give it one.")
+            if not isinstance(letters, Sized):
+                raise InputError(
+                    f"alignment: {quoted(str(name))} has {letters!r} for a sequence. Give text, or remove it."
+                )
         rows = [Row(str(name), str(letters)) for name, letters in sequences.items()]
         return from_rows(rows, "alignment", protein=protein)
 
@@ -150,5 +159,7 @@ def _check_letters(counts: Ints, source: str, protein: bool) -> None:
         raise nucleotides(source, f"{like_bases / n_letters:.0%} of the letters are A, C, G, T, U or N")
     if n := total("*"):
         warn(f"{source}: {count(n, 'stop codon')} (*) read as missing data.")
+    if n := total("!"):
+        warn(f"{source}: {count(n, 'frameshift')} (!) read as missing data.")
     if n := total("UO"):
         warn(f"{source}: {count(n, 'residue')} of selenocysteine (U) or pyrrolysine (O) read as missing data.")

@@ -15,7 +15,7 @@ MISSING = SYMBOLS.index("-")
 STATE_SETS = np.array([[state in allowed for state in STATES] for allowed in (*STATES, "ND", "QE", "IL", STATES)])
 STATE_SETS.flags.writeable = False
 
-MISSING_LETTERS = "X?-.*UO"
+MISSING_LETTERS = "X?-.~*!UO"
 ILLEGAL = 255
 
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from difflib import SequenceMatcher
 from pathlib import Path
 from typing import NamedTuple
@@ -12,10 +11,11 @@ import numpy as np
 from mlmix._types import Floats, Ints
 from mlmix.data.alignment import Alignment
 from mlmix.data.alphabet import MISSING, decode
-from mlmix.data.blocks import is_stockholm
-from mlmix.data.collection import companion
+from mlmix.data.blocks import column_annotation, is_stockholm
 from mlmix.data.dssp import Residue, hssp_residues, is_hssp, parse_dssp
+from mlmix.data.folders import companion
 from mlmix.data.labels import UNKNOWN
+from mlmix.data.readers import FileAlignment
 from mlmix.data.text import FilePath, name_of, read_text
 from mlmix.errors import InputError
 
@@ -42,11 +42,11 @@ class Annotation(NamedTuple):
     two_states: bool = False  # accessibilities tell only buried from exposed
 
 
-def read_labels(path: FilePath, alignment: Alignment, scheme: str) -> Ints:
+def read_labels(path: FilePath, found: FileAlignment, scheme: str) -> Ints:
     """From the alignment's own file, or else from a DSSP file beside it."""
-    text, source = read_text(path), name_of(path)
-    own = _from_residues(hssp_residues(text, source)) if is_hssp(text) else _from_stockholm(text, source, alignment)
-    if (labels := classify(own, scheme, source)).max() != UNKNOWN:
+    text, source, (alignment, n_columns, columns, _) = read_text(path), name_of(path), found
+    own = _from_residues(hssp_residues(text, source)) if is_hssp(text) else _from_stockholm(text, source, n_columns)
+    if (labels := classify(own, scheme, source)[slice(None) if columns is None else columns]).max() != UNKNOWN:
         return labels
     try:
         dssp = companion(Path(path).parent, "", path, [".dssp"])
@@ -70,17 +70,17 @@ def classify(annotation: Annotation, scheme: str, source: str) -> Ints:
     return structures if scheme == "structure" else exposures
 
 
-def _from_stockholm(text: str, source: str, alignment: Alignment) -> Annotation:
+def _from_stockholm(text: str, source: str, n_columns: int) -> Annotation:
     """Nothing is known of a file in another format."""
 
     def row(feature: str) -> str:
-        found = "".join(re.findall(rf"(?m)^[ \t]*#=GC[ \t]+{feature}[ \t]+(\S+)", text) if is_stockholm(text) else [])
-        if found and len(found) != alignment.n_sites:
+        found = column_annotation(text, feature) if is_stockholm(text) else ""
+        if found and len(found) != n_columns:
             raise InputError(
-                f"{source}: {feature} has {len(found)} columns but the alignment has {alignment.n_sites}. Repair it."
+                f"{source}: {feature} has {len(found)} columns but the alignment has {n_columns}. Repair it."
             )
         # Beyond ASCII, a capital can be two letters.
-        return found.encode("ascii", "replace").decode().upper() or "." * alignment.n_sites
+        return found.encode("ascii", "replace").decode().upper() or "." * n_columns
 
     structures, exposures = row("SS_cons"), row("SA_cons")
     return Annotation(

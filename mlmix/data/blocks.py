@@ -106,6 +106,11 @@ def parse_stockholm(text: str, source: str) -> list[Row]:
     return [row._replace(sequence=row.sequence.replace("~", "-").replace("_", "-")) for row in rows]
 
 
+def column_annotation(text: str, feature: str) -> str:
+    """A Stockholm file's line `#=GC FEATURE`, joined over its blocks; nothing if it has none."""
+    return "".join(re.findall(rf"(?m)^[ \t]*#=GC[ \t]+{feature}[ \t]+(\S+)", text))
+
+
 def is_msf(text: str) -> bool:
     return any(_MSF.search(line.text, 0, 1000) for line in islice(filled_lines(text), 1000))
 

@@ -2,56 +2,107 @@
 
 from __future__ import annotations
 
+import hashlib
 import os
-import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import suppress
-from pathlib import Path
-from typing import Any, TypeVar
+from contextlib import contextmanager
+from typing import Any, NamedTuple, TypeVar
 
+from mlmix.data.alignment import Alignment
+from mlmix.data.folders import alignment_files
 from mlmix.data.lines import count
+from mlmix.data.naming import check_naming
+from mlmix.data.readers import FileAlignment, only_alignment
+from mlmix.data.sources import Reading, as_alignments, source_name
 from mlmix.data.text import stem_of
 from mlmix.errors import InputError, collecting_warnings, warn
 
 Loaded = TypeVar("Loaded")
 
 _MOST_WARNINGS = 5
-# What a folder of alignments often holds besides, mlmix's own results among it.
-_OTHER_SUFFIXES = {
-    *(".json", ".log", ".checkpoint", ".lock", ".html", ".svg", ".tsv", ".sitelh", ".sitefreq", ".md"),
-    *(".tree", ".trees", ".boottrees", ".tre", ".nwk", ".treefile", ".newick"),
-    *(".model", ".dssp", ".labels", ".csv"),
-}
-_EXPORTED_MODEL = re.compile(rb"#nexus\s+\[ Run it with: iqtree2")
+
+
+class Gene(NamedTuple):
+    """One alignment of a collection."""
+
+    name: str
+    source: Any  # a path or an object, as it was given
+    found: FileAlignment
+
+    @property
+    def origin(self) -> str:
+        """What messages call it."""
+        origin = source_name(self.source, self.name)
+        return origin if self.found.chain is None else f"{origin}, chain {self.found.chain}"
 
 
 class Collection:
-    def __init__(self, sources: Any) -> None:
-        self.sources = _named(sources)
+    def __init__(self, sources: Any, reading: Reading, *, by_chain: bool = False) -> None:
+        """With `by_chain`, each chain of an HSSP file is an alignment. Otherwise a file with several is left out."""
+        check_naming(reading.names)
+        self._sources, self._reading, self._by_chain = _named(sources), reading, by_chain
         self.failures: dict[str, str] = {}
         self.notes: list[str] = []
 
-    def load(self, read: Callable[[str, Any], Loaded]) -> Iterator[Loaded]:
-        """One at a time, from its name and source. One that `read` refuses is left out, unless all are."""
-        for name, source in self.sources.items():
-            try:
-                with collecting_warnings() as said:
-                    loaded = read(name, source)
-            except InputError as error:
-                self.failures[name] = str(error)
-            else:
-                self.notes += said
+    @property
+    def paths(self) -> list[str]:
+        return [os.fspath(source) for source in self._sources.values() if is_path(source)]
+
+    def load(self, prepare: Callable[[Gene], Loaded]) -> Iterator[Loaded]:
+        """One at a time. One that cannot be read, or that `prepare` refuses, is left out, unless all are."""
+        names_by_content: dict[bytes, list[str]] = {}
+        for gene in self._genes():
+            with self._leaving_out(gene.name):
+                loaded = prepare(gene)
+            if gene.name not in self.failures:
+                names_by_content.setdefault(_content(gene.found.alignment), []).append(gene.name)
                 yield loaded
+        self._report_failures(sum(map(len, names_by_content.values())))
+        warn_of(self.notes, "the alignments", few=len(self._sources) == 1)
+        if copies := [(copy, first) for first, *others in names_by_content.values() for copy in others]:
+            warn(
+                f"{count(len(copies), 'alignment')} identical to an earlier one, such as {copies[0][0]} to "
+                f"{copies[0][1]}. Each counts as a gene of its own, so remove any that is a copy."
+            )
+
+    def _genes(self) -> Iterator[Gene]:
+        for name, source in self._sources.items():
+            with self._leaving_out(name):
+                found = as_alignments(source, self._reading)
+                if not self._by_chain:
+                    only_alignment(found, source_name(source, name))
+            if name not in self.failures:
+                yield from (
+                    Gene(name if each.chain is None else f"{name}:{each.chain}", source, each) for each in found
+                )
+
+    @contextmanager
+    def _leaving_out(self, name: str) -> Iterator[None]:
+        """Turns a refusal into a failure of this alignment, and keeps warnings as notes."""
+        try:
+            with collecting_warnings() as said:
+                yield
+        except InputError as error:
+            self.failures[name] = str(error)
+        else:
+            self.notes += said
+
+    def _report_failures(self, n_loaded: int) -> None:
         n, first = len(self.failures), next(iter(self.failures.values()), "")
-        if n == len(self.sources):
+        if not n_loaded:
             raise InputError(first if n == 1 else f"None of the {n} alignments can be used. {first}")
         if n > _MOST_WARNINGS:
-            warn(f"{n:,} of the {len(self.sources):,} alignments are left out, as the results list. The first: {first}")
+            warn(f"{n:,} of the {n + n_loaded:,} alignments are left out, as the results list. The first: {first}")
         else:
             for name, failure in self.failures.items():
                 warn(f"{name} is left out. {failure}")
-        warn_of(self.notes, "the alignments", few=len(self.sources) == 1)
+
+
+def _content(alignment: Alignment) -> bytes:
+    """A digest of the sequences, whatever their names and their order."""
+    rows = sorted(hashlib.blake2b(row.tobytes(), digest_size=16).digest() for row in alignment.codes)
+    return hashlib.blake2b(b"".join(rows), digest_size=16).digest()
 
 
 def warn_of(notes: Sequence[str], subject: str, *, few: bool = False) -> None:
@@ -86,31 +137,4 @@ def _named(sources: Any) -> dict[str, Any]:
 
 def _expanded(sources: Iterable[Any]) -> Iterator[Any]:
     for source in sources:
-        if not (is_path(source) and os.path.isdir(source)):
-            yield source
-            continue
-        try:
-            paths = sorted(Path(source).iterdir())
-        except OSError as error:
-            raise InputError(f"{source}: cannot read the folder ({error.strerror}). Check the path.") from None
-        files = [path for path in paths if not (path.is_dir() or path.name[0] == "." or _is_other(path))]
-        if not files:
-            raise InputError(f"{source}: the folder holds no alignment. Folders within it are not searched.")
-        yield from files
-
-
-def _is_other(path: Path) -> bool:
-    if path.suffix == ".nex":
-        with suppress(OSError), open(path, "rb") as file:
-            return _EXPORTED_MODEL.match(file.read(64)) is not None
-    return path.suffix in _OTHER_SUFFIXES
-
-
-def companion(folder: str | os.PathLike[str], name: str, source: Any, suffixes: Sequence[str]) -> Path:
-    """The file that goes with an alignment: its stem or its whole name, and then one of the suffixes."""
-    stems = [stem_of(source), Path(source).name] if is_path(source) else [name]
-    paths = [Path(folder, stem + suffix) for stem in stems for suffix in suffixes]
-    if found := next((path for path in paths if os.path.isfile(path)), None):
-        return found
-    others = f", nor one that ends in {', '.join(suffixes[1:])}" * (len(suffixes) > 1)
-    raise InputError(f"There is no file {paths[0]}{others}. Add it.")
+        yield from alignment_files(source) if is_path(source) and os.path.isdir(source) else [source]

@@ -8,6 +8,9 @@ from collections.abc import Iterator
 from itertools import dropwhile, groupby, islice
 from typing import NamedTuple
 
+import numpy as np
+
+from mlmix._types import Ints
 from mlmix.data.alignment import Row
 from mlmix.data.alphabet import STATES
 from mlmix.data.limits import check_size
@@ -78,6 +81,12 @@ def hssp_residues(text: str, source: str) -> list[Residue]:
     raise InputError(
         f"{source}: the HSSP file has no section '## ALIGNMENTS' with residues. Check that it is complete."
     )
+
+
+def hssp_chains(text: str, source: str) -> dict[str, Ints]:
+    """The sites of each chain. A break within a chain, where residues have no coordinates, does not end it."""
+    chains = np.array([residue.chain for residue in hssp_residues(text, source)])
+    return {chain: np.flatnonzero(chains == chain) for chain in dict.fromkeys(chains.tolist())}
 
 
 def parse_hssp(text: str, source: str) -> list[Row]:

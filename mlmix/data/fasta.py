@@ -16,8 +16,12 @@ from mlmix.errors import InputError, warn
 
 _COMMENT_MARKS = (";", "#")
 _DROP_INSERTIONS = str.maketrans("", "", string.ascii_lowercase + ".")
-# HH-suite keeps its annotations as if they were sequences.
-_ANNOTATION = re.compile(r"(ss_pred|ss_conf|ss_dssp|sa_dssp|aa_dssp)\b")
+# HH-suite keeps its annotations as if they were sequences, under names that start in these ways.
+_ANNOTATION_STARTS = "aa_", "ss_", "sa_"
+_USUAL_ANNOTATION = re.compile(r"(aa|ss|sa)_(pred|conf|dssp)\b")
+# ColabFold starts with the lengths of the chains, and the copies of each.
+_COLABFOLD = re.compile(r"\s*#([0-9]+(?:,[0-9]+)*)\s+[0-9,]+[ \t]*\n")
+_A3M_NAME = re.compile(r"\.a3m(\.gz)?$", re.IGNORECASE)
 
 
 def is_fasta(text: str) -> bool:
@@ -30,11 +34,14 @@ def parse_fasta(text: str, source: str, variant: str | None = None) -> list[Row]
     rows = _records(text, source)
     if variant == "fasta":
         return rows
-    if rows and all(row.name.startswith(("P1;", "F1;")) for row in rows):
-        raise InputError(f"{source}: this is PIR format. Convert it to FASTA, or insist with --format fasta.")
-    if annotations := [row.name for row in rows if _ANNOTATION.match(row.name)]:
-        warn(f"{source}: {count(len(annotations), 'row')} of annotation left out ({list_names(annotations)}).")
-        rows = [row for row in rows if not _ANNOTATION.match(row.name)]
+    colabfold = _COLABFOLD.match(text)
+    if colabfold and "," in colabfold[1]:
+        warn(f"{source}: the rows join {colabfold[1].count(',') + 1} chains of a complex, and are analysed as one.")
+    is_a3m = bool(variant == "a3m" or colabfold or _A3M_NAME.search(source))
+    rows = _without_annotations(rows, is_a3m, source)
+    if rows and (is_a3m or not _equally_long(rows)):
+        # MMseqs2 lists the query again before the hits of each database.
+        rows = [rows[0], *(row for row in rows[1:] if row[:2] != rows[0][:2])]
     aligned = _equally_long(rows)
     if variant == "a3m" or (variant == "a2m" and not aligned):
         return _match_columns(rows)
@@ -53,6 +60,15 @@ def parse_fasta(text: str, source: str, variant: str | None = None) -> list[Row]
             "Choose with --format fasta or --format a3m."
         )
     return rows
+
+
+def _without_annotations(rows: list[Row], is_a3m: bool, source: str) -> list[Row]:
+    """In plain FASTA a taxon may well be called sa_1, so there only one of HH-suite's usual names shows them."""
+    if not is_a3m and not any(_USUAL_ANNOTATION.match(row.name) for row in rows):
+        return rows
+    if annotations := [row.name for row in rows if row.name.startswith(_ANNOTATION_STARTS)]:
+        warn(f"{source}: {count(len(annotations), 'row')} of annotation left out ({list_names(annotations)}).")
+    return [row for row in rows if not row.name.startswith(_ANNOTATION_STARTS)]
 
 
 def _records(text: str, source: str) -> list[Row]:

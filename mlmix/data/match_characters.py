@@ -5,7 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from mlmix.data.alignment import Row
-from mlmix.errors import InputError
+from mlmix.data.lines import count
+from mlmix.errors import InputError, warn
 
 
 def count_possible_matches(rows: list[Row]) -> int:
@@ -13,8 +14,17 @@ def count_possible_matches(rows: list[Row]) -> int:
     return 0 if not rows or "." in rows[0].sequence else sum(row.sequence.count(".") for row in rows)
 
 
+def warn_of_dots(rows: list[Row], source: str) -> None:
+    """For formats that do not say what a dot means. PAML, BioEdit and early versions of PHYLIP write matches so."""
+    if n := count_possible_matches(rows):
+        warn(
+            f"{source}: {count(n, 'dot')} read as missing data. If a dot stands for the residue of the first "
+            "sequence, give --format paml."
+        )
+
+
 def resolve_matches(rows: list[Row], match: str, source: str) -> list[Row]:
-    """For rows of one length."""
+    """A row of another length than the first is left as it is, to be refused for that."""
     if match in rows[0].sequence:
         raise InputError(
             f"{rows[0].place(source)}: the first sequence has the match character {match!r}, with nothing to match. "
@@ -26,7 +36,7 @@ def resolve_matches(rows: list[Row], match: str, source: str) -> list[Row]:
         own = _code_points(row.sequence)
         return row._replace(sequence=np.where(own == ord(match), first, own).tobytes().decode("utf-32-le"))
 
-    return [resolved(row) if match in row.sequence else row for row in rows]
+    return [resolved(row) if match in row.sequence and len(row.sequence) == len(first) else row for row in rows]
 
 
 def _code_points(text: str) -> np.ndarray:

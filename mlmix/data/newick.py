@@ -27,6 +27,8 @@ _TOKEN = re.compile(
 _COUNTS = re.compile(r"\s*[0-9]+(?:\s+[0-9]+)?\s*(?=\()")
 _COMMENT_OR_QUOTED = re.compile(r"\[[^\[\]]*\]|'[^'\n]*'")
 _NUMBER = re.compile(r"[-+]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][-+]?[0-9]+)?")
+_DECIMAL_COMMA = re.compile(r":\s*(-?[0-9]+,[0-9]+(?:[eE][-+]?[0-9]+)?)\s*(?=[,);]|\Z)")
+_OTHER_LENGTH = re.compile(r":\s*-?[0-9]*\.[0-9]")
 _STRAYS = {"'": "a quote is not closed", "]": "a ']' closes no comment"}
 
 
@@ -55,9 +57,21 @@ def _check_size(text: str, source: str, start: int, end: int) -> None:
             raise too_many("clades or levels of nesting", MAX_CLADES, source)
 
 
+def _check_decimal_commas(text: str, source: str, start: int, end: int) -> None:
+    """The digits after such a comma would be read as a tip. Tips that are numbers have lengths of their own."""
+    if first := _DECIMAL_COMMA.search(text, start, end):
+        bare = _COMMENT_OR_QUOTED.sub("", text[start:end])
+        if len(_DECIMAL_COMMA.findall(bare)) > len(_OTHER_LENGTH.findall(bare)):
+            raise InputError(
+                f"{source}, line {line_at(text, first.start())}: the branch lengths have decimal commas, as in "
+                f"{quoted(first[1])}. Newick needs decimal points, so write the tree again under an English locale."
+            )
+
+
 class _Parser:
     def __init__(self, text: str, source: str, start: int, end: int) -> None:
         _check_size(text, source, start, end)
+        _check_decimal_commas(text, source, start, end)
         self.text, self.source, counts = text, source, _COUNTS.match(text, start, end)
         self.tokens = self._scan(counts.end() if counts else start, end)
         self.token = next(self.tokens)

@@ -3,16 +3,18 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from itertools import cycle, islice
 
 from mlmix.data.alignment import Row, nucleotides
 from mlmix.data.blocks import join_blocks
+from mlmix.data.excluded import Excluded
 from mlmix.data.limits import MAX_TAXA, check_size
 from mlmix.data.lines import Line, count, filled_lines, place, quoted, without_space
 from mlmix.data.match_characters import count_possible_matches, resolve_matches
 from mlmix.data.nexus import Command, commands, settings, unquoted, words
+from mlmix.data.nexus_sets import SET_COMMANDS, excluded_sites
 from mlmix.errors import InputError, warn
 
 _NAME = re.compile(r"""\s*(?:'(?P<single>[^']*(?:''[^']*)*)'|"(?P<double>[^"]*)"|\S+)""")
@@ -20,6 +22,8 @@ _WORD = re.compile(r"\S+")
 _STATE_SET = re.compile(r"[({]([^(){}]*)[)}]")
 _EQUATION = re.compile(r"(\S)\s*=\s*([({][^(){}]*[)}]|\S)")
 _AMBIGUITIES = {frozenset("ND"): "B", frozenset("QE"): "Z", frozenset("IL"): "J"}
+_DATA_BLOCKS = ("taxa", "data", "characters")
+_PROGRAMS = ("mrbayes", "paup")
 _NUCLEOTIDES = ("dna", "rna", "nucleotide")
 _CHECK_DIMENSIONS = "Correct DIMENSIONS, or check that the matrix is complete."
 # Stands for a set of residues that the alphabet has no code for. The text of a file never holds it.
@@ -32,6 +36,7 @@ class _Block:
     dimensions: dict[str, int]
     format: dict[str, str] = field(default_factory=dict)
     matrix: Command | None = None
+    title: str = ""
 
     @property
     def datatype(self) -> str:
@@ -41,8 +46,24 @@ class _Block:
         return self.format.get(flag, default).lower() not in ("no", "false")
 
 
-def parse_nexus_matrix(text: str, source: str, protein: bool = False) -> list[Row]:
-    block, matrix = _choose_block(_blocks(text, source), source, protein)
+def parse_nexus_matrix(text: str, source: str, protein: bool, drop_excluded: bool) -> tuple[list[Row], Excluded | None]:
+    """The rows, and the sites that the file excludes. Those must be readable only if they are to be dropped."""
+    wanted = SET_COMMANDS | {"begin", "delete"}
+    listed = [each for each in commands(text, source) if each.block in _DATA_BLOCKS or each.keyword in wanted]
+    block, matrix = _choose_block(_blocks(listed, source), source, protein)
+    rows = _rows(block, matrix, source)
+    if deletion := next((each for each in listed if each.keyword == "delete" and each.block in _PROGRAMS), None):
+        warn(f"{place(source, deletion.line)}: the taxa that this command deletes are analysed too. Remove their rows.")
+    try:
+        return rows, excluded_sites(listed, block.dimensions["nchar"], block.title, source)
+    except InputError as error:
+        if drop_excluded:
+            raise InputError(f"{error} List the excluded sites by their numbers.") from None
+        warn(f"{error} The file excludes some sites, but all are analysed.")
+        return rows, None
+
+
+def _rows(block: _Block, matrix: Command, source: str) -> list[Row]:
     where = place(source, matrix.line)
     if "nchar" not in block.dimensions:
         raise InputError(f"{where}: the number of sites is not given. Add 'DIMENSIONS NCHAR=...;' before the matrix.")
@@ -64,11 +85,11 @@ def parse_nexus_matrix(text: str, source: str, protein: bool = False) -> list[Ro
     return _translate(rows, block, source)
 
 
-def _blocks(text: str, source: str) -> list[_Block]:
+def _blocks(listed: Iterable[Command], source: str) -> list[_Block]:
     blocks: list[_Block] = []
     taxa = current = _Block([], {})
-    for command in commands(text, source):
-        if command.block not in ("taxa", "data", "characters"):
+    for command in listed:
+        if command.block not in _DATA_BLOCKS:
             continue
         if command.keyword == "begin" and command.block == "taxa":
             taxa = current = _Block([], {})
@@ -78,6 +99,8 @@ def _blocks(text: str, source: str) -> list[_Block]:
             current.dimensions |= _dimensions(command, source)
         elif command.keyword == "taxlabels":
             current.taxa = list(islice(words(command.body), MAX_TAXA + 1))
+        elif command.keyword == "title":
+            current.title = next(words(command.body), "")
         elif command.keyword == "format":
             current.format = settings(command.body)
         elif command.keyword == "eliminate":

@@ -14,8 +14,7 @@ from mlmix.data.alignment import Row
 from mlmix.data.alphabet import ILLEGAL, encode
 from mlmix.data.blocks import join_blocks, named_piece, several_alignments
 from mlmix.data.limits import MB, check_size
-from mlmix.data.lines import Line, count, filled_lines, place, quoted, without_space
-from mlmix.data.match_characters import count_possible_matches, resolve_matches
+from mlmix.data.lines import Line, filled_lines, place, quoted, without_space
 from mlmix.errors import InputError, warn
 
 _HEADER = re.compile(r"\s*([0-9]{1,30})[ \t]+([0-9]{1,30})(?:[ \t]+[A-Za-z]+){0,9}[ \t]*(?:\n|$)")
@@ -47,7 +46,7 @@ def parse_phylip(text: str, source: str, variant: str = "") -> list[Row]:
             rows = _only_reading(fitting, source)
             if name_rule is _strict and not variant:
                 _warn_if_also_relaxed(rows, lines, source)
-            return _with_dots_read(rows, source, variant)
+            return rows
     if again := next((line for line in lines if _HEADER.fullmatch(line.text)), None):
         raise several_alignments(source, again.number)
     raise InputError(_describe_mismatch(nearest, n_taxa, n_sites, source))
@@ -132,18 +131,6 @@ def _only_reading(readings: Sequence[list[Row]], source: str) -> list[Row]:
             "Choose with --format phylip-interleaved or --format phylip-sequential."
         )
     return (legal or readings)[0]
-
-
-def _with_dots_read(rows: list[Row], source: str, variant: str) -> list[Row]:
-    """PAML and early versions of PHYLIP write a dot for the first sequence's residue."""
-    if variant == "paml":
-        return resolve_matches(rows, ".", source)
-    if not variant and (n := count_possible_matches(rows)):
-        warn(
-            f"{source}: {count(n, 'dot')} read as missing data. If a dot stands for the residue of the first "
-            "sequence, give --format paml."
-        )
-    return rows
 
 
 def _warn_if_also_relaxed(rows: Sequence[Row], lines: Sequence[Line], source: str) -> None:

@@ -15,8 +15,9 @@ import numpy as np
 from mlmix._types import Ints
 from mlmix.data.alignment import Alignment, Row, from_rows
 from mlmix.data.labels import parse_site_labels, resolve_site_labels
+from mlmix.data.naming import check_naming, chosen_names
 from mlmix.data.newick import parse_newick, parse_newicks
-from mlmix.data.readers import read_alignment, read_tree, read_trees
+from mlmix.data.readers import FileAlignment, only_alignment, read_alignments, read_tree, read_trees
 from mlmix.data.text import FilePath, name_of, read_text
 from mlmix.data.tree import Tree, check_tip_names
 from mlmix.errors import InputError
@@ -34,7 +35,7 @@ class Reading(NamedTuple):
 
     format: str | None = None
     protein: bool = False
-    names: str = "header"
+    names: str | None = None  # as "header", with a warning if other programs would cut the names
     drop_excluded: bool = False
     prune: bool = False
 
@@ -45,16 +46,27 @@ class Reading(NamedTuple):
 
 
 def as_alignment(source: AlignmentSource, reading: Reading) -> Alignment:
-    format, protein = reading.format, reading.protein
+    return only_alignment(as_alignments(source, reading), source_name(source, "alignment"))
+
+
+def as_alignments(source: AlignmentSource, reading: Reading) -> list[FileAlignment]:
+    """One alignment, unless the source is an HSSP file with several chains."""
     if isinstance(source, str | os.PathLike):
-        return read_alignment(source, format=format, protein=protein)
-    if format is not None:
+        return read_alignments(source, reading.format, reading.protein, reading.names, reading.drop_excluded)
+    if reading.format is not None:
         raise InputError("A format applies only to an alignment that is read from a file. Leave it out.")
+    if reading.drop_excluded:
+        raise InputError("Only a file can mark columns as excluded. Give drop_excluded to read_alignment instead.")
+    check_naming(reading.names)
     if isinstance(source, Alignment):
-        return source
-    if isinstance(source, Mapping):
-        return Alignment.from_sequences(source, protein=protein)
-    return from_rows(_biopython_rows(source), "alignment", protein=protein)
+        alignment = source
+    elif isinstance(source, Mapping):
+        alignment = Alignment.from_sequences(source, protein=reading.protein)
+    else:
+        alignment = from_rows(_biopython_rows(source), "alignment", protein=reading.protein)
+    if reading.names == "first-word":
+        alignment = Alignment(tuple(chosen_names(alignment.names, reading.names, "alignment")), alignment.codes)
+    return [FileAlignment(alignment, alignment.n_sites)]
 
 
 def as_tree(source: TreeSource) -> Tree:

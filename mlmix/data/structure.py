@@ -16,6 +16,15 @@ from mlmix.data.alphabet import STATES
 from mlmix.errors import InputError
 
 _MMCIF, _PDB = re.compile(r"^\s*_atom_site\.", re.MULTILINE), re.compile("^(ATOM  |HETATM)", re.MULTILINE)
+_ATOMS = "_atom_site."
+_MMCIF_DEFAULTS = {
+    "label_alt_id": ".",
+    "pdbx_PDB_ins_code": "?",
+    "occupancy": "1",
+    "B_iso_or_equiv": "0",
+    "pdbx_PDB_model_num": "1",
+}
+_WATERS = frozenset({"HOH", "DOD", "H2O", "WAT", "SOL", "TIP", "TIP3", "TIP4", "SPC"})
 _BACKBONE = "N", "CA", "C", "O", "OXT"
 # In angstroms, between the alpha carbons of neighbours in a chain, and across their peptide bond.
 _LONGEST_LINK, _LONGEST_BOND = 4.3, 1.8
@@ -53,8 +62,8 @@ def parse_chains(text: str, name: str) -> dict[str, list[Residue]]:
 
     kind, parser = ("mmCIF", MMCIFParser) if _MMCIF.search(text) else ("PDB", PDBParser)
     try:
-        text = text.lstrip() if kind == "mmCIF" else "".join(_coordinate_records(text))
-        model = next(iter(parser(QUIET=True).get_structure("", io.StringIO(text))), ())
+        text = _completed_mmcif(text.lstrip()) if kind == "mmCIF" else "".join(_coordinate_records(text))
+        model = next(iter(parser(QUIET=True).get_structure("", io.StringIO(text)) if text else ()), ())
     except (PDBConstructionException, ValueError, LookupError, TypeError) as error:
         raise InputError(f"{name}: cannot read this as {kind} ({error}). Download or save it again.") from None
     chains = {chain.id.strip(): residues for chain in model if (residues := list(_residues(_linked(chain))))}
@@ -65,9 +74,38 @@ def parse_chains(text: str, name: str) -> dict[str, list[Residue]]:
     return chains
 
 
+def _completed_mmcif(text: str) -> str:
+    """The atoms, with every column that Biopython insists on. The format makes most of them optional."""
+    from Bio.PDB.MMCIF2Dict import MMCIF2Dict
+    from Bio.PDB.mmcifio import MMCIFIO
+
+    items = MMCIF2Dict(io.StringIO(text)).items()
+    columns = {key.removeprefix(_ATOMS): cells for key, cells in items if key.startswith(_ATOMS)}
+    n_atoms = len(columns["Cartn_x"])
+    for kind in "atom_id", "comp_id", "asym_id", "seq_id":
+        if given := columns.get(f"label_{kind}") or columns.get(f"auth_{kind}"):
+            columns = {f"label_{kind}": given, f"auth_{kind}": given} | columns
+    # Only the residues of a polymer have a place in its sequence.
+    groups = ["HETATM" if number == "." else "ATOM" for number in columns["label_seq_id"]]
+    columns = {"group_PDB": groups, "id": [str(n + 1) for n in range(n_atoms)]} | columns
+    for name, default in _MMCIF_DEFAULTS.items():
+        columns[name] = [default if cell in ("?", ".") else cell for cell in columns.get(name, "?" * n_atoms)]
+    writer, written = MMCIFIO(), io.StringIO()
+    writer.set_dict({"data_": "structure"} | {_ATOMS + name: cells for name, cells in columns.items()})
+    writer.save(written)
+    return written.getvalue()
+
+
+def _is_solvent(line: str) -> bool:
+    """Water, or another small molecule whose number has overflowed its four columns."""
+    has_overflowed = not re.fullmatch(r" *-?[0-9]+ *", line[22:26]) or line[26].isdigit()
+    return line[17:21].strip() in _WATERS or (has_overflowed and line.startswith("HETATM"))
+
+
 def _coordinate_records(text: str) -> Iterator[str]:
     """Biopython fails on damaged headers and blank occupancies, and would merge unnamed chains."""
     lines = [line.ljust(80) for line in text.splitlines() if line.startswith(("ATOM  ", "HETATM", "MODEL ", "ENDMDL"))]
+    lines = [line for line in lines if not _is_solvent(line)]
     spare, unnamed, last = (each for each in "23456789" if each not in {line[21] for line in lines}), " ", -math.inf
     for line in lines:
         if line.startswith(("ATOM", "HETATM")):

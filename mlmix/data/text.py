@@ -11,12 +11,13 @@ from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
 from itertools import chain
 from pathlib import Path
-from typing import BinaryIO
+from typing import BinaryIO, TypeVar
 
 from mlmix.data.limits import FREELY_UNPACKED_BYTES, MAX_EXPANSION, MAX_FILE_BYTES, MB
 from mlmix.errors import InputError, warn
 
 FilePath = str | os.PathLike[str]
+Bytes = TypeVar("Bytes", bytes, bytearray)
 
 STDIN = "-"
 
@@ -37,6 +38,7 @@ _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF8: "utf-8-sig",
 }
 _CONTROL = re.compile(rb"[\x00-\x08\x0e-\x19]")
+_ENTRY_END = re.compile(rb"(?<=[\r\n])\0(?=>|\r?\n|\Z)")
 _SNIFFED = 4096
 
 
@@ -145,7 +147,7 @@ def _unpacked(pieces: Iterator[bytes], name: str) -> Iterator[bytes]:
 
 def _encoding(data: bytearray, name: str) -> str | None:
     """The one that the start of the data shows; None for UTF-8 or a code page."""
-    start = bytes(data[:_SNIFFED])
+    start = _without_entry_ends(bytes(data[: _SNIFFED + 1]))[:_SNIFFED]
     for magic, message in _FOREIGN.items():
         if magic.match(start):
             raise InputError(f"{name}: {message}")
@@ -161,11 +163,19 @@ def _encoding(data: bytearray, name: str) -> str | None:
     return None
 
 
+def _without_entry_ends(data: Bytes) -> Bytes:
+    """MMseqs2 ends each entry of a database with a NUL, which stays in the A3M files that are cut from it."""
+    if data[:1] in (b">", b"#") and data[1:2] != b"\0" and b"\0" in data:
+        return type(data)(_ENTRY_END.sub(b"", data))
+    return data
+
+
 def _binary(name: str) -> InputError:
     return InputError(f"{name}: this is a binary file, or a damaged one. Save it as plain text.")
 
 
 def _decode(data: bytearray, name: str) -> str:
+    data = _without_entry_ends(data)
     encoding = _encoding(data, name)
     try:
         text = data.decode(encoding or "utf-8")

@@ -11,16 +11,19 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from mlmix._types import Codes, Ints
 from mlmix.data.alignment import Alignment
 from mlmix.data.alphabet import MISSING
 from mlmix.data.annotations import SCHEMES, read_labels
-from mlmix.data.collection import Collection, companion, is_path
+from mlmix.data.collection import Collection, Gene, is_path
+from mlmix.data.folders import companion
 from mlmix.data.labels import UNKNOWN, parse_label_names
 from mlmix.data.limits import MAX_CLASSES, too_many
 from mlmix.data.readers import read_tree
-from mlmix.data.sources import Reading, as_alignment, source_name
+from mlmix.data.sources import Reading
+from mlmix.data.table import spelling_key
 from mlmix.data.taxa import with_matched_taxa
 from mlmix.data.text import STDIN, FilePath, read_text
 from mlmix.errors import InputError
@@ -97,37 +100,34 @@ class Loader:
         self._reading.check_prune(trees)
         self.class_names = list(SCHEMES.get(labels, ())) if isinstance(labels, str) else []
 
-        def read(name: str, source: Any) -> Member:
-            whole, kept, sites = self._read(name, source)
-            ends = self._topology(trees, name, source, whole) if trees is not None and whole.n_taxa > 2 else None
-            known = None if labels is None else self._labels(labels, name, source, whole, sites)
+        def read(gene: Gene) -> Member:
+            whole, (kept, sites) = gene.found.alignment, self._clean(gene)
+            ends = self._topology(trees, gene) if trees is not None and whole.n_taxa > 2 else None
+            known = None if labels is None else self._labels(labels, gene, sites)
             # A given tree has the sequences without residues too.
-            member = self._admitted(
-                name, source, kept, _member((kept if ends is None else whole).codes[:, sites], known, ends)
-            )
-            self._trained_on.add(kept, name)
+            member = self._admitted(gene, kept, _member((kept if ends is None else whole).codes[:, sites], known, ends))
+            self._trained_on.add(kept, gene.name)
             return member
 
-        return self._store(Collection(sources), read)
+        return self._store(sources, read)
 
     def validation(self, sources: Any) -> Database:
-        def read(name: str, source: Any) -> Member:
-            _, kept, sites = self._read(name, source)
+        def read(gene: Gene) -> Member:
+            kept, sites = self._clean(gene)
             if overlap := self._trained_on.overlap(kept):
-                raise InputError(f"{source_name(source, name)}: it cannot validate, since {overlap}, for training.")
-            return self._admitted(name, source, kept, _member(kept.codes[:, sites], None, None))
+                raise InputError(f"{gene.origin}: it cannot validate, since {overlap}, for training.")
+            return self._admitted(gene, kept, _member(kept.codes[:, sites], None, None))
 
-        return self._store(Collection(sources), read)
+        return self._store(sources, read)
 
-    def _read(self, name: str, source: Any) -> tuple[Alignment, Alignment, Ints]:
-        """The alignment, its whole sequences that cleaning keeps, and the sites that it keeps."""
-        self.paths += [os.fspath(source)] if is_path(source) else []
-        whole = as_alignment(source, self._reading)
-        rows, sites = self._cleaning.apply(whole, source_name(source, name))
-        return whole, Alignment(tuple(whole.names[row] for row in rows), whole.codes[rows]), sites
+    def _clean(self, gene: Gene) -> tuple[Alignment, Ints]:
+        """The whole sequences that cleaning keeps, and the sites that it keeps."""
+        whole = gene.found.alignment
+        rows, sites = self._cleaning.apply(whole, gene.origin)
+        return Alignment(tuple(whole.names[row] for row in rows), whole.codes[rows]), sites
 
-    def _admitted(self, name: str, source: Any, kept: Alignment, member: Member) -> Member:
-        with located(source_name(source, name)):
+    def _admitted(self, gene: Gene, kept: Alignment, member: Member) -> Member:
+        with located(gene.origin):
             if self._families and (overlap := self._families.overlap(kept)):
                 raise InputError(f"it is redundant, since {overlap}.")
             sizes = {"cells": member.codes.size, "taxa": len(member.codes)}
@@ -135,37 +135,45 @@ class Loader:
                 self._check_memory(member, len(self.class_names))
                 self.largest |= {key: (sizes[key], member) for key in records}
         if self._families:
-            self._families.add(kept, name)
+            self._families.add(kept, gene.name)
         return member
 
-    def _companion(self, folder: FilePath, name: str, source: Any, suffixes: Sequence[str]) -> Path:
-        self.paths.append(str(path := companion(folder, name, source, suffixes)))
+    def _companion(self, folder: FilePath, gene: Gene, suffixes: Sequence[str]) -> Path:
+        self.paths.append(str(path := companion(folder, gene.name, gene.source, suffixes)))
         return path
 
-    def _topology(self, folder: FilePath, name: str, source: Any, alignment: Alignment) -> Ints:
-        path = self._companion(folder, name, source, _TREE_SUFFIXES)
-        tree = with_matched_taxa(read_tree(path), alignment.names, str(path), prune=self._reading.prune)
-        return to_binary(tree, alignment.names).tree.topology.ends
+    def _topology(self, folder: FilePath, gene: Gene) -> Ints:
+        path, names = self._companion(folder, gene, _TREE_SUFFIXES), gene.found.alignment.names
+        tree = with_matched_taxa(read_tree(path), names, str(path), prune=self._reading.prune)
+        return to_binary(tree, names).tree.topology.ends
 
-    def _labels(self, labels: FilePath, name: str, source: Any, alignment: Alignment, sites: Ints) -> Ints:
+    def _named_labels(self, folder: FilePath, gene: Gene) -> NDArray[np.object_]:
+        """A table for a file with several chains runs through them all."""
+        path, (alignment, n_columns, columns, chain) = self._companion(folder, gene, _LABEL_SUFFIXES), gene.found
+        names = parse_label_names(read_text(path), alignment.n_sites if chain is None else n_columns, str(path))
+        return np.array(names, dtype=object)[slice(None) if chain is None else columns]
+
+    def _labels(self, labels: FilePath, gene: Gene, sites: Ints) -> Ints:
         if isinstance(labels, str) and labels in SCHEMES:
-            if not is_path(source) or source == STDIN:
-                raise InputError(f"{name}: only a file can tell the sites' structure. Give a folder of labels.")
-            known = read_labels(source, alignment, labels)[sites]
+            if not is_path(gene.source) or gene.source == STDIN:
+                raise InputError(f"{gene.name}: only a file can tell the sites' structure. Give a folder of labels.")
+            known = read_labels(gene.source, gene.found, labels)[sites]
         else:
-            path = self._companion(labels, name, source, _LABEL_SUFFIXES)
-            words = np.array(parse_label_names(read_text(path), alignment.n_sites, str(path)), dtype=object)[sites]
-            spellings = {word.casefold(): word for word in [*sorted(set(words) - {None}), *self.class_names]}
+            words = self._named_labels(labels, gene)[sites]
+            spellings = {spelling_key(word): word for word in [*sorted(set(words) - {None}), *self.class_names]}
             if len(spellings) > MAX_CLASSES:
-                raise too_many("classes", MAX_CLASSES, str(path))
+                raise too_many("classes", MAX_CLASSES, gene.origin)
             self.class_names += sorted(set(spellings.values()) - set(self.class_names))
-            numbers = {word.casefold(): number for number, word in enumerate(self.class_names)}
-            known = np.array([numbers[word.casefold()] if word else UNKNOWN for word in words])
+            numbers = {spelling_key(word): number for number, word in enumerate(self.class_names)}
+            known = np.array([numbers[spelling_key(word)] if word else UNKNOWN for word in words])
         if known.max() == UNKNOWN:
-            raise InputError(f"{source_name(source, name)}: no site that is kept has a label.")
+            raise InputError(f"{gene.origin}: no site that is kept has a label.")
         return known
 
-    def _store(self, collection: Collection, read: Callable[[str, Any], Member]) -> Database:
+    def _store(self, sources: Any, read: Callable[[Gene], Member]) -> Database:
+        # Training writes no tree, so it does not matter whether other programs would cut the names.
+        collection = Collection(sources, self._reading._replace(names=self._reading.names or "header"), by_chain=True)
+        self.paths += collection.paths
         database, total = Database(), hashlib.sha256()
         waiting: list[Member] = []
 
