@@ -12,7 +12,6 @@ from mlmix.errors import InputError
 from mlmix.likelihood.dataset import MANY_COMPONENTS, Dataset, split_patterns
 from mlmix.likelihood.engine import QUARTET, outputs_at_once
 from mlmix.likelihood.screening import MOST_TERMS
-from mlmix.likelihood.sites import NODES_AT_ONCE
 from mlmix.likelihood.spectra import SPECTRUM_BYTES, is_poisson
 from mlmix.models.mixture import Model
 from mlmix.options import check_threads
@@ -63,6 +62,7 @@ class Stage:
     by_site: bool = False  # each site has its own profile
     sites: bool = False
     ancestors: bool = False
+    nodes_at_once: int = 1  # the ancestors that one sweep serves
     tests_branches: bool = False
 
 
@@ -70,6 +70,7 @@ class Budget(NamedTuple):
     threads: int
     cache_bytes: float  # for the eigenvectors of site profiles
     peak: float  # predicted, for the whole process
+    nodes_at_once: int = 1
 
 
 class Resources(NamedTuple):
@@ -180,7 +181,7 @@ class _Needs:
 
     def _writing_thread(self) -> float:
         stage, n = self.stage, self.n_taxa
-        n_states = N_STATES * min(NODES_AT_ONCE, n - 2) * stage.ancestors
+        n_states = N_STATES * min(stage.nodes_at_once, n - 1) * stage.ancestors
         by_term = (1.5 * self.n_components + stage.model.n_classes + 2 * N_STATES) * stage.sites
         by_pattern = max(n_states, by_term) + self._invariant_arrays()
         decomposing = _DECOMPOSING * (stage.by_site and (self.dense or stage.ancestors))
@@ -231,5 +232,7 @@ class _Needs:
     def _outputs(self) -> float:
         model = self.stage.model
         columns = model.n_classes + model.site_rates.n_categories + N_STATES + 8
-        ancestors = (self.n_taxa - 1) * (4 * N_STATES + 2) + 200
-        return self.n_sites * (8 * columns * self.stage.sites + ancestors * self.stage.ancestors)
+        # The probabilities of one sweep, each ancestor's residues and gaps, and a block of text or of parsimony scores.
+        ancestors = 4 * N_STATES * min(self.stage.nodes_at_once, self.n_taxa - 1) * self.dataset.n_patterns
+        ancestors += self.n_sites * (2 * self.n_taxa + 24) + max(4 * MB, 8192 * self.n_taxa)
+        return 8 * columns * self.n_sites * self.stage.sites + ancestors * self.stage.ancestors

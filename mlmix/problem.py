@@ -122,6 +122,7 @@ class Problem:
             _fitted=fitted,
             _site_labels=self.site_labels,
             _threads=self.resources.threads,
+            _has_outgroup=bool(self.outgroup),
         )
 
 

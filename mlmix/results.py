@@ -2,19 +2,23 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
-from mlmix._types import Floats, Ints
+from mlmix._types import Bools, Floats, Ints
 from mlmix.compare import criteria
 from mlmix.compare.results import Ranking
 from mlmix.data.alignment import Alignment
+from mlmix.data.alphabet import MISSING
+from mlmix.data.ancestor_tree import ancestor_tree
+from mlmix.data.ancestral_gaps import ancestral_gaps
 from mlmix.data.tree import Tree
 from mlmix.likelihood.dataset import Dataset
-from mlmix.likelihood.sites import SiteSummary, reconstruct_ancestors, summarize_sites
+from mlmix.likelihood.sites import NodeStates, SiteSummary, node_states, reconstruct_ancestors, summarize_sites
 from mlmix.models.mixture import Model
 from mlmix.models.strings import format_model
 
@@ -26,11 +30,19 @@ class AncestralSequences:
     tree: Tree  # with `names` as its inner labels
     names: tuple[str, ...]
     probabilities: NDArray[np.float32] = field(repr=False)  # (names, sites, 20)
+    gaps: Bools | None = field(default=None, repr=False)  # (names, sites), by parsimony
 
     @cached_property
     def alignment(self) -> Alignment:
         """The most probable residue at each node and site."""
         return Alignment(self.names, np.array([node.argmax(axis=1).astype(np.uint8) for node in self.probabilities]))
+
+    @cached_property
+    def gapped_alignment(self) -> Alignment:
+        """The same, with gaps where the fewest insertions and deletions put them."""
+        if self.gaps is None:
+            return self.alignment
+        return Alignment(self.names, np.where(self.gaps, np.uint8(MISSING), self.alignment.codes))
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +63,11 @@ SUPPORT_NAMES = {"sh_alrt": "SH-aLRT", "abayes": "aBayes", "bootstrap": "bootstr
 def measures(support: BranchSupport | None) -> dict[str, Floats]:
     """Those that were computed, by field."""
     return {name: values for name in SUPPORT_NAMES if (values := getattr(support, name, None)) is not None}
+
+
+def with_one_support(tree: Tree, support: BranchSupport | None, name: str) -> Tree:
+    """With plain numbers as labels, which tree viewers read as supports."""
+    return with_support_labels(tree, BranchSupport(**{name: getattr(support, name)}))
 
 
 def with_support_labels(tree: Tree, support: BranchSupport) -> Tree:
@@ -78,6 +95,8 @@ class FitResult:
     _threads: int = field(repr=False)
     support: BranchSupport | None = field(default=None, repr=False)
     ranking: Ranking | None = field(default=None, repr=False)  # that chose the model, under "auto"
+    _given_tree: Tree | None = field(default=None, repr=False)  # of a fit, whose root and names the ancestors keep
+    _has_outgroup: bool = field(default=False, repr=False)
 
     @property
     def n_taxa(self) -> int:
@@ -129,15 +148,23 @@ class FitResult:
 
     def ancestors(self) -> AncestralSequences:
         """Compute the posterior probabilities of residues at the tree's inner nodes."""
-        ancestors = reconstruct_ancestors(self._dataset(), self._fitted, self.tree)
-        names = _node_names(len(ancestors.nodes), set(self.alignment.names))
-        named = dict(zip(np.asarray(ancestors.nodes).tolist(), names, strict=True))
-        labels = tuple(named.get(node, label) for node, label in enumerate(self.tree.labels))
-        return AncestralSequences(replace(self.tree, labels=labels), names, ancestors.probabilities)
+        tree = self._ancestor_tree()
+        ancestors = reconstruct_ancestors(self._dataset(), self._fitted, tree)
+        names = tuple(tree.labels[node] for node in ancestors.nodes)
+        return AncestralSequences(tree, names, ancestors.probabilities, ancestral_gaps(tree, self.alignment))
+
+    def _ancestor_tree(self) -> Tree:
+        return ancestor_tree(self.tree, self._given_tree, keep_root=not self._has_outgroup)
 
     def _dataset(self) -> Dataset:
         # Not kept, so that a result stays small and can be sent to another process.
         return Dataset(self.alignment, self._site_labels, self._threads, self.site_profiles, cache_bytes=0)
+
+
+def stream_ancestors(result: FitResult, nodes_at_once: int) -> tuple[Tree, Iterator[NodeStates]]:
+    """The tree of `result.ancestors()`, and the probabilities for one of its inner nodes after another."""
+    tree = result._ancestor_tree()
+    return tree, node_states(result._dataset(), result._fitted, tree, nodes_at_once)
 
 
 @dataclass(frozen=True, eq=False)
@@ -155,10 +182,3 @@ class SimulationResult:
 
 def _optional_float(value: float | None) -> float | None:
     return None if value is None else float(value)
-
-
-def _node_names(count: int, taxa: set[str]) -> tuple[str, ...]:
-    stem = "Node"
-    while any(f"{stem}{number}" in taxa for number in range(1, count + 1)):
-        stem += "_"
-    return tuple(f"{stem}{number}" for number in range(1, count + 1))

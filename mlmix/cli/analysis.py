@@ -10,8 +10,9 @@ from pathlib import Path
 from mlmix._types import Floats
 from mlmix.budget import Budget, format_size
 from mlmix.cli import records, streams
+from mlmix.cli.ancestor_files import ANCESTRAL
 from mlmix.cli.course import Course, Texts
-from mlmix.cli.extras import SITEFREQ, Contents, Extras
+from mlmix.cli.extras import SITEFREQ, Contents, Extras, support_suffixes
 from mlmix.cli.reporter import Reporter
 from mlmix.data.lines import quoted
 from mlmix.data.text import name_of, read_text, stem_of
@@ -43,11 +44,12 @@ class Analysis(Course):
         _warn_if_outgroup(prefix, problem)
         # Profiles that a run estimates are part of its model, so they are always kept.
         suffixes = [".tree", *replace(extras, site_profiles=extras.site_profiles or problem.needs_guide).suffixes()]
-        suffixes += [".boottrees"] * (isinstance(job, InferJob) and job.bootstrap > 0)
+        suffixes += support_suffixes(job.alrt > 0, isinstance(job, InferJob) and job.bootstrap > 0)
         read = [*self._paths.values(), *records.files_read_for(problem.model)]
         super().__init__(records.analysis_request(job), suffixes, read, prefix, reporter)
         self._job, self._problem, self._extras, self.is_random = job, problem, extras, job.is_random
         self._result: FitResult | None = None
+        self._nodes_at_once = 1
 
     def _make_budget(self) -> Budget:
         return self._job.budget(sites=self._extras.about_sites, ancestors=self._extras.ancestral)
@@ -68,6 +70,7 @@ class Analysis(Course):
 
     def plan(self) -> list[str]:
         self._budget = budget = self._make_budget()
+        self._nodes_at_once = budget.nodes_at_once
         return [
             "; ".join(f"{role.replace('_', ' ').capitalize()}: {name_of(path)}" for role, path in self._paths.items()),
             f"Model: {self.request.model}; threads: {budget.threads}; memory: about {format_size(budget.peak)}",
@@ -91,18 +94,26 @@ class Analysis(Course):
                     f"is in {self.files.path('.tree')}."
                 )
 
+    def to_write(self, lacking: Sequence[str]) -> Sequence[str]:
+        # The files about ancestors must agree, and an earlier version may have named or rooted theirs otherwise.
+        if set(lacking).isdisjoint(ANCESTRAL):
+            return lacking
+        return [suffix for suffix in self.suffixes if suffix in lacking or suffix in ANCESTRAL]
+
     def prepare_for_files(self, record: Record) -> None:
         problem, extras = self._problem, self._extras
         if problem.needs_guide:
             problem = replace(problem, site_profiles=_stored_profiles(problem, record, self.files.path(SITEFREQ)))
         budget = outputs_budget(problem, sites=extras.about_sites, ancestors=extras.ancestral)
         self._problem = problem.on_threads(budget.threads)
+        self._nodes_at_once = budget.nodes_at_once
 
     def texts(self, record: Record, suffixes: Sequence[str]) -> Texts:
-        self._result = result = self._result or records.restore_result(self._problem, record)
+        given_tree = self._job.tree if isinstance(self._job, FitJob) else None
+        self._result = result = self._result or records.restore_result(self._problem, record, given_tree)
         model = parse_model(result.model) if self._problem.auto else self._problem.model
         notes = list(dict.fromkeys(self.reporter.warnings))
-        return Contents(result, model, record, stem_of(self._paths["alignment"]), notes).text
+        return Contents(result, model, record, stem_of(self._paths["alignment"]), notes, self._nodes_at_once).text
 
     def summary(self, record: Record) -> Iterator[tuple[str, object]]:
         assert self._result

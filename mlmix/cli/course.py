@@ -62,6 +62,10 @@ class Course(ABC):
     def work(self, run: Record, progress: Progress, checkpoint: Checkpoint) -> Record:
         """The results to add to the run's record, which has its seed."""
 
+    def to_write(self, lacking: Sequence[str]) -> Sequence[str]:
+        """The files to write for a finished run that lacks these."""
+        return lacking
+
     def prepare_for_files(self, record: Record) -> None:  # noqa: B027
         """Load what the files that a finished run lacks need besides its record."""
 
@@ -103,7 +107,7 @@ class Course(ABC):
 
     def _complete(self, record: Record) -> None:
         """Add to a finished run the files that it lacks."""
-        lacking = self.files.lacking(record, self.suffixes)
+        lacking = self.to_write(self.files.lacking(record, self.suffixes))
         if lacking:
             self.prepare_for_files(record)
         try:

@@ -6,16 +6,22 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
-from mlmix.data.alphabet import STATES, decode
+from mlmix.cli.ancestor_files import ANCESTRAL, AncestorFiles
 from mlmix.data.sitefreq import format_sitefreq
 from mlmix.likelihood.sites import SiteSummary
 from mlmix.models.mixture import Model
-from mlmix.results import AncestralSequences, FitResult
+from mlmix.results import SUPPORT_NAMES, FitResult, with_one_support
 from mlmix.run.record import Record
 from mlmix.run.tables import header, probability_cells, text_cell
 
 SITEFREQ = ".sitefreq"
 _REPORT = (".html", ".tree.svg", ".classes.svg", ".sites.svg")
+_SUPPORT_TREES = {f".{name}.tree": name for name in SUPPORT_NAMES}
+
+
+def support_suffixes(alrt: bool, bootstrap: bool) -> list[str]:
+    suffixes = [".sh_alrt.tree", ".abayes.tree"] if alrt else []
+    return [*suffixes, ".bootstrap.tree", ".transfer.tree", ".boottrees"] if bootstrap else suffixes
 
 
 @dataclass(frozen=True)
@@ -37,18 +43,20 @@ class Extras:
             ".classes.tsv": self.site_classes,
             ".rates.tsv": self.site_rates,
             SITEFREQ: self.site_profiles,
-            ".ancestral.fasta": self.ancestral,
-            ".ancestral.tsv": self.ancestral,
-            ".ancestral.tree": self.ancestral,
-        } | dict.fromkeys(_REPORT, self.report)
+            **dict.fromkeys(ANCESTRAL, self.ancestral),
+            **dict.fromkeys(_REPORT, self.report),
+        }
         return [suffix for suffix, asked in wanted.items() if asked]
 
 
 class Contents:
     """The text of each file about a result. Sites and ancestors are computed once, and only if needed."""
 
-    def __init__(self, result: FitResult, model: Model, record: Record, title: str, notes: Sequence[str]) -> None:
+    def __init__(
+        self, result: FitResult, model: Model, record: Record, title: str, notes: Sequence[str], nodes_at_once: int
+    ) -> None:
         """`model` is as it was asked for."""
+        self._nodes_at_once = nodes_at_once
         self._result, self._model, self._record, self._title, self._notes = result, model, record, title, notes
 
     def text(self, suffix: str) -> Iterable[str]:
@@ -62,10 +70,11 @@ class Contents:
             SITEFREQ: lambda: format_sitefreq(
                 self._sites.profiles if result.site_profiles is None else result.site_profiles
             ),
-            ".ancestral.fasta": lambda: [self._ancestors.alignment.fasta()],
-            ".ancestral.tsv": lambda: ancestral_probabilities(self._ancestors),
-            ".ancestral.tree": lambda: [self._ancestors.tree.newick(), "\n"],
         }
+        if suffix in ANCESTRAL:
+            return self._ancestors.text(suffix)
+        if suffix in _SUPPORT_TREES:
+            return [with_one_support(result.tree, result.support, _SUPPORT_TREES[suffix]).newick(), "\n"]
         return [self._report[suffix]] if suffix in _REPORT else writers[suffix]()
 
     @cached_property
@@ -79,8 +88,8 @@ class Contents:
         return self._result.sites()
 
     @cached_property
-    def _ancestors(self) -> AncestralSequences:
-        return self._result.ancestors()
+    def _ancestors(self) -> AncestorFiles:
+        return AncestorFiles(self._result, self._nodes_at_once)
 
 
 def site_likelihoods(names: Sequence[str], n_sites: int, rows: Iterable[SiteSummary]) -> Iterator[str]:
@@ -105,11 +114,3 @@ def site_rates(sites: SiteSummary, has_invariant: bool) -> Iterator[str]:
     best = (posteriors.argmax(axis=1) + first).tolist()
     for site, cells in enumerate(probability_cells(posteriors, 8)):
         yield f"{site + 1}\t{sites.rates[site]:.8g}\t{best[site]}{cells}\n"
-
-
-def ancestral_probabilities(ancestors: AncestralSequences) -> Iterator[str]:
-    yield header(["node", "site", "state", *(f"p_{state}" for state in STATES)])
-    nodes = zip(ancestors.names, ancestors.alignment.codes, ancestors.probabilities, strict=True)
-    for name, codes, probabilities in nodes:
-        rows = enumerate(zip(decode(codes), probability_cells(probabilities, 6), strict=True), start=1)
-        yield "".join(f"{name}\t{site}\t{state}{cells}\n" for site, (state, cells) in rows)

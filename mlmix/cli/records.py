@@ -97,7 +97,7 @@ def _restore_support(stored: Record) -> BranchSupport:
     return BranchSupport(**values, bootstrap_trees=tuple(map(parse_newick, stored["bootstrap_trees"])))
 
 
-def restore_result(problem: Problem, record: Record) -> FitResult:
+def restore_result(problem: Problem, record: Record, given_tree: Tree | None = None) -> FitResult:
     """The result of a finished run, from its stored tree and fitted model."""
     fitted = with_counted_frequencies(parse_model(record["fitted_model"]), problem.alignment)
     return FitResult(
@@ -113,6 +113,8 @@ def restore_result(problem: Problem, record: Record) -> FitResult:
         _threads=problem.resources.threads,
         support=_restore_support(record["support"]) if "support" in record else None,
         ranking=restore_ranking(record["ranking"], record["seed"]) if "ranking" in record else None,
+        _given_tree=given_tree,
+        _has_outgroup=bool(problem.outgroup),
     )
 
 

@@ -26,7 +26,8 @@ def smaller_sides(tree: Tree) -> Ints:
     return np.minimum(stops - starts, tree.n_tips - (stops - starts))
 
 
-def _keys(tree: Tree) -> list[int]:
+def split_keys(tree: Tree) -> list[int]:
+    """For each branch, a number that stands for its split of the taxa, from whichever side it is seen."""
     keys = [
         int.from_bytes(hashlib.sha256(label.encode(errors="backslashreplace")).digest(), "big") if tip else 0
         for label, tip in zip(tree.labels, tree.is_tip.tolist(), strict=True)
@@ -38,13 +39,13 @@ def _keys(tree: Tree) -> list[int]:
 
 def topology_key(tree: Tree) -> frozenset[int]:
     """The same for all ways of writing or rooting one topology."""
-    return frozenset(_keys(tree))
+    return frozenset(split_keys(tree))
 
 
 def match_branches(tree: Tree, other: Tree) -> Ints:
     """For each branch of the tree, one of the other that splits the taxa alike, or -1. The roots match."""
-    nodes = {key: node for node, key in enumerate(_keys(other))}
-    return np.array([nodes.get(key, -1) for key in _keys(tree)])
+    nodes = {key: node for node, key in enumerate(split_keys(other))}
+    return np.array([nodes.get(key, -1) for key in split_keys(tree)])
 
 
 def robinson_foulds(first: Tree, second: Tree, shortest: float) -> float:

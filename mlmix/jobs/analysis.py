@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import ClassVar
 
@@ -21,7 +22,7 @@ from mlmix.errors import InputError, collecting_warnings
 from mlmix.likelihood.binary_tree import to_binary
 from mlmix.likelihood.dataset import Dataset
 from mlmix.likelihood.engine import Engine
-from mlmix.likelihood.sites import summarize_sites
+from mlmix.likelihood.sites import NODES_AT_ONCE, summarize_sites
 from mlmix.models.mixture import Model
 from mlmix.models.pmsf import without_profiles
 from mlmix.models.strings import require_values
@@ -206,7 +207,8 @@ class FitJob:
             problem.dataset(), model, self.tree, fixed=self.fixed, progress=progress, checkpoint=checkpoint
         )
         seed = given_or_drawn(self.seed) if self.is_random else self.seed
-        return _with_local_supports(problem, estimate, self.alrt, seed, progress, checkpoint)
+        result = _with_local_supports(problem, estimate, self.alrt, seed, progress, checkpoint)
+        return replace(result, _given_tree=self.tree)
 
 
 def outputs_budget(problem: Problem, *, sites: bool, ancestors: bool) -> Budget:
@@ -223,7 +225,17 @@ def _budget(problem: Problem, guide: Stage, *mains: Stage) -> Budget:
     stages = [_main_stage(problem, main) for main in mains]
     if problem.needs_guide:
         stages.insert(0, replace(guide, sites=True))
-    return make_budget(problem.dataset(), stages, problem.resources.threads, problem.resources.memory)
+    dataset, cap = problem.dataset(), problem.resources.memory
+    budget = make_budget(dataset, stages, problem.resources.threads, cap)
+    # One ancestor at a time takes the least memory. What is left then saves sweeps.
+    at_once = NODES_AT_ONCE if stages[-1].ancestors else 1
+    while at_once > 1:
+        with suppress(InputError):
+            wider = make_budget(dataset, [replace(each, nodes_at_once=at_once) for each in stages], budget.threads, cap)
+            if wider.threads == budget.threads:
+                return wider._replace(nodes_at_once=at_once)
+        at_once //= 2
+    return budget
 
 
 def _within(problem: Problem, budget: Budget) -> Problem:

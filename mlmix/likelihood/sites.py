@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -42,6 +43,13 @@ class Ancestors:
     probabilities: NDArray[np.float32]  # (nodes, sites, states)
 
 
+class NodeStates(NamedTuple):
+    """Marginal posteriors of the states at one node."""
+
+    by_pattern: NDArray[np.float32]  # (patterns, states)
+    site_patterns: Ints
+
+
 def summarize_sites(dataset: Dataset, model: Model, tree: Tree) -> SiteSummary:
     engine, binary = Engine(dataset, model), to_binary(tree, dataset.alignment.names).tree
     program = native.plan_likelihood(binary.topology, binary.lengths)
@@ -71,15 +79,24 @@ def summarize_sites(dataset: Dataset, model: Model, tree: Tree) -> SiteSummary:
 
 def reconstruct_ancestors(dataset: Dataset, model: Model, tree: Tree) -> Ancestors:
     inner = np.flatnonzero(~tree.is_tip)
+    probabilities = np.empty((len(inner), dataset.alignment.n_sites, N_STATES), dtype=np.float32)
+    for row, (by_pattern, patterns) in zip(probabilities, node_states(dataset, model, tree), strict=True):
+        row[:] = by_pattern[patterns]
+    return Ancestors(inner, probabilities)
+
+
+def node_states(dataset: Dataset, model: Model, tree: Tree, at_once: int = NODES_AT_ONCE) -> Iterator[NodeStates]:
+    """For each inner node in turn. A sweep serves `at_once` nodes, and overwrites the arrays of the sweep before."""
+    inner = np.flatnonzero(~tree.is_tip)
     dataset, tree, positions = _anchor_inner_nodes(dataset, tree)
     engine, conversion = Engine(dataset, model), to_binary(tree, dataset.alignment.names)
     nodes, binary = conversion.nodes[positions[inner]].astype(np.int32), conversion.tree
-    probabilities = np.empty((len(inner), dataset.alignment.n_sites, N_STATES), dtype=np.float32)
-    for start in range(0, len(inner), NODES_AT_ONCE):
-        batch = slice(start, start + NODES_AT_ONCE)
-        program = native.plan_states(binary.topology, binary.lengths, nodes[batch])
-        list(engine.map(partial(_fill_states, engine, program, probabilities[batch])))
-    return Ancestors(inner, probabilities)
+    probabilities = np.empty((min(at_once, len(nodes)), dataset.n_patterns, N_STATES), dtype=np.float32)
+    for start in range(0, len(nodes), at_once):
+        batch = nodes[start : start + at_once]
+        program = native.plan_states(binary.topology, binary.lengths, batch)
+        list(engine.map(partial(_fill_states, engine, program, probabilities[: len(batch)])))
+        yield from (NodeStates(by_pattern, dataset.site_patterns) for by_pattern in probabilities[: len(batch)])
 
 
 def _sites_of(dataset: Dataset, span: slice) -> Iterator[tuple[Ints, Ints]]:
@@ -122,6 +139,4 @@ def _fill_states(engine: Engine, program: native.Program, probabilities: NDArray
         profiles = engine.mean_profiles(part.span, engine.class_priors(part.span))
         joint = invariant * engine.dataset.constant_states(part.span) * profiles
         posteriors += joint * np.exp(-np.where(joint.any(axis=1), result.log_likelihoods, 0.0))[:, None]
-    for sites, patterns in _sites_of(engine.dataset, part.span):
-        for node, by_pattern in zip(probabilities, posteriors, strict=True):
-            node[sites] = by_pattern[patterns]
+    probabilities[:, part.span] = posteriors

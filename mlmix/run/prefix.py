@@ -24,7 +24,7 @@ CHECKPOINT = ".checkpoint"
 _LOCK, _SUMMARY_LOCK = ".lock", ".summary.lock"
 
 # Suffixes read from files are used to delete others, so they must not lead out of the prefix.
-_SUFFIX = re.compile(r"(\.[a-z0-9]+)+")
+_SUFFIX = re.compile(r"(\.[a-z0-9_]+)+")
 
 
 def default_prefix(path: str, command: str) -> str:

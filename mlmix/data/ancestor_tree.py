@@ -1,0 +1,88 @@
+"""The tree on which ancestors are reconstructed, and the names of its inner nodes."""
+
+from __future__ import annotations
+
+import re
+from collections import Counter, defaultdict
+from dataclasses import replace
+
+import numpy as np
+
+from mlmix._types import Floats
+from mlmix.data.splits import split_keys
+from mlmix.data.tree import Tree
+
+_VALUE = r"(?:[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:e[-+]?[0-9]+)?%?|nan?|[-*?]|)"
+# One or more supports, as in 95 or 0.98/100; ASTRAL's annotations; and PAML's marks of branches.
+_NO_NAME = re.compile(rf"{_VALUE}(?:\s*[/|:,]\s*{_VALUE})*|[\[&].*=.*|[#$] ?[0-9]+", re.IGNORECASE)
+
+# A node is known by the splits of its branches, which do not depend on the root or on the order of children.
+_Identity = frozenset[int]
+
+
+def ancestor_tree(fitted: Tree, given: Tree | None, keep_root: bool) -> Tree:
+    """The fitted tree, with a different name at each inner node.
+
+    The names in the `given` tree are kept, and the other nodes are numbered in the fitted tree's order. With
+    `keep_root`, a given tree that has a root or names lends its own layout.
+    """
+    if given is None:
+        return _labelled(fitted, {}, {})
+    names = _names(given)
+    if keep_root and (names or len(given.children()[-1]) < 3):
+        numbers = {identity: n for n, identity in enumerate(_identities(fitted).values(), start=1)}
+        kept = {node: numbers[identity] for node, identity in _identities(given).items() if identity in numbers}
+        return _labelled(replace(given, lengths=_shared_lengths(fitted, given)), names, kept)
+    # Of several nodes on one branch, the last is the nearest to the root.
+    by_identity = {identity: names[node] for node, identity in _identities(given).items() if node in names}
+    moved = {node: by_identity[identity] for node, identity in _identities(fitted).items() if identity in by_identity}
+    return _labelled(fitted, moved, {})
+
+
+def _names(tree: Tree) -> dict[int, str]:
+    """The inner labels that are names: they are not supports, and no other node has them."""
+    uses = Counter(label.strip() for label in tree.labels)
+    labels = {node: tree.labels[node].strip() for node in np.flatnonzero(~tree.is_tip).tolist()}
+    return {node: label for node, label in labels.items() if uses[label] == 1 and not _NO_NAME.fullmatch(label)}
+
+
+def _identities(tree: Tree) -> dict[int, _Identity]:
+    """Of each inner node, in the tree's order."""
+    keys = split_keys(tree)
+    # The key is zero above the taxa's last common ancestor, where a branch splits nothing.
+    return {
+        node: frozenset(keys[end] for end in [node, *children]) - {0}
+        for node, children in enumerate(tree.children())
+        if children
+    }
+
+
+def _shared_lengths(fitted: Tree, given: Tree) -> Floats:
+    """Lengths for the given tree. Its branches that make one fitted branch share that in their given proportions."""
+    totals: defaultdict[int, float] = defaultdict(float)
+    for key, length in zip(split_keys(fitted)[:-1], fitted.lengths[:-1].tolist(), strict=True):
+        totals[key] += length
+    parts: defaultdict[int, list[int]] = defaultdict(list)
+    for node, key in enumerate(split_keys(given)[:-1]):
+        parts[key].append(node)
+    lengths = np.full(len(given.lengths), np.nan)
+    for key, nodes in parts.items():
+        own = given.lengths[nodes]
+        is_usable = bool(np.all(np.isfinite(own) & (own >= 0)) and own.sum() > 0)
+        if key:
+            lengths[nodes] = totals[key] * (own / own.sum() if is_usable else 1 / len(nodes))
+        else:  # the data say nothing of a branch above all taxa
+            lengths[nodes] = own if is_usable else 0.0
+    return lengths
+
+
+def _labelled(tree: Tree, names: dict[int, str], numbers: dict[int, int]) -> Tree:
+    """A node that has neither a name nor a number gets the next number that is free."""
+    inner, taxa = np.flatnonzero(~tree.is_tip).tolist(), set(tree.tip_names)
+    others = [node for node in inner if node not in numbers]
+    numbers = numbers | {node: number for number, node in enumerate(others, start=len(numbers) + 1)}
+    stem, taken = "Node", taxa | set(names.values())
+    while any(f"{stem}{numbers[node]}" in taken for node in inner if node not in names):
+        stem += "_"
+    labels = {node: f"{stem}{number}" for node, number in numbers.items()} | names
+    return replace(tree, labels=tuple(labels.get(node, label) for node, label in enumerate(tree.labels)))
