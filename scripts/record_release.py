@@ -1,6 +1,6 @@
 """Records what a release promises: its public surface, and a finished and an unfinished run of each kind.
 
-Run it once for each release, with the Python in which that release and Biopython are installed:
+Run it once for each release, with the Python in which that release is installed:
 
     python scripts/record_release.py
 
@@ -28,62 +28,11 @@ from mlmix.run.checkpoint import Checkpoint
 TESTS = Path(__file__).resolve().parents[1] / "tests"
 sys.path.insert(0, str(TESTS))
 
-import structures  # noqa: E402
+from small_runs import RUNS, write_inputs  # noqa: E402
 from surface import describe_surface  # noqa: E402
 
-TREE = "((t0:0.1,t1:0.2):0.1,(t2:0.2,t3:0.3):0.1,(t4:0.1,(t5:0.3,t6:0.2):0.1):0.1);"
-RIVAL = "((t0,t2),(t1,t3),(t4,(t5,t6)));"
-FIT = "fit gene.fasta --tree gene.tree"
-TRAIN = "train genes --classes 2 --iterations 4 --searches 1"
-SAMPLE = "bayes run gene.fasta --cycles 12"
-# Each run's prefix and command. A later run may read an earlier one's files.
-RUNS = {
-    "infer": "infer gene.fasta",
-    "supports": "infer gene.fasta -m LG+I+G4 --alrt 100 --bootstrap 4 --outgroup t0",
-    "auto": "infer gene.fasta -m auto --effort fast",
-    "pmsf": "infer gene.fasta -m LG+C10 --pmsf --effort fast",
-    "fit": f"{FIT} -m EX2+R2 --site-labels gene.labels --site-classes --site-rates --site-lnl --ancestral",
-    "rank": "rank genes -m WAG+F,EX2+G4",
-    "trees": "test-trees gene.fasta --trees rivals.tree -m LG+G4 --replicates 1000",
-    "matrices": f"{TRAIN} --validate gene.fasta",
-    "profiles": f"{TRAIN} --kind profiles",
-    "linked": f"{TRAIN} --kind linked",
-    "fit-matrices": f"{FIT} -m matrices.model+G4",
-    "fit-profiles": f"{FIT} -m profiles.model+G4",
-    "fit-linked": f"{FIT} -m linked.model+G4",
-    "simulate": "simulate --tree gene.tree -m 'UL3+G4{0.7}' --sites 30",
-    "cat": SAMPLE,
-    "cat-gtr": f"{SAMPLE} -m CAT-GTR",
-    "cat-bp": f"{SAMPLE} -m CAT{{3}}+BP --outgroup t0",
-    "average": f"{SAMPLE} -m AVERAGE",
-    "dpgtr": f"{SAMPLE} -m DPGTR",
-    "mixture": f"{SAMPLE} -m EX2+I+G4 --tree gene.tree",
-    "contacts": "bayes run folded.fasta --cycles 12 -m JTT+FO+BAS --structure folded.pdb",
-    "check": "bayes check cat --samples 5",
-    "cv": "bayes cv gene.fasta -m LG,CAT --repeats 2 --cycles 20",
-    "factor": "bayes factor gene.fasta -m LG,WAG+G4 --tree gene.tree --steps 200",
-}
 # The stored formats, and the site profiles that are part of a PMSF run's model. Other files can be written anew.
 KEPT = ".json", ".checkpoint", ".model", ".states", "pmsf.sitefreq"
-
-
-def write_inputs() -> None:
-    def simulated(seed: int) -> str:
-        return mlmix.simulate(TREE, model="LG+G4{0.8}", sites=30, seed=seed).alignment.fasta()
-
-    Path("genes").mkdir()
-    texts = {
-        "gene.fasta": simulated(1),
-        "genes/first.fasta": simulated(2),
-        "genes/second.fasta": simulated(3),
-        "gene.tree": TREE + "\n",
-        "rivals.tree": f"{TREE}\n{RIVAL}\n",
-        "gene.labels": "be?" * 10 + "\n",
-        "folded.fasta": mlmix.Alignment.from_sequences(structures.relatives()).fasta(),
-        "folded.pdb": structures.pdb(),
-    }
-    for name, text in texts.items():
-        Path(name).write_text(text)
 
 
 @contextmanager

@@ -1,12 +1,12 @@
 """Arguments and options that several commands share."""
 
-from enum import Enum
+from enum import StrEnum
 from typing import Annotated
 
 from typer import Argument, Option
 
 
-class Effort(str, Enum):
+class Effort(StrEnum):
     fast = "fast"
     default = "default"
     thorough = "thorough"
