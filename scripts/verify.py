@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import gzip
 import os
+import re
 from pathlib import Path
 from unittest.mock import patch
 
@@ -19,6 +21,7 @@ import mlmix
 from mlmix._native.sweep import available_instruction_sets
 from mlmix.data.sitefreq import format_sitefreq, parse_sitefreq
 from mlmix.models.export import export_model, iqtree_model_string
+from mlmix.models.published import published_profile
 from mlmix.models.strings import parse_model
 
 
@@ -139,8 +142,47 @@ def pmsf(folder: Path) -> bool:
     return all(passed)
 
 
+def _with_profiles_written_out(text: str) -> str:
+    """IQ-TREE 2 cannot read MATRIX+FC60pi1 within MIX{...}, so each such class becomes a matrix of its own."""
+    matrices = {name: body.split()[:190] for name, body in re.findall(r"model (\w+) =([^;{]*);", text)}
+    matrices["POISSON"] = ["1"] * 190
+    entry, statements = re.compile(r"(\w+)\+F(C60pi\d+)"), []
+    for matrix, name in entry.findall(text):
+        profile = published_profile(name)
+        assert profile is not None
+        statements.append(f"model With{name} = {' '.join([*matrices[matrix], *map(str, profile / profile.sum())])};")
+    return entry.sub(r"With\2", text).replace("begin models;", "\n".join(["begin models;", *statements]))
+
+
+def model_files(folder: Path) -> bool:
+    """Other programs' model files load, and give iqtree2's likelihoods with nothing optimised."""
+    files, alignment, passed = folder / "data/model_files", folder / "data/treebase57/M1291.phy", []
+    tree = mlmix.infer(alignment, model="LG+G4", effort="fast", seed=1).tree.newick()
+    udm, mixture = files / "udm_hogenom_0064_lclr_iqtree.nex.gz", files / "S28pfamC60.nex"
+    cases = [
+        (f"LG+{udm}:UDM0064LCLR", "LG+UDM0064LCLR", gzip.decompress(udm.read_bytes()).decode()),
+        (str(mixture), "S28pfamC60", _with_profiles_written_out(mixture.read_text())),
+    ]
+    for ours, theirs, definitions in cases:
+        options = ["-mdef", "models.nex", "-te", "tree", "-blfix", "-blmin", 1e-7]
+        peer = programs.iqtree(
+            alignment, theirs + "+G4{0.7}", *options, files={"tree": tree, "models.nex": definitions}
+        )
+        found = mlmix.fit(alignment, tree, model=ours + "+G4{0.7}", fixed=True)
+        error = abs(peer.log_likelihood - found.log_likelihood)
+        passed.append(verdict(error <= 0.002, f"{theirs}: iqtree2 agrees within {error:.4f}"))
+    for size in 256, 4096:
+        model = parse_model(f"{files}/udm_hogenom_{size:04}_lclr_iqtree.nex.gz:UDM{size:04}LCLR")
+        passed.append(verdict(model.n_classes == size and not model.free, f"UDM: {size} profiles with their weights"))
+    means = parse_model(files / "microsporidia.meanrr").exchangeabilities
+    published = parse_model(folder / "data/large/microsporidia.CAT-GTR.exchangeabilities").exchangeabilities
+    error = abs(means - published).max()  # the published values have six decimals
+    passed.append(verdict(error <= 1e-6, f"the .meanrr file holds the published exchangeabilities within {error:.1e}"))
+    return all(passed)
+
+
 if __name__ == "__main__":
-    checks = fixed, threads, search, thorough, microsporidia, pmsf, formats, fuzz, resume
+    checks = fixed, threads, search, thorough, microsporidia, pmsf, model_files, formats, fuzz, resume
     checks += ranking, topologies, alrt, neighbours, recovery, supervised, strategies, export, retrain, shipped
     checks += joint, cat, cat_jtt, one_class, stable, matrices, splits, extending
     checks += drift, bees, predictive, held_out, marginals, factors

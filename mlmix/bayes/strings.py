@@ -14,9 +14,10 @@ from mlmix.data.limits import MAX_CLASSES
 from mlmix.data.text import FilePath
 from mlmix.errors import InputError
 from mlmix.models.assembly import assemble
+from mlmix.models.frequencies import warn_if_frequencies_are_placeholders
 from mlmix.models.mixture import N_EXCHANGEABILITIES, Model
 from mlmix.models.potentials import check_single_matrix, take_potential
-from mlmix.models.published import known_names
+from mlmix.models.published import is_published
 from mlmix.models.rate_terms import format_categories, format_invariant
 from mlmix.models.strings import format_model, model_files, model_terms
 from mlmix.models.terms import Term, by_role, split_terms
@@ -140,6 +141,7 @@ def _given_base(terms: list[Term]) -> Model:
         base = assemble([*terms, Term("FO")])
     if "frequencies" in base.free and len(base.frequency_classes) > 1:
         raise InputError(f"+FO cannot be sampled for the several matrices of {shorten(base.matrix_name)}. Use +F.")
+    warn_if_frequencies_are_placeholders(base)
     return base
 
 
@@ -153,7 +155,7 @@ def _with_mixture(model: BayesianModel, term: Term) -> BayesianModel:
     matrix = "GTR" if model.matrix == "free" else base.matrix_name
     if matrix == "GTR20":
         matrix += f"{{{format_rounded(base.exchangeabilities[0])}}}"
-    if matrix.upper() in known_names():
+    if is_published(matrix):
         head = term.name + f"-{matrix}" * (matrix != "Poisson") + braces
     else:
         head = f"{matrix}+{term.name}{braces}"

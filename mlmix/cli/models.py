@@ -18,7 +18,18 @@ class Format(str, Enum):
     nexus = "nexus"
     paml = "paml"
     phylobayes = "phylobayes"
+    phylobayes4 = "phylobayes4"
     mlmix = "mlmix"
+
+
+_FORMAT_HELP = (
+    "nexus is for IQ-TREE's -mdef, phylobayes for PhyloBayes-MPI's -catfix, and phylobayes4 for PhyloBayes 4's."
+)
+# These files cannot hold a comment, and neither version reads the other's.
+_READERS = {
+    Format.phylobayes: "These profiles are for PhyloBayes-MPI. For PhyloBayes 4, use --format phylobayes4.",
+    Format.phylobayes4: "These profiles are for PhyloBayes 4. For PhyloBayes-MPI, use --format phylobayes.",
+}
 
 
 @app.callback(invoke_without_command=True)
@@ -41,7 +52,7 @@ def show(name: ModelName) -> None:
 @app.command()
 def export(
     name: ModelName,
-    format: Annotated[Format, typer.Option("--format", case_sensitive=False, help="nexus is for IQ-TREE's -mdef.")],
+    format: Annotated[Format, typer.Option("--format", case_sensitive=False, help=_FORMAT_HELP)],
     output: Annotated[
         str | None, typer.Option("-o", "--output", metavar="FILE", help="Write here, not to standard output.")
     ] = None,
@@ -61,6 +72,8 @@ def export(
     else:
         _check_output(output, model_files(model), force)
         write_atomically(output, text)
+    if format in _READERS:
+        streams.err(_READERS[format])
 
 
 def _check_output(output: str, inputs: tuple[str, ...], force: bool) -> None:

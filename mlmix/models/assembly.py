@@ -9,10 +9,11 @@ import numpy as np
 from mlmix._types import Floats
 from mlmix.data.alphabet import N_STATES
 from mlmix.errors import InputError
+from mlmix.models.classes import Classes
 from mlmix.models.frequencies import with_unscaled_rates
 from mlmix.models.mixture import N_EXCHANGEABILITIES, Model
 from mlmix.models.rate_terms import with_invariant_sites, with_parameter, with_rate_categories
-from mlmix.models.resolve import Classes, resolve_classes
+from mlmix.models.resolve import resolve_classes
 from mlmix.models.terms import Term, by_role
 from mlmix.models.values import as_profiles, check_frequencies, located, normalised, parse_numbers, shorten
 
@@ -52,6 +53,8 @@ def _bare_model(classes: Classes) -> Model:
         profiles=as_profiles(mixture.frequencies),
         class_rates=np.ones(count) if mixture.rates is None else mixture.rates.copy(),
         weights=normalised(np.ones(count) if mixture.weights is None else mixture.weights),
+        frequency_classes=mixture.counted_classes,
+        counted_frequencies=bool(mixture.counted_classes),
     )
     if mixture.estimate_weights and count > 1:
         model = with_parameter(model, "weights", given=False)
@@ -65,6 +68,9 @@ def _with_frequencies(model: Model, term: Term, classes: Classes, implied: bool)
         if implied:
             raise InputError(f"{model.matrix_name} has no frequencies of its own. Use +F, +FO or +F{{...}}.")
         return model
+    counted = classes.mixture.counted_classes
+    if counted and term.braces is None:
+        raise InputError(f"{_name(model)} already counts the frequencies of some classes. Leave out +{term}.")
     profile = np.full(N_STATES, 1 / N_STATES)
     if term.braces is not None:
         with located(f"+{term}"):
@@ -72,8 +78,10 @@ def _with_frequencies(model: Model, term: Term, classes: Classes, implied: bool)
     if classes.mixture.is_profile_mixture:
         model = _with_added_class(model, profile)
     else:
-        profiles = np.tile(profile, (model.n_classes, 1))
-        model = replace(model, profiles=profiles, frequency_classes=tuple(range(model.n_classes)))
+        sharing = counted or tuple(range(model.n_classes))
+        profiles = model.profiles.copy()
+        profiles[list(sharing)] = profile
+        model = replace(model, profiles=profiles, frequency_classes=sharing, counted_frequencies=False)
     if term.key == "F" and term.braces is None:
         return replace(model, counted_frequencies=True)
     return with_parameter(model, "frequencies", given=term.key != "FO")
@@ -97,6 +105,10 @@ def _with_pairing(model: Model, classes: Classes, rates: Term | None, implied: T
     if not classes.mixture.paired and not (rates is not None and rates.starred):
         return model
     count = model.n_classes
+    if count == 1 and model.free & {"frequencies", "exchangeabilities"}:
+        raise InputError(
+            f"*{rates} asks for separate frequencies or exchangeabilities in each rate category, which is not offered."
+        )
     if count == 1:
         raise InputError("a single matrix has no classes to pair with rate categories. Write + in place of *.")
     if classes.mixture.weights is not None and not classes.mixture.estimate_weights:

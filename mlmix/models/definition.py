@@ -20,6 +20,7 @@ class Definition:
     weights: Floats | None = None  # None if there are no values, not even to start from
     estimate_weights: bool = False
     estimate_exchangeabilities: bool = False
+    counted_classes: tuple[int, ...] = ()  # those of a matrix mixture that have +F, as the first of MIX{LG+F,WAG}
     paired: bool = False
     implies: str = ""  # terms that hold unless the model string has others of their kind, such as "+G4"
     files: tuple[str, ...] = ()  # those that were read to make this definition

@@ -12,8 +12,7 @@ from mlmix.models.definition import Definition, Potential
 from mlmix.models.mixture import Model, Parameter
 from mlmix.models.published import load_published, published_names
 from mlmix.models.resolve import resolve_classes, resolve_potential
-from mlmix.models.strings import format_model, parse_model
-from mlmix.models.terms import split_terms
+from mlmix.models.strings import format_model, model_terms, parse_model
 from mlmix.models.values import triangle_rows
 
 _KINDS = ("matrix", "matrix mixture", "one matrix per rate", "profile mixture", "contact potential")
@@ -30,16 +29,20 @@ _PARAMETER_NAMES: dict[Parameter, str] = {
 def describe_published() -> str:
     """A table of the published models."""
     entries = sorted(map(load_published, published_names()), key=lambda entry: _KINDS.index(entry.kind))
-    rows = [
-        [entry.name, entry.kind, str(entry.n_classes) if isinstance(entry, Definition) else "-", entry.source]
-        for entry in entries
-    ]
+    rows = [[entry.name, entry.kind, _class_count(entry), entry.source] for entry in entries]
     return _table([["Name", "Kind", "Classes", "Source"], *rows])
+
+
+def _class_count(entry: Definition | Potential) -> str:
+    if isinstance(entry, Potential):
+        return "-"
+    adds_counted_profile = entry.is_profile_mixture and "F" in entry.implies.split("+")
+    return str(entry.n_classes + adds_counted_profile)
 
 
 def describe_model(text: str) -> str:
     """What a model string, or a contact potential's name, stands for."""
-    terms = split_terms(text)
+    terms = model_terms(text)
     if potential := resolve_potential(terms):
         facts = _table([["Model:", potential.name], ["Kind:", potential.kind], *_credits([potential])])
         return f"{facts}\n\nEnergies\n{_triangle(potential.energies)}"

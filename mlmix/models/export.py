@@ -20,7 +20,7 @@ from mlmix.models.rates import SiteRates
 from mlmix.models.strings import format_model, model_sources
 from mlmix.models.values import normalised, shorten
 
-FORMATS = ("nexus", "paml", "phylobayes", "mlmix")
+FORMATS = ("nexus", "paml", "phylobayes", "phylobayes4", "mlmix")
 
 _SMALLEST_WEIGHT = 1e-30  # stands for zero, since IQ-TREE takes only positive weights
 
@@ -47,7 +47,7 @@ def export_model(model: Model, format: str, *, name: str | None = None, values: 
             f"the {format} format cannot hold the rates across sites that {_label(model)} fixes. "
             "Leave them out, or use the format nexus or mlmix."
         )
-    return _paml(model) if format == "paml" else _phylobayes(model)
+    return _paml(model) if format == "paml" else _phylobayes(model, for_mpi=format == "phylobayes")
 
 
 def iqtree_model_string(model: Model, name: str) -> str:
@@ -155,13 +155,13 @@ def _paml(model: Model) -> str:
     return f"{format_paml(model.exchangeabilities[0], model.profiles[0])}\n" + notes
 
 
-def _phylobayes(model: Model) -> str:
+def _phylobayes(model: Model, *, for_mpi: bool) -> str:
     if np.ptp(model.exchangeabilities) or model.paired or (np.ptp(model.class_rates) and not model.unscaled):
         raise InputError(
             f"a PhyloBayes file holds only profiles and weights, and {_label(model)} has exchangeabilities "
             "or rates of its own. Export the profiles alone, as in C20, or use the format nexus or mlmix."
         )
-    return format_phylobayes(model.weights, model.profiles)
+    return format_phylobayes(model.weights, model.profiles, for_mpi=for_mpi)
 
 
 def _label(model: Model) -> str:

@@ -9,9 +9,9 @@ import numpy as np
 from mlmix._types import Floats
 from mlmix.data.alignment import Alignment
 from mlmix.data.alphabet import MISSING, N_STATES, STATE_SETS, SYMBOLS
-from mlmix.errors import InputError
+from mlmix.errors import InputError, warn
 from mlmix.models.mixture import MIN_FREQUENCY, Model, symmetric_matrix
-from mlmix.models.values import as_profiles
+from mlmix.models.values import as_profiles, shorten
 
 # An optimiser that works on logarithms could hardly move a frequency that started at MIN_FREQUENCY.
 MIN_STARTING_FREQUENCY = 1e-4
@@ -28,6 +28,17 @@ def with_counted_frequencies(model: Model, alignment: Alignment) -> Model:
     profiles[list(model.frequency_classes)] = as_profiles(count_residues(alignment), floor)
     model = replace(model, profiles=profiles)
     return with_unscaled_rates(model) if model.unscaled else model
+
+
+def warn_if_frequencies_are_placeholders(model: Model) -> None:
+    """Matrices that are meant for profile mixtures, such as ELM or a .meanrr file, come with equal frequencies."""
+    is_bare_matrix = model.n_classes == 1 and not model.frequency_classes
+    if is_bare_matrix and np.ptp(model.exchangeabilities) and not np.ptp(model.profiles):
+        name = shorten(model.matrix_name)
+        warn(
+            f"{name} gives all amino acids the same frequency. Add profiles, as in {name}+C60, or +F for counted "
+            "frequencies. If equal frequencies are what you want, add +FQ."
+        )
 
 
 def count_residues(alignment: Alignment) -> Floats:

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterator
+from difflib import get_close_matches
 from typing import NamedTuple
 
 from mlmix.data.limits import MAX_CLASSES, too_many
 from mlmix.data.nexus import commands
-from mlmix.errors import InputError
+from mlmix.errors import InputError, warn
 from mlmix.models.definition import Definition
 from mlmix.models.paml import format_paml
 from mlmix.models.values import format_exact, shorten
@@ -20,12 +21,17 @@ MIN_FMIX_WEIGHT = 0.001
 
 _MOST_STATEMENTS = 5 * MAX_CLASSES
 _STATEMENT = re.compile(r"(model|frequency)\s+('[^']+'|[^\s=]+)\s*=(.*)", re.IGNORECASE | re.DOTALL)
+_PROFILE_MIXTURE = re.compile(r"FMIX\s*\{", re.IGNORECASE)
 
 
 class Statement(NamedTuple):
-    is_model: bool  # or else a frequency vector
+    is_model: bool  # or else a `frequency` statement: one profile, or a mixture of them
     name: str
     body: str
+
+    @property
+    def is_profile(self) -> bool:
+        return not self.is_model and _PROFILE_MIXTURE.match(self.body) is None
 
 
 def parse_statements(text: str) -> dict[str, Statement]:
@@ -42,6 +48,40 @@ def parse_statements(text: str) -> dict[str, Statement]:
             raise InputError(f"the definition of {shorten(name)} runs into the next one. End it with a semicolon.")
         statements[name.upper()] = Statement(match[1].lower() == "model", name, match[3].strip())
     return statements
+
+
+def choose(statements: dict[str, Statement], member: str | None, path: str) -> tuple[Statement, bool]:
+    """The model that FILE or FILE:member stands for, and whether the file's path is enough to name it."""
+    usable = {key: statement for key, statement in statements.items() if not statement.is_profile}
+    models = [statement for statement in usable.values() if statement.is_model]
+    if not statements:
+        raise InputError("the file defines no model. It needs 'model NAME = ...;' in a models block.")
+    if member is not None:
+        chosen = _member(usable, member)
+    elif models:
+        chosen = models[-1]
+    elif usable:
+        # UDM's files give the mixture with its published weights first, and then the same without weights.
+        chosen, *others = usable.values()
+        if others:
+            warn(
+                f"{path} defines {len(usable)} profile mixtures, and the first is used: {shorten(chosen.name)}. "
+                f"To choose one, write its name after the path, as in {path}:{others[0].name}."
+            )
+    else:
+        names = ",".join(statement.name for statement in statements.values())
+        return Statement(False, "all profiles", f"FMIX{{{names}}}"), True
+    return chosen, [chosen] == (models or list(usable.values()))
+
+
+def _member(usable: dict[str, Statement], member: str) -> Statement:
+    if member.upper() in usable:
+        return usable[member.upper()]
+    if not usable:
+        raise InputError(f"the file defines only profiles, and stands for the mixture of them all. Remove :{member}.")
+    nearest = get_close_matches(member.upper(), usable, n=5, cutoff=0)
+    names = ", ".join(shorten(usable[key].name) for key in nearest)
+    raise InputError(f"the file defines no model {member}. The nearest names in it are {names}.")
 
 
 def _commands(text: str) -> Iterator[str]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import re
 from dataclasses import replace
 from functools import cache
@@ -27,6 +28,9 @@ _ALIASES = {
     **{f"C{count}Opt": f"C{count}" for count in _PROFILE_COUNTS},
 }
 
+# Earlier versions lacked these models, so their users have files of these names. Such a file still wins.
+_HIDDEN_BY_FILES = ("CF4", "EAL", "ELM", "Q.LG", "Q.PFAM_GB")
+
 # IQ-TREE's names for the classes of the matrix mixtures, which MIX{...} may use.
 _CLASS_MATRICES = {
     "EX2": ("BurEX2", "ExpEX2"),
@@ -51,6 +55,15 @@ def known_names() -> dict[str, str]:
     """The canonical name for each upper-case spelling."""
     own = (*published_names(), *(name for names in _CLASS_MATRICES.values() for name in names))
     return {name.upper(): name for name in own} | {alias.upper(): name for alias, name in _ALIASES.items()}
+
+
+def is_hidden_by_file(name: str) -> bool:
+    return name.upper() in _HIDDEN_BY_FILES and os.path.isfile(name)
+
+
+def is_published(name: str) -> bool:
+    """Whether the name stands for a published model in a model string."""
+    return name.upper() in known_names() and not is_hidden_by_file(name)
 
 
 @cache
@@ -89,7 +102,9 @@ def _single_class(mixture: Definition, index: int) -> Definition:
 
 
 def published_profile(name: str) -> Floats | None:
-    """The profile that IQ-TREE calls C20pi7 or the like."""
+    """The profile that IQ-TREE calls C20pi7 or the like, or Fclass1 to Fclass4 for those of CF4."""
+    if match := re.fullmatch("FCLASS([1-4])", name.upper()):
+        return np.array(load_definition("CF4").frequencies[int(match[1]) - 1])
     match = re.fullmatch(r"C([1-6]0)PI([1-9][0-9]?)", name.upper())
     if match is None or int(match[2]) > int(match[1]):
         return None

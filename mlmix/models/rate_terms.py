@@ -60,7 +60,8 @@ def _categories(term: Term) -> SiteRates:
     if term.braces is None:
         weights, rates = np.ones(count), gamma_rates(_START_ALPHA, count)
     else:
-        values = check_count(parse_numbers(term.braces), 2 * count, "values: a weight and a rate a category")
+        layout = "values: a weight and a rate for each category. RAxML-NG's {rates}{weights} is read too"
+        values = check_count(parse_numbers(term.braces), 2 * count, layout)
         weights, rates = check_proportions(values[::2], count, "weights"), check_rates(values[1::2])
     return SiteRates("free", count, None, tuple(normalised(weights).tolist()), tuple(rates.tolist()))
 

@@ -7,10 +7,12 @@ from dataclasses import replace
 
 from mlmix.errors import InputError
 from mlmix.models.assembly import assemble
+from mlmix.models.classes import Classes
 from mlmix.models.mixture import Model
 from mlmix.models.published import known_names
 from mlmix.models.rate_terms import format_categories, format_invariant
-from mlmix.models.resolve import Classes, resolve_classes
+from mlmix.models.resolve import resolve_classes
+from mlmix.models.spellings import in_our_spelling, refusal_of
 from mlmix.models.terms import Term, is_built_in, split_terms
 from mlmix.models.values import format_rounded, shorten
 
@@ -30,11 +32,14 @@ def model_files(model: Model | str | os.PathLike[str]) -> tuple[str, ...]:
 
 def model_terms(text: str | os.PathLike[str]) -> list[Term]:
     if isinstance(text, str):
-        return split_terms(text)
+        # A term such as +ASC lacks a matrix, but adding one would not help.
+        if text.startswith("+") and not os.path.isfile(text) and (refusal := refusal_of(text[1:])):
+            raise refusal
+        return in_our_spelling(split_terms(text))
     path = os.fspath(text)
     if is_built_in(path):
         path = os.path.join(os.curdir, path)
-    return [Term(path, is_file=True)] if os.path.isfile(path) else split_terms(path)
+    return [Term(path, is_file=True)] if os.path.isfile(path) else model_terms(path)
 
 
 def format_model(model: Model, *, values: bool = False) -> str:
@@ -94,12 +99,23 @@ def _with_weights(name: str, model: Model, bare: Model | None, values: bool) -> 
 def _frequency_term(model: Model, values: bool) -> str:
     if not model.frequency_classes:
         return ""
+    within_mixture = _has_counted_classes(model)
     if not values and model.counted_frequencies:
-        return "+F"
+        return "" if within_mixture else "+F"
     if not values and "frequencies" in model.free:
         return "+FO"
     profile = model.profiles[model.frequency_classes[0]]
-    return "+FQ" if profile.min() == profile.max() else f"+F{{{format_rounded(profile)}}}"
+    return "+FQ" if profile.min() == profile.max() and not within_mixture else f"+F{{{format_rounded(profile)}}}"
+
+
+def _has_counted_classes(model: Model) -> bool:
+    """Whether +F stands within the mixture, as in MIX{LG+F,WAG}, and not after it."""
+    if model.profile_name is not None:
+        return False
+    try:
+        return bool(resolve_classes(_class_terms(model)).mixture.counted_classes)
+    except InputError:
+        return False
 
 
 def require_values(model: Model, *, have_alignment: bool) -> Model:

@@ -9,7 +9,7 @@ from typing import Literal
 
 from mlmix.data.limits import too_many
 from mlmix.errors import InputError
-from mlmix.models.published import known_names
+from mlmix.models.published import is_published
 from mlmix.models.values import shorten
 
 Role = Literal["classes", "frequencies", "rates", "invariant", "weights", "unscaled"]
@@ -25,6 +25,7 @@ _BAYESIAN = re.compile(r"(CAT|MAX)(-[A-Z0-9]+)*|AVERAGE|DPGTR|BP|GC")
 _VALUES = r"(?:\{([^{}]*)\})?\s*"
 _TERM = re.compile(r"([^{}]*)" + _VALUES)
 _MIXTURE_TERM = re.compile(r"(F?MIX)\s*\{(.*?)\}" + _VALUES, re.IGNORECASE | re.DOTALL)
+_FREE_RATES_TERM = re.compile(r"(R[0-9]{0,9})\s*\{([^{}]*)\}" + _VALUES, re.IGNORECASE)
 _MEMBER = re.compile(r":([^\s+*{}:/\\]+)")
 _LONGEST_PATH = 4096
 _MOST_TERMS = _DEEPEST_BRACES = 20
@@ -40,7 +41,7 @@ class Term:
     is_file: bool = False
     is_local: bool = False  # named by a statement of the NEXUS file being read
     member: str | None = None  # the model picked from a NEXUS file
-    second_braces: str | None = None  # the weights in MIX{classes}{weights}
+    second_braces: str | None = None  # the weights in MIX{classes}{weights}, or RAxML-NG's R4{rates}{weights}
 
     @property
     def key(self) -> str:
@@ -113,7 +114,7 @@ def split_outside_braces(text: str, separators: str) -> list[str]:
 
 def _term(text: str, whole: str) -> Term:
     if text.count("{") == text.count("}"):
-        if match := _MIXTURE_TERM.fullmatch(text):
+        if match := _MIXTURE_TERM.fullmatch(text) or _FREE_RATES_TERM.fullmatch(text):
             return Term(match[1], match[2], second_braces=match[3])
         if match := _TERM.fullmatch(text):
             return Term(match[1].strip(), match[2])
@@ -121,7 +122,7 @@ def _term(text: str, whole: str) -> Term:
 
 
 def _leading_path(text: str) -> str:
-    """The longest start of the text that names a file. A file never hides a built-in name."""
+    """The longest start of the text that names a file. A built-in name wins over a file of the same name."""
     ends = [match.start() for match in re.finditer(r"\s*[+*{:]|\Z", text[:_LONGEST_PATH])]
     for path in (text[:end] for end in reversed(ends)):
         if os.path.isfile(os.path.expanduser(path)) and not is_built_in(path):
@@ -133,7 +134,7 @@ def is_built_in(text: str) -> bool:
     """Whether the text reads as a model string without any file."""
     terms = (Term(piece.partition("{")[0].strip()) for piece in split_outside_braces(text, "+*"))
     return all(
-        term.role != "classes" or term.is_bayesian or term.lists_classes or term.key in known_names() for term in terms
+        term.role != "classes" or term.is_bayesian or term.lists_classes or is_published(term.name) for term in terms
     )
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import re
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -38,7 +39,7 @@ def parse_numbers(text: str) -> Floats:
     for word in words:
         if not word:
             raise InputError("a value is missing. Write one number between separators.")
-        if not NUMBER.fullmatch(word) or not np.isfinite(float(word)):
+        if not NUMBER.fullmatch(word) or not math.isfinite(float(word)):
             raise InputError(f"'{shorten(word)}' is not a finite number. Write values such as 0.7 or 1e-3.")
     return np.array(words, dtype=float)
 

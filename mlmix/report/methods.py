@@ -116,7 +116,9 @@ def fit_methods(result: FitResult, model: Model, run: Record) -> Methods:
         estimates = _listed(["Branch lengths", *(words for key, words in _ESTIMATES.items() if key in free)])
         methods.say(f"{estimates} were estimated by maximum likelihood.")
     if model.counted_frequencies:
-        methods.say("Amino-acid frequencies were counted from the alignment.")
+        n_counted = len(model.frequency_classes)
+        which = f" of {count(n_counted, 'class', 'classes')}" if n_counted < model.n_classes else ""
+        methods.say(f"Amino-acid frequencies{which} were counted from the alignment.")
     if n := options.get("alrt"):
         methods.say(
             f"Branches were assessed by the SH-like approximate likelihood-ratio test{methods.cite(_ALRT)} with "
