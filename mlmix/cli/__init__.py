@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import sys
 import warnings
 from collections.abc import Sequence
 
@@ -43,10 +44,15 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 
 def _dispatch(arguments: Sequence[str] | None) -> int:
-    from mlmix.cli.app import app
+    from typer.main import get_command
 
+    from mlmix.cli.app import app
+    from mlmix.cli.peer_flags import refuse_peer_flags
+
+    command = get_command(app)
+    refuse_peer_flags(command, sys.argv[1:] if arguments is None else arguments)
     try:
-        app(args=arguments, prog_name="mlmix")
+        command(args=arguments, prog_name="mlmix")
     except SystemExit as stop:
         return int(stop.code or 0)
     return 0
