@@ -1,7 +1,7 @@
 """`mlmix models`: list, show and export substitution models."""
 
 import os
-from enum import Enum
+from enum import StrEnum
 from typing import Annotated
 
 import typer
@@ -14,7 +14,7 @@ app = typer.Typer(rich_markup_mode=None)
 ModelName = Annotated[str, typer.Argument(metavar="NAME", help="A model's name, a model string or a model file.")]
 
 
-class Format(str, Enum):
+class Format(StrEnum):
     nexus = "nexus"
     paml = "paml"
     phylobayes = "phylobayes"
