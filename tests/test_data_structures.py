@@ -81,6 +81,7 @@ SAME_CONTACTS = {
     "no occupancies": "".join(each[:54] + "\n" for each in pdb().splitlines()),
     "blank chain, and another": pdb(chain=" ") + "TER\n" + pdb(OTHER, " "),
     "models": f"MODEL        1\n{pdb()}ENDMDL\nMODEL        2\n{pdb(OTHER)}ENDMDL\n",
+    "no-break spaces": pdb().replace("  ", " \xa0"),
     "two proteins": pdb(OTHER, "C") + pdb(),
     "overflowing water numbers": pdb()
     + "".join(
@@ -151,6 +152,7 @@ def test_lists_count_columns_from_one(read, text):
         ("".join(each for each in pdb().splitlines(True) if " CA " in each), "", "few side chains"),
         ("".join(each for each in pdb().splitlines(True) if each[13:15] not in ("CG", "CD")), "", "few side chains"),
         (pdb().replace("   3.800", "   3.8x0", 1), "", "cannot read this as PDB"),
+        (pdb().replace("\nATOM", "\n ATOM", 1), "", "line 2: this atom does not start in the first column"),
         (pdb().replace("   3.800", "     nan", 1), "", "not a finite number"),
         (as_mmcif(pdb()).replace("_atom_site.Cartn_x", "_atom_site.other"), "", "cannot read this as mmCIF"),
         (">a\nMKV\n", "", "line 1: cannot read"),

@@ -201,6 +201,19 @@ def test_a_backup_without_an_original_is_skipped_with_a_warning(tmp_path):
         assert alignment_files(tmp_path) == [tmp_path / "x.fa"]
 
 
+def test_outputs_of_other_programs_are_skipped(tmp_path):
+    for name in (
+        "raxml_input.phy",
+        "RAxML_bestTree.run",
+        "RAxML_info.run",
+        "x.phy.reduced",
+        "x.uniqueseq.phy",
+        "x.ckp.gz",
+    ):
+        shutil.copy(FAULTS / "base.fa", tmp_path / name)
+    assert alignment_files(tmp_path) == [tmp_path / "raxml_input.phy"]
+
+
 def test_no_output_is_taken_for_a_gene(faults):
     os.chdir("genes")
     faults("infer g0.fa -m LG --ancestral --site-rates --site-lnl --site-profiles --alrt 100 --effort fast")

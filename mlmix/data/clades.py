@@ -6,7 +6,7 @@ import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from mlmix.data.lines import count, place, quoted
+from mlmix.data.lines import count, list_names, place, quoted
 from mlmix.data.table import Table, TableRow, column_key, is_missing, spelling_key, table_rows
 from mlmix.data.taxa import match_listed, match_names
 from mlmix.data.text import FilePath, name_of, read_text
@@ -35,9 +35,9 @@ def read_clades(path: FilePath, taxa: Sequence[str]) -> list[Clade]:
     rows = list(table_rows(read_text(path), source, separators=separators))
     listed = _from_columns(rows, taxa, source) or _from_rows(rows, taxa, source)
     if len(listed) != _N_CLADES:
-        raise InputError(
-            f"{source} has {count(len(listed), 'clade')}. Give four, one a line, as in `bees: Apis, Bombus`."
-        )
+        names = [clade.name for clade in listed if clade.name]
+        found = count(len(listed), "clade") + (f" ({list_names(names)})" if names else "")
+        raise InputError(f"{source} has {found}. Give four, one a line, as in `bees: Apis, Bombus`.")
     clades, seen = [], set[str]()
     for letter, (name, given, line) in zip("ABCD", listed, strict=True):
         where = place(source, line)

@@ -31,7 +31,7 @@ _OTHER_ENDINGS = (
     # Notes, scripts, indices, and the files of Windows.
     *(".md", ".pdf", ".png", ".xlsx", ".docx", ".sh", ".py", ".r", ".fai", "thumbs.db", "desktop.ini"),
 )
-_OTHER_STARTS = ".", "raxml_"
+_RAXML_OUTPUT = re.compile(r"RAxML_(?:info|log|result|bootstrap|bipartitions\w*|\w+Tree|perSiteLLs)\.")
 _EXPORTED_MODEL = re.compile(rb"#nexus\s+\[ Run it with: iqtree")
 _RECORD = re.compile(rb'\{\s*"format_version": \d+,\s*"mlmix_version"')
 
@@ -62,7 +62,7 @@ def _start(path: Path) -> bytes:
 
 def _is_other(path: Path) -> bool:
     name = path.name.lower().removesuffix(".gz")
-    if name.startswith(_OTHER_STARTS) or name.endswith(_OTHER_ENDINGS):
+    if name.startswith(".") or name.endswith(_OTHER_ENDINGS) or _RAXML_OUTPUT.match(path.name):
         return True
     return name.endswith(".nex") and _EXPORTED_MODEL.match(_start(path)) is not None
 

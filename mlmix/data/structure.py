@@ -13,9 +13,11 @@ import numpy as np
 
 from mlmix._types import Floats, Ints
 from mlmix.data.alphabet import STATES
+from mlmix.data.lines import place
 from mlmix.errors import InputError
 
-_MMCIF, _PDB = re.compile(r"^\s*_atom_site\.", re.MULTILINE), re.compile("^(ATOM  |HETATM)", re.MULTILINE)
+_MMCIF, _PDB = re.compile(r"^\s*_atom_site\.", re.MULTILINE), re.compile("^(ATOM[ \xa0]{2}|HETATM)", re.MULTILINE)
+_SHIFTED_ATOM = re.compile(r"^(?!REMARK).{1,10}(?:ATOM |HETATM) *[0-9]+ .{40}", re.MULTILINE)
 _ATOMS = "_atom_site."
 _MMCIF_DEFAULTS = {
     "label_alt_id": ".",
@@ -60,7 +62,11 @@ def parse_chains(text: str, name: str) -> dict[str, list[Residue]]:
     from Bio.PDB.PDBExceptions import PDBConstructionException
     from Bio.PDB.PDBParser import PDBParser
 
+    text = text.replace("\xa0", " ")  # as text copied from a web page has them
     kind, parser = ("mmCIF", MMCIFParser) if _MMCIF.search(text) else ("PDB", PDBParser)
+    if kind == "PDB" and (shifted := _SHIFTED_ATOM.search(text)):
+        line = place(name, text.count("\n", 0, shifted.start()) + 1)
+        raise InputError(f"{line}: this atom does not start in the first column, as PDB requires. Correct the line.")
     try:
         text = _completed_mmcif(text.lstrip()) if kind == "mmCIF" else "".join(_coordinate_records(text))
         model = next(iter(parser(QUIET=True).get_structure("", io.StringIO(text)) if text else ()), ())
