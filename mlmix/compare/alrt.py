@@ -50,24 +50,27 @@ def local_supports(
 def _test(engine: Engine, tree: BinaryTree, moves: Ints, n_replicates: int, seed: int, _: Checkpoint) -> State:
     quartets = fit_quartets(engine.with_precision(single=True), tree, moves, _TOLERANCE)
     counts, n_sites = engine.dataset.counts, engine.dataset.alignment.n_sites
+    site_gains = engine.quartet_site_gains(tree, moves, quartets)
     # A replicate's sites are dealt to the parts first, so that no array spans the alignment.
     shares = [counts[part.span].sum() / n_sites for part in engine.parts]
-    dealt = np.random.default_rng([seed, 1]).multinomial(n_sites, shares, size=n_replicates)
-    n_draws = {part.span.start: column for part, column in zip(engine.parts, dealt.T, strict=True)}
-    site_gains = engine.quartet_site_gains(tree, moves, quartets)
+    dealer, starts = np.random.default_rng([seed, 1]), [part.span.start for part in engine.parts]
+    rngs = {start: np.random.default_rng([seed, 2, start]) for start in starts}
 
-    def resample(part: Part) -> list[Floats]:
-        gains, rng = site_gains(part), np.random.default_rng([seed, 2, part.span.start])
-        return [gains @ counts[part.span], resampled_sums(gains, counts[part.span], n_draws[part.span.start], rng)]
+    def resample(n_draws: dict[int, Ints], part: Part) -> list[Floats]:
+        gains, own, start = site_gains(part), counts[part.span], part.span.start
+        return [gains @ own, resampled_sums(gains, own, n_draws[start], rngs[start])]
 
-    gains, sums = engine.total(resample)
-    return supports_from_gains(gains.reshape(-1, 2), sums.reshape(n_replicates, -1, 2))
+    n_supporting, size = np.zeros(len(moves) // 2), max(1, _SUMS_AT_ONCE // max(len(moves), len(shares)))
+    for done in range(0, n_replicates, size):
+        dealt = dealer.multinomial(n_sites, shares, size=min(size, n_replicates - done))
+        gains, sums = engine.total(partial(resample, dict(zip(starts, dealt.T, strict=True))))
+        gains = gains.reshape(-1, 2)
+        n_supporting += _count_supporting(gains, sums.reshape(len(dealt), -1, 2))
+    return {"sh_alrt": n_supporting / n_replicates, "abayes": np.exp(-np.logaddexp(0, np.logaddexp(*gains.T)))}
 
 
-def supports_from_gains(gains: Floats, resampled: Floats) -> State:
-    """From the neighbours' gains over the tree (branches, 2), and the same in each replicate."""
-    centred = np.sort(np.pad(resampled - gains, [(0, 0), (0, 0), (0, 1)]), axis=2)
-    return {
-        "sh_alrt": np.mean(-gains.max(axis=1) > centred[..., 2] - centred[..., 1] + _MARGIN, axis=0),
-        "abayes": np.exp(-np.logaddexp(0, np.logaddexp(*gains.T))),
-    }
+def _count_supporting(gains: Floats, resampled: Floats) -> Ints:
+    """The replicates that support each branch, from its neighbours' gains (branches, 2) and those in each replicate."""
+    centred = np.pad(resampled - gains, [(0, 0), (0, 0), (0, 1)])
+    centred.sort(axis=2)
+    return np.sum(-gains.max(axis=1) > centred[..., 2] - centred[..., 1] + _MARGIN, axis=0)

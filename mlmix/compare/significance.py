@@ -11,7 +11,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from mlmix._types import Bools, Floats, Ints
-from mlmix.compare.rell import resampled_sums
+from mlmix.compare.rell import resampled_batches
 
 # Sizes of the multiscale bootstrap's replicates, relative to the alignment's (Shimodaira 2002).
 SCALES = np.arange(5, 15) / 10
@@ -59,18 +59,23 @@ def compare_sites(
     if len(distinct) == 1:
         ones = np.ones(len(values))
         return TreeTests(ones, ones, ones, ones, same_as)
-    values = values[distinct] - values[distinct].mean(axis=0)
-    n_sites, wins = int(counts.sum()), []
+    values = values[distinct]
+    values -= values.mean(axis=0)
+    n_sites, totals = int(counts.sum()), values @ counts
     sizes = np.maximum(np.rint(SCALES * n_sites), 1).astype(int)
+    wins, as_extreme = np.zeros((len(SCALES), len(values))), np.zeros((2, len(values)))
     with threadpool_limits(1, "blas"):
         for index, size in enumerate(sizes):
             on_scale(index)
-            sums = resampled_sums(values, counts, np.full(n_replicates, size), np.random.default_rng([seed, index]))
-            wins.append(np.bincount(sums.argmax(axis=1), minlength=len(values)) / n_replicates)
-            if SCALES[index] == 1:
-                rell, (kh, sh) = wins[-1], _kh_and_sh(values @ counts, sums)
+            n_draws, rng = np.broadcast_to(size, n_replicates), np.random.default_rng([seed, index])
+            for sums in resampled_batches(values, counts, n_draws, rng):
+                wins[index] += np.bincount(sums.argmax(axis=1), minlength=len(values))
+                if SCALES[index] == 1:
+                    as_extreme += _kh_and_sh(totals, sums)
+    wins /= n_replicates
+    (rell,), (kh, sh) = wins[SCALES == 1], as_extreme / n_replicates
     au = np.empty(len(values))
-    for tree, shares in enumerate(np.transpose(wins)):
+    for tree, shares in enumerate(wins.T):
         au[tree], error = approximately_unbiased(sizes / n_sites, shares, n_replicates)
         if error > _UNCERTAIN:
             # From a handful of wins or losses, the extrapolation can give any value.
@@ -88,12 +93,15 @@ def _first_alike(values: Floats, counts: Floats) -> Ints:
 
 
 def _kh_and_sh(totals: Floats, sums: Floats) -> tuple[Floats, Floats]:
-    """KH sets each tree against the best other one, and SH against the best of each centred replicate."""
+    """For each tree, the number of replicates in which it trails by as much as it does in the data.
+
+    KH sets each tree against the best other one, and SH against the best of each centred replicate.
+    """
     centred, (second, best) = sums - totals, np.argsort(totals)[-2:]
     rivals = np.where(np.arange(len(totals)) == best, second, best)
     kh = centred[:, rivals] - centred >= totals[rivals] - totals
     sh = centred.max(axis=1, keepdims=True) - centred >= totals[best] - totals
-    return kh.mean(axis=0), sh.mean(axis=0)
+    return kh.sum(axis=0), sh.sum(axis=0)
 
 
 def _upper_tail(deviates: Floats) -> Floats:
