@@ -107,7 +107,9 @@ def from_binary(tree: BinaryTree, names: Sequence[str], collapsed: Bools | None 
     for arc in [*upwards, root_arc ^ 1]:
         node, parent = ends[arc ^ 1], ends[arc]
         if collapsed is not None and collapsed[arc // 2]:
-            children[parent] += children[node]
+            # The shorter list joins the longer, or a large polytomy would be copied at each of its edges.
+            shorter, children[parent] = sorted((children[node], children[parent]), key=len)
+            children[parent] += shorter
         else:
             first_row = min(children[node])[0] if children[node] else node
             children[parent].append((first_row, node, float(tree.lengths[arc // 2])))
