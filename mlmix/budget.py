@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import math
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Integral
 from typing import NamedTuple
 
@@ -15,7 +16,7 @@ from mlmix.likelihood.screening import MOST_TERMS
 from mlmix.likelihood.spectra import SPECTRUM_BYTES, is_poisson
 from mlmix.models.mixture import Model
 from mlmix.options import check_threads
-from mlmix.run.machine import available_memory, resident_memory
+from mlmix.run.machine import address_limits, available_memory, resident_memory
 from mlmix.run.pool import Pool
 from mlmix.search.climb import MOVES_A_CLIMB
 from mlmix.search.fitting import SAMPLE_THRESHOLD
@@ -27,12 +28,17 @@ _UNITS = {"K": 2**10, "M": MB, "G": 2**30, "T": 2**40}
 
 # Library code that is first touched during the work, and each further thread's stack and heap.
 _CODE, _THREAD = 3 * MB, MB
+# The two processes that track the resources of local workers, and the library that runs them all.
+HELPER_BYTES = 50 * MB
+_DASK_BYTES = 40 * MB
 # The heap's holes, as a share of what is asked of it, and of what an earlier phase has freed.
 _WASTE, _STRANDED = 0.1, 0.3
 # A cap must hold if all needs peak at once. In most runs they do not, and this share is taken.
 _TYPICAL = 0.8
 # Each thread within a task needs this many sites to work on.
 _SITES_A_THREAD = 4096
+# Beside its main thread, a process that has local workers runs two that feed and manage them.
+_POOL_THREADS = 2
 _DECOMPOSING = 3 * SPECTRUM_BYTES
 # As csrc/kernel/state.h lays them out: a slot of the widest block, a matrix's entries, and a listed term.
 _SLOT_BYTES, _MATRIX_ENTRIES, _TERM_BYTES = 4 * 21 * 64, 480, 10
@@ -64,6 +70,7 @@ class Stage:
     ancestors: bool = False
     nodes_at_once: int = 1  # the ancestors that one sweep serves
     tests_branches: bool = False
+    kept: float = 0  # the bytes of many tasks' results, which the main process holds together
 
 
 class Budget(NamedTuple):
@@ -85,6 +92,30 @@ class Resources(NamedTuple):
         return Resources(check_threads(threads), None if memory is None else parse_size(memory), scheduler)
 
 
+def stage_bytes(dataset: Dataset, stage: Stage, threads: int = 1, stranded: float = _STRANDED) -> float:
+    """What a stage adds to the process."""
+    return _CODE + stage.kept + (1 + _WASTE) * _Needs(dataset, stage, threads).total(stranded)
+
+
+def _address_space(n_threads: int) -> float:
+    """The bytes that the shell's limits leave for arrays, once so many threads have reserved theirs."""
+    return min((limit.room(n_threads) for limit in address_limits()), default=math.inf)
+
+
+def has_address_space(growth: float, threads: int = 1, *, with_workers: bool = False) -> bool:
+    return growth <= _address_space(threads + _POOL_THREADS * with_workers)
+
+
+def check_address_space(growth: float) -> None:
+    """Refuse work that the shell's limits would end even on one thread. No --memory can lift them."""
+    for limit in address_limits():
+        if (lack := growth - limit.room(1)) > 0:
+            raise InputError(
+                f"This analysis needs {format_size(limit.size + lack)} of address space on one thread, but "
+                f"`{limit.name}` allows {limit.size // MB} MB. Raise that limit, or use fewer sites."
+            )
+
+
 def make_budget(dataset: Dataset, stages: list[Stage], threads: int, cap: int | None) -> Budget:
     """As many of the threads as fit, and then as large a cache as fits."""
     limit, held, past = cap or available_memory(), resident_memory(), resident_memory(peak=True)
@@ -92,16 +123,20 @@ def make_budget(dataset: Dataset, stages: list[Stage], threads: int, cap: int | 
     for n in range(threads, 0, -1):
         # What the work frees usually serves the outputs, but a cap cannot count on all of it.
         needs, usual = (
-            [held + _CODE + (1 + _WASTE) * _Needs(dataset, stage, n).total(stranded) for stage in stages]
-            for stranded in (_STRANDED, 0.0)
+            [held + stage_bytes(dataset, stage, n, stranded) for stage in stages] for stranded in (_STRANDED, 0.0)
         )
-        if max(needs) <= limit:
+        if max(needs) <= limit and has_address_space(max(needs) - held, n):
             # The last stage alone has site profiles, but what earlier ones freed may not have left the process.
-            cache = min(cached * SPECTRUM_BYTES * dataset.n_patterns, (limit - max(needs)) / (1 + _WASTE))
+            spare = min(limit, held + _address_space(n)) - max(needs)
+            cache = min(cached * SPECTRUM_BYTES * dataset.n_patterns, spare / (1 + _WASTE))
             typical = [held + _TYPICAL * (need - held) for need in usual]
             return Budget(n, cache, max(*typical, typical[-1] + cache, past))
+    if max(needs) <= limit:
+        check_address_space(max(needs) - held)
     needed = f"This analysis needs {format_size(max(needs))} of memory on one thread"
     cure = "leave out --ancestral" if stages[-1].ancestors else "use fewer sites" + " or --no-report" * stages[-1].sites
+    if stages[-1].kept > (max(needs) - held) / 2:
+        cure = "ask for fewer fits or replicates, whose results take most of it"
     if cap:
         raise InputError(f"{needed}, more than the cap of {format_size(cap)}. Raise --memory, or {cure}.")
     raise InputError(f"{needed}, but {format_size(limit)} are available. Free some, {cure}, or insist with --memory.")
@@ -112,15 +147,26 @@ def make_pool(
 ) -> tuple[Pool, Budget]:
     """As many processes as fit, for tasks with any of these stages, and the budget with their peak together."""
     threads, cap, scheduler = resources
+    kept = max(stage.kept for stage in stages)
     if scheduler is not None:
-        return Pool(threads, scheduler=scheduler), Budget(threads, float("inf"), resident_memory(peak=True))
+        if cap and (needed := resident_memory() + _DASK_BYTES + kept) > cap:
+            raise InputError(
+                f"Dask's client and the results need {format_size(needed)} of memory on this machine, more than the "
+                f"cap of {format_size(cap)}. Raise --memory."
+            )
+        return Pool(threads, scheduler=scheduler), Budget(threads, float("inf"), resident_memory(peak=True) + kept)
     alone = make_budget(dataset, stages, threads, cap)
     useful = 1 if one_thread_each else max(1, dataset.alignment.n_sites // _SITES_A_THREAD)
-    each = make_budget(dataset, stages, min(threads, useful), cap)
-    processes = min(threads // each.threads, int(((cap or available_memory()) * _TYPICAL - alone.peak) // each.peak))
+    each = make_budget(dataset, [replace(stage, kept=0) for stage in stages], min(threads, useful), cap)
+    room = (cap or available_memory()) * _TYPICAL - alone.peak - HELPER_BYTES
+    processes = min(threads // each.threads, int(room // each.peak))
+    # The shell's limits hold for each process apart, and a worker needs no more than this one.
+    if not has_address_space(alone.peak / _TYPICAL - resident_memory(), alone.threads, with_workers=True):
+        processes = 1
     if processes < 2:
         return Pool(alone.threads), alone
-    return Pool(alone.threads, processes, each.threads), alone._replace(peak=alone.peak + processes * each.peak)
+    peak = alone.peak + HELPER_BYTES + processes * each.peak
+    return Pool(alone.threads, processes, each.threads), alone._replace(peak=peak)
 
 
 class _Needs:

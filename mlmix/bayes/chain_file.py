@@ -13,7 +13,8 @@ import os
 import re
 import struct
 import zlib
-from collections.abc import Sequence
+from bisect import bisect_right
+from collections.abc import Iterator, Sequence
 from typing import IO, NamedTuple
 
 import numpy as np
@@ -21,6 +22,7 @@ import numpy as np
 from mlmix._types import Floats, Ints
 from mlmix.errors import InputError
 from mlmix.run.checkpoint import State as Packed
+from mlmix.run.files import sync
 from mlmix.run.packing import pack, unpack
 
 FORMAT_VERSION = 1
@@ -28,6 +30,8 @@ FORMAT_VERSION = 1
 _FRAME = struct.Struct("<II")
 # So many whole states are kept each time that a chain's length doubles.
 _STATES_A_DOUBLING = 512
+# Stored trees are read in batches of about so many edges.
+_EDGES_A_BATCH = 1 << 16
 
 
 def stride_at(cycle: int) -> int:
@@ -57,6 +61,31 @@ class Draws(NamedTuple):
         span = slice(start, stop)
         return Draws(self.names, self.values[span], self.ends[span], self.lengths[span], self.matrices[span])
 
+    @property
+    def n_cycles(self) -> int:
+        return len(self.ends)
+
+    def batches(self) -> Iterator[Draws]:
+        """As stored draws have them. These are in memory already, so there is one."""
+        yield self
+
+
+class StoredDraws(NamedTuple):
+    """The draws of some cycles of a chain, whose trees stay in its file. They are read a batch at a time."""
+
+    names: Sequence[str]
+    values: Floats
+    matrices: Floats
+    chain: ChainFile
+    n_before: int
+
+    @property
+    def n_cycles(self) -> int:
+        return len(self.values)
+
+    def batches(self) -> Iterator[Draws]:
+        return self.chain.batches(self.n_before, self.n_before + self.n_cycles)
+
 
 def _frame(contents: Packed) -> bytes:
     arrays = io.BytesIO()
@@ -78,11 +107,14 @@ def _contents(packed: bytes) -> Packed:
 
 
 class ChainFile:
-    """`description` is None if the file ends within it. States stay on disk until they are asked for."""
+    """`description` is None if the file ends within it. States and trees stay on disk until they are asked for."""
 
     def __init__(self, file: IO[bytes], name: str) -> None:
         self._file, self.name, self.n_cycles = file, name, 0
-        self._parts: list[Draws] = []
+        self.names: Sequence[str] = ()  # of the parameters
+        self._values: list[Floats] = []
+        self._matrices: list[Floats] = []
+        self._blocks: list[tuple[int, int]] = []  # the number of cycles before each, and its offset
         self._states: dict[int, int] = {}  # offsets, by cycle
         file.seek(0)
         line = file.readline(40)
@@ -111,8 +143,12 @@ class ChainFile:
             offset = self._file.tell()
             if not self._read_frame():
                 return
-            self._parts.append(Draws(**_contents(draws)))
-            self.n_cycles += len(self._parts[-1].values)
+            block = Draws(**_contents(draws))
+            self.names = block.names
+            self._values.append(block.values)
+            self._matrices.append(block.matrices)
+            self._blocks.append((self.n_cycles, self._end))
+            self.n_cycles += block.n_cycles
             self._states[self.n_cycles], self._end = offset, self._file.tell()
 
     def append(self, blocks: bytes) -> None:
@@ -123,22 +159,55 @@ class ChainFile:
             self._file.write(blocks)
             self._file.flush()
         except OSError as error:
-            raise InputError(
-                f"{self.name}: cannot write the chain ({error.strerror}). Make room, and resume."
-            ) from None
+            raise self._unwritten(error) from None
         self._read_blocks()
+
+    def sync(self) -> None:
+        """Wait until the cycles so far are on the disk, so that a power cut cannot take them from under a summary."""
+        try:
+            sync(self._file.fileno())
+        except OSError as error:
+            raise self._unwritten(error) from None
+
+    def _unwritten(self, error: OSError) -> InputError:
+        return InputError(f"{self.name}: cannot write the chain ({error.strerror}). Make room, and resume.")
 
     def start(self, description: Packed) -> None:
         self.append(start := format_start(description))
         self.description, self._end = description, len(start)
 
     @property
-    def draws(self) -> Draws:
-        self._parts = [Draws.joined(self._parts)] if len(self._parts) > 1 else self._parts
-        return self._parts[0]
+    def numbers_a_cycle(self) -> int:
+        """Those that are held in memory."""
+        return len(self.names) + (self._matrices[0].shape[1] if self.n_cycles else 0)
+
+    def draws(self, start: int, stop: int) -> StoredDraws:
+        """Those after `start` cycles, and up to `stop`."""
+        for parts in self._values, self._matrices:
+            if len(parts) > 1:
+                parts[:] = [np.concatenate(parts)]
+        return StoredDraws(self.names, self._values[0][start:stop], self._matrices[0][start:stop], self, start)
+
+    def batches(self, start: int, stop: int) -> Iterator[Draws]:
+        """The same with their trees, a few cycles at a time."""
+        first, pending, n_edges = bisect_right(self._blocks, start, key=lambda block: block[0]) - 1, [], 0
+        for n_before, offset in self._blocks[first:]:
+            if n_before >= stop:
+                break
+            block = Draws(**self._contents_at(offset)).between(max(start - n_before, 0), stop - n_before)
+            pending.append(block)
+            n_edges += block.lengths.size
+            if n_edges >= _EDGES_A_BATCH:
+                yield Draws.joined(pending)
+                pending, n_edges = [], 0
+        if pending:
+            yield Draws.joined(pending)
 
     def state(self, cycle: int) -> Packed:
-        self._file.seek(self._states[cycle])
+        return self._contents_at(self._states[cycle])
+
+    def _contents_at(self, offset: int) -> Packed:
+        self._file.seek(offset)
         if not (packed := self._read_frame()):
             raise InputError(f"{self.name} changed while it was read. Repeat the command.")
         return _contents(packed)

@@ -6,11 +6,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mlmix.bayes.sampler import Sampler
+from mlmix.bayes.sampler import Sampler, pack_chain
 from mlmix.run.checkpoint import Checkpoint
 from mlmix.run.checkpoint import State as Packed
+from mlmix.run.deadline import NO_DEADLINE, Deadline
 from mlmix.run.pool import Pool
 from mlmix.run.progress import Progress
+from mlmix.run.slices import run_until
 
 _CYCLES = 200
 
@@ -26,10 +28,12 @@ class _Count:
     def __call__(self, threads: int, checkpoint: Checkpoint) -> Packed:
         stationary = replace(self.sampler.model, classes="process", break_points=False, outgroup=0)
         sampler = replace(self.sampler, model=stationary)
-        chain, counts = sampler.chain(self.seed, self.number, None), []
-        for _ in range(_CYCLES):
+        chain = sampler.chain(self.seed, self.number, checkpoint.state)
+        counts = list(checkpoint.state["counts"]) if checkpoint.state else []
+        while len(counts) < _CYCLES:
             sampler.advance(chain)
             counts.append(len(chain.state.log_profiles))
+            checkpoint.keep(pack_chain(chain) | {"counts": counts.copy()})
         return {"mean": float(np.mean(counts[_CYCLES // 2 :]))}
 
 
@@ -41,10 +45,17 @@ def with_count(sampler: Sampler, n_classes: int) -> Sampler:
     return replace(sampler, model=replace(sampler.model, n_classes=n_classes))
 
 
-def counted(sampler: Sampler, seed: int, pool: Pool, progress: Progress, checkpoint: Checkpoint) -> Sampler:
+def counted(
+    sampler: Sampler,
+    seed: int,
+    pool: Pool,
+    progress: Progress,
+    checkpoint: Checkpoint,
+    deadline: Deadline = NO_DEADLINE,
+) -> Sampler:
     """Any other model is left as it is. One chain starts from a single class, and one from many."""
     if not needs_count(sampler):
         return sampler
     tasks = {f"count {number}": _Count(sampler, seed, number) for number in (101, 102)}
-    outcomes = pool.run("Counting classes under CAT", tasks, progress, checkpoint)
+    outcomes = run_until(deadline, pool, "Counting classes under CAT", tasks, progress, checkpoint)
     return with_count(sampler, round(float(np.mean([outcome["mean"] for outcome in outcomes]))))

@@ -10,14 +10,16 @@ from typing import NamedTuple
 from mlmix.bayes.chain import TUNING_CYCLES
 from mlmix.bayes.chain_file import ChainFile, stride_at
 from mlmix.bayes.sampler import Sampler, Stretch
-from mlmix.run.checkpoint import NO_CHECKPOINT
-from mlmix.run.pool import Pool
-from mlmix.run.progress import Progress, Update, silent
+from mlmix.run.deadline import LONGEST_TASK_SECONDS, NO_DEADLINE, Deadline
+from mlmix.run.pool import Pool, TasksOnDemand
+from mlmix.run.progress import Progress, Update
 
 # A quarter of the cycles is burn-in, which from here on holds all the tuning.
 FEWEST_CYCLES = 4 * TUNING_CYCLES
 # A stretch takes a tenth of the time so far, but within these bounds, in seconds.
-_LEAST_STRETCH, _MOST_STRETCH = 1.0, 30.0
+_LEAST_STRETCH, _MOST_STRETCH = 1.0, LONGEST_TASK_SECONDS
+# The most that one chain's stretch should return, as blocks and as text.
+STRETCH_BYTES = 1 << 22
 
 # From a chain's index, and the lines to add to its trace and to its trees.
 Texts = Callable[[int, str, str], None]
@@ -27,7 +29,14 @@ Agree = Callable[[int], bool]
 
 class Limits(NamedTuple):
     cycles: int | None = None  # a total; without it, chains run until they agree
-    hours: float | None = None
+    deadline: Deadline = NO_DEADLINE
+
+
+class _Cost(NamedTuple):
+    """Of a cycle."""
+
+    seconds: float  # for all chains
+    n_bytes: float  # that one chain returns
 
 
 def _with_state(cycle: int) -> int:
@@ -54,34 +63,41 @@ class Runner(NamedTuple):
     def n_cycles(self) -> int:
         return min(chain.n_cycles for chain in self.chains)
 
-    def run(self, limits: Limits, agree: Agree, progress: Progress) -> None:
-        started, n_at_once, n_before = time.monotonic(), 1, self.n_cycles
-        deadline = started + 3600 * (limits.hours or math.inf)
-        goal = limits.cycles or next_check(n_before)
+    def run(self, limits: Limits, agree: Agree, progress: Progress, before_stretch: Callable[[int], None]) -> None:
+        """Chains that have not ended gain a cycle at least. `before_stretch` is told the cycle that comes next."""
+        started, n_before = time.monotonic(), self.n_cycles
+        goal, stop = limits.cycles or next_check(n_before), n_before + 1
         while True:
             if self.n_cycles >= goal:
                 if limits.cycles or agree(goal):
                     return
                 goal = next_check(goal + 1)
             progress(Update("Sampling", done=self.n_cycles, total=goal))
-            seconds_a_cycle = self._advance(min(goal, _with_state(self.n_cycles + n_at_once)))
-            if (now := time.monotonic()) >= deadline:
+            before_stretch(min(goal, stop))
+            cost = self._advance(min(goal, stop), limits.deadline)
+            if limits.deadline.has_passed:
                 return
-            seconds = min(max((now - started) / 10, _LEAST_STRETCH), _MOST_STRETCH, deadline - now)
-            n_at_once = min(max(round(seconds / seconds_a_cycle), 1), 10 * (self.n_cycles - n_before))
+            seconds = min(max((time.monotonic() - started) / 10, _LEAST_STRETCH), _MOST_STRETCH)
+            wanted = min(max(round(seconds / cost.seconds), 1), 10 * (self.n_cycles - n_before))
+            most = max(int(min(limits.deadline.seconds_left / cost.seconds, STRETCH_BYTES / cost.n_bytes)), 1)
+            # A stretch ends with a whole state, so it is best ended where one is kept anyway.
+            stop = min(_with_state(self.n_cycles + wanted), self.n_cycles + most)
 
-    def _advance(self, stop: int) -> float:
-        """Returns the seconds that a cycle took."""
-        behind = {index: chain for index, chain in enumerate(self.chains) if chain.n_cycles < stop}
-        tasks = {
-            chain.name: Stretch(
-                self.sampler, self.seed, index + 1, chain.state(chain.n_cycles) if chain.n_cycles else None, stop
-            )
-            for index, chain in behind.items()
-        }
-        outcomes = self.pool.run("Sampling", tasks, silent, NO_CHECKPOINT)
-        for (index, chain), outcome in zip(behind.items(), outcomes, strict=True):
+    def _advance(self, stop: int, deadline: Deadline) -> _Cost:
+        started, n_cycles, n_bytes = time.monotonic(), stop - self.n_cycles, 1.0
+        behind = {chain.name: index for index, chain in enumerate(self.chains) if chain.n_cycles < stop}
+        tasks = TasksOnDemand(behind, lambda index: self._stretch(index, stop))
+        for name, outcome in self.pool.as_finished(tasks, deadline):
+            chain, texts = self.chains[behind[name]], (outcome["trace"], outcome["trees"])
+            n_bytes = max(n_bytes, sum(map(len, [outcome["blocks"], *texts])) / (stop - chain.n_cycles))
             chain.append(outcome["blocks"])
             if self.texts:
-                self.texts(index, outcome["trace"], outcome["trees"])
-        return max(outcome["seconds_a_cycle"] for outcome in outcomes)
+                self.texts(behind[name], *texts)
+        # Chains take turns where there are fewer workers. Those that were ahead will take theirs too.
+        n_turns, all_turns = (-(-n // self.pool.processes) for n in (len(behind), len(self.chains)))
+        return _Cost(max(time.monotonic() - started, 1e-6) / n_cycles * all_turns / n_turns, n_bytes)
+
+    def _stretch(self, index: int, stop: int) -> Stretch:
+        chain = self.chains[index]
+        start = chain.state(chain.n_cycles) if chain.n_cycles else None
+        return Stretch(self.sampler, self.seed, index + 1, start, stop)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import time
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -150,7 +149,7 @@ class Stretch:
 
     def __call__(self, threads: int, checkpoint: Checkpoint) -> Packed:
         chain = self.sampler.chain(self.seed, self.number, self.start)
-        first, started = chain.state.cycle, time.monotonic()
+        first = chain.state.cycle
         blocks, pending, finished = [], [], []
         while chain.state.cycle < self.stop:
             pending.append(self.sampler.advance(chain))
@@ -163,5 +162,4 @@ class Stretch:
             "blocks": b"".join(blocks),
             "trace": "".join(format_rows(draws, first)),
             "trees": "".join(format_trees(draws, self.sampler.alignment.names)),
-            "seconds_a_cycle": (time.monotonic() - started) / (self.stop - first),
         }

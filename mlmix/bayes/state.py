@@ -59,6 +59,7 @@ class State:
     @staticmethod
     def unpack(packed: Packed) -> State:
         values = {each.name: packed[each.name] for each in fields(State) if each.name not in _COMPOUND}
+        values["steps"] = dict(packed["steps"])  # tuning changes them in place, and a checkpoint may hold the original
         breaks = (
             Breaks(**{name: np.array(each) for name, each in packed["breaks"].items()}) if "breaks" in packed else None
         )

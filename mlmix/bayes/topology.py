@@ -9,6 +9,7 @@ import numpy as np
 
 from mlmix._native.topology import Topology
 from mlmix.bayes.sampler import Sampler
+from mlmix.budget import Stage, stage_bytes
 from mlmix.data.alignment import Alignment
 from mlmix.likelihood.binary_tree import to_binary
 from mlmix.likelihood.dataset import Dataset
@@ -16,9 +17,12 @@ from mlmix.models.frequencies import with_counted_frequencies
 from mlmix.models.strings import parse_model
 from mlmix.run.checkpoint import Checkpoint
 from mlmix.run.checkpoint import State as Packed
+from mlmix.run.deadline import NO_DEADLINE, Deadline
 from mlmix.run.pool import Pool
 from mlmix.run.progress import Progress
+from mlmix.run.slices import run_until
 from mlmix.search.analysis import search_tree
+from mlmix.search.strategy import PLANS
 
 # That of Rodrigue et al. 2006.
 SEARCH_MODEL = "JTT+F+G4"
@@ -38,16 +42,28 @@ class _Search:
         return {"ends": to_binary(found.tree, self.alignment.names).tree.topology.ends}
 
 
+def search_bytes(alignment: Alignment) -> int:
+    model = with_counted_frequencies(parse_model(SEARCH_MODEL), alignment)
+    return round(stage_bytes(Dataset(alignment), Stage(model, PLANS["default"])))
+
+
 def needs_topology(samplers: Sequence[Sampler]) -> bool:
     return samplers[0].topology is None and any(each.model.potential for each in samplers)
 
 
 def with_topology(
-    samplers: Sequence[Sampler], seed: int, pool: Pool, progress: Progress, checkpoint: Checkpoint
+    samplers: Sequence[Sampler],
+    seed: int,
+    pool: Pool,
+    progress: Progress,
+    checkpoint: Checkpoint,
+    deadline: Deadline = NO_DEADLINE,
 ) -> list[Sampler]:
     """All get the maximum-likelihood one if any needs it, so that they can be compared."""
     if not needs_topology(samplers):
         return list(samplers)
     tasks = {"topology": _Search(samplers[0].alignment, seed)}
-    (outcome,) = pool.run(f"Searching for a topology under {SEARCH_MODEL}", tasks, progress, checkpoint)
+    (outcome,) = run_until(
+        deadline, pool, f"Searching for a topology under {SEARCH_MODEL}", tasks, progress, checkpoint
+    )
     return [replace(each, topology=Topology(outcome["ends"])) for each in samplers]

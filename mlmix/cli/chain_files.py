@@ -4,11 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import BinaryIO
 
 from mlmix.bayes.chain_file import ChainFile
 from mlmix.bayes.texts import format_rows, format_trees
 from mlmix.errors import InputError
 from mlmix.run.checkpoint import State as Packed
+from mlmix.run.files import sync
 from mlmix.run.prefix import Prefix
 from mlmix.run.record import is_record
 
@@ -45,7 +48,7 @@ def _open(stack: ExitStack, files: Prefix, index: int, mode: str) -> ChainFile:
 
 @contextmanager
 def reading_chains(files: Prefix) -> Iterator[list[ChainFile]]:
-    """All have a cycle or more."""
+    """All have a cycle or more. Those cycles are on the disk, even if a run has only just written them."""
     with ExitStack() as stack:
         chains = [_open(stack, files, 0, "rb")]
         description = chains[0].description or {}
@@ -56,6 +59,7 @@ def reading_chains(files: Prefix) -> Iterator[list[ChainFile]]:
                 raise InputError(f"{chain.name} holds no cycle yet. Wait for the run, or resume it.")
             if not _same_run(chain, description, index):
                 raise InputError(f"{chain.name} is from another run than {chains[0].name}. Put the right one back.")
+            chain.sync()
         yield chains
 
 
@@ -84,18 +88,35 @@ def extending_chains(files: Prefix, description: Packed) -> Iterator[list[ChainF
         for index, chain in enumerate(chains):
             if chain.description is None:
                 chain.start(description | {"chain": index + 1})
-            files.write(_suffix(index, "trace"), format_rows(chain.draws, 0) if chain.n_cycles else "")
-            files.write(
-                _suffix(index, "trees"), format_trees(chain.draws, description["names"]) if chain.n_cycles else ""
-            )
+            files.write(_suffix(index, "trace"), _stored_rows(chain))
+            trees = (format_trees(batch, description["names"]) for batch in chain.batches(0, chain.n_cycles))
+            files.write(_suffix(index, "trees"), (tree for batch in trees for tree in batch))
         yield chains
+        # A summary follows. Syncing once here, and not after each stretch, costs the chains no time.
+        for index, chain in enumerate(chains):
+            chain.sync()
+            for kind in "trace", "trees":
+                with _appending(files.path(_suffix(index, kind))) as file:
+                    sync(file.fileno())
+
+
+def _stored_rows(chain: ChainFile) -> Iterator[str]:
+    n_before = 0
+    for batch in chain.batches(0, chain.n_cycles):
+        yield from format_rows(batch, n_before)
+        n_before += batch.n_cycles
+
+
+@contextmanager
+def _appending(path: Path) -> Iterator[BinaryIO]:
+    try:
+        with open(path, "ab") as file:
+            yield file
+    except OSError as error:
+        raise InputError(f"{path}: cannot write the file ({error.strerror}). Make room, and resume.") from None
 
 
 def append_texts(files: Prefix, index: int, trace: str, trees: str) -> None:
     for kind, text in ("trace", trace), ("trees", trees):
-        path = files.path(_suffix(index, kind))
-        try:
-            with open(path, "ab") as file:
-                file.write(text.encode(errors="backslashreplace"))
-        except OSError as error:
-            raise InputError(f"{path}: cannot write the file ({error.strerror}). Make room, and resume.") from None
+        with _appending(files.path(_suffix(index, kind))) as file:
+            file.write(text.encode(errors="backslashreplace"))

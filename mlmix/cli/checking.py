@@ -34,7 +34,7 @@ class CheckCourse(Course):
     def plan(self) -> list[str]:
         self._pool = self._job.pool()
         self._pool.check()
-        return [f"{self.request.model}: replicates from {count(len(self._job.states), 'sample')}"]
+        return [f"{self.request.model}: replicates from {count(len(self._job.samples), 'sample')}"]
 
     def work(self, run: Record, progress: Progress, checkpoint: Checkpoint) -> Record:
         return self._job.run(self._pool, progress, checkpoint)

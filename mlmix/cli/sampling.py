@@ -63,7 +63,7 @@ def files_of(model: BayesianModel) -> list[str]:
 
 
 class SampleCourse(Course):
-    """The chains' files hold all the work. The checkpoint only says that the run has not ended."""
+    """The chains' files hold their work. The checkpoint holds what precedes them, and says that the run goes on."""
 
     def __init__(
         self, job: SampleJob, alignment: str, given: Given, report: bool, prefix: str | None, reporter: Reporter
@@ -88,8 +88,8 @@ class SampleCourse(Course):
         )
 
     def plan(self) -> list[str]:
-        self._pool, job = self._job.pool(), self._job
-        self._pool.check()
+        self._plan, job = self._job.plan(), self._job
+        self._plan.pool.check()
         alignment, cycles = job.sampler.alignment, job.limits.cycles
         length = f"of {count(cycles, 'cycle')}" if cycles else "until they agree"
         data = f"{count(alignment.n_taxa, 'taxon', 'taxa')} and {count(alignment.n_sites, 'site')}"
@@ -101,7 +101,7 @@ class SampleCourse(Course):
     def work(self, run: Record, progress: Progress, checkpoint: Checkpoint) -> Record:
         with chain_files.extending_chains(self.files, self._description | {"run": run}) as chains:
             texts = partial(chain_files.append_texts, self.files)
-            self._posterior = self._job.extend(chains, run["seed"], self._pool, progress, texts)
+            self._posterior = self._job.extend(chains, run["seed"], self._plan, progress, texts, checkpoint)
         return posterior_results(self._posterior)
 
     def writing(self) -> AbstractContextManager[None]:

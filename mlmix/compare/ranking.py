@@ -107,7 +107,16 @@ class RankJob:
         return make_pool(Dataset(self._largest().alignment), stages, self.resources)[0]
 
     def run(self, progress: Progress, pool: Pool, checkpoint: Checkpoint = NO_CHECKPOINT) -> Ranking:
-        seed, (reference, *others), entries = given_or_drawn(self.seed), self.candidates, self.entries.loaded
+        seed = given_or_drawn(self.seed)
+        with pool.connected() as pool:
+            firsts, outcomes = self._fit_all(seed, progress, pool, checkpoint)
+        return self._ranking(seed, firsts, outcomes)
+
+    def _fit_all(
+        self, seed: int, progress: Progress, pool: Pool, checkpoint: Checkpoint
+    ) -> tuple[dict[int, State], dict[tuple[int, int], State]]:
+        """The reference's outcomes by alignment, and the other models' by alignment and model."""
+        (reference, *others), entries = self.candidates, self.entries.loaded
         order = sorted(range(len(entries)), key=lambda row: -entries[row].alignment.codes.size)
         tasks = {
             f"fit {row} 0": ModelFit(
@@ -134,7 +143,10 @@ class RankJob:
             )
             for row, column in pairs
         }
-        outcomes = dict(zip(pairs, pool.run("Fitting the other models", tasks, progress, checkpoint), strict=True))
+        return firsts, dict(zip(pairs, pool.run("Fitting the other models", tasks, progress, checkpoint), strict=True))
+
+    def _ranking(self, seed: int, firsts: dict[int, State], outcomes: dict[tuple[int, int], State]) -> Ranking:
+        (reference, *others), entries = self.candidates, self.entries.loaded
         fits, notes = list[RankedFit](), []
         for row, entry in enumerate(entries):
             own = [firsts[row], *(outcomes[row, column] for column in range(1, 1 + len(others)))]

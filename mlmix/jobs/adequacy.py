@@ -13,6 +13,7 @@ from mlmix.bayes.adequacy.crossvalidation import Fold, burn_in_of, held_out, log
 from mlmix.bayes.adequacy.marginal import FEWEST_STEPS, N_SEGMENTS, Marginal, Segment, n_segments
 from mlmix.bayes.adequacy.potential import BetaSegment, Curve, Pilot, permuted, pilot_cycles
 from mlmix.bayes.class_count import counted
+from mlmix.bayes.memory import plan_chains
 from mlmix.bayes.sampler import Sampler
 from mlmix.bayes.strings import parse_bayesian
 from mlmix.bayes.topology import with_topology
@@ -20,7 +21,7 @@ from mlmix.budget import Resources
 from mlmix.data.lines import count
 from mlmix.data.sources import AlignmentSource, Reading
 from mlmix.errors import InputError, warn
-from mlmix.jobs.sampling import Given, load_samplers, outgroup_option, pool_for
+from mlmix.jobs.sampling import Given, load_samplers, outgroup_option
 from mlmix.models.terms import split_outside_braces
 from mlmix.options import check_seed, real_number, whole_number
 from mlmix.run.checkpoint import Checkpoint
@@ -96,7 +97,7 @@ class ComparisonJob(ABC):
         return Request(self.command, models, self.seed, inputs, options)
 
     def pool(self) -> Pool:
-        return pool_for(list(self.samplers.values()), self.resources.threads, self.resources)
+        return plan_chains(list(self.samplers.values()), self.resources.threads, self.resources).pool
 
     def run(self, seed: int, pool: Pool, progress: Progress, checkpoint: Checkpoint) -> Record:
         with pool.connected() as pool:

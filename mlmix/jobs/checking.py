@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import pickle
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -12,6 +13,7 @@ import numpy as np
 from mlmix.bayes.adequacy.predictive import Replicates, clade_bases, gather
 from mlmix.bayes.adequacy.statistics import site_diversities
 from mlmix.bayes.chain_file import ChainFile
+from mlmix.bayes.memory import plan_chains
 from mlmix.bayes.sampler import Sampler
 from mlmix.bayes.state import State
 from mlmix.bayes.strings import parse_bayesian
@@ -24,12 +26,11 @@ from mlmix.data.contacts import ContactMap
 from mlmix.data.lines import count
 from mlmix.data.text import FilePath
 from mlmix.errors import InputError, warn
-from mlmix.jobs.sampling import pool_for
 from mlmix.models.frequencies import with_counted_frequencies
 from mlmix.options import check_seed, whole_number
 from mlmix.run.checkpoint import Checkpoint
 from mlmix.run.checkpoint import State as Packed
-from mlmix.run.pool import Pool
+from mlmix.run.pool import Pool, TasksOnDemand
 from mlmix.run.progress import Progress
 from mlmix.run.record import Record, Request, digest
 
@@ -90,17 +91,18 @@ class CheckJob:
     def request(self) -> Request:
         run = self.description["run"]
         inputs = run["inputs"] | {
-            "chains": digest(*(chain.draws.values[: self.n_cycles].tobytes() for chain in self.chains))
+            "chains": digest(*(chain.draws(0, self.n_cycles).values.tobytes() for chain in self.chains))
         }
         inputs |= {"clades": digest(repr(self.clades))} if self.clades else {}
         options = {"priors": run["options"]["priors"], "burn_in": self.burn_in, "samples": self.most_samples}
         return Request(self.command, run["model"], self.seed, inputs, options)
 
     @cached_property
-    def states(self) -> list[Packed]:
+    def samples(self) -> list[tuple[ChainFile, int]]:
+        """The chain and the cycle of each. Their states are read only when they are needed."""
         kept = [(chain, cycle) for chain in self.chains for cycle in chain.even_cycles(self.burn_in, self.n_cycles)]
         n = min(len(kept), self.most_samples)
-        return [chain.state(cycle) for chain, cycle in (kept[i * len(kept) // n] for i in range(n))]
+        return [kept[i * len(kept) // n] for i in range(n)]
 
     @cached_property
     def _masks(self) -> list[int]:
@@ -108,33 +110,40 @@ class CheckJob:
 
     def pool(self) -> Pool:
         """Refuses clades that the samples do not have."""
-        if len(self.states) < _FEWEST_SAMPLES:
+        if len(self.samples) < _FEWEST_SAMPLES:
             raise InputError("The chains keep only one state after the burn-in. Give a lower --burn-in.")
-        n = sum(clade_bases(State.unpack(state), self._masks) is not None for state in self.states)
+        n = state_bytes = 0
+        for chain, cycle in self.samples:
+            state = chain.state(cycle)
+            n += clade_bases(State.unpack(state), self._masks) is not None
+            state_bytes = max(state_bytes, len(pickle.dumps(state)))
         if n < _FEWEST_SAMPLES:
             raise InputError(
                 "The sampled trees do not have all four clades. Check them, or fix a topology with --tree."
             )
-        if n < len(self.states):
-            warn(f"Only {n} of the {len(self.states)} samples have all four clades. The others are not used for them.")
-        return pool_for([self.sampler], self.resources.threads, self.resources)
+        if n < len(self.samples):
+            warn(f"Only {n} of the {len(self.samples)} samples have all four clades. The others are not used for them.")
+        resources = self.resources
+        plan = plan_chains([self.sampler], resources.threads, resources, task_bytes=_SAMPLES_A_TASK * state_bytes)
+        plan.check_traces(self.chains, self.n_cycles)
+        return plan.pool
+
+    def _replicates(self, first: int) -> Replicates:
+        numbered = enumerate(self.samples[first : first + _SAMPLES_A_TASK], start=first)
+        states = {number: chain.state(cycle) for number, (chain, cycle) in numbered}
+        return Replicates(self.sampler.model, self.sampler.alignment, self._masks, self.seed, states)
 
     def run(self, pool: Pool, progress: Progress, checkpoint: Checkpoint) -> Record:
-        model, alignment, numbered = self.sampler.model, self.sampler.alignment, list(enumerate(self.states))
+        alignment, n_samples = self.sampler.alignment, len(self.samples)
         if not (converged := judge(self.chains, self.n_cycles, self.burn_in)[0].converged):
             warn("The chains have not converged, so these checks are provisional. `mlmix bayes summarize` says why.")
-        tasks = {
-            str(first): Replicates(
-                model, alignment, self._masks, self.seed, dict(numbered[first : first + _SAMPLES_A_TASK])
-            )
-            for first in range(0, len(numbered), _SAMPLES_A_TASK)
-        }
+        tasks = TasksOnDemand({str(first): first for first in range(0, n_samples, _SAMPLES_A_TASK)}, self._replicates)
         outcomes = pool.run("Simulating", tasks, progress, checkpoint)
         statistics, taxa = gather(outcomes)
         return {
             "n_taxa": alignment.n_taxa,
             "n_sites": alignment.n_sites,
-            "n_samples": len(numbered),
+            "n_samples": n_samples,
             "converged": converged,
             "statistics": {name: each.summary() for name, each in statistics.items()},
             "composition_by_taxon": {name: each.summary() for name, each in zip(alignment.names, taxa, strict=True)},
@@ -144,7 +153,5 @@ class CheckJob:
                 for name, each in statistics.items()
             },
             "site_diversities": site_diversities(alignment.codes).tolist(),
-            "site_substitutions": (
-                np.sum([each["substitutions"] for each in outcomes], axis=0) / len(numbered)
-            ).tolist(),
+            "site_substitutions": (np.sum([each["substitutions"] for each in outcomes], axis=0) / n_samples).tolist(),
         }

@@ -11,6 +11,7 @@ from typing import ClassVar, NamedTuple
 from mlmix._native.topology import Topology
 from mlmix.bayes.chain_file import ChainFile
 from mlmix.bayes.class_count import counted, needs_count, with_count
+from mlmix.bayes.memory import ChainPlan, plan_chains
 from mlmix.bayes.model import BayesianModel
 from mlmix.bayes.outgroup import edge_of
 from mlmix.bayes.results import Posterior
@@ -18,43 +19,36 @@ from mlmix.bayes.runner import Limits, Runner, Texts
 from mlmix.bayes.sampler import Sampler
 from mlmix.bayes.strings import parse_bayesian
 from mlmix.bayes.topology import needs_topology, with_topology
-from mlmix.budget import MB, Resources, format_size
+from mlmix.budget import Resources
 from mlmix.data.contacts import read_contacts
 from mlmix.data.lines import list_names
 from mlmix.data.oddities import check_for_analysis
 from mlmix.data.sources import AlignmentSource, Reading, TreeSource, as_alignment, as_tree, source_name
 from mlmix.data.taxa import match_outgroup, with_matched_taxa
 from mlmix.data.text import FilePath
-from mlmix.errors import InputError
+from mlmix.errors import InputError, warn
 from mlmix.likelihood.binary_tree import to_binary
-from mlmix.likelihood.conditional import store_bytes
-from mlmix.likelihood.spectra import SPECTRUM_BYTES
 from mlmix.models.frequencies import with_counted_frequencies
 from mlmix.models.potentials import check_structure_given
 from mlmix.options import check_seed, given_or_drawn, real_number, whole_number
-from mlmix.run.checkpoint import NO_CHECKPOINT
+from mlmix.run.checkpoint import NO_CHECKPOINT, Checkpoint
 from mlmix.run.checkpoint import State as Packed
-from mlmix.run.machine import available_memory, resident_memory
+from mlmix.run.deadline import Deadline, OutOfTime
 from mlmix.run.pool import Pool
 from mlmix.run.progress import Progress, Update, silent
 from mlmix.run.record import Record, Request
 
 _MOST_CHAINS = 64
-# A worker's interpreter and libraries; those of the summaries; and a site's histories and tables.
-_PROCESS_BYTES, _SUMMARY_BYTES, _SITE_BYTES = 60 * MB, 200 * MB, 2500
-# What an area adds for each site. There is room for one a taxon, and these.
-_AREA_BYTES, _SPARE_AREAS = 600, 10
-# What a contact potential adds for each site and edge.
-_CELL_BYTES = 100
 
 
 def load_limits(cycles: int | None, max_hours: float | None, chains: int) -> Limits:
+    """The time is counted from this call."""
     if cycles is None and max_hours is None and chains == 1:
         raise InputError("One chain cannot show convergence, so it would never end. Give --cycles or --max-hours.")
-    return Limits(
-        None if cycles is None else whole_number(cycles, 1, "number of cycles"),
-        None if max_hours is None else real_number(max_hours, 1e-6, 1e6, "--max-hours"),
-    )
+    n_cycles = None if cycles is None else whole_number(cycles, 1, "number of cycles")
+    if max_hours is None:
+        return Limits(n_cycles)
+    return Limits(n_cycles, Deadline.after(3600 * real_number(max_hours, 1e-6, 1e6, "--max-hours")))
 
 
 class Given(NamedTuple):
@@ -120,30 +114,6 @@ def outgroup_option(samplers: Iterable[Sampler]) -> Record:
     return {}
 
 
-def _chain_bytes(sampler: Sampler) -> int:
-    model, (n_taxa, n_sites) = sampler.model, sampler.alignment.codes.shape
-    spectra = 5 * SPECTRUM_BYTES * (model.classes == "sites" and not model.poisson)
-    terms = 32 * (len(model.base.components.rates) + model.base.n_classes)
-    areas = _AREA_BYTES * (_SPARE_AREAS + n_taxa) * model.break_points
-    cells = _CELL_BYTES * 2 * n_taxa * (model.potential is not None)
-    return store_bytes(n_taxa, n_sites) + n_sites * (_SITE_BYTES + spectra + terms + areas + cells + 6 * n_taxa)
-
-
-def pool_for(samplers: Sequence[Sampler], n_chains: int, resources: Resources) -> Pool:
-    """A process for each chain that the threads and the memory allow."""
-    threads, cap, scheduler = resources
-    if scheduler is not None:
-        return Pool(1, scheduler=scheduler)
-    each, room = max(map(_chain_bytes, samplers)), (cap or available_memory()) - resident_memory() - _SUMMARY_BYTES
-    if each > room:
-        needed = format_size(each + resident_memory() + _SUMMARY_BYTES)
-        cure = "Raise --memory" if cap else "Free some, insist with --memory"
-        raise InputError(
-            f"One chain needs {needed} of memory, which is more than there is. {cure}, or use fewer sites."
-        )
-    return Pool(1, max(min(threads, n_chains, room // (each + _PROCESS_BYTES)), 1))
-
-
 @dataclass(frozen=True, eq=False)
 class SampleJob:
     command: ClassVar[str] = "bayes run"
@@ -179,8 +149,8 @@ class SampleJob:
             self.command, self.sampler.model.text, self.seed, inputs, options | outgroup_option([self.sampler])
         )
 
-    def pool(self) -> Pool:
-        return pool_for([self.sampler], self.n_chains, self.resources)
+    def plan(self) -> ChainPlan:
+        return plan_chains([self.sampler], self.n_chains, self.resources, n_summarised=self.n_chains)
 
     def description(self, run: Record) -> Packed:
         """What a chain's file says of the run, so that the file can be summarised on its own."""
@@ -196,32 +166,58 @@ class SampleJob:
         } | ({"contacts": asdict(model.contacts)} if model.contacts else {})
 
     def extend(
-        self, chains: Sequence[ChainFile], seed: int, pool: Pool, progress: Progress, texts: Texts | None = None
+        self,
+        chains: Sequence[ChainFile],
+        seed: int,
+        plan: ChainPlan,
+        progress: Progress,
+        texts: Texts | None = None,
+        checkpoint: Checkpoint = NO_CHECKPOINT,
     ) -> Posterior:
-        """Run the chains up to the limits, and summarise them."""
+        """Run the chains up to the limits, and summarise them. The checkpoint holds the work that precedes them."""
+        saved = " The work so far is saved: repeat the command, without --force, to go on." * checkpoint.active
 
         def agree(n_cycles: int) -> bool:
+            plan.check_traces(chains, n_cycles, saved)
+            plan.make_room(pool, chains, n_cycles)
             from mlmix.bayes.summary.posterior import agree
 
             return agree(chains, n_cycles)
 
-        with pool.connected() as pool:
-            sampler, begun = self.sampler, [chain for chain in chains if chain.n_cycles]
-            if begun and needs_count(sampler):
-                sampler = with_count(sampler, begun[0].state(begun[0].n_cycles)["n_classes"])
-            if begun and needs_topology([sampler]):
-                sampler = replace(sampler, topology=Topology(begun[0].draws.ends[0]))
-            (sampler,) = with_topology([sampler], seed, pool, progress, NO_CHECKPOINT)
-            runner = Runner(counted(sampler, seed, pool, progress, NO_CHECKPOINT), seed, chains, pool, texts)
-            runner.run(self.limits, agree, progress)
+        try:
+            with plan.pool.connected() as pool:
+                sampler = self._prepared_sampler(chains, seed, pool, progress, checkpoint)
+                runner = Runner(sampler, seed, chains, pool, texts)
+                runner.run(self.limits, agree, progress, lambda stop: plan.check_traces(chains, stop, saved))
+        except OutOfTime as doing:
+            message = f"The time of --max-hours ran out while the run was {doing}."
+            if not all(chain.n_cycles for chain in chains):
+                raise InputError(
+                    f"{message} There are no cycles to summarise yet.{saved or ' Allow more time.'}"
+                ) from None
+            warn(message)
+        n_cycles = min(chain.n_cycles for chain in chains)
+        plan.check_traces(chains, n_cycles, saved)
         progress(Update("Summarising"))
         from mlmix.bayes.summary.posterior import summarize
 
-        return summarize(chains, runner.n_cycles)
+        return summarize(chains, n_cycles)
+
+    def _prepared_sampler(
+        self, chains: Sequence[ChainFile], seed: int, pool: Pool, progress: Progress, checkpoint: Checkpoint
+    ) -> Sampler:
+        """With the topology or the number of classes that its model needs: from a chain, or else from a first run."""
+        sampler, begun = self.sampler, next((chain for chain in chains if chain.n_cycles), None)
+        if begun and needs_count(sampler):
+            sampler = with_count(sampler, begun.state(begun.n_cycles)["n_classes"])
+        if begun and needs_topology([sampler]):
+            sampler = replace(sampler, topology=Topology(next(begun.batches(0, 1)).ends[0]))
+        (sampler,) = with_topology([sampler], seed, pool, progress, checkpoint, self.limits.deadline)
+        return counted(sampler, seed, pool, progress, checkpoint, self.limits.deadline)
 
     def run(self) -> Posterior:
         """With the chains in scratch files."""
-        seed, pool = given_or_drawn(self.seed), self.pool()
+        seed, plan = given_or_drawn(self.seed), self.plan()
         with ExitStack() as stack:
             try:
                 files = [stack.enter_context(tempfile.TemporaryFile()) for _ in range(self.n_chains)]
@@ -230,4 +226,4 @@ class SampleJob:
             chains = [ChainFile(file, f"Scratch file {number}") for number, file in enumerate(files, start=1)]
             for chain in chains:
                 chain.start(self.description(self.request({}).record(seed, {})))
-            return self.extend(chains, seed, pool, silent)
+            return self.extend(chains, seed, plan, silent)

@@ -46,6 +46,12 @@ class Checkpoint:
             self._turn = _Turn(state, {}, Counter())
             self._on_keep()
 
+    def restore(self, snapshot: State) -> None:
+        """Take over the work that another checkpoint has kept, perhaps in another process."""
+        if self._on_keep:
+            self._turn = Checkpoint(snapshot, self._on_keep)._turn
+            self._on_keep()
+
     def part(self, name: str) -> Checkpoint:
         """The checkpoint of this turn's next piece of work of that name."""
         if not self.active:

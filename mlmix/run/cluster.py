@@ -1,21 +1,22 @@
-"""A Dask cluster as a backend of joblib.
-
-joblib's own runs the tasks in the calling process if one worker has come up, and gives up if none has after ten
-seconds. Both are usual while a batch queue starts its jobs.
-"""
+"""The workers of a Dask cluster."""
 
 from __future__ import annotations
 
+import math
+import operator
+import pickle
+import time
+import warnings
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError
 from contextlib import contextmanager
+from functools import reduce
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 from uuid import uuid4
 
-from joblib import ParallelBackendBase
-
-from mlmix.errors import InputError, warn
+from mlmix.errors import InputError, InputWarning
+from mlmix.run.deadline import LONGEST_TASK_SECONDS, Deadline, OutOfTime
 from mlmix.run.files import read_scratch
 
 if TYPE_CHECKING:
@@ -39,17 +40,20 @@ def connect(address: str) -> Client:
         ) from None
 
 
-class Cluster(ParallelBackendBase):  # type: ignore[misc]
-    """A task's arguments are paths. Each file is sent once, and the task gets its content."""
+def _tell(message: str) -> None:
+    """Warn at once, even within work whose own warnings are being collected."""
+    warnings.warn(message, InputWarning, stacklevel=2)
 
-    supports_retrieve_callback = True
 
-    def __init__(self, client: Client) -> None:
-        super().__init__(nesting_level=0)
-        self._client, self._sent = client, dict[Path, "Future"]()
+class Cluster:
+    # The scheduler gets every task at once, so that an adaptive cluster sees how much work there is.
+    most_waiting = math.inf
 
-    def effective_n_jobs(self, n_jobs: int) -> int:
-        return n_jobs
+    def __init__(self, client: Client, address: str) -> None:
+        self._client, self._address, self._sent = client, address, dict[Path, "Future"]()
+        self._has_workers = bool(client.nthreads())
+        if not self._has_workers:
+            _tell(f"The scheduler at {address} has no workers yet. The run waits for them.")
 
     def _content(self, path: Path) -> Future:
         if path not in self._sent:
@@ -57,14 +61,35 @@ class Cluster(ParallelBackendBase):  # type: ignore[misc]
             self._sent[path] = self._client.submit(bytes, read_scratch(path), pure=False)
         return self._sent[path]
 
-    def submit(self, func: Any, callback: Callable[[Future], None]) -> Future:
-        [(task, paths, _)] = func.items
-        future = self._client.submit(task, *map(self._content, paths), key=f"mlmix-{uuid4()}")
-        future.add_done_callback(callback)
-        return future
+    def submit(self, work: Callable[[bytes | None], object], shared: Path | None) -> Future:
+        """The work gets the content of the shared file, which is sent to the cluster only once."""
+        arguments = [pickle.dumps(work), shared and self._content(shared)]
+        # This is `pickle.loads(pickled)(content)`, spelled with the standard library alone. The scheduler therefore
+        # needs no mlmix, and a worker that lacks it returns an ImportError instead of crashing.
+        return self._client.submit(reduce, operator.call, arguments, pickle.loads, key=f"mlmix-{uuid4()}")
 
-    def retrieve_result_callback(self, out: Future) -> object:
-        return [out.result()]
+    def result(self, future: Future) -> Any:
+        try:
+            return future.result()
+        except ImportError as error:
+            raise InputError(
+                f"A worker of the scheduler at {self._address} cannot load mlmix ({error}). "
+                "Install the same version of mlmix in the workers' environment, and repeat the run."
+            ) from None
+
+    def watch(self, deadline: Deadline) -> None:
+        """Called while no task finishes. It tells of the loss of all workers, and gives up at the deadline."""
+        if self._client.status != "running":
+            raise CancelledError
+        had_workers, self._has_workers = self._has_workers, bool(self._client.nthreads())
+        if had_workers and not self._has_workers:
+            _tell(
+                f"The scheduler at {self._address} has had no workers since {time.strftime('%H:%M:%S')}. "
+                "The run waits for new ones. If their batch jobs have expired, submit more."
+            )
+        # Tasks that are running end by themselves near the deadline, and their work is worth the wait.
+        if deadline.seconds_left <= -LONGEST_TASK_SECONDS * self._has_workers:
+            raise OutOfTime(f"waiting for a worker of the scheduler at {self._address}")
 
 
 @contextmanager
@@ -73,11 +98,12 @@ def cluster_at(address: str) -> Iterator[Cluster]:
     from distributed import KilledWorker
 
     try:
-        if not client.nthreads():
-            warn(f"The scheduler at {address} has no workers yet. The run waits for them.")
-        yield Cluster(client)
+        yield Cluster(client, address)
     except KilledWorker:
-        raise InputError("Several workers died on one task, perhaps for lack of memory. Give them more.") from None
+        raise InputError(
+            "Several workers died while they ran the same task. Their logs tell why: they may lack memory, or "
+            "their batch jobs may expire before the task ends. Give them more of either, and repeat the run."
+        ) from None
     except (CancelledError, OSError):
         raise InputError(f"Lost the Dask scheduler at {address}. Start it again, and repeat the run.") from None
     finally:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import errno
 import hashlib
 import os
 from collections.abc import Iterable, Iterator
@@ -10,6 +11,8 @@ from pathlib import Path
 from typing import BinaryIO
 
 from mlmix.errors import InputError
+
+_CANNOT_SYNC = errno.EINVAL, errno.ENOTSUP, errno.EROFS, errno.EBADF
 
 
 def write_atomically(path: str | os.PathLike[str], text: str | Iterable[str]) -> None:
@@ -31,8 +34,9 @@ def replacing(target: Path) -> Iterator[BinaryIO]:
             with open(draft, "xb") as file:
                 yield file
                 file.flush()
-                os.fsync(file.fileno())
+                sync(file.fileno())
             os.replace(draft, target)
+            sync_folder(target.parent)
         finally:
             draft.unlink(missing_ok=True)
     except OSError as error:
@@ -40,6 +44,27 @@ def replacing(target: Path) -> Iterator[BinaryIO]:
             f"{target}: cannot write the file ({error.strerror}). "
             "Check that its folder exists, is writable and has space."
         ) from None
+
+
+def sync_folder(folder: Path) -> None:
+    """Make the renaming and removal of its files survive a power cut, where the system allows that."""
+    try:
+        descriptor = os.open(folder, os.O_RDONLY)
+    except PermissionError:
+        return  # the folder may be written but not read
+    try:
+        sync(descriptor)
+    finally:
+        os.close(descriptor)
+
+
+def sync(descriptor: int) -> None:
+    """Wait until a file is on the disk. Some file systems cannot tell, which is no error."""
+    try:
+        os.fsync(descriptor)
+    except OSError as error:
+        if error.errno not in _CANNOT_SYNC:
+            raise
 
 
 def read_scratch(path: Path) -> bytes:

@@ -9,21 +9,66 @@ import resource
 import sys
 from collections.abc import Iterator
 from pathlib import Path, PurePosixPath
+from typing import NamedTuple
 
 _MEMBERSHIP, _MOUNT = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
+# A thread reserves a heap from glibc's malloc, a buffer from OpenBLAS, and a stack.
+_ARENA, _BLAS_BUFFER, _UNLIMITED_STACK = 64 * 2**20, 33 * 2**20, 8 * 2**20
 
 
 def available_cpus() -> int:
-    """The CPUs in the affinity mask, or fewer where a container or a batch system sets a quota."""
+    """The CPUs in the affinity mask, or fewer where a container or SLURM grants fewer."""
     allowed = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    return min([allowed, *cgroup_quotas(_MEMBERSHIP, _MOUNT)])
+    return min([allowed, _slurm_cpus() or allowed, *cgroup_quotas(_MEMBERSHIP, _MOUNT)])
 
 
 def available_memory() -> int:
-    """The bytes that this process may grow to: what it has and the machine has free, or its control group's limit."""
+    """The bytes that this process may grow to: what it has and the machine has free, or less if it is granted less."""
     free = _kilobyte_field("/proc/meminfo", "MemAvailable")
     physical = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
-    return min([physical if free is None else free + resident_memory(), *cgroup_memory_limits(_MEMBERSHIP, _MOUNT)])
+    machine = physical if free is None else free + resident_memory()
+    return min([machine, _slurm_memory() or machine, *cgroup_memory_limits(_MEMBERSHIP, _MOUNT)])
+
+
+def _slurm_cpus() -> int:
+    return _count_in("SLURM_CPUS_PER_TASK") or _count_in("SLURM_CPUS_ON_NODE")
+
+
+def _slurm_memory() -> int:
+    """Not every cluster enforces it with a control group. Zero is no limit, as in `sbatch --mem=0`."""
+    return 2**20 * (_count_in("SLURM_MEM_PER_NODE") or _count_in("SLURM_MEM_PER_CPU") * (_slurm_cpus() or 1))
+
+
+def _count_in(variable: str) -> int:
+    """Zero unless the environment variable holds a whole number."""
+    text = os.environ.get(variable, "").strip()
+    return int(text) if re.fullmatch("[0-9]{1,15}", text) else 0
+
+
+class AddressLimit(NamedTuple):
+    """A limit of the shell's on what each process reserves, which is more than the memory that it holds."""
+
+    name: str
+    size: int
+    used: int
+    thread_bytes: int  # what each further thread reserves
+
+    def room(self, n_threads: int) -> int:
+        """What is left for arrays. With several threads the main one waits for them, and one more saves checkpoints."""
+        n_further = 1 + n_threads * (n_threads > 1)
+        return self.size - self.used - _BLAS_BUFFER - n_further * self.thread_bytes
+
+
+def address_limits() -> Iterator[AddressLimit]:
+    """Those that are set. Only Linux enforces them, and tells how much is used."""
+    stack = resource.getrlimit(resource.RLIMIT_STACK)[0]
+    thread = _BLAS_BUFFER + (_UNLIMITED_STACK if stack == resource.RLIM_INFINITY else stack)
+    # An arena does not count as data until it is used.
+    kinds = ("ulimit -v", resource.RLIMIT_AS, "VmSize", _ARENA), ("ulimit -d", resource.RLIMIT_DATA, "VmData", 0)
+    for name, kind, field, arena in kinds:
+        size = resource.getrlimit(kind)[0]
+        if size != resource.RLIM_INFINITY and (used := _kilobyte_field("/proc/self/status", field)):
+            yield AddressLimit(name, size, used, thread + arena)
 
 
 def resident_memory(*, peak: bool = False) -> int:
@@ -54,9 +99,12 @@ def _control_groups(membership: Path, mount: Path, controller: str) -> Iterator[
     for line in _read(membership).splitlines():
         controllers, _, group = line.partition(":")[2].partition(":")
         if not controllers or controller in controllers.split(","):
+            # The folder of "cpuacct,cpu" is usually named "cpu,cpuacct", with links to it under each single name.
+            names = controllers, ",".join(sorted(controllers.split(","))), controller
+            root = next((mount / name for name in names if os.path.isdir(mount / name)), mount / controllers)
             relative = PurePosixPath(group.lstrip("/"))
             for level in (relative, *relative.parents):
-                yield mount / controllers / level, not controllers
+                yield root / level, not controllers
 
 
 def _kilobyte_field(path: str, name: str) -> int | None:

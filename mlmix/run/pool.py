@@ -2,16 +2,13 @@
 
 from __future__ import annotations
 
-import os
-import signal
-import threading
-import time
-import warnings
-from collections.abc import Callable, Generator, Iterator, Mapping
+import multiprocessing
+from collections.abc import Callable, Generator, Iterable, Iterator, Mapping
 from contextlib import closing, contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
+from queue import Empty, SimpleQueue
 from typing import TYPE_CHECKING, Any
 
 from threadpoolctl import threadpool_limits
@@ -20,7 +17,9 @@ from mlmix._version import __version__
 from mlmix.errors import InputError, collecting_warnings
 from mlmix.likelihood.workers import instruction_set, using_instruction_set
 from mlmix.run.checkpoint import NO_CHECKPOINT, Checkpoint, State
+from mlmix.run.deadline import NO_DEADLINE, Deadline
 from mlmix.run.files import read_scratch
+from mlmix.run.processes import Processes, local_processes
 from mlmix.run.progress import Progress, Update
 
 if TYPE_CHECKING:
@@ -28,6 +27,8 @@ if TYPE_CHECKING:
 
 # From a number of threads and a checkpoint to an outcome. A task carries its data, and opens no file.
 Task = Callable[[int, Checkpoint], State]
+
+_WATCH_SECONDS = 1.0
 
 
 @dataclass(frozen=True)
@@ -41,24 +42,51 @@ class OnFile:
         return self.work(read_scratch(self.path), threads, checkpoint)
 
 
+class TasksOnDemand(Mapping[str, Task]):
+    """Tasks that are too large to exist all at once. Each is made from its number when its turn comes."""
+
+    def __init__(self, numbers: Mapping[str, int], make: Callable[[int], Task]) -> None:
+        self._numbers, self._make = numbers, make
+
+    def __getitem__(self, name: str) -> Task:
+        return self._make(self._numbers[name])
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._numbers)
+
+    def __len__(self) -> int:
+        return len(self._numbers)
+
+
 @dataclass(frozen=True)
 class Pool:
     threads: int  # for a task that runs in this process
     processes: int = 1
     threads_each: int = 1
     scheduler: str | None = None
-    cluster: Cluster | None = None
+    workers: Cluster | Processes | None = None
 
     @contextmanager
     def connected(self) -> Iterator[Pool]:
-        """A pool that stays with its cluster, if it has one, from run to run."""
-        if self.scheduler is None or self.cluster:
+        """A pool that keeps its cluster, or its local processes, from run to run until the context ends."""
+        if self.workers:
             yield self
-        else:
+        elif self.scheduler is not None:
             from mlmix.run.cluster import cluster_at
 
             with cluster_at(self.scheduler) as cluster:
-                yield replace(self, cluster=cluster)
+                yield replace(self, workers=cluster)
+        # A daemon, such as a worker of multiprocessing.Pool, may not have children.
+        elif self.processes == 1 or multiprocessing.current_process().daemon:
+            yield replace(self, processes=1)
+        else:
+            with local_processes(self.processes) as processes:
+                yield replace(self, workers=processes)
+
+    def stop_processes(self) -> None:
+        """Free the memory of local workers. The next task starts them again."""
+        if isinstance(self.workers, Processes):
+            self.workers.stop(at_once=False)
 
     def check(self) -> None:
         """Refuse a scheduler that does not answer."""
@@ -71,27 +99,33 @@ class Pool:
         """The outcomes in order, each with its task's `warnings`. Tasks start in order, so put the longest first."""
         parts = {name: checkpoint.part(name) for name in tasks}
         outcomes = {name: part.state for name, part in parts.items() if part.state is not None}
-        pending = {name: task for name, task in tasks.items() if name not in outcomes}
+        pending = {name: part for name, part in parts.items() if name not in outcomes}
         progress(Update(stage, done=len(outcomes), total=len(tasks)))
-        with closing(self._finish(pending, parts)) as finished:
+        with closing(self._finish(tasks, pending, NO_DEADLINE)) as finished:
             for name, outcome in finished:
                 outcomes[name] = outcome
                 parts[name].keep(outcome)
                 progress(Update(stage, done=len(outcomes), total=len(tasks)))
         return [outcomes[name] for name in tasks]
 
+    def as_finished(self, tasks: Mapping[str, Task], deadline: Deadline) -> Iterator[tuple[str, State]]:
+        """The outcomes of short tasks, by name. It raises OutOfTime if a cluster keeps them waiting too long."""
+        return self._finish(tasks, dict.fromkeys(tasks, NO_CHECKPOINT), deadline)
+
     def _finish(
-        self, tasks: Mapping[str, Task], parts: Mapping[str, Checkpoint]
+        self, tasks: Mapping[str, Task], pending: Mapping[str, Checkpoint], deadline: Deadline
     ) -> Generator[tuple[str, State], None, None]:
-        processes = min(self.processes, len(tasks))
-        if processes > 1 or (tasks and self.scheduler is not None):
-            threads = self.threads_each if self.scheduler is None else 1
-            parcels = [_Parcel(name, task, threads, instruction_set(), __version__) for name, task in tasks.items()]
-            with self.connected() as pool:
-                yield from _spread(parcels, processes, pool.cluster)
-        else:
-            for name, task in tasks.items():
-                yield name, _perform(task, self.threads, parts[name].part("work"))
+        """A task is looked up only when its turn comes, so the mapping may make its tasks on demand."""
+        if not pending:
+            return
+        with replace(self, processes=min(self.processes, len(pending))).connected() as pool:
+            if pool.workers and (pool.processes > 1 or self.scheduler is not None):
+                threads = self.threads_each if self.scheduler is None else 1
+                parcels = (_Parcel(name, tasks[name], threads, instruction_set(), __version__) for name in pending)
+                yield from _spread(parcels, pool.workers, deadline)
+            else:
+                for name, part in pending.items():
+                    yield name, _perform(tasks[name], self.threads, part.part("work"))
 
 
 def _perform(task: Task, threads: int, checkpoint: Checkpoint) -> State:
@@ -117,41 +151,27 @@ class _Parcel:
             return self.name, _perform(task, self.threads, NO_CHECKPOINT)
 
 
-def _spread(parcels: list[_Parcel], processes: int, cluster: Cluster | None) -> Iterator[tuple[str, State]]:
-    from joblib import Parallel, delayed
-    from joblib.externals.loky.process_executor import TerminatedWorkerError
+def _spread(
+    parcels: Iterable[_Parcel], workers: Cluster | Processes, deadline: Deadline
+) -> Iterator[tuple[str, State]]:
+    """The parcels' outcomes, in the order in which they finish."""
+    # The futures are held until they finish, since Dask drops a task whose future is gone.
+    waiting, finished = set[Any](), SimpleQueue[Any]()
 
-    def files_of(task: Task) -> list[Path]:
-        return [task.path] if cluster and isinstance(task, OnFile) else []
+    def next_outcome() -> tuple[str, State]:
+        while True:
+            try:
+                future = finished.get(timeout=_WATCH_SECONDS)
+            except Empty:
+                workers.watch(deadline)
+            else:
+                waiting.remove(future)
+                return workers.result(future)
 
-    options: dict[str, Any] = (
-        # The scheduler gets every task at once, and repeats those of a lost worker.
-        {"backend": cluster, "n_jobs": 2, "pre_dispatch": "all"}
-        if cluster
-        else {"backend": "loky", "n_jobs": processes, "initializer": _serve, "initargs": (os.getpid(),)}
-    )
-    parallel = Parallel(return_as="generator_unordered", batch_size=1, max_nbytes=None, **options)
-    outcomes = parallel(delayed(parcel)(*files_of(parcel.task)) for parcel in parcels)
-    try:
-        for outcome in outcomes:  # noqa: UP028, since `yield from` would close it outside the filter below
-            yield outcome
-    except TerminatedWorkerError:
-        raise InputError(
-            "A worker process was killed, perhaps for lack of memory. Repeat the run with fewer --threads."
-        ) from None
-    finally:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # about the tasks that an interruption cancels
-            outcomes.close()
-
-
-def _serve(parent: int) -> None:
-    """A worker leaves Ctrl-C to its parent, and does not outlive it."""
-
-    def watch() -> None:
-        while os.getppid() == parent:
-            time.sleep(1)
-        os._exit(1)
-
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    threading.Thread(target=watch, daemon=True).start()
+    for parcel in parcels:
+        waiting.add(future := workers.submit(parcel, parcel.task.path if isinstance(parcel.task, OnFile) else None))
+        future.add_done_callback(finished.put)
+        if len(waiting) >= workers.most_waiting:
+            yield next_outcome()
+    while waiting:
+        yield next_outcome()

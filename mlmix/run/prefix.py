@@ -14,7 +14,7 @@ from mlmix.data.text import STDIN, stem_of
 from mlmix.errors import InputError
 from mlmix.run.checkpoint import Checkpoint, State
 from mlmix.run.checkpoint_file import CheckpointFile, read_checkpoint
-from mlmix.run.files import write_atomically
+from mlmix.run.files import sync_folder, write_atomically
 from mlmix.run.lock import locked
 from mlmix.run.record import Record, Request, format_record, read_record
 
@@ -175,10 +175,13 @@ class Prefix:
         return [suffix for run in runs if run for suffix in map(str, run["files"]) if _SUFFIX.fullmatch(suffix)]
 
     def remove(self, suffixes: Iterable[str]) -> None:
-        for path in self._existing(suffixes):
+        paths = [path for path in self._existing(suffixes) if not self._is_input(path)]
+        for path in paths:
             try:
-                if not self._is_input(path):
-                    path.unlink(missing_ok=True)
+                path.unlink(missing_ok=True)
+                if path is paths[-1]:
+                    # Or after a power cut, an old record could stand beside the files of a new run.
+                    sync_folder(path.parent)
             except OSError as error:
                 raise InputError(f"Cannot remove {path} ({error.strerror}). Choose another prefix with -o.") from None
 

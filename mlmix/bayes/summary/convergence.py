@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +11,7 @@ from arviz_stats.base import array_stats
 
 from mlmix._types import Floats
 from mlmix.bayes.chain import TUNING_CYCLES
-from mlmix.bayes.chain_file import Draws
+from mlmix.bayes.chain_file import Draws, StoredDraws
 from mlmix.bayes.results import ParameterSummary
 from mlmix.bayes.runner import FEWEST_CYCLES
 from mlmix.bayes.summary.splits import Splits
@@ -50,7 +50,7 @@ def summarize_parameter(trace: Floats) -> ParameterSummary:
     return ParameterSummary(float(trace.mean()), float(trace.std()), lower, upper, ess, rhat)
 
 
-def _largest_error(series: Sequence[Floats]) -> float:
+def _largest_error(series: Iterable[Floats]) -> float:
     """Among the standard errors of their means."""
     errors = (each.std() / math.sqrt(array_stats.ess(each, method="mean")) for each in series if np.ptp(each) > 0)
     return max(errors, default=0.0)
@@ -61,11 +61,13 @@ def _rests(trace: Floats) -> bool:
     return bool(np.mean(trace != np.median(trace), axis=1).max() < _RARE)
 
 
-def assess(chains: Sequence[Draws], splits: Splits, burn_in: int, may_be_constant: Collection[str]) -> Convergence:
+def assess(
+    chains: Sequence[Draws | StoredDraws], splits: Splits, burn_in: int, may_be_constant: Collection[str]
+) -> Convergence:
     """`chains` are without their burn-in."""
     traces = dict(zip(chains[0].names, np.transpose([chain.values for chain in chains], (2, 0, 1)), strict=True))
     parameters = {name: summarize_parameter(trace) for name, trace in traces.items()}
-    difference = float(np.ptp(splits.frequencies, axis=0).max()) if len(chains) > 1 else None
+    difference = splits.max_difference if len(chains) > 1 else None
     n_cycles = burn_in + len(chains[0].values)
     if difference is None:
         return Convergence(False, "One chain cannot show convergence. Run two or more.", parameters, None)
@@ -77,9 +79,9 @@ def assess(chains: Sequence[Draws], splits: Splits, burn_in: int, may_be_constan
     if stuck := [name for name, each in judged.items() if each.ess is None or each.rhat is None]:
         cure = "Run longer; if that does not free it, start again with another seed."
         return Convergence(False, f"A chain is stuck: its {stuck[0]} never changed. {cure}", parameters, difference)
-    doubtful = np.flatnonzero(abs(splits.frequencies.mean(axis=0) - 0.5) < 0.48).tolist()
     matrices = np.exp(np.transpose([chain.matrices for chain in chains], (2, 0, 1)))
-    error = _largest_error([*map(splits.presence, doubtful), *(each for each in matrices if each.std() > 1e-6)])
+    of_matrices = _largest_error(each for each in matrices if each.std() > 1e-6)
+    error = max(_largest_error(splits.doubtful_presences()), of_matrices)
     return Convergence(*_verdict(judged, difference, error, n_cycles), parameters, difference)
 
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from mlmix._types import Floats
-from mlmix.bayes.chain_file import ChainFile, Draws
+from mlmix.bayes.chain_file import ChainFile, StoredDraws
 from mlmix.bayes.model import AVERAGED
 from mlmix.bayes.results import Posterior
 from mlmix.bayes.state import State
@@ -31,8 +31,8 @@ def _description(chains: Sequence[ChainFile]) -> Packed:
     return chains[0].description
 
 
-def judge(chains: Sequence[ChainFile], n_cycles: int, burn_in: int) -> tuple[Convergence, Splits, list[Draws]]:
-    description, kept = _description(chains), [chain.draws.between(burn_in, n_cycles) for chain in chains]
+def judge(chains: Sequence[ChainFile], n_cycles: int, burn_in: int) -> tuple[Convergence, Splits, list[StoredDraws]]:
+    description, kept = _description(chains), [chain.draws(burn_in, n_cycles) for chain in chains]
     constant = ["log_likelihood"] * description["run"]["options"]["prior_only"]
     splits = Splits(kept)
     return assess(kept, splits, burn_in, constant + ["n_classes"] * (description["classes"] == "fixed")), splits, kept
@@ -47,7 +47,7 @@ def summarize(chains: Sequence[ChainFile], n_cycles: int, burn_in: int | None = 
     description, burn_in = _description(chains), default_burn_in(n_cycles) if burn_in is None else burn_in
     convergence, splits, kept = judge(chains, n_cycles, burn_in)
     probabilities, factors = _matrix_odds(np.vstack([draws.matrices for draws in kept]))
-    values = np.transpose([chain.draws.values[:n_cycles] for chain in chains], (2, 0, 1))
+    values = np.transpose([chain.draws(0, n_cycles).values for chain in chains], (2, 0, 1))
     posterior = Posterior(
         model=description["run"]["model"],
         seed=description["run"]["seed"],
@@ -104,8 +104,11 @@ def _from_states(chains: Sequence[ChainFile], posterior: Posterior) -> dict[str,
         found["exchangeabilities"] = summarize_exchangeabilities(np.array(logs), prior, partitions)
     if description["classes"] in ("process", "fixed"):
         n = max(min(_SAMPLES_CLUSTERED, _MOST_PROFILES // len(profiles), len(samples)), 1)
-        states = [chain.state(cycle) for chain, cycle in (samples[i * len(samples) // n] for i in range(n))]
-        pooled = [_profiles(state, None) for state in states]
-        found["stable_classes"] = stable_classes(pooled, [np.bincount(state["classes"]) for state in states])
+        pooled, sizes = [], []
+        for chain, cycle in (samples[i * len(samples) // n] for i in range(n)):
+            state = chain.state(cycle)
+            pooled.append(_profiles(state, None))
+            sizes.append(np.bincount(state["classes"]))
+        found["stable_classes"] = stable_classes(pooled, sizes)
         found["_pooled_profiles"] = np.vstack(pooled)
     return found

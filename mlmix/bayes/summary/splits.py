@@ -2,57 +2,89 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from functools import cached_property
+from collections.abc import Iterator, Sequence
+from functools import partial
 
 import numpy as np
 
 from mlmix._native.topology import Topology
 from mlmix._types import Floats
-from mlmix.bayes.chain_file import Draws
+from mlmix.bayes.chain_file import Draws, StoredDraws
+from mlmix.bayes.summary.split_counts import RARE, Hashes, count_splits, locate
 from mlmix.data.tree import Tree
 from mlmix.likelihood.binary_tree import tips_behind
 
+_PRESENCE_BYTES = 1 << 23
+
 
 class Splits:
-    """Those of equally long chains. A split goes by the sum of random keys over one of its sides."""
+    """Those of equally long chains, whose trees are read a batch at a time.
 
-    def __init__(self, chains: Sequence[Draws]) -> None:
-        self._chains, n_tips = chains, (chains[0].lengths.shape[1] + 3) // 2
-        keys = np.random.default_rng(0).integers(2**64, size=n_tips, dtype=np.uint64)
-        arcs = np.array([[Topology(ends).hash_arcs(keys) for ends in chain.ends] for chain in chains])
-        hashes = np.minimum(arcs[:, :, ::2], arcs[:, :, 1::2])
-        _, self._firsts, numbers = np.unique(hashes.ravel(), return_index=True, return_inverse=True)
-        self._numbers = numbers.reshape(hashes.shape)  # (chains, cycles, edges)
+    A split goes by a hash: the sum of random keys over one of its sides.
+    """
 
-    @cached_property
-    def frequencies(self) -> Floats:
-        """(chains, splits)."""
-        counts = [np.bincount(numbers.ravel(), minlength=len(self._firsts)) for numbers in self._numbers]
-        return np.array(counts) / self._numbers.shape[1]
+    def __init__(self, chains: Sequence[Draws | StoredDraws]) -> None:
+        self._chains, self._n_cycles = chains, chains[0].n_cycles
+        n_tips = (next(chains[0].batches()).lengths.shape[1] + 3) // 2
+        self._keys = np.random.default_rng(0).integers(2**64, size=n_tips, dtype=np.uint64)
+        self._common = count_splits([partial(self._hashes_in, chain) for chain in chains], self._n_cycles)
 
-    def presence(self, split: int) -> Floats:
-        """(chains, cycles)."""
-        return (self._numbers == split).any(axis=2).astype(float)
+    @property
+    def max_difference(self) -> float:
+        """Between two chains' frequencies of a split."""
+        return self._common.max_difference
 
-    def tips(self, split: int) -> int:
-        """A bit for each on the side without tip 0."""
-        chain, cycle, edge = np.unravel_index(self._firsts[split], self._numbers.shape)
-        sides = tips_behind(Topology(self._chains[chain].ends[cycle]))[2 * edge : 2 * edge + 2]
-        return sides[sides[0] & 1]
+    def _hashes(self, batch: Draws) -> Hashes:
+        """(cycles, edges)."""
+        arcs = np.array([Topology(ends).hash_arcs(self._keys) for ends in batch.ends])
+        return np.minimum(arcs[:, ::2], arcs[:, 1::2])
+
+    def _hashes_in(self, chain: Draws | StoredDraws) -> Iterator[Hashes]:
+        return map(self._hashes, chain.batches())
+
+    def doubtful_presences(self) -> Iterator[Floats]:
+        """For each split that is neither rare nor nearly certain, whether each tree has it: (chains, cycles)."""
+        doubtful = self._common.hashes[abs(self._common.probabilities - 0.5) < 0.5 - RARE]
+        n_bytes = -(-self._n_cycles // 8)
+        size = max(1, _PRESENCE_BYTES // (len(self._chains) * n_bytes))
+        for start in range(0, len(doubtful), size):
+            wanted = doubtful[start : start + size]
+            bits = np.zeros((len(wanted), len(self._chains), n_bytes), dtype=np.uint8)
+            for index, chain in enumerate(self._chains):
+                n_before = 0
+                for hashes in self._hashes_in(chain):
+                    found, splits = locate(hashes, wanted)
+                    cycles = n_before + np.nonzero(found)[0]
+                    np.bitwise_or.at(bits[:, index], (splits, cycles // 8), (128 >> cycles % 8).astype(np.uint8))
+                    n_before += len(hashes)
+            yield from (np.unpackbits(each, axis=1, count=self._n_cycles).astype(float) for each in bits)
 
     def consensus(self, names: Sequence[str]) -> Tree:
         """Hung from the first taxon's neighbour."""
-        probabilities, everything = self.frequencies.mean(axis=0), (1 << len(names)) - 1
-        totals = np.bincount(self._numbers.ravel(), np.ravel([chain.lengths for chain in self._chains]))
-        counts = np.bincount(self._numbers.ravel())
+        majority = 2 * self._common.counts > len(self._chains) * self._n_cycles
+        counts, probabilities = self._common.counts[majority], self._common.probabilities[majority]
+        totals, sides = self._lengths_and_sides(self._common.hashes[majority])
+        everything = (1 << len(names)) - 1
         branches = {everything: (np.nan, "")}
-        for split in np.flatnonzero(2 * counts > self._numbers[:, :, 0].size).tolist():
-            tips = 1 if (found := self.tips(split)) == everything - 1 else found
-            is_tip = tips.bit_count() == 1
-            label = names[tips.bit_length() - 1] if is_tip else f"{probabilities[split]:.4g}"
-            branches[tips] = totals[split] / counts[split], label
+        for side, length, probability in zip(sides, totals / counts, probabilities, strict=True):
+            tips = 1 if side == everything - 1 else side
+            branches[tips] = length, names[tips.bit_length() - 1] if tips.bit_count() == 1 else f"{probability:.4g}"
         return _nested(branches)
+
+    def _lengths_and_sides(self, wanted: Hashes) -> tuple[Floats, list[int]]:
+        """For each split, the sum of its lengths, and a bit for each tip on the side without tip 0."""
+        totals, sides, unseen = np.zeros(len(wanted)), [0] * len(wanted), np.ones(len(wanted), dtype=bool)
+        for batch in (batch for chain in self._chains for batch in chain.batches()):
+            found, splits = locate(self._hashes(batch), wanted)
+            np.add.at(totals, splits, batch.lengths[found])
+            cycles, edges = np.nonzero(found)
+            while (new := unseen[splits]).any():
+                cycle = cycles[new.argmax()]
+                behind, here = tips_behind(Topology(batch.ends[cycle])), new & (cycles == cycle)
+                for split, edge in zip(splits[here].tolist(), edges[here].tolist(), strict=True):
+                    sides[split] = behind[2 * edge + (behind[2 * edge] & 1)]
+                unseen[splits[here]] = False
+        return totals, sides
 
 
 def _nested(branches: dict[int, tuple[float, str]]) -> Tree:

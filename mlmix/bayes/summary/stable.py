@@ -15,15 +15,15 @@ from mlmix.data.alphabet import STATES
 # Squared distances. The first is the paper's threshold, on the square of its equation 13. With many classes it chains
 # neighbours together, so what it leaves is clustered again at the others.
 _LINKS = 0.01, 0.006, 0.004, 0.002
-_STABLE_SHARE, _NAMED_FREQUENCY, _ROWS_AT_ONCE = 0.8, 0.1, 256
+_STABLE_SHARE, _NAMED_FREQUENCY, _PAIRS_AT_ONCE = 0.8, 0.1, 1 << 18
 
 
 def clusters_of(profiles: Floats, link: float) -> Ints:
     """By single linkage."""
     n, squares = len(profiles), np.sum(profiles**2, axis=1)
-    clusters = np.arange(n)
-    for start in range(0, n, _ROWS_AT_ONCE):
-        stop = min(start + _ROWS_AT_ONCE, n)
+    clusters, n_rows = np.arange(n), 1 + _PAIRS_AT_ONCE // max(n, 1)
+    for start in range(0, n, n_rows):
+        stop = min(start + n_rows, n)
         near = squares[start:stop, None] + squares[:stop] - 2 * profiles[start:stop] @ profiles[:stop].T < link
         rows, columns = np.nonzero(near)
         links = coo_array((np.ones(len(rows), dtype=bool), (clusters[start + rows], clusters[columns])), shape=(n, n))

@@ -1,0 +1,99 @@
+"""Predicts the memory that chains and their summaries take."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from mlmix.bayes.chain_file import ChainFile
+from mlmix.bayes.runner import STRETCH_BYTES
+from mlmix.bayes.sampler import Sampler
+from mlmix.bayes.topology import needs_topology, search_bytes
+from mlmix.budget import HELPER_BYTES, MB, Resources, check_address_space, format_size, has_address_space
+from mlmix.errors import InputError
+from mlmix.likelihood.conditional import store_bytes
+from mlmix.likelihood.spectra import SPECTRUM_BYTES
+from mlmix.run.machine import available_memory, resident_memory
+from mlmix.run.pool import Pool
+
+# A worker's interpreter and libraries, with SciPy's special functions; and a site's histories and tables.
+_PROCESS_BYTES, _SITE_BYTES = 65 * MB, 2500
+# The libraries of the summaries, and those of their arrays whose sizes are bounded.
+_SUMMARY_BYTES = 130 * MB
+# The address space that those libraries reserve and never touch.
+_SUMMARY_ADDRESSES = 130 * MB
+# What an area adds for each site. There is room for one a taxon, and these.
+_AREA_BYTES, _SPARE_AREAS = 600, 10
+# What a contact potential adds for each site and edge.
+_CELL_BYTES = 100
+# A stretch's draws exist as arrays, as compressed blocks and as text, and are copied when they are handed over.
+_STRETCH_COPIES = 4
+# For each cycle of each chain, a summary holds three copies of each number, and ranks and transforms one trace.
+_NUMBER_BYTES, _DRAW_BYTES = 3 * 8, 160
+# There is always room for this much of that.
+_TRACE_BYTES = 16 * MB
+# What a summary takes for each taxon, and for each chain's sampled exchangeabilities.
+_TAXON_BYTES, _MATRIX_BYTES = 6000, 5 * MB
+
+
+def chain_bytes(sampler: Sampler) -> int:
+    model, (n_taxa, n_sites) = sampler.model, sampler.alignment.codes.shape
+    spectra = 5 * SPECTRUM_BYTES * (model.classes == "sites" and not model.poisson)
+    terms = 32 * (len(model.base.components.rates) + model.base.n_classes)
+    areas = _AREA_BYTES * (_SPARE_AREAS + n_taxa) * model.break_points
+    cells = _CELL_BYTES * 2 * n_taxa * (model.potential is not None)
+    return store_bytes(n_taxa, n_sites) + n_sites * (_SITE_BYTES + spectra + terms + areas + cells + 6 * n_taxa)
+
+
+def trace_bytes(chains: Sequence[ChainFile], n_cycles: int) -> int:
+    """The only part of a summary that grows with the chains: ranks and autocorrelations need whole traces."""
+    n_numbers = max(chain.numbers_a_cycle for chain in chains)
+    return len(chains) * n_cycles * (_NUMBER_BYTES * n_numbers + _DRAW_BYTES)
+
+
+class ChainPlan(NamedTuple):
+    pool: Pool
+    limit: int
+    needed: int  # without local workers, and without the traces
+    cure: str
+
+    def check_traces(self, chains: Sequence[ChainFile], n_cycles: int, remark: str = "") -> None:
+        """Refuse chains that are too long to be summarised."""
+        if (needed := self.needed + trace_bytes(chains, n_cycles)) > self.limit:
+            raise InputError(
+                f"Summarising {len(chains)} x {n_cycles} cycles needs {format_size(needed)} of memory, but the run may "
+                f"use only {format_size(self.limit)}. {self.cure}.{remark}"
+            )
+
+    def make_room(self, pool: Pool, chains: Sequence[ChainFile], n_cycles: int) -> None:
+        """The traces of long chains take the place of local workers, which start again with their next task."""
+        if trace_bytes(chains, n_cycles) > _TRACE_BYTES:
+            pool.stop_processes()
+
+
+def plan_chains(
+    samplers: Sequence[Sampler], n_tasks: int, resources: Resources, *, n_summarised: int = 0, task_bytes: int = 0
+) -> ChainPlan:
+    """A process for each task that the threads and the memory allow. Each task carries `task_bytes` of its own."""
+    threads, cap, scheduler = resources
+    each = max(map(chain_bytes, samplers)) + _STRETCH_COPIES * STRETCH_BYTES + task_bytes
+    if needs_topology(samplers):
+        each = max(each, search_bytes(samplers[0].alignment))
+    alone = task_bytes if scheduler is not None else each
+    n_taxa, has_matrix = samplers[0].alignment.n_taxa, samplers[0].model.shapes is not None
+    summary = _SUMMARY_BYTES + n_taxa * (_TAXON_BYTES + n_taxa) + n_summarised * has_matrix * _MATRIX_BYTES
+    limit, needed = cap or available_memory(), resident_memory() + summary + alone
+    cure = "Raise --memory" if cap else "Free some or insist with --memory"
+    if (room := limit - needed - _TRACE_BYTES) < 0:
+        raise InputError(
+            f"One chain needs {format_size(needed + _TRACE_BYTES)} of memory, but the run may use only "
+            f"{format_size(limit)}. {cure}, or use fewer sites."
+        )
+    growth = summary + _SUMMARY_ADDRESSES + alone + _TRACE_BYTES
+    check_address_space(growth)
+    if scheduler is not None:
+        return ChainPlan(Pool(1, scheduler=scheduler), limit, needed, cure)
+    # This process then holds the tasks that wait, in place of a chain.
+    processes = (room + each - HELPER_BYTES - 4 * task_bytes) // (each + _PROCESS_BYTES + 2 * task_bytes)
+    processes = min(threads, n_tasks, processes) if has_address_space(growth, with_workers=True) else 1
+    return ChainPlan(Pool(1, max(processes, 1)), limit, needed, cure)

@@ -1,0 +1,81 @@
+"""Worker processes on this machine."""
+
+from __future__ import annotations
+
+import os
+import signal
+import threading
+import time
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from mlmix.errors import InputError
+from mlmix.run.deadline import Deadline
+
+# A worker has no use for the threads of a linear algebra library, each of which reserves a large buffer.
+_ENVIRONMENT = dict.fromkeys(
+    ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "BLIS_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
+)
+
+
+class Processes:
+    """They start with the first task, and serve until they are stopped."""
+
+    def __init__(self, most: int) -> None:
+        self._most = most
+        self._executor: Any = None
+        # Enough that no worker idles, and few enough that tasks are made only shortly before they run.
+        self.most_waiting: float = most + 2
+
+    def submit(self, work: Callable[[], object], shared: Path | None) -> Future[Any]:
+        """The work reads the shared file itself."""
+        if self._executor is None:
+            from joblib.externals.loky import ProcessPoolExecutor
+
+            self._executor = ProcessPoolExecutor(
+                self._most, initializer=_serve, initargs=(os.getpid(),), env=_ENVIRONMENT
+            )
+        return self._executor.submit(work)
+
+    def result(self, future: Future[Any]) -> Any:
+        return future.result()
+
+    def watch(self, deadline: Deadline) -> None:
+        """Local tasks start at once, and keep to a deadline by themselves."""
+
+    def stop(self, *, at_once: bool) -> None:
+        if self._executor is not None:
+            self._executor.shutdown(kill_workers=at_once)
+        self._executor = None
+
+
+@contextmanager
+def local_processes(most: int) -> Iterator[Processes]:
+    """Workers that end with the context. Idle ones would hold memory, and keep a parent process from ending."""
+    from joblib.externals.loky import BrokenProcessPool
+
+    processes = Processes(most)
+    try:
+        yield processes
+        processes.stop(at_once=False)
+    except BrokenProcessPool:
+        raise InputError(
+            "A worker process was killed, perhaps for lack of memory. Repeat the run with fewer --threads."
+        ) from None
+    finally:
+        processes.stop(at_once=True)
+
+
+def _serve(parent: int) -> None:
+    """A worker leaves Ctrl-C to its parent, and does not outlive it."""
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(1)
+        os._exit(1)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=watch, daemon=True).start()
