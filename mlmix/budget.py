@@ -136,7 +136,7 @@ def make_budget(dataset: Dataset, stages: list[Stage], threads: int, cap: int | 
     needed = f"This analysis needs {format_size(max(needs))} of memory on one thread"
     cure = "leave out --ancestral" if stages[-1].ancestors else "use fewer sites" + " or --no-report" * stages[-1].sites
     if stages[-1].kept > (max(needs) - held) / 2:
-        cure = "ask for fewer fits or replicates, whose results take most of it"
+        cure = "use fewer alignments, trees or replicates, whose results take most of it"
     if cap:
         raise InputError(f"{needed}, more than the cap of {format_size(cap)}. Raise --memory, or {cure}.")
     raise InputError(f"{needed}, but {format_size(limit)} are available. Free some, {cure}, or insist with --memory.")

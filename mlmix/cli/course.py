@@ -88,10 +88,12 @@ class Course(ABC):
 
     def _run(self, force: bool, finished: Record | None) -> Record:
         request, files = self.request, self.files
+        # The plan comes first, or the results in a checkpoint would count both as held and as still to come.
+        lines = self.plan()
         resumed = None if force else files.unfinished_run(request)
         if finished and not resumed:
             resumed = Unfinished(finished, Checkpoint().snapshot())
-        lines, seed = self.plan(), resumed.run["seed"] if resumed else request.seed
+        seed = resumed.run["seed"] if resumed else request.seed
         # Drawn here, so that the checkpoint and the log of a run that fails tell how to repeat it.
         run = request.record(seed := given_or_drawn(seed) if self.is_random else seed, {})
         with files.running(run, self._outputs, resumed, force) as checkpoint:

@@ -10,6 +10,7 @@ from mlmix.cli.course import Course, Texts
 from mlmix.cli.extras import site_likelihoods
 from mlmix.cli.reporter import Reporter
 from mlmix.compare.topologies import CompareJob
+from mlmix.jobs.analysis import outputs_budget
 from mlmix.run.checkpoint import Checkpoint
 from mlmix.run.progress import Progress
 from mlmix.run.record import Record
@@ -25,10 +26,11 @@ class TreeTests(Course):
         suffixes = [".tsv", ".trees", *[".sitelh"] * site_lnl]
         inputs = [*paths, *records.files_read_for(job.problem.model)]
         super().__init__(records.tree_test_request(job), suffixes, inputs, prefix, reporter)
-        self._job = job
+        self._job, self._problem = job, job.problem
 
     def plan(self) -> list[str]:
-        self._pool = self._job.pool()
+        self._pool = self._job.pool(sites=".sitelh" in self.suffixes)
+        self._problem = self._problem.on_threads(self._pool[0].threads)
         return [f"{len(self._job.trees)} trees under {self.request.model}"]
 
     def work(self, run: Record, progress: Progress, checkpoint: Checkpoint) -> Record:
@@ -36,9 +38,12 @@ class TreeTests(Course):
         alignment = self._job.problem.alignment
         return {"n_taxa": alignment.n_taxa, "n_sites": alignment.n_sites, "trees": records.as_rows(comparison.trees)}
 
+    def prepare_for_files(self, record: Record) -> None:
+        self._problem = self._problem.on_threads(outputs_budget(self._problem, sites=True, ancestors=False).threads)
+
     def texts(self, record: Record, suffixes: Sequence[str]) -> Texts:
         trees = record["trees"]
-        fits = (records.restore_result(self._job.problem, record | tree | {"n_parameters": 0}) for tree in trees)
+        fits = (records.restore_result(self._problem, record | tree | {"n_parameters": 0}) for tree in trees)
         names = [f"Tree{number}" for number in range(1, len(trees) + 1)]
         return {
             ".tsv": table([tree | {"tree": number} for number, tree in enumerate(trees, start=1)], first="tree"),

@@ -10,6 +10,7 @@ from mlmix.budget import Resources, Stage, make_pool
 from mlmix.compare import criteria
 from mlmix.compare.entries import Candidate, Entries, Entry, load_candidates, load_entries
 from mlmix.compare.fits import ModelFit, unpack_estimate
+from mlmix.compare.memory import ranking_bytes
 from mlmix.compare.results import RankedFit, Ranking
 from mlmix.data.collection import warn_of
 from mlmix.data.lines import list_names
@@ -83,7 +84,7 @@ class RankJob:
         job = self
         while len(job.entries.loaded) > 1:
             try:
-                job.pool()
+                job._pool(kept=0)
                 break
             except InputError as error:
                 (loaded, failures, notes), largest = job.entries, job._largest()
@@ -101,9 +102,17 @@ class RankJob:
         return max(self.entries.loaded, key=lambda entry: entry.alignment.codes.size)
 
     def pool(self) -> Pool:
-        """For the largest alignment under each model."""
+        alignments, models = (
+            (entry.alignment for entry in self.entries.loaded),
+            [each.model for each in self.candidates],
+        )
+        return self._pool(ranking_bytes(alignments, models))
+
+    def _pool(self, kept: int) -> Pool:
+        """For the largest alignment under each model, beside so many bytes of results."""
         plans = [self.effort, *[None if self.fixed_topology else self.effort] * (len(self.candidates) - 1)]
-        stages = [Stage(each.model, plan and PLANS[plan]) for each, plan in zip(self.candidates, plans, strict=True)]
+        pairs = zip(self.candidates, plans, strict=True)
+        stages = [Stage(each.model, plan and PLANS[plan], kept=kept) for each, plan in pairs]
         return make_pool(Dataset(self._largest().alignment), stages, self.resources)[0]
 
     def run(self, progress: Progress, pool: Pool, checkpoint: Checkpoint = NO_CHECKPOINT) -> Ranking:

@@ -9,6 +9,7 @@ import numpy as np
 
 from mlmix.budget import Stage, make_pool
 from mlmix.compare.fits import TreeFit, unpack_estimate
+from mlmix.compare.memory import tree_tests_bytes
 from mlmix.compare.results import ComparedTree, TreeComparison
 from mlmix.compare.significance import SCALES, compare_sites
 from mlmix.data.lines import count
@@ -58,11 +59,12 @@ class CompareJob:
         n_replicates = check_replicates(n_replicates, _FEWEST_REPLICATES, "--replicates")
         return CompareJob(problem, matched, n_replicates, check_seed(seed))
 
-    def pool(self) -> tuple[Pool, float]:
-        """Also the bytes that each fit may cache."""
-        problem = self.problem
-        stages = [Stage(problem.model_to_fit(), None, by_site=problem.pmsf)]
-        pool, budget = make_pool(problem.dataset(), stages, problem.resources)
+    def pool(self, *, sites: bool = False) -> tuple[Pool, float]:
+        """Also the bytes that each fit may cache. With `sites`, there is room to summarise a tree's sites."""
+        problem, model, dataset = self.problem, self.problem.model_to_fit(), self.problem.dataset()
+        kept = tree_tests_bytes(problem.alignment.names, model, len(self.trees), dataset.n_patterns)
+        stage = Stage(model, None, by_site=problem.pmsf, sites=sites, kept=kept)
+        pool, budget = make_pool(dataset, [stage], problem.resources)
         return pool, budget.cache_bytes
 
     def run(

@@ -14,6 +14,7 @@ from mlmix.budget import Budget, Stage, make_budget, make_pool
 from mlmix.compare.alrt import local_supports
 from mlmix.compare.bootstrap import bootstrap_supports, bootstrap_trees
 from mlmix.compare.entries import Candidate, Entries, Entry, load_candidates
+from mlmix.compare.memory import tree_bytes
 from mlmix.compare.ranking import RankJob
 from mlmix.compare.results import Ranking
 from mlmix.data.sources import Reading, TreeSource, source_name
@@ -74,14 +75,18 @@ class InferJob:
         guide = Stage(problem.model, None if problem.guide_tree or self.tree else PLANS["fast"])
         models = [each.model for each in _auto_candidates()] if problem.auto else [problem.model_to_fit()]
         wanted = {"sites": sites, "ancestors": ancestors, "tests_branches": bool(self.alrt)}
-        mains = [Stage(model, PLANS[self.effort], **wanted) for model in models]
+        mains = [self._search_stage(model, **wanted) for model in models]
         budget = _budget(problem, guide, *mains)
         if self.bootstrap or problem.auto:
             budget = budget._replace(peak=max(budget.peak, self._pool(problem, *models)[1].peak))
         return budget
 
+    def _search_stage(self, model: Model, **wanted: bool) -> Stage:
+        kept = self.bootstrap * tree_bytes(self.problem.alignment.names)
+        return Stage(model, PLANS[self.effort], kept=kept, **wanted)
+
     def _pool(self, problem: Problem, *models: Model) -> tuple[Pool, Budget]:
-        stages = [_main_stage(problem, Stage(model, PLANS[self.effort])) for model in models]
+        stages = [_main_stage(problem, self._search_stage(model)) for model in models]
         return make_pool(problem.dataset(), stages, problem.resources)
 
     def run(self, progress: Progress, budget: Budget, checkpoint: Checkpoint = NO_CHECKPOINT) -> FitResult:

@@ -12,6 +12,7 @@ from typing import ClassVar
 import numpy as np
 
 from mlmix.budget import Resources, Stage, make_pool
+from mlmix.data.alphabet import N_STATES
 from mlmix.data.sources import Reading
 from mlmix.errors import InputError, warn
 from mlmix.likelihood.dataset import Dataset
@@ -27,10 +28,24 @@ from mlmix.training.results import TrainedClass, Training
 from mlmix.training.settings import Settings, Sources
 from mlmix.training.trainer import Stand, Trainer, total_log_likelihood
 
+# The fits under LG, of the best start and of the one in hand, and of the best, the last and the next iteration.
+_FITS_AT_ONCE = 6
+# A fit has the ends and lengths of two edges for each sequence, and a shard's fits are a few small objects.
+_SEQUENCE_BYTES, _SHARD_BYTES = 32, 2500
+_CLASS_COUNTS_BYTES = 8 * (N_STATES + 1) ** 2
 
-def _pool(member: Member, n_classes: int, resources: Resources, n_cells: int = 0) -> Pool:
+
+def _kept_bytes(database: Database, n_classes: int) -> int:
+    """The alignments' fits; and the expected counts of all shards, and of the alignments of the shard in hand."""
+    n_shards = len(database.shards)
+    fits = _SEQUENCE_BYTES * database.n_sequences + 8 * (n_classes + 3) * database.n_alignments
+    n_counts = n_shards + database.n_alignments // max(n_shards, 1)
+    return _FITS_AT_ONCE * (fits + _SHARD_BYTES * n_shards) + n_counts * n_classes * _CLASS_COUNTS_BYTES
+
+
+def _pool(member: Member, n_classes: int, resources: Resources, n_cells: int = 0, kept: int = 0) -> Pool:
     """For a database of so many cells, whose largest alignment this is."""
-    stage = Stage(copies_of_lg(n_classes, "matrices").model(fit_weights=True), PLANS["fast"])
+    stage = Stage(copies_of_lg(n_classes, "matrices").model(fit_weights=True), PLANS["fast"], kept=kept)
     many = member.codes.size * resources.threads <= n_cells
     return make_pool(Dataset(member.alignment), [stage], resources, one_thread_each=many)[0]
 
@@ -79,7 +94,9 @@ class TrainJob:
             yield TrainJob(database, validation, names, paths, largest, settings, cleaning, seed, resources)
 
     def pool(self) -> Pool:
-        pools = (_pool(each, self.settings.n_classes, self.resources, self.database.n_cells) for each in self.largest)
+        n_classes = self.settings.n_classes
+        kept = sum(_kept_bytes(each, n_classes) for each in (self.database, self.validation) if each)
+        pools = (_pool(each, n_classes, self.resources, self.database.n_cells, kept) for each in self.largest)
         return min(pools, key=lambda pool: (pool.processes, pool.threads))
 
     def run(self, progress: Progress, pool: Pool, checkpoint: Checkpoint = NO_CHECKPOINT) -> Training:

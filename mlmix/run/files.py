@@ -12,7 +12,7 @@ from typing import BinaryIO
 
 from mlmix.errors import InputError
 
-_CANNOT_SYNC = errno.EINVAL, errno.ENOTSUP, errno.EROFS, errno.EBADF
+_CANNOT_SYNC = errno.EINVAL, errno.ENOTSUP, errno.EROFS
 
 
 def write_atomically(path: str | os.PathLike[str], text: str | Iterable[str]) -> None:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import hashlib
 import json
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -69,8 +69,10 @@ class Request:
         }
 
 
-def format_record(record: Record) -> str:
-    return json.dumps(record, indent=2, allow_nan=False) + "\n"
+def format_record(record: Record) -> Iterator[str]:
+    """In pieces, since a record can hold thousands of trees."""
+    yield from json.JSONEncoder(indent=2, allow_nan=False).iterencode(record)
+    yield "\n"
 
 
 def read_record(path: Path) -> Record | None:

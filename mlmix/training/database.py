@@ -67,6 +67,7 @@ def unpack_members(content: bytes) -> Iterator[Member]:
 class Database:
     shards: list[Path] = field(default_factory=list)
     n_alignments: int = 0
+    n_sequences: int = 0
     n_sites: int = 0
     n_cells: int = 0
     n_labelled: Ints = field(default_factory=lambda: np.zeros(MAX_CLASSES, dtype=int))  # by class
@@ -191,6 +192,7 @@ class Loader:
 
         for member in collection.load(read):
             database.n_alignments += 1
+            database.n_sequences += len(member.codes)
             database.n_sites += member.codes.shape[1]
             database.n_labelled += np.bincount(member.labels[member.labels >= 0], minlength=MAX_CLASSES)
             database.n_cells += member.codes.size
