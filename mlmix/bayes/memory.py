@@ -51,6 +51,14 @@ def trace_bytes(chains: Sequence[ChainFile], n_cycles: int) -> int:
     return len(chains) * n_cycles * (_NUMBER_BYTES * n_numbers + _DRAW_BYTES)
 
 
+class Extra(NamedTuple):
+    """The bytes that a command needs beside those of its chains and their summary."""
+
+    carried: int = 0  # by each task, from when it is made
+    working: int = 0  # by each task, while it runs
+    kept: int = 0  # for the outcomes of all tasks
+
+
 class ChainPlan(NamedTuple):
     pool: Pool
     limit: int
@@ -72,22 +80,23 @@ class ChainPlan(NamedTuple):
 
 
 def plan_chains(
-    samplers: Sequence[Sampler], n_tasks: int, resources: Resources, *, n_summarised: int = 0, task_bytes: int = 0
+    samplers: Sequence[Sampler], n_tasks: int, resources: Resources, extra: Extra, n_summarised: int = 0
 ) -> ChainPlan:
-    """A process for each task that the threads and the memory allow. Each task carries `task_bytes` of its own."""
-    threads, cap, scheduler = resources
-    each = max(map(chain_bytes, samplers)) + _STRETCH_COPIES * STRETCH_BYTES + task_bytes
+    """A process for each task that the threads and the memory allow."""
+    (threads, cap, scheduler), task_bytes = resources, extra.carried
+    each = max(map(chain_bytes, samplers)) + _STRETCH_COPIES * STRETCH_BYTES + task_bytes + extra.working
     if needs_topology(samplers):
         each = max(each, search_bytes(samplers[0].alignment))
     alone = task_bytes if scheduler is not None else each
     n_taxa, has_matrix = samplers[0].alignment.n_taxa, samplers[0].model.shapes is not None
     summary = _SUMMARY_BYTES + n_taxa * (_TAXON_BYTES + n_taxa) + n_summarised * has_matrix * _MATRIX_BYTES
+    summary += extra.kept
     limit, needed = cap or available_memory(), resident_memory() + summary + alone
     cure = "Raise --memory" if cap else "Free some or insist with --memory"
     if (room := limit - needed - _TRACE_BYTES) < 0:
         raise InputError(
-            f"One chain needs {format_size(needed + _TRACE_BYTES)} of memory, but the run may use only "
-            f"{format_size(limit)}. {cure}, or use fewer sites."
+            f"With one chain at a time, this analysis needs {format_size(needed + _TRACE_BYTES)} of memory, but it "
+            f"may use only {format_size(limit)}. {cure}, or use fewer sites."
         )
     growth = summary + _SUMMARY_ADDRESSES + alone + _TRACE_BYTES
     check_address_space(growth)

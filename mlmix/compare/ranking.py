@@ -102,11 +102,8 @@ class RankJob:
         return max(self.entries.loaded, key=lambda entry: entry.alignment.codes.size)
 
     def pool(self) -> Pool:
-        alignments, models = (
-            (entry.alignment for entry in self.entries.loaded),
-            [each.model for each in self.candidates],
-        )
-        return self._pool(ranking_bytes(alignments, models))
+        models = [each.model for each in self.candidates]
+        return self._pool(ranking_bytes((entry.alignment for entry in self.entries.loaded), models))
 
     def _pool(self, kept: int) -> Pool:
         """For the largest alignment under each model, beside so many bytes of results."""

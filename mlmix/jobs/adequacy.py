@@ -9,11 +9,11 @@ from typing import ClassVar
 
 import numpy as np
 
-from mlmix.bayes.adequacy.crossvalidation import Fold, burn_in_of, held_out, log_mean
+from mlmix.bayes.adequacy.crossvalidation import Fold, burn_in_of, held_out, log_mean, n_copies
 from mlmix.bayes.adequacy.marginal import FEWEST_STEPS, N_SEGMENTS, Marginal, Segment, n_segments
 from mlmix.bayes.adequacy.potential import BetaSegment, Curve, Pilot, permuted, pilot_cycles
 from mlmix.bayes.class_count import counted
-from mlmix.bayes.memory import plan_chains
+from mlmix.bayes.memory import Extra, chain_bytes, plan_chains
 from mlmix.bayes.sampler import Sampler
 from mlmix.bayes.strings import parse_bayesian
 from mlmix.bayes.topology import with_topology
@@ -32,6 +32,8 @@ from mlmix.run.record import Record, Request
 # A gap of so many nats between the directions, or a drift of so many standard errors, is worth a warning.
 _WIDE_GAP, _CLEAR_DRIFT = 10.0, 4.0
 _MOST_REPEATS, _MOST_STEPS = 1000, 10**8
+# What a number takes in a list and in the arrays made from that, and what summarising a curve takes for each step.
+_LISTED_BYTES, _CURVE_BYTES = 48, 80
 
 
 def load_models(
@@ -86,6 +88,9 @@ class ComparisonJob(ABC):
         """In words."""
 
     @abstractmethod
+    def _extra(self) -> Extra: ...
+
+    @abstractmethod
     def _compare(
         self, samplers: list[Sampler], seed: int, pool: Pool, progress: Progress, checkpoint: Checkpoint
     ) -> list[Record]:
@@ -97,7 +102,7 @@ class ComparisonJob(ABC):
         return Request(self.command, models, self.seed, inputs, options)
 
     def pool(self) -> Pool:
-        return plan_chains(list(self.samplers.values()), self.resources.threads, self.resources).pool
+        return plan_chains(list(self.samplers.values()), self.resources.threads, self.resources, self._extra()).pool
 
     def run(self, seed: int, pool: Pool, progress: Progress, checkpoint: Checkpoint) -> Record:
         with pool.connected() as pool:
@@ -130,6 +135,14 @@ class CrossValidationJob(ComparisonJob):
     @property
     def effort(self) -> str:
         return f"{self.n_repeats} test sets of 1/{self.n_folds} of the sites, {count(self.n_cycles, 'cycle')} for each"
+
+    def _extra(self) -> Extra:
+        """A task has a second chain, on copies of its test sites. Its scores are a list, and later an array."""
+        samplers = self.samplers.values()
+        scoring = max(chain_bytes(each) * (n_copies(each.model) - 1) // self.n_folds for each in samplers)
+        n_test_sites = max(each.alignment.n_sites for each in samplers) // self.n_folds
+        kept = len(samplers) * self.n_repeats * 8 * (self.n_cycles + n_test_sites)
+        return Extra(working=scoring + _LISTED_BYTES * self.n_cycles, kept=kept)
 
     def _compare(
         self, samplers: list[Sampler], seed: int, pool: Pool, progress: Progress, checkpoint: Checkpoint
@@ -183,6 +196,14 @@ class FactorJob(ComparisonJob):
     @property
     def effort(self) -> str:
         return f"{count(self.n_steps, 'step')} from the prior to the posterior, and as many back"
+
+    def _extra(self) -> Extra:
+        """A segment has the places of its steps. Along beta it lists their gains, and all of those make a curve."""
+        n_steps = 2 * self.n_steps // N_SEGMENTS  # of a segment, with its burn-in
+        n_curves = sum(each.model.potential is not None for each in self.samplers.values())
+        if not n_curves:
+            return Extra(working=2 * 8 * n_steps)
+        return Extra(working=2 * _LISTED_BYTES * n_steps, kept=(16 * n_curves + _CURVE_BYTES) * self.n_steps)
 
     def _compare(
         self, samplers: list[Sampler], seed: int, pool: Pool, progress: Progress, checkpoint: Checkpoint

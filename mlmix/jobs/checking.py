@@ -13,7 +13,7 @@ import numpy as np
 from mlmix.bayes.adequacy.predictive import Replicates, clade_bases, gather
 from mlmix.bayes.adequacy.statistics import site_diversities
 from mlmix.bayes.chain_file import ChainFile
-from mlmix.bayes.memory import plan_chains
+from mlmix.bayes.memory import Extra, plan_chains
 from mlmix.bayes.sampler import Sampler
 from mlmix.bayes.state import State
 from mlmix.bayes.strings import parse_bayesian
@@ -35,6 +35,9 @@ from mlmix.run.progress import Progress
 from mlmix.run.record import Record, Request, digest
 
 _FEWEST_SAMPLES, _SAMPLES_A_TASK = 2, 25
+# What a sample's three mappings and its replicate take for each cell of the alignment.
+_MAPPING_BYTES = 20
+_OUTCOME_COPIES = 3
 
 
 def _sampler_of(description: Packed, name: str) -> Sampler:
@@ -123,8 +126,11 @@ class CheckJob:
             )
         if n < len(self.samples):
             warn(f"Only {n} of the {len(self.samples)} samples have all four clades. The others are not used for them.")
-        resources = self.resources
-        plan = plan_chains([self.sampler], resources.threads, resources, task_bytes=_SAMPLES_A_TASK * state_bytes)
+        n_taxa, n_sites = self.sampler.alignment.codes.shape
+        # An outcome has a pair of numbers for each sample and taxon, and a number for each site.
+        kept = _OUTCOME_COPIES * 8 * len(self.samples) * (2 * n_taxa + n_sites // _SAMPLES_A_TASK)
+        extra = Extra(carried=_SAMPLES_A_TASK * state_bytes, working=_MAPPING_BYTES * n_taxa * n_sites, kept=kept)
+        plan = plan_chains([self.sampler], self.resources.threads, self.resources, extra)
         plan.check_traces(self.chains, self.n_cycles)
         return plan.pool
 

@@ -11,7 +11,7 @@ from typing import ClassVar, NamedTuple
 from mlmix._native.topology import Topology
 from mlmix.bayes.chain_file import ChainFile
 from mlmix.bayes.class_count import counted, needs_count, with_count
-from mlmix.bayes.memory import ChainPlan, plan_chains
+from mlmix.bayes.memory import ChainPlan, Extra, plan_chains
 from mlmix.bayes.model import BayesianModel
 from mlmix.bayes.outgroup import edge_of
 from mlmix.bayes.results import Posterior
@@ -150,7 +150,7 @@ class SampleJob:
         )
 
     def plan(self) -> ChainPlan:
-        return plan_chains([self.sampler], self.n_chains, self.resources, n_summarised=self.n_chains)
+        return plan_chains([self.sampler], self.n_chains, self.resources, Extra(), n_summarised=self.n_chains)
 
     def description(self, run: Record) -> Packed:
         """What a chain's file says of the run, so that the file can be summarised on its own."""

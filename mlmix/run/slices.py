@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import time
 from collections.abc import Mapping
 from dataclasses import dataclass
 
@@ -22,9 +23,10 @@ class _Slice:
     task: Task
     snapshot: State
     seconds: float
+    latest: float  # on the wall clock, which other processes share; it counts if the task starts late
 
     def __call__(self, threads: int, _: Checkpoint) -> State:
-        end = Deadline.after(self.seconds)
+        end = Deadline.after(min(self.seconds, self.latest - time.time()))
 
         def stop_if_late() -> None:
             if end.has_passed:
@@ -55,7 +57,8 @@ def run_until(
         # A cluster may have a single worker, which then takes the tasks in turn.
         n_turns = -(-len(snapshots) // pool.processes)
         seconds = min(deadline.seconds_left / n_turns, LONGEST_TASK_SECONDS)
-        slices = {name: _Slice(tasks[name], snapshot, seconds) for name, snapshot in snapshots.items()}
+        latest = time.time() + deadline.seconds_left
+        slices = {name: _Slice(tasks[name], snapshot, seconds, latest) for name, snapshot in snapshots.items()}
         for name, found in pool.as_finished(slices, deadline):
             if "snapshot" in found:
                 snapshots[name] = found["snapshot"]

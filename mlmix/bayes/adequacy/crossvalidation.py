@@ -33,18 +33,23 @@ def held_out(n_sites: int, n_folds: int, repeat: int, seed: int) -> Ints:
     return np.sort(np.random.default_rng([seed, 0, shuffle]).permutation(n_sites)[fold::n_folds])
 
 
+def n_copies(model: BayesianModel) -> int:
+    """Free classes are many, so all categories of a test site go through the tree at once, as copies of it."""
+    rates = model.base.site_rates
+    n_categories = _SLICES if model.continuous else rates.n_categories
+    return 1 if model.classes == "given" else n_categories + (rates.invariant is not None)
+
+
 class Scorer:
     """The log-likelihood of new sites, each summed over the classes and the rates that it may have."""
 
     def __init__(self, model: BayesianModel, sites: Alignment, state: State, rng: np.random.Generator) -> None:
+        self._n_copies = n_copies(model)
         if model.continuous:
             rates = replace(model.base.site_rates, n_categories=_SLICES)
             model = replace(model, base=replace(model.base, site_rates=rates), continuous=False)
         self._model, self._n_sites, self._rng = model, sites.n_sites, rng
         self._shown = np.any(sites.codes[:, :, None] == np.arange(N_STATES), axis=0)
-        # Free classes are many, so all categories of a site go through the tree at once, as copies of it.
-        rates = model.base.site_rates
-        self._n_copies = 1 if model.classes == "given" else rates.n_categories + (rates.invariant is not None)
         self._chain = Chain(model, Alignment(sites.names, np.tile(sites.codes, self._n_copies)), state, rng)
 
     def score(self, state: State) -> float:
