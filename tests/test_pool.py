@@ -1,5 +1,6 @@
 """Tasks give the same results in this process, in others, and on a Dask cluster that loses a worker."""
 
+import multiprocessing
 import os
 import signal
 import socket
@@ -27,7 +28,9 @@ from mlmix.data.sources import Reading
 from mlmix.errors import InputError
 from mlmix.likelihood.workers import instruction_set
 from mlmix.run import cluster, pool
+from mlmix.run.checkpoint import NO_CHECKPOINT
 from mlmix.run.checkpoint_file import read_checkpoint
+from mlmix.run.progress import silent
 from mlmix.training import database, trainer
 
 LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
@@ -137,6 +140,44 @@ def test_processes_give_the_results_of_one():
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr("mlmix.compare.fits.fit_tree", None)
         assert ranking_results(mlmix.rank(genes(), threads=2, **options)) == ranking_results(one)
+    # A process that ends waits for these, so idle workers would keep an executor's process from ending.
+    assert not multiprocessing.active_children()
+
+
+def test_a_daemon_works_without_processes_of_its_own(monkeypatch):
+    monkeypatch.setattr(multiprocessing.current_process(), "daemon", True)
+    tasks = dict.fromkeys("ab", lambda *_: {"process": os.getpid()})
+    outcomes = pool.Pool(1, processes=2).run("", tasks, silent, NO_CHECKPOINT)
+    assert [outcome["process"] for outcome in outcomes] == [os.getpid()] * 2
+
+
+def test_a_cluster_without_mlmix_or_without_workers_says_so(run, dask, monkeypatch):
+    client, workers = dask
+    monkeypatch.setattr(pool, "_WATCH_SECONDS", 0.05)
+    command = f"bayes run small.fasta -m Poisson --no-report --scheduler {client.scheduler.address}"
+    uninstall = (
+        "import sys; sys.modules.update(dict.fromkeys(['mlmix', *filter(lambda n: n[:6] == 'mlmix.', sys.modules)]))"
+    )
+    client.run_on_scheduler(eval, f"exec({uninstall!r})")
+    run(f"{command} --cycles 2")
+    client.run(eval, f"exec({uninstall!r})")
+    assert "cannot load mlmix" in run(f"{command} --cycles 4", status=2).err
+
+    def expire_and_submit(self, *arguments):
+        while workers:
+            workers.popitem()[1].kill()
+        until(lambda: not client.nthreads())
+        return submit(self, *arguments)
+
+    submit = cluster.Cluster.submit
+    monkeypatch.setattr(cluster.Cluster, "submit", expire_and_submit)
+    said = run(f"{command} --max-hours 0.000001").err
+    assert "has had no workers since" in said
+    assert "ran out while the run was waiting for a worker" in said
+    assert record("small.bayes")["n_cycles"] == 2
+    said = run(f"{command} --max-hours 0.000001 -o new", status=2).err
+    assert "has no workers yet" in said
+    assert "There are no cycles to summarise yet" in said
 
 
 def test_a_scheduler_that_does_not_answer_is_refused_before_the_search(run, monkeypatch):
