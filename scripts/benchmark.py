@@ -16,6 +16,7 @@ import programs
 from adequacy import bees, break_cycle
 from comparisons import rank, report
 from input_speed import checkpoints, reading, refusals
+from limits import caps, hours
 from potentials import contact_cycle, contact_factor
 from programs import GENES, Run, verdict
 from sampling import cat_mixing, converging, mixing
@@ -203,5 +204,5 @@ def kernel(folder: Path) -> bool:
 if __name__ == "__main__":
     checks = default, genes, fit, taxa, phylogenomic, memory, threads, growth, kernel, reading, refusals, checkpoints
     checks += rank, report, train, matrix, database, mixing, cat_mixing, converging
-    checks += break_cycle, bees, contact_cycle, contact_factor
+    checks += break_cycle, bees, contact_cycle, contact_factor, caps, hours
     programs.main(__doc__, {check.__name__: check for check in checks})

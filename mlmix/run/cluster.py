@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import math
 import operator
 import pickle
@@ -107,4 +108,15 @@ def cluster_at(address: str) -> Iterator[Cluster]:
     except (CancelledError, OSError):
         raise InputError(f"Lost the Dask scheduler at {address}. Start it again, and repeat the run.") from None
     finally:
+        _close(client)
+
+
+def _close(client: Client) -> None:
+    """A client that is trying to reach a lost scheduler would log a traceback when it is closed."""
+    before = logging.root.manager.disable
+    if client.status != "running":
+        logging.disable(logging.ERROR)
+    try:
         client.close()
+    finally:
+        logging.disable(before)
