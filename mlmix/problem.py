@@ -30,7 +30,7 @@ from mlmix.data.text import FilePath
 from mlmix.data.tree import Tree
 from mlmix.errors import InputError
 from mlmix.likelihood.dataset import Dataset
-from mlmix.models.frequencies import with_counted_frequencies
+from mlmix.models.frequencies import warn_if_frequencies_are_placeholders, with_counted_frequencies
 from mlmix.models.mixture import Model
 from mlmix.models.pmsf import check_for_pmsf, without_profiles
 from mlmix.models.strings import format_model, parse_model
@@ -151,6 +151,8 @@ def load_problem(
             option = "--fit-weights" if fit_weights else "--guide-tree"
             raise InputError(f"{option} serves to estimate site profiles, which --sitefreq gives. Drop one of them.")
         check_for_pmsf(parsed, profiles_given=given)
+    if not given:
+        warn_if_frequencies_are_placeholders(parsed)
     loaded = as_alignment(alignment, reading)
     check_for_analysis(loaded, source_name(alignment, "alignment"))
     problem = Problem(

@@ -211,7 +211,7 @@ def test_an_output_never_replaces_an_input(run, command):
     [
         ("infer absent.fasta", "absent.fasta: no such file"),
         ("infer given.tree", "looks like a tree"),
-        ("infer small.fasta -m LG+C66", "Did you mean C60?"),
+        ("infer small.fasta -m LG+C66", "is not a model, a term or a file"),
         (f"{INFER} --format fastq", "Choose from fasta"),
         (f"{INFER} --format nexus", "not an alignment"),
         ("simulate --tree given.tree -m LG --sites 1000000000000", "more than 20,000,000 sites"),

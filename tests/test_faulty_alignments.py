@@ -229,3 +229,9 @@ def test_no_output_is_taken_for_a_gene(faults):
 def test_an_mmcif_file_needs_no_occupancies():
     (residue,) = parse_chains((FAULTS / "no_occupancy.cif").read_text(), "given")["A"]
     assert residue.letter == "A" and [5, 0, 0] in residue.atoms.tolist()
+
+
+@pytest.mark.parametrize("command", [f"fit base.fa {FIX}", "rank base.fa --tree base.nwk --threads 1"])
+def test_a_matrix_that_needs_profiles_draws_a_warning_alone(faults, command):
+    assert "ELM gives all amino acids the same frequency" in said(faults(f"{command} -m ELM -o x --no-report"))
+    assert "Warning" not in faults(f"{command} -m ELM+F -o y --no-report").err

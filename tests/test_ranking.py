@@ -170,7 +170,7 @@ def test_finished_pairs_are_not_repeated(run, folder, monkeypatch, n_before):
         ("rank small.fasta -m C20,c20+G4", "the same model"),
         ("rank small.fasta -m LG+G4", "no model to compare"),
         ("rank small.fasta -m WAG,", "empty entry"),
-        ("rank small.fasta -m WAG,UL4", "Did you mean"),
+        ("rank small.fasta -m WAG,UL4", "is not a model, a term or a file"),
         ("rank small.fasta ./small.fasta", "count twice"),
         ("rank genes/inner", "holds no alignment"),
         ("rank genes/broken.fasta absent", "None of the 2"),

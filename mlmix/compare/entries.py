@@ -12,6 +12,7 @@ from mlmix.data.oddities import check_for_analysis
 from mlmix.data.sources import Reading
 from mlmix.data.text import FilePath
 from mlmix.errors import InputError
+from mlmix.models.frequencies import warn_if_frequencies_are_placeholders
 from mlmix.models.mixture import Model
 from mlmix.models.strings import format_model, parse_model
 from mlmix.models.terms import split_outside_braces
@@ -49,6 +50,8 @@ def load_candidates(models: str | Iterable[FilePath], reference: FilePath) -> tu
     first = candidates.pop(format_model(model), Candidate(os.fspath(reference), model))
     if not candidates:
         raise InputError(f"There is no model to compare with the reference, {first.text}. Name others with -m.")
+    for candidate in first, *candidates.values():
+        warn_if_frequencies_are_placeholders(candidate.model)
     return (first, *candidates.values())
 
 
