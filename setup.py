@@ -1,50 +1,63 @@
-"""Builds the Cython bindings and the C library behind them. Everything else is in pyproject.toml."""
+"""Builds the C library and its Cython bindings. Everything else is in pyproject.toml.
 
+MLMIX_BUILD_JOBS limits the compilers that run at once, and MLMIX_BUILD_FLAGS adds flags for compiling and linking.
+"""
+
+import os
+import shlex
+from concurrent.futures import ThreadPoolExecutor
 from glob import glob
+from pathlib import Path
 
 from Cython.Build import cythonize
 from setuptools import Extension, setup
+from setuptools.command.build_ext import build_ext
 
 # No -march: the kernels name their own instruction sets, and one is chosen at run time.
 FLAGS = ["-std=c11", "-O2", "-g0", "-ftree-vectorize", "-ffp-contract=fast", "-fno-math-errno", "-fno-wrapv"]
+MORE_FLAGS = shlex.split(os.environ.get("MLMIX_BUILD_FLAGS", ""))
+CPUS = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+JOBS = int(os.environ.get("MLMIX_BUILD_JOBS") or min(CPUS, 16))
+# The kernels take the longest to compile, so they start first.
+LIBRARY = sorted(glob("csrc/**/*.c", recursive=True), key=lambda path: ("kernel" not in path, path))
+# Cython's code for memoryviews goes in this module. In each binding, it would double the time to compile.
+MEMORYVIEWS = "mlmix._native._memoryviews"
 
-C_SOURCES = {
-    "topology": ["tree.c", "moves.c"],
-    "sweep": ["moves.c", "program.c", "plan.c", "machine.c", "sweep.c", "kernel/*_float.c", "kernel/*_double.c"],
-    "store": [
-        *("moves.c", "program.c", "plan.c", "machine.c", "store.c", "kernel/*_store.c"),
-        *("tree.c", "pieces.c", "plan_pieces.c"),
-        *("mcmc/messages.c", "mcmc/regraft.c", "mcmc/tour.c"),
-    ],
-    "pieces": ["pieces.c"],
-    "history": ["mcmc/path.c", "mcmc/history.c", "mcmc/mapping.c"],
-    "areas": ["pieces.c", "mcmc/areas.c"],
-    "contacts": ["contacts/*.c"],
-    "events": [],
-    "classes": ["mcmc/profile.c", "mcmc/reallocate.c", "mcmc/collapsed.c", "mcmc/split_merge.c"],
-    "exchange": ["mcmc/exchange.c"],
-    "sample": ["sample.c"],
-    "parsimony": ["parsimony.c"],
-    "bionj": ["bionj.c"],
-    "gamma": ["gamma.c"],
-    "eigen": ["eigen.c"],
-    "arrays": [],
-    "errors": [],
-}
 
-extensions = [
-    Extension(
-        f"mlmix._native.{name}",
-        [
-            f"mlmix/_native/{name}.pyx",
-            *(path for pattern in patterns for path in sorted(glob(f"csrc/{pattern}"))),
-        ],
-        include_dirs=["csrc"],
-        depends=sorted(glob("csrc/**/*.h", recursive=True)),
-        extra_compile_args=FLAGS,
-        libraries=["m"],
+class BuildLibraryOnce(build_ext):
+    """Compiles csrc/ into one static library, from which each binding takes the parts that it calls."""
+
+    def build_extensions(self) -> None:
+        def compile_source(source: str) -> str:
+            options = {"output_dir": self.build_temp, "include_dirs": ["csrc"], "extra_postargs": FLAGS + MORE_FLAGS}
+            return self.compiler.compile([source], **options)[0]
+
+        for source in LIBRARY:
+            Path(self.build_temp, source).parent.mkdir(parents=True, exist_ok=True)
+        with ThreadPoolExecutor(JOBS) as pool:
+            objects = list(pool.map(compile_source, LIBRARY))
+        library = Path(self.compiler.library_filename("mlmix", output_dir=self.build_temp))
+        library.unlink(missing_ok=True)
+        self.compiler.create_static_lib(objects, "mlmix", output_dir=self.build_temp)
+        for extension in self.extensions:
+            extension.extra_objects = [str(library)]
+        self.parallel, self.force = JOBS, True
+        super().build_extensions()
+
+
+def extension(name: str, sources: list[str]) -> Extension:
+    options = {"extra_compile_args": FLAGS + MORE_FLAGS, "extra_link_args": MORE_FLAGS, "libraries": ["m"]}
+    return Extension(name, sources, include_dirs=["csrc"], **options)
+
+
+# Cython's workers may import this file.
+if __name__ == "__main__":
+    extensions = cythonize(
+        [extension("mlmix._native.*", ["mlmix/_native/*.pyx"]), extension(MEMORYVIEWS, [])],
+        build_dir="build/cython",
+        language_level=3,
+        nthreads=JOBS if JOBS > 1 else 0,
+        quiet=True,
+        shared_utility_qualified_name=MEMORYVIEWS,
     )
-    for name, patterns in C_SOURCES.items()
-]
-
-setup(ext_modules=cythonize(extensions, build_dir="build/cython", language_level=3, quiet=True))
+    setup(ext_modules=extensions, cmdclass={"build_ext": BuildLibraryOnce})

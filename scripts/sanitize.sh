@@ -19,44 +19,14 @@ fi
 copy=$(mktemp -d)
 trap 'rm -rf "$copy"' EXIT
 tar -C "$checkout" --exclude='*.so' --exclude=__pycache__ -cf - \
-    csrc examples matrices mlmix tests pyproject.toml setup.py | tar -C "$copy" -xf -
+    csrc examples matrices mlmix tests README.md pyproject.toml setup.py | tar -C "$copy" -xf -
 cd "$copy"
-mv matrices mlmix/matrices
 
 echo "Compiling with sanitizers, $JOBS files at a time" >&2
-# setup.py names the sources and flags, but setuptools would compile the six kernels one after another.
-"$python" - <<'PYTHON'
-import os
-import runpy
-import shlex
-import subprocess
-import sysconfig
-from concurrent.futures import ThreadPoolExecutor
-from unittest import mock
-
-SANITIZE = ["-fsanitize=address,undefined", "-fno-sanitize-recover=all", "-fno-omit-frame-pointer", "-O1", "-g1"]
-compiler = shlex.split(os.environ["CC"])
-
-with mock.patch("setuptools.setup") as setup:
-    runpy.run_path("setup.py")
-extensions = setup.call_args.kwargs["ext_modules"]
-owners = {source: extension for extension in extensions for source in extension.sources}
-
-
-def compile_source(source):
-    extension = owners[source]
-    includes = [f"-I{folder}" for folder in (*extension.include_dirs, sysconfig.get_path("include"))]
-    flags = [*extension.extra_compile_args, *SANITIZE, "-fPIC", *includes]
-    subprocess.run([*compiler, *flags, "-c", source, "-o", source + ".o"], check=True)
-
-
-with ThreadPoolExecutor(int(os.environ["JOBS"])) as pool:
-    list(pool.map(compile_source, sorted(owners, key=lambda source: "kernel" not in source)))
-for extension in extensions:
-    target = extension.name.replace(".", "/") + sysconfig.get_config_var("EXT_SUFFIX")
-    inputs = [source + ".o" for source in extension.sources] + [f"-l{name}" for name in extension.libraries]
-    subprocess.run([*compiler, "-shared", *SANITIZE, *inputs, "-o", target], check=True)
-PYTHON
+MLMIX_BUILD_JOBS=$JOBS \
+    MLMIX_BUILD_FLAGS="-fsanitize=address,undefined -fno-sanitize-recover=all -fno-omit-frame-pointer -O1 -g1" \
+    "$python" setup.py --quiet build_ext --inplace
+mv matrices mlmix/matrices
 
 # Leaks are not looked for, because the interpreter and NumPy keep memory until exit on purpose.
 # libstdc++ is preloaded because ASan must find its exception hook before SciPy first throws.
