@@ -23,6 +23,8 @@ from mlmix.models.frequencies import with_counted_frequencies
 from mlmix.models.mixture import Model
 from mlmix.models.strings import parse_model
 
+pytest_plugins = ["pytester", "statistical_plugin"]
+
 
 @pytest.fixture(scope="session", autouse=True)
 def one_blas_thread():

@@ -1,7 +1,7 @@
 """Sites in contact, in plain Python: the equations of Rodrigue et al. (2006) as they stand."""
 
 from dataclasses import replace
-from functools import cache, reduce
+from functools import cache, lru_cache, reduce
 
 import joint
 import numpy as np
@@ -195,9 +195,10 @@ def _statistics(model, state, codes):
     }
 
 
-def z_scores(text, moves=None, *, n_replicates, n_steps=3, with_data=True, seed=1):
-    """As in joint.py, with the histories in the state."""
-    model, rng, rows = with_contacts(text, PAIRS), np.random.default_rng(seed), []
+@lru_cache(maxsize=8)
+def _replicates(text, n_replicates, seed):
+    """The model, and states from its prior, each with its data and its statistics. The tests of a model share them."""
+    model, rng, found = with_contacts(text, PAIRS), np.random.default_rng([seed, 1]), []
     bound = 4 * model.potential.beta_unit
     model = replace(model, priors=replace(model.priors, max_beta=bound))
     for _ in range(n_replicates):
@@ -209,9 +210,23 @@ def z_scores(text, moves=None, *, n_replicates, n_steps=3, with_data=True, seed=
             a for logs in groups for a in np.unravel_index(rng.choice(logs.size, p=np.exp(logs).ravel()), logs.shape)
         ]
         state.course, nodes = evolve(state.tree, np.array(root, np.uint8), _rates_of(model, state), rng)
-        codes = joint.blurred(np.array([nodes[tip] for tip in range(joint.N_TAXA)]), rng, 0.1 if with_data else 1)
-        before, chain = _statistics(model, state, codes), Chain(model, Alignment(tuple("abcde"), codes), state, rng)
+        codes = joint.blurred(np.array([nodes[tip] for tip in range(joint.N_TAXA)]), rng)
+        found.append((state, codes, _statistics(model, state, codes)))
+    return model, found
+
+
+def z_scores(text, moves=None, *, n_replicates, n_steps=3, with_data=True, seed=1):
+    """As in joint.py, with the histories in the state."""
+    (model, replicates), rng, rows = _replicates(text, n_replicates, seed), np.random.default_rng([seed, 2]), []
+    for start, codes, before in replicates:
+        state, codes = joint.copy_of(start), codes if with_data else np.full_like(codes, 23)
+        chain = Chain(model, Alignment(tuple("abcde"), codes), state, rng)
         for move in (moves or round_of(model, False)) * n_steps:
             move(chain)
         rows.append([list(before.values()), list(_statistics(model, state, codes).values())])
     return joint.changes_in(before, rows)
+
+
+def trial_scores(trial, text, moves=None, *, n_replicates=joint.N_REPLICATES, **options):
+    """The z scores for a trial's present look."""
+    return z_scores(text, moves, n_replicates=trial.size(n_replicates), seed=trial.common_seed, **options)

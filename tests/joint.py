@@ -5,9 +5,10 @@ leave the pair's distribution as it was, so no statistic of the pair changes on 
 """
 
 from dataclasses import replace
-from functools import partial
+from functools import lru_cache, partial
 
 import numpy as np
+import p_values
 import reference
 import rooted
 
@@ -24,7 +25,8 @@ from mlmix.likelihood.binary_tree import BinaryTree
 from mlmix.models.strings import parse_model
 
 N_TAXA, N_SITES = 5, 7
-MOST_Z = 4.5
+N_REPLICATES = 80  # at a test's first look
+MOST_Z = 4.5  # for a check that takes only one look
 PAPER, ROOTED = " 2004", " on a,b"
 
 MODELS = [
@@ -87,6 +89,7 @@ _STEPS = (
     *(f"{n}{c}" for n in ("weight", "share") for c in range(4)),
 )
 _BREAK_PRIORS = {"modulator_bounds": (10.0, 80.0), "most_breaks_a_branch": 0.5}
+_TRIANGLE = (slice(None), *np.tril_indices(20, -1))
 _PUBLISHED = [parse_model(name) for name in AVERAGED]
 
 
@@ -196,9 +199,14 @@ def draw_state(model, rng):
 
 def hung(state):
     """The nodes with parents first, each one's (child, branch) pairs, and the branches' lengths and areas."""
-    edges, lengths = state.tree.topology.ends.reshape(-1, 2), state.tree.lengths
-    if state.breaks:
-        return rooted.cut(edges, lengths, state.breaks.edges, state.breaks.fractions)
+    return _hung(state.tree, state.breaks)
+
+
+@lru_cache(maxsize=1)
+def _hung(tree, breaks):
+    edges, lengths = tree.topology.ends.reshape(-1, 2), tree.lengths
+    if breaks:
+        return rooted.cut(edges, lengths, breaks.edges, breaks.fractions)
     return *reference.hang(edges, N_TAXA), lengths, np.zeros(len(lengths), int)
 
 
@@ -226,7 +234,7 @@ def stationary_transitions(model, state, log_profiles, lengths):
     if state.log_exchangeabilities is not None:
         triangles = np.exp(state.log_exchangeabilities)[None]
     roots, symmetric = np.sqrt(profiles), np.zeros((len(triangles), 20, 20))
-    symmetric[(slice(None), *np.tril_indices(20, -1))] = triangles
+    symmetric[_TRIANGLE] = triangles
     symmetric = symmetric + symmetric.swapaxes(1, 2)
     leaving = np.sum(symmetric * profiles[:, None], axis=2)
     values, vectors = np.linalg.eigh(symmetric * roots[:, None] * roots[:, :, None] - leaving[:, :, None] * np.eye(20))
@@ -251,12 +259,12 @@ def simulate(state, profiles, matrices, rng):
     return blurred(np.array([states[tip] for tip in range(N_TAXA)]), rng)
 
 
-def blurred(codes, rng, gaps=0.1):
+def blurred(codes, rng):
     """With gaps, and with the last taxon's residues made ambiguous where they can be."""
     coarse = np.arange(20)
     coarse[[2, 3, 5, 6, 9, 10]] = 20, 20, 21, 21, 22, 22
     codes[-1] = coarse[codes[-1]]
-    return np.where(rng.random(codes.shape) < gaps, 23, codes).astype(np.uint8)
+    return np.where(rng.random(codes.shape) < 0.1, 23, codes).astype(np.uint8)
 
 
 def pruned(state, profiles, matrices, tips):
@@ -269,12 +277,21 @@ def pruned(state, profiles, matrices, tips):
     return np.sum(inside[order[0]] * profiles[:, :, None], axis=1)
 
 
-def site_likelihoods(state, profiles, matrices, codes):
-    return pruned(state, profiles, matrices, reference.ALLOWED[codes[:N_TAXA]].astype(float)[..., None])[:, 0]
+def with_noise(codes, blur, rng):
+    """Data for tips with this blur: each residue is replaced by a random one with some chance. The last row is gaps."""
+    replaced = (codes < 20) & (rng.random(codes.shape) < 20 * blur / (1 + 19 * blur))
+    codes = np.where(replaced, rng.integers(20, size=codes.shape), codes).astype(np.uint8)
+    codes[-1] = 23
+    return codes
 
 
-def log_likelihood(state, profiles, matrices, codes):
-    return np.log(site_likelihoods(state, profiles, matrices, codes)).sum()
+def site_likelihoods(state, profiles, matrices, codes, blur=0.0):
+    tips = np.where(reference.ALLOWED[codes[:N_TAXA]], 1.0, blur)
+    return pruned(state, profiles, matrices, tips[..., None])[:, 0]
+
+
+def log_likelihood(state, profiles, matrices, codes, blur=0.0):
+    return np.log(site_likelihoods(state, profiles, matrices, codes, blur)).sum()
 
 
 def statistics(state, fit):
@@ -327,23 +344,57 @@ def statistics(state, fit):
     return found
 
 
-def z_scores(text, moves=None, *, n_replicates, n_steps=4, with_data=True, seed=1):
-    """For each statistic that the moves change, and for its spread. By default the moves are a model's own."""
-    model, rng, rows = small_model(text), np.random.default_rng(seed), []
-    moves, names = moves or round_of(model, True) + closing_of(model), tuple("abcde")
+def copy_of(state):
+    """Moves replace a state's arrays and never change them, so only its dictionaries need copies."""
+    return replace(state, rate_values=dict(state.rate_values), steps=dict(state.steps))
+
+
+@lru_cache(maxsize=16)
+def _replicates(text, n_replicates, blur, seed):
+    """States from the prior, each with its data and its statistics. The tests of one model share them."""
+    model, rng, found = small_model(text), np.random.default_rng([seed, 1]), []
     for _ in range(n_replicates):
-        state, codes, fit = draw_state(model, rng), np.full((N_TAXA, N_SITES), 23, dtype=np.uint8), 0.0
-        if with_data:
-            codes = simulate(state, *(process := transitions(model, state)), rng)
-            fit = log_likelihood(state, *process, codes)
-        before, chain = statistics(state, fit), Chain(model, Alignment(names, codes), state, rng)
+        state = draw_state(model, rng)
+        process = transitions(model, state)
+        codes = simulate(state, *process, rng)
+        codes = with_noise(codes, blur, rng) if blur else codes
+        found.append((state, codes, statistics(state, log_likelihood(state, *process, codes, blur))))
+    return found
+
+
+def z_scores(text, moves=None, *, n_replicates, n_steps=4, with_data=True, blur=0.0, seed=1):
+    """For each statistic that the moves change, and for its spread. By default the moves are a model's own."""
+    model, rng, rows = small_model(text), np.random.default_rng([seed, 2]), []
+    moves, names = moves or round_of(model, True) + closing_of(model), tuple("abcde")
+    for start, codes, before in _replicates(text, n_replicates, blur, seed):
+        if not with_data:
+            codes, before = np.full_like(codes, 23), before | {"log likelihood": 0.0}
+        state = copy_of(start)
+        chain = Chain(model, Alignment(names, codes), state, rng)
+        chain.conditional.blur = blur
         for move in moves * n_steps:
             move(chain)
             if len(moves) == 1:
                 chain.known_history = None
-        after = statistics(state, log_likelihood(state, *transitions(model, state), codes) if with_data else 0.0)
-        rows.append([list(before.values()), list(after.values())])
+        fit = log_likelihood(state, *transitions(model, state), codes, blur) if with_data else 0.0
+        rows.append([list(before.values()), list(statistics(state, fit).values())])
     return changes_in(before, rows)
+
+
+def trial_scores(trial, text, moves=None, *, n_replicates=N_REPLICATES, **options):
+    """The z scores for a trial's present look."""
+    return z_scores(text, moves, n_replicates=trial.size(n_replicates), seed=trial.common_seed, **options)
+
+
+def compare(trial, scores):
+    """After reversible moves, each change is as likely as its opposite. A sequence of such moves is close to that."""
+    trial.expect("the moves change something", bool(scores))
+    for name, z in scores.items():
+        trial.compare(f"{name} (z = {z:.1f})", p_values.symmetric(z))
+
+
+def expect_rejection(trial, scores):
+    trial.expect_rejection(f"the mistake, with {worst(scores)},", p_values.symmetric(list(scores.values())))
 
 
 def changes_in(names, rows):

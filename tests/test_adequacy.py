@@ -6,14 +6,13 @@ from dataclasses import replace
 import evidence
 import joint
 import numpy as np
+import p_values
 import pytest
 import reference
-from scipy import stats
 
 from mlmix.bayes.adequacy import crossvalidation, statistics
 from mlmix.bayes.adequacy.crossvalidation import Scorer, held_out
 from mlmix.bayes.adequacy.predictive import Comparison, Replicates, clade_bases, gather
-from mlmix.bayes.chain import Chain
 from mlmix.data.alignment import Alignment
 from mlmix.data.alphabet import encode
 from mlmix.run.checkpoint import NO_CHECKPOINT
@@ -50,22 +49,21 @@ def quartet_of(state):
 
 
 @pytest.mark.parametrize("text", ["CAT+I", "CAT-JTT" + joint.PAPER, "UL3+G4", "AVERAGE", "BP", "CAT{3}+BP"])
-def test_data_from_a_state_are_like_its_replicates(text):
+def test_data_from_a_state_are_like_its_replicates(trial, text):
     """A state and its data are a draw from the posterior, so the observed and the null values are exchangeable."""
-    model, rng, outcomes = joint.small_model(text), np.random.default_rng(1), []
-    for number in range(400):
+    model, rng, outcomes = joint.small_model(text), trial.rng, []
+    for number in range(trial.size(240)):
         state = joint.draw_state(model, rng)
         codes = joint.simulate(state, *joint.transitions(model, state), rng)
         codes[codes >= 20], (clades, bases) = 23, quartet_of(state)
         codes[-1] = 23
         assert clade_bases(state, clades) == bases
-        task = Replicates(model, Alignment(NAMES, codes), clades, 1, {number: state.pack()})
+        task = Replicates(model, Alignment(NAMES, codes), clades, trial.seed(), {number: state.pack()})
         outcomes.append(task(1, NO_CHECKPOINT))
     found, taxa = gather(outcomes)
     assert len(found) == 6
     for name, (observed, null) in (found | {"first taxon": taxa[0]}).items():
-        signs = np.sign(observed - null)
-        assert abs(signs.sum()) <= 4 * np.sqrt(signs @ signs), name
+        trial.compare(name, p_values.binomial(np.sum(observed > null), np.sum(observed != null), 0.5))
     assert not taxa[-1].null.any()
 
 
@@ -82,61 +80,63 @@ def one_site_likelihoods(model, state, column, classes, rates):
     return joint.site_likelihoods(state, *joint.transitions(model, state), np.tile(column[:, None], joint.N_SITES))
 
 
-@pytest.mark.parametrize(
-    "text", ["UL3+G4", "JTT+FO+I+G4", "BP", "CAT+I", "CAT-GTR{2}", "CAT{3}+BP", "MAX", "CAT" + joint.PAPER]
-)
-def test_a_new_site_is_summed_over_its_classes_and_rates(text, monkeypatch):
-    """The scorer draws weights and new profiles, so its mean is compared with that of draws from the prior."""
+def new_site(text):
+    """A model, a state from its prior, and a column."""
+    model = joint.small_model(text)
+    state = joint.draw_state(model, np.random.default_rng(3))
+    state.base = state.base + 0.5  # or a mean over new profiles would rest on a few draws
+    return model, state, codes_of("K-K-R")[0]
+
+
+def in_own_classes(model, state, column):
+    """The likelihood of a variable column in each of the state's classes, summed over its rates."""
+    odds = state.rate_values.get("odds", 0)
+    # Under continuous rates, this is the mean over 70 slices of an exponential distribution.
+    rates = reference.gamma_means(1.0, 70) if model.continuous else reference.gamma_means(state.rate_values["alpha"], 4)
+    lots = np.split(rates * (1 + odds), 10 if model.continuous else 1)
+    table = [
+        [one_site_likelihoods(model, state, column, k, lot)[: len(lot)] for lot in lots]
+        for k in range(len(state.log_profiles))
+    ]
+    return np.mean(table, axis=(1, 2)) / (1 + odds)
+
+
+@pytest.mark.parametrize("text", ["UL3+G4", "JTT+FO+I+G4", "BP"])
+def test_a_new_site_is_summed_over_given_classes_and_rates(text):
+    model, state, column = new_site(text)
+    found = Scorer(model, Alignment(NAMES, column[:, None]), state, np.random.default_rng(1)).score(state)
+    assert found == pytest.approx(np.log(state.weights @ in_own_classes(model, state, column)), abs=1e-3)
+
+
+@pytest.mark.parametrize("text", ["CAT+I", "CAT-GTR{2}", "CAT{3}+BP", "MAX", "CAT" + joint.PAPER])
+def test_a_new_site_is_summed_over_free_classes_and_rates(trial, text, monkeypatch):
+    """The scorer draws weights and new profiles. Here the weights are exact, and new profiles come from the prior."""
     monkeypatch.setattr(crossvalidation, "_OWN_PROFILES", 2)
-    model, rng, column = joint.small_model(text), np.random.default_rng(3), codes_of("K-K-R")[0]
-    state, expected = joint.draw_state(model, rng), []
-    state.base = state.base + 0.5  # or the plain mean would rest on a few draws
-    sizes, free = np.bincount(state.classes), model.classes != "given"
+    (model, state, column), rng = new_site(text), trial.rng
+    sizes, odds = np.bincount(state.classes), state.rate_values.get("odds", 0)
     weights = {
-        "given": state.weights,
         "process": np.append(sizes, state.concentration),
         "fixed": np.append(sizes + 1, model.n_classes - len(sizes)),
         "sites": np.append(0 * sizes, 1),
     }[model.classes]
-    odds = state.rate_values.get("odds", 0)
-    for _ in range(1500):
-        classes, drawn = rng.choice(len(weights), 7, p=weights / weights.sum()), replace(state)
-        if free:
-            drawn.log_profiles = np.vstack([state.log_profiles, joint.log_dirichlet(np.tile(state.base, (7, 1)), rng)])
-            classes = np.where(classes == len(sizes), len(sizes) + np.arange(7), classes)
-        rates = (
-            rng.exponential(size=7)
-            if model.continuous
-            else rng.choice(reference.gamma_means(state.rate_values["alpha"], 4), 7)
-        )
-        expected += list(one_site_likelihoods(model, drawn, column, classes, rates * (1 + odds)) / (1 + odds))
+    weights, in_new_classes = weights / weights.sum(), []
+    gamma_rates = None if model.continuous else reference.gamma_means(state.rate_values["alpha"], 4)
+    for _ in range(trial.size(max(800 * weights[-1], 30))):
+        drawn = replace(state, log_profiles=joint.log_dirichlet(np.tile(state.base, (7, 1)), rng))
+        rates = rng.exponential(size=7) if model.continuous else rng.choice(gamma_rates, 7)
+        in_new_classes += list(one_site_likelihoods(model, drawn, column, range(7), rates * (1 + odds)) / (1 + odds))
+    of_own_classes = weights[:-1] @ in_own_classes(model, state, column)
+    expected = p_values.mean(of_own_classes + weights[-1] * np.array(in_new_classes))
     scorer = Scorer(model, Alignment(NAMES, column[:, None]), state, rng)
-    found = np.exp([scorer.score(state) for _ in range(600 if free else 2)])
-    error = np.hypot(stats.sem(found), stats.sem(expected))
-    assert abs(found.mean() - np.mean(expected)) < 4 * error < np.mean(expected)
+    difference = p_values.mean(np.exp([scorer.score(state) for _ in range(trial.size(400))])).minus(expected)
+    # The scorer takes 16 slices for a continuous rate, which moves the likelihood by less than 1%.
+    trial.compare("likelihood", p_values.equal(difference, 0, bias=0.01 * model.continuous * expected.value))
+    trial.expect("the error is small", difference.error < expected.value / 4)
 
 
 @pytest.mark.parametrize("text", ["WAG+G4", "CAT", "CAT" + joint.PAPER, "UL3+I+G4", "LG4X", "AVERAGE", "CAT{3}+BP"])
-def test_moves_keep_the_joint_distribution_of_blurred_data(text, monkeypatch):
-    """Blurred tips are those of data in which each residue was replaced by a random one with some chance."""
-    blur, simulate, start = 0.05, joint.simulate, Chain.__init__
-
-    def noisy(state, profiles, matrices, rng):
-        codes = simulate(state, profiles, matrices, rng)
-        codes[-1] = 23
-        replaced = (codes < 20) & (rng.random(codes.shape) < 20 * blur / (1 + 19 * blur))
-        return np.where(replaced, rng.integers(20, size=codes.shape), codes).astype(np.uint8)
-
-    def blurred(chain, *arguments):
-        start(chain, *arguments)
-        chain.conditional.blur = blur
-
-    monkeypatch.setattr(joint, "simulate", noisy)
-    monkeypatch.setattr(Chain, "__init__", blurred)
-    monkeypatch.setattr(reference, "ALLOWED", np.where(reference.ALLOWED, 1, blur))
-    assert joint.worst(scores := joint.z_scores(text, n_replicates=100, n_steps=2))[0] < joint.MOST_Z, joint.worst(
-        scores
-    )
+def test_moves_keep_the_joint_distribution_of_blurred_data(trial, text):
+    joint.compare(trial, joint.trial_scores(trial, text, n_steps=2, blur=0.05))
 
 
 def test_a_marginal_likelihood_is_that_of_quadrature():
@@ -144,13 +144,14 @@ def test_a_marginal_likelihood_is_that_of_quadrature():
     assert abs(found - evidence.of_pair()) < 2 * error < 1.5
 
 
-def test_the_mean_over_renamings_is_that_over_random_ones():
+def test_the_mean_over_renamings_is_that_over_random_ones(trial):
     model, rng = joint.small_model("JTT+FO+BP+G4"), np.random.default_rng(1)
     state = joint.draw_state(model, rng)
     drawn, tips = (state, *joint.transitions(model, state)), reference.ALLOWED[evidence.FEW_CELLS.codes].astype(float)
-    batches = (tips[:, :, rng.random((20, 2000)).argsort(axis=0)] for _ in range(120))
-    values = np.concatenate([joint.pruned(*drawn, batch).prod(axis=0) for batch in batches])
-    assert abs(evidence.over_renamings(*drawn) - values.mean()) < 3 * stats.sem(values) < 0.1 * values.mean()
+    batches = (tips[:, :, trial.rng.random((20, 2000)).argsort(axis=0)] for _ in range(trial.size(70)))
+    found = p_values.mean(np.concatenate([joint.pruned(*drawn, batch).prod(axis=0) for batch in batches]))
+    trial.compare("mean", p_values.equal(found, evidence.over_renamings(*drawn)))
+    trial.expect("the error is small", found.error < 0.045 * found.value)
 
 
 @pytest.mark.parametrize(("text", "n_steps"), [("JTT" + joint.PAPER, 1600), ("AVERAGE", 240)])

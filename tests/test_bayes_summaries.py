@@ -4,9 +4,10 @@ import itertools
 from collections import Counter, defaultdict
 
 import numpy as np
+import p_values
 import pytest
 import reference
-from scipy import integrate, signal, stats
+from scipy import integrate, signal, special, stats
 from scipy.cluster import hierarchy
 
 from mlmix.bayes.chain_file import Draws
@@ -31,17 +32,23 @@ def noise(seed, n=1500, correlation=0.0):
     return signal.lfilter([1], [1, -correlation], np.random.default_rng(seed).normal(size=n))
 
 
-def test_chains_that_agree_pass():
-    shapes = [(noise(seed) > 0) * 1 for seed in (6, 7)]
-    found = verdict(draws(noise(1), shapes[0]), draws(noise(2), shapes[1]))
-    assert found.converged
+def test_chains_that_agree_pass(trial):
+    n = trial.size(1500)
+    shapes = [(noise(trial.seed(), n) > 0) * 1 for _ in range(2)]
+    found = verdict(*(draws(noise(trial.seed(), n), each) for each in shapes))
+    trial.expect(found.verdict, found.converged)
     assert found.max_split_difference == pytest.approx(abs(shapes[0].mean() - shapes[1].mean()))
 
 
-def test_the_effective_size_is_that_of_an_autoregression():
-    found = summarize_parameter(np.array([noise(seed, 20_000, 0.8) for seed in (1, 2)]))
-    assert found.ess == pytest.approx(40_000 * 0.2 / 1.8, rel=0.12)
-    assert (found.sd, found.upper) == pytest.approx((1 / 0.6, 1.96 / 0.6), rel=0.04)
+def test_the_effective_size_is_that_of_an_autoregression(trial):
+    pairs = ([noise(trial.seed(), 20_000, 0.8) for _ in range(2)] for _ in range(trial.size(10)))
+    found = [summarize_parameter(np.array(pair)) for pair in pairs]
+    ratios = p_values.mean(
+        np.array([(each.ess, each.sd, each.upper) for each in found]) / [40_000 / 9, 1 / 0.6, 1.96 / 0.6]
+    )
+    # The sum of autocorrelations stops where noise makes them negative, which biases the size a little.
+    trial.compare("size, SD and upper limit", p_values.equal(ratios, 1, bias=np.array([0.02, 0.001, 0.001])))
+    trial.expect("the errors are small", ratios.error < [0.03, 0.01, 0.01])
 
 
 @pytest.mark.parametrize(
@@ -109,7 +116,7 @@ def test_a_class_is_stable_if_it_is_alone_in_its_cluster_in_most_samples():
     profiles = [np.array([rng.dirichlet(centres[k]) for k in classes]) for classes in present]
     found = stable_classes(profiles, [10 * (np.array(classes) + 1) for classes in present])
     assert [(each.name, each.n_sites, each.stability) for each in found] == [("R/K", 18, 0.9), ("D/E", 10, 1)]
-    np.testing.assert_allclose(found[1].profile, centres[0] / centres[0].sum(), atol=0.005)
+    np.testing.assert_allclose(found[1].profile, np.mean([each[0] for each in profiles], axis=0))
 
 
 def test_neighbouring_classes_are_told_apart():
@@ -126,20 +133,22 @@ def test_the_divergence_of_beta_distributions_is_their_integral():
 
 
 @pytest.mark.parametrize(("a", "b"), [(0.002, 50), (1, 189), (40, 900), (5e4, 1e7)])
-def test_beta_distributions_are_recovered_from_logarithms(a, b):
-    rng = np.random.default_rng(1)
-    own = np.log(rng.gamma(a + 1, size=(400_000, 1))) - rng.exponential(size=(400_000, 1)) / a
-    found = fit_beta(own - np.logaddexp(own, np.log(rng.gamma(b, size=own.shape))))
-    assert np.ravel(found) == pytest.approx([a, b], rel=0.1 if a < 1 else 0.01)
+def test_beta_distributions_are_recovered_from_logarithms(trial, a, b):
+    rng, n = trial.rng, trial.size(400_000)
+    own = np.log(rng.gamma(a + 1, size=(n, 1))) - rng.exponential(size=(n, 1)) / a
+    found = np.ravel(fit_beta(own - np.logaddexp(own, np.log(rng.gamma(b, size=own.shape)))))
+    information = n * (np.diag(special.polygamma(1, [a, b])) - special.polygamma(1, a + b))
+    errors = np.sqrt(np.diag(np.linalg.inv(information))) / [a, b]
+    trial.compare("log shapes", p_values.equal(p_values.Estimate(np.log(found), errors), np.log([a, b])))
 
 
-def test_draws_from_the_prior_do_not_diverge_from_it():
-    shapes, rng = np.geomspace(0.01, 20, 190), np.random.default_rng(1)
-    logs = np.log(rng.gamma(shapes + 1, size=(3000, 190))) - rng.exponential(size=(3000, 190)) / shapes
+def test_draws_from_the_prior_do_not_diverge_from_it(trial):
+    shapes, rng, n = np.geomspace(0.01, 20, 190), trial.rng, trial.size(3000)
+    logs = np.log(rng.gamma(shapes + 1, size=(n, 190))) - rng.exponential(size=(n, 190)) / shapes
     logs[:, 100] += 2
     divergences = summarize_exchangeabilities(logs, shapes, None).divergences
-    assert divergences[100] > 1
-    assert np.median(divergences) < 0.005
+    trial.expect(f"the shifted one diverges: {divergences[100]:.3f}", divergences[100] > 1)
+    trial.expect(f"the others do not: {np.median(divergences):.5f}", np.median(divergences) < 0.005)
 
 
 def gusfield(a, b):

@@ -9,13 +9,14 @@ from pathlib import Path
 
 import joint
 import numpy as np
+import p_values
 import pytest
 import reference
 import rooted
 from commands import record
 from conftest import awkward_columns
 from scipy import integrate, linalg, stats
-from test_bayes_moves import assert_counts, empty_chain
+from test_bayes_moves import compare_topologies, empty_chain
 
 import mlmix
 from mlmix._native.topology import Topology
@@ -162,9 +163,9 @@ def test_gradients_in_a_modulator_match_differences(simd, poisson):
 
 @both_kernels
 @pytest.mark.parametrize("with_data", [False, True])
-def test_mappings_have_the_expected_substitutions_on_each_edge(poisson, with_data):
+def test_mappings_have_the_expected_substitutions_on_each_edge(trial, poisson, with_data):
     """Those that are given data agree on average, if the data come from the model."""
-    problem, n = Problem(poisson, 4, n_taxa=5), 30_000
+    problem, n = Problem(poisson, 4, n_taxa=5), trial.size(800)
     problem.classes, problem.speeds = np.zeros(n, np.int32), np.full(n, 1.5)
     order, children, *_ = rooted.cut(problem.edges, problem.tree.lengths, *problem.points)
     generators, reached = list(problem.generators(0)), {order[0]: problem.profiles[0]}
@@ -175,16 +176,19 @@ def test_mappings_have_the_expected_substitutions_on_each_edge(poisson, with_dat
             whole = linalg.expm(np.block([[generators[piece], -np.diag(generators[piece])[:, None]], [np.zeros(21)]]))
             reached[child] = reached[node] @ whole[:20, :20]
             expected[of_piece[piece]] += reached[node] @ whole[:20, 20]
-    given = problem.sites(), problem.tree, problem.rng
-    mapping = Conditional(np.zeros((5, n), np.uint8), poisson).draw_mapping(*given, with_data=False)
-    if with_data:
-        codes = np.where(problem.rng.random((5, n)) < 0.2, 23, mapping.residues[:, :5].T).astype(np.uint8)
-        mapping = Conditional(codes, poisson).draw_mapping(*given)
-        assert np.all((codes == mapping.residues[:, :5].T) | (codes == 23))
-    assert abs((mapping.by_edge - n * expected) / np.sqrt(n * expected)).max() < 4.5
-    assert mapping.by_site.sum() == mapping.by_edge.sum() == mapping.pairs.sum()
+    given, mappings = (problem.sites(), problem.tree, trial.rng), []
+    for _ in range(40):
+        mapping = Conditional(np.zeros((5, n), np.uint8), poisson).draw_mapping(*given, with_data=False)
+        if with_data:
+            codes = np.where(trial.rng.random((5, n)) < 0.2, 23, mapping.residues[:, :5].T).astype(np.uint8)
+            mapping = Conditional(codes, poisson).draw_mapping(*given)
+            assert np.all((codes == mapping.residues[:, :5].T) | (codes == 23))
+        assert mapping.by_site.sum() == mapping.by_edge.sum() == mapping.pairs.sum()
+        mappings.append(mapping)
+    trial.compare("edges", p_values.equal(p_values.mean([each.by_edge for each in mappings]), n * expected))
+    residues = np.vstack([each.residues for each in mappings])
     for node, shares in reached.items():
-        assert stats.chisquare(np.bincount(mapping.residues[:, node], minlength=20), n * shares).pvalue > 1e-5
+        trial.compare(f"node {node}", p_values.multinomial(residues[:, node], shares))
 
 
 def count_probabilities(greatest_mean, n):
@@ -202,48 +206,49 @@ def test_the_prior_on_the_count_integrates_its_mean_out(greatest_mean):
 
 
 @pytest.mark.parametrize("jump", [points.prior_jump, points.fitted_jump])
-def test_without_data_break_points_follow_their_prior(jump):
+def test_without_data_break_points_follow_their_prior(trial, jump):
     model = joint.small_model("Poisson+BP")
-    chain = empty_chain(replace(model, priors=replace(model.priors, most_breaks_a_branch=0.25)), n_sites=1)
-    counts, edges, fractions, lengths = Counter(), Counter(), [], chain.state.tree.lengths
-    chain.state.tree = chain.state.tree.with_lengths(lengths := np.linspace(0.1, 0.7, len(lengths)))
-    for _ in range(300):
-        points.move(chain, proposals=[jump] * 30)
-        counts[min(chain.breaks.n_break_points, 3)] += 1
-        edges.update(chain.breaks.edges[1:].tolist())
+    model = replace(model, priors=replace(model.priors, most_breaks_a_branch=0.25))
+    chain, counts, edges, fractions = empty_chain(model, n_sites=1, seed=trial.seed()), [], [], []
+    chain.state.tree = chain.state.tree.with_lengths(lengths := np.linspace(0.1, 0.7, 7))
+    for _ in range(trial.size(240)):
+        points.move(chain, proposals=[jump] * 20)
+        counts.append(min(chain.breaks.n_break_points, 3))
+        edges += chain.breaks.edges[1:].tolist()
         fractions += chain.breaks.fractions[1:].tolist()
-    first = count_probabilities(2, 3)
-    assert_counts(counts, dict(enumerate([*first, 1 - sum(first)])))
-    assert_counts(edges, dict(enumerate(lengths / lengths.sum())))
-    assert stats.kstest(fractions, "uniform").pvalue > 1e-4
+    first, fifths = count_probabilities(2, 3), np.searchsorted([0.2, 0.4, 0.6, 0.8], fractions)
+    trial.compare("counts", p_values.multinomial_of_chain(counts, [*first, 1 - sum(first)]))
+    trial.compare("edges", p_values.multinomial_of_chain(edges, lengths / lengths.sum()))
+    trial.compare("fractions", p_values.multinomial_of_chain(fifths, np.full(5, 0.2)))
 
 
 @pytest.mark.parametrize("slides", [False, True])
-def test_without_data_the_root_is_uniform_on_the_tree(slides):
-    chain, edges = empty_chain(joint.small_model("Poisson+BP"), n_sites=1), Counter()
+def test_without_data_the_root_is_uniform_on_the_tree(trial, slides):
+    chain, edges = empty_chain(joint.small_model("Poisson+BP"), n_sites=1, seed=trial.seed()), []
     chain.state.tree = chain.state.tree.with_lengths(lengths := np.linspace(0.1, 0.7, 7))
-    for _ in range(500):
+    for _ in range(trial.size(300)):
         if slides:
             points.move(chain, proposals=[points.slide] * 60)
         else:
             for _ in range(4):
                 tree.tour(chain, lengths=False, interchanges=False, regrafts=False)
-        edges[int(chain.breaks.edges[0])] += 1
-    assert_counts(edges, dict(enumerate(lengths / lengths.sum())))
+        edges.append(chain.breaks.edges[0])
+    trial.compare("edges", p_values.multinomial_of_chain(edges, lengths / lengths.sum()))
 
 
 @pytest.mark.parametrize(("outgroup", "n_topologies"), [(0b000100, 105), (0b010010, 15), (0b101001, 9)])
-def test_without_data_topologies_are_uniform_among_those_with_the_outgroup(outgroup, n_topologies):
-    data, found = mlmix.Alignment.from_sequences(dict.fromkeys("abcdef", "AC")), Counter()
-    chain = Sampler(replace(joint.small_model("Poisson+BP"), outgroup=outgroup), data, None, True).chain(1, 1, None)
-    for _ in range(600):
+def test_without_data_topologies_are_uniform_among_those_with_the_outgroup(trial, outgroup, n_topologies):
+    data, found = mlmix.Alignment.from_sequences(dict.fromkeys("abcdef", "AC")), []
+    sampler = Sampler(replace(joint.small_model("Poisson+BP"), outgroup=outgroup), data, None, True)
+    chain = sampler.chain(trial.seed(), 1, None)
+    for _ in range(trial.size(600 if n_topologies > 15 else 360)):
         for _ in range(5):
             tree.tour(chain)
         for move in partial(points.move, proposals=[points.slide]), grafts.regrow, grafts.leap:
             move(chain)
-        found[topology_key(from_binary(chain.state.tree, data.names))] += 1
+        found.append(topology_key(from_binary(chain.state.tree, data.names)))
         assert edge_of(chain.state.tree.topology, outgroup) == chain.breaks.edges[0]
-    assert_counts(found, dict.fromkeys([*found, *range(n_topologies - len(found))], 1 / n_topologies))
+    compare_topologies(trial, found, n_topologies)
 
 
 def test_a_tree_keeps_its_two_subtrees_as_it_takes_an_outgroup():
@@ -289,19 +294,22 @@ def test_an_outgroup_holds_the_root_in_each_command(run):
         assert cause in run(f"bayes {words.format(options)} -o other", 2).err
 
 
-def test_converging_lineages_mislead_only_the_stationary_model(run):
-    Path("drift.fasta").write_text(mlmix.Alignment.from_sequences(rooted.converging_lineages(2000, 2)).fasta())
-    stationary = mlmix.infer("drift.fasta", model="Poisson+FO+G4", seed=1, threads=1)
-    assert parse_newick("((a,c),b,d,e,f);").splits() <= stationary.tree.splits()
-    run("bayes run drift.fasta -m CAT{8}+BP --outgroup f --cycles 40 --seed 1 --threads 1 --no-report")
-    assert parse_newick(record("drift.bayes")["consensus"]).splits() == parse_newick("((a,b),(c,d),(e,f));").splits()
+def test_converging_lineages_mislead_only_the_stationary_model(trial, run):
+    data = rooted.converging_lineages(trial.size(2000, 0.4), trial.seed())
+    Path("drift.fasta").write_text(mlmix.Alignment.from_sequences(data).fasta())
+    stationary = mlmix.infer("drift.fasta", model="Poisson+FO+G4", seed=trial.seed(), threads=1)
+    trial.expect("a and c are joined", parse_newick("((a,c),b,d,e,f);").splits() <= stationary.tree.splits())
+    options = f"--cycles {trial.size(40, 0.6)} --seed {trial.seed()} --threads 1 --no-report --force"
+    run(f"bayes run drift.fasta -m CAT{{8}}+BP --outgroup f {options}")
+    consensus = parse_newick(record("drift.bayes")["consensus"])
+    trial.expect("the tree is true", consensus.splits() == parse_newick("((a,b),(c,d),(e,f));").splits())
     with open("drift.bayes.branches.tsv") as file:
         rows = {row.pop("taxa"): row for row in csv.DictReader(file, delimiter="\t")}
     for taxon in "ac":
-        assert float(rows[taxon]["break_point"]) > 0.95
+        trial.expect(f"{taxon} has a break point", float(rows[taxon]["break_point"]) > 0.95)
         gained = {letter for letter in "ARNDCQEGHILKMFPSTWYV" if float(rows[taxon][letter]) > float(rows["b"][letter])}
-        assert gained == set("FIK")
-    assert max(float(rows[taxon]["K"]) for taxon in "bdef") < 0
+        trial.expect(f"{taxon} gains F, I and K, not {sorted(gained)}", gained == set("FIK"))
+    trial.expect("the others lose K", max(float(rows[taxon]["K"]) for taxon in "bdef") < 0)
 
 
 @pytest.mark.parametrize(

@@ -3,6 +3,7 @@
 from itertools import pairwise, product
 
 import numpy as np
+import p_values
 import pytest
 from scipy import special
 
@@ -46,9 +47,9 @@ def case(request):
     return Evidence(*given, BASE), special.softmax(logs)
 
 
-def sample(evidence, moves, n):
+def sample(evidence, moves, n, rng):
     classes, logs, drawn = np.zeros(4, np.int32), np.full((1, 20), -np.log(20)), []
-    seeds = iter(np.random.default_rng(1).integers(2**62, size=3 * n).tolist())
+    seeds = iter(rng.integers(2**62, size=3 * n).tolist())
     for _ in range(n):
         for move in moves:
             classes, logs = MOVES[move](evidence, classes, logs, STRENGTH, 0.0, seed=next(seeds))
@@ -58,17 +59,17 @@ def sample(evidence, moves, n):
 
 
 @pytest.mark.parametrize("moves", [["reallocate"], ["collapsed"], ["split_merge"], list(MOVES)[2:]], ids=str)
-def test_partitions_have_their_posterior(case, moves):
+def test_partitions_have_their_posterior(trial, case, moves):
     evidence, expected = case
-    drawn = [PARTITIONS.index(partition) for partition in sample(evidence, moves, 15_000)]
-    batches = np.eye(len(PARTITIONS))[drawn].reshape(30, 500, -1).mean(axis=1)
-    errors = batches.std(axis=0) / np.sqrt(len(batches))
-    assert expected.max() < 0.7 and errors.max() < 0.015
-    # The margin is for the error of the expected values.
-    assert np.all(abs(batches.mean(axis=0) - expected) < 4 * errors + 0.003)
+    drawn = [PARTITIONS.index(partition) for partition in sample(evidence, moves, trial.size(9000), trial.rng)]
+    found = p_values.mean_of_chain(np.eye(len(PARTITIONS))[drawn])
+    assert expected.max() < 0.7
+    # The expected values come from importance sampling, whose error this allows for.
+    trial.compare("partitions", p_values.equal(found, expected, bias=0.003))
+    trial.expect("the errors are small", found.error < 0.02)
 
 
-def test_sites_move_more_often_with_the_profiles_summed_out(case):
-    runs = (sample(case[0], [move], 2000) for move in ("reallocate", "collapsed"))
+def test_sites_move_more_often_with_the_profiles_summed_out(trial, case):
+    runs = (sample(case[0], [move], trial.size(2000), trial.rng) for move in ("reallocate", "collapsed"))
     given, summed = (sum(a != b for a, b in pairwise(run)) for run in runs)
-    assert summed > 1.1 * given
+    trial.expect(f"{summed} moves are well above {given}", summed > 1.1 * given)

@@ -1,6 +1,7 @@
 """Bit-parallel parsimony against Fitch's algorithm on plain sets."""
 
 import numpy as np
+import p_values
 import pytest
 import reference
 from conftest import make_case
@@ -93,12 +94,10 @@ def test_stepwise_addition_takes_a_cheapest_edge_at_every_step(n_tips, n_sites):
             assert score == min(reference.fitch(option, codes)[0] for option in options)
 
 
-def test_ties_are_broken_evenly():
+def test_ties_are_broken_evenly(trial):
     parsimony = Parsimony(np.zeros((5, 3), np.uint8))
-    trees = [parsimony.build(np.arange(5), seed).ends.tobytes() for seed in range(1500)]
-    counts = np.unique(trees, return_counts=True)[1]
-    assert len(counts) == 15
-    assert np.all(np.abs(counts - 100) < 45)
+    trees = [parsimony.build(np.arange(5), trial.seed()).ends.tobytes() for _ in range(trial.size(1500))]
+    trial.compare("trees", p_values.multinomial(np.unique(trees, return_inverse=True)[1], np.full(15, 1 / 15)))
 
 
 def test_bad_arguments_are_refused():

@@ -1,6 +1,7 @@
 """Stored partials, the states drawn from them, and substitution histories, against plain NumPy."""
 
 import numpy as np
+import p_values
 import pytest
 import reference
 from conftest import awkward_columns
@@ -104,9 +105,9 @@ def copies(poisson, column, n, speed=1.5):
 
 
 @both_kernels
-def test_drawn_states_follow_their_joint_posterior(simd, poisson):
-    codes, sites, edges, lengths = copies(poisson, "DB-E", 40_000)
-    states = Conditional(codes, poisson).store(sites).draw_states(Topology(edges), lengths, sites.rates, 1)
+def test_drawn_states_follow_their_joint_posterior(trial, simd, poisson):
+    codes, sites, edges, lengths = copies(poisson, "DB-E", trial.size(40_000))
+    states = Conditional(codes, poisson).store(sites).draw_states(Topology(edges), lengths, sites.rates, trial.seed())
     operands = [sites.processes.profiles[0], [4]]
     order, children = reference.hang(edges, 4)
     for node in order:
@@ -117,25 +118,28 @@ def test_drawn_states_follow_their_joint_posterior(simd, poisson):
     exact = np.einsum(*operands, [1, 4, 5], optimize=True)
     # The linear kernel draws one state for all the residues that the column does not show.
     labels = np.where(np.isin(np.arange(20), [2, 3, 6]) | (not poisson), np.arange(20), 20)
-    expected, found = np.zeros((2, 21, 21, 21))
-    np.add.at(expected, np.ix_(labels, labels, labels), len(states) * exact / exact.sum())
-    np.add.at(found, (states[:, 1], states[:, 4], states[:, 5]), 1)
-    assert np.all(abs(found - expected) <= 5 * np.sqrt(expected) + 2 * (expected > 0))
+    expected = np.zeros((21, 21, 21))
+    np.add.at(expected, np.ix_(labels, labels, labels), exact / exact.sum())
+    cells, possible = np.ravel_multi_index(states[:, [1, 4, 5]].T, expected.shape), expected.ravel() > 0
+    counts = np.bincount(cells, minlength=expected.size)
+    assert not counts[~possible].any()
+    trial.compare("each cell", p_values.binomial(counts[possible], len(cells), expected.ravel()[possible]))
+    trial.compare("all cells", p_values.multinomial(cells, expected))
     assert np.all(states[:, [0, 2, 3]] == [3, 23, 6])
 
 
-def assert_mean(draws, expected):
-    error = draws.std(axis=0) / np.sqrt(len(draws))
-    assert np.all(abs(draws.mean(axis=0) - expected) <= 4.5 * error + 1e-4)
+def mean_is(draws, expected):
+    """The p-values. The allowance is for states so rare that no draw may have visited them."""
+    return p_values.equal(p_values.mean(draws), expected, bias=1e-4)
 
 
 @pytest.mark.parametrize("speed", [0.3, 12.0])
-def test_histories_have_the_expected_substitutions_and_waits(speed):
+def test_histories_have_the_expected_substitutions_and_waits(trial, speed):
     """Both are slopes of the likelihood, under a matrix whose entries are changed one by one."""
-    codes, sites, edges, lengths = copies(False, "DDBEW", 6000, speed)
-    history = Conditional(codes, False).draw_history(
-        sites, BinaryTree(Topology(edges), lengths), np.random.default_rng(1)
-    )
+    codes, sites, edges, lengths = copies(False, "DDBEW", n := trial.size(300), speed)
+    data, tree = Conditional(codes, False), BinaryTree(Topology(edges), lengths)
+    histories = [data.draw_history(sites, tree, trial.rng) for _ in range(30)]
+    waits, events = np.vstack([each.waits for each in histories]), np.hstack([each.events for each in histories])
     matrix = rate_matrix(sites, 0)
 
     def slope(change):
@@ -145,22 +149,22 @@ def test_histories_have_the_expected_substitutions_and_waits(speed):
         ]
         return (ends[1] - ends[0]) / 2e-5
 
-    assert_mean(history.waits, [slope(np.diag(row)) for row in np.eye(20)])
-    assert_mean(history.events, slope(matrix - np.diag(np.diag(matrix))))
+    trial.compare("waits", mean_is(waits, [slope(np.diag(row)) for row in np.eye(20)]))
+    trial.compare("events", mean_is(events, slope(matrix - np.diag(np.diag(matrix)))))
     between = np.zeros((20, 20))
     between[[3, 6], [6, 3]] = matrix[[3, 6], [6, 3]]
-    assert (history.pairs[3, 6] + history.pairs[6, 3]) / 6000 == pytest.approx(slope(between), rel=0.06)
-    np.testing.assert_allclose(history.waits.sum(axis=1), lengths.sum())
-    np.testing.assert_array_equal(history.counts.sum(axis=1), history.events + 1)
-    assert history.pairs.sum() == history.events.sum()
+    exchanges = [(each.pairs[3, 6] + each.pairs[6, 3]) / n for each in histories]
+    trial.compare("exchanges of D and E", mean_is(exchanges, slope(between)))
+    np.testing.assert_allclose(waits.sum(axis=1), lengths.sum())
+    for history in histories:
+        np.testing.assert_array_equal(history.counts.sum(axis=1), history.events + 1)
+        assert history.pairs.sum() == history.events.sum()
 
 
 @pytest.mark.parametrize("speed", [0.5, 4.0, 150.0])
-def test_poisson_histories_give_the_slopes_in_the_profile_and_the_rate(speed):
-    codes, sites, edges, lengths = copies(True, "DDBEW", 6000, speed)
-    history = Conditional(codes, True).draw_history(
-        sites, BinaryTree(Topology(edges), lengths), np.random.default_rng(1)
-    )
+def test_poisson_histories_give_the_slopes_in_the_profile_and_the_rate(trial, speed):
+    codes, sites, edges, lengths = copies(True, "DDBEW", trial.size(6000), speed)
+    history = Conditional(codes, True).draw_history(sites, BinaryTree(Topology(edges), lengths), trial.rng)
 
     def at(profile, factor=1.0):
         moved = sites._replace(
@@ -171,21 +175,23 @@ def test_poisson_histories_give_the_slopes_in_the_profile_and_the_rate(speed):
     profile, h = sites.processes.profiles[0], 1e-6
     for residue in 2, 3, 6, 17:
         change = h * profile[residue] * (np.eye(20)[residue] - np.eye(20)[0])
-        assert_mean(history.counts[:, residue], (at(profile + change) - at(profile - change)) / (2 * h))
-    assert_mean(history.events, speed * lengths.sum() + (at(profile, 1 + h) - at(profile, 1 - h)) / (2 * h))
+        slope = (at(profile + change) - at(profile - change)) / (2 * h)
+        trial.compare(f"residue {residue}", mean_is(history.counts[:, residue], slope))
+    slope = (at(profile, 1 + h) - at(profile, 1 - h)) / (2 * h)
+    trial.compare("events", mean_is(history.events, speed * lengths.sum() + slope))
     assert not history.counts[:, 0].any()
 
 
 @pytest.mark.parametrize("speed", [0.5, 4.0, 150.0])
-def test_a_conserved_sites_history_is_that_of_the_same_process_as_a_matrix(speed):
-    codes, sites, edges, lengths = copies(True, "DDBE-", 3000, speed)
-    tree, rng = BinaryTree(Topology(edges), lengths), np.random.default_rng(1)
-    found = Conditional(codes, True).draw_history(sites, tree, rng, np.ones(3000, np.uint8))
+def test_a_conserved_sites_history_is_that_of_the_same_process_as_a_matrix(trial, speed):
+    codes, sites, edges, lengths = copies(True, "DDBE-", n := trial.size(3000), speed)
+    tree, rng = BinaryTree(Topology(edges), lengths), trial.rng
+    found = Conditional(codes, True).draw_history(sites, tree, rng, np.ones(n, np.uint8))
     dense = sites._replace(processes=Processes(np.ones((1, 190)), sites.processes.profiles, False))
     expected = Conditional(codes, False).draw_history(dense, tree, rng)
-    assert_mean(found.counts - expected.counts, 0)
-    assert_mean(found.events - expected.events, 0)
-    assert_mean(found.waits - expected.waits @ (1 - np.eye(20)), 0)
+    trial.compare("counts", mean_is(found.counts - expected.counts, 0))
+    trial.compare("events", mean_is(found.events - expected.events, 0))
+    trial.compare("waits", mean_is(found.waits - expected.waits @ (1 - np.eye(20)), 0))
 
 
 @both_kernels
@@ -196,11 +202,13 @@ def test_branches_without_data_beyond_them_are_left_out(poisson):
     np.testing.assert_allclose(history.waits if poisson else history.waits.sum(axis=1), 3)
 
 
-def test_a_saturated_branch_gets_its_thousands_of_substitutions():
-    codes, sites, _, _ = copies(False, "ACD", 8, speed=20.0)
+def test_a_saturated_branch_gets_its_thousands_of_substitutions(trial):
+    codes, sites, _, _ = copies(False, "ACD", trial.size(16), speed=20.0)
     tree = BinaryTree(Topology([[0, 3], [1, 3], [2, 3]]), np.full(3, 100.0))
-    history = Conditional(codes, False).draw_history(sites, tree, np.random.default_rng(1))
-    assert history.events.mean() == pytest.approx(300 * sites.rates[0], rel=0.04)
+    history = Conditional(codes, False).draw_history(sites, tree, trial.rng)
+    # The tips' residues move the expectation by a few substitutions.
+    trial.compare("events", p_values.equal(p_values.mean(history.events), 300 * sites.rates[0], bias=5))
+    trial.expect("the error is small", p_values.mean(history.events).error < 3 * sites.rates[0])
 
 
 def test_bindings_refuse_what_does_not_fit():

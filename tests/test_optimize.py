@@ -4,10 +4,12 @@ from dataclasses import replace
 from functools import cache
 
 import numpy as np
+import p_values
 import pytest
 import reference
 from conftest import Case, make_case
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy import stats
 from scipy.optimize import minimize
 
 import mlmix
@@ -168,16 +170,19 @@ def test_the_printed_model_and_tree_have_the_printed_likelihood(text):
     assert again.log_likelihood == pytest.approx(fit.log_likelihood, abs=1e-3)
 
 
-def test_simulated_data_give_back_their_tree_alpha_and_weights():
+def test_simulated_data_give_back_their_tree_alpha_and_weights(trial):
     rng, n_taxa, alpha, weights = np.random.default_rng(16), 10, 0.6, np.array([0.5, 0.15, 0.35])
     model, edges = parse_model("UL3+G4"), reference.random_edges(n_taxa, rng)
     model = replace(model, weights=weights, site_rates=replace(model.site_rates, alpha=alpha))
     lengths = rng.uniform(0.04, 0.35, len(edges))
-    case = Case(model, edges, lengths, reference.simulate(reference.Mixture(model), edges, lengths, 3000, rng)[0])
-    fit = mlmix.infer(case.alignment, model="UL3+G4", seed=1, threads=1)
+    codes, _ = reference.simulate(reference.Mixture(model), edges, lengths, trial.size(3000), trial.rng)
+    case = Case(model, edges, lengths, codes)
+    fit = mlmix.infer(case.alignment, model="UL3+G4", seed=trial.seed(), threads=1)
     found = reference.split_lengths(*reference.graph_of(fit.tree, case.names)[:2], n_taxa)
     true = reference.split_lengths(edges, lengths, n_taxa)
-    assert set(found) == set(true)
+    trial.expect("the tree is true", set(found) == set(true))
+    if set(found) != set(true):
+        return
 
     def sites(alpha, weights):
         rates = replace(model.site_rates, alpha=alpha)
@@ -190,10 +195,11 @@ def test_simulated_data_give_back_their_tree_alpha_and_weights():
     standard_errors = np.sqrt(np.diag(np.linalg.inv(scores @ scores.T)))
     truth = np.array([*true.values(), alpha, *weights[:2]])
     estimates = np.array([*(found[split] for split in true), fit.alpha, *fit.weights[:2]])
-    assert np.all(standard_errors < 0.25 * truth)
-    assert np.all(np.abs(estimates - truth) < 4 * standard_errors)
-    # Twice the gain over the truth is chi-squared with 20 degrees of freedom: these are its 0.01% tails.
-    assert 4.4 < 2 * (fit.log_likelihood - case.expected.total) < 52.4
+    trial.expect("the errors are small", standard_errors < 0.25 * truth)
+    trial.compare("parameters", p_values.equal(p_values.Estimate(estimates, standard_errors), truth))
+    # Twice the gain over the truth is chi-squared, with a degree of freedom for each parameter.
+    below = stats.chi2.cdf(2 * (fit.log_likelihood - case.expected.total), len(truth))
+    trial.compare("gain", 2 * min(below, 1 - below))
 
 
 def with_and_without_samples(text, monkeypatch):

@@ -5,10 +5,10 @@ from functools import partial
 import coupled
 import joint
 import numpy as np
+import p_values
 import pytest
 import reference
-from arviz_stats.base import array_stats
-from scipy import linalg, stats
+from scipy import linalg
 
 import mlmix
 from mlmix._native.contacts import Contacts, Process
@@ -32,12 +32,8 @@ def random_tree(n_taxa, rng):
     return BinaryTree(Topology(reference.random_edges(n_taxa, rng)), 0.05 + rng.exponential(0.4, 2 * n_taxa - 3))
 
 
-def assert_drawn_from(cells, probabilities):
-    """Rare cells are pooled."""
-    counts, expected = np.bincount(cells, minlength=len(probabilities)), len(cells) * probabilities
-    rare = expected < 5
-    pooled = [np.append(each[~rare], each[rare].sum()) for each in (counts, expected)]
-    assert stats.chisquare(*pooled).pvalue > 1e-4
+def two_site_cells(residues):
+    return residues.reshape(-1, 2) @ np.array([20, 1])
 
 
 @pytest.mark.parametrize("beta", [0.0, -0.7, 2.0])
@@ -57,8 +53,8 @@ def test_the_density_and_the_exposures_are_those_of_equation_8(beta):
     np.testing.assert_array_equal(Mapping.of(course, tree).residues.T, [nodes[node] for node in range(10)])
 
 
-def test_two_sites_have_the_equilibrium_of_equation_9_at_the_root_and_at_the_tips():
-    n, rng, beta = 10_000, np.random.default_rng(1), 2.0
+def test_two_sites_have_the_equilibrium_of_equation_9_at_the_root_and_at_the_tips(trial):
+    n, rng, beta = trial.size(8000), trial.rng, 2.0
     expected = np.exp(coupled.equilibrium(beta, FREQUENCIES, ENERGIES, ONE_PAIR, 2)[0]).ravel()
     generator = coupled.two_site_generator(beta, PLAIN, ENERGIES)
     np.testing.assert_allclose(expected @ generator, 0, atol=1e-12)
@@ -68,28 +64,30 @@ def test_two_sites_have_the_equilibrium_of_equation_9_at_the_root_and_at_the_tip
     )
     coupling = Coupling(ENERGIES, np.arange(2 * n).reshape(n, 2), start[None])
     course = coupling.simulate(parameters(beta), tree, np.ones(2 * n), start, rng)
-    for residues in course.residues(tree).T:
-        assert_drawn_from(residues.reshape(n, 2) @ np.array([20, 1]), expected)
-    rate = -expected @ generator.diagonal()
-    assert len(course.events) == pytest.approx(n * rate * 1.7, rel=0.025)
+    trial.compare("nodes", [p_values.multinomial(two_site_cells(each), expected) for each in course.residues(tree).T])
+    rate, events = -expected @ generator.diagonal(), course.by_site(tree).reshape(n, 2).sum(axis=1)
+    trial.compare("substitutions", p_values.equal(p_values.mean(events), rate * 1.7))
     few = Coupling(ENERGIES, np.arange(200).reshape(-1, 2), start[None, :200])
-    assert few.mean_rates(parameters(beta), tree, start[:200], rng)[0].mean() == pytest.approx(rate / 2, rel=0.01)
+    rates = [few.mean_rates(parameters(beta), tree, start[:200], rng)[0].mean() for _ in range(trial.size(10))]
+    trial.compare("mean rate", p_values.equal(p_values.mean(rates), rate / 2))
+    trial.expect("its error is small", p_values.mean(rates).error < 0.004 * rate / 2)
 
 
-def test_the_bridge_estimates_the_ratio_of_constants():
+def test_the_bridge_estimates_the_ratio_of_constants(trial):
     rng, pairs, root = np.random.default_rng(1), coupled.PAIRS[:3], np.array([4, 10, 6], np.uint8)
     old, new = parameters(0.4), parameters(1.2)._replace(frequencies=rng.dirichlet(np.full(20, 9)))
     coupling = Coupling(ENERGIES, pairs, root[None])
     before, after = (coupled.equilibrium(each.beta, each.frequencies, ENERGIES, pairs, 3)[0] for each in (old, new))
-    ratios = np.exp([coupling.log_root_ratio(old, new, root, rng) for _ in range(2000)])
-    assert abs(ratios.mean() - np.exp(after - before)[tuple(root)]) < 4 * stats.sem(ratios) < 0.06 * ratios.mean()
+    ratio = p_values.mean(np.exp([coupling.log_root_ratio(old, new, root, trial.rng) for _ in range(trial.size(2000))]))
+    trial.compare("ratio", p_values.equal(ratio, np.exp(after - before)[tuple(root)]))
+    trial.expect("the error is small", ratio.error < 0.015 * ratio.value)
 
 
-def test_histories_of_two_sites_have_their_exact_posterior():
+def test_histories_of_two_sites_have_their_exact_posterior(trial):
     """The pair is repeated, with no contact between its copies. A tip has a gap, and one an ambiguous residue."""
-    n, rng, beta, own_rates = 3000, np.random.default_rng(2), 2.5, (0.6, 1.4)
+    n, rng, beta, own_rates = trial.size(2000), trial.rng, 2.5, (0.6, 1.4)
     tree, codes = (
-        random_tree(5, rng),
+        random_tree(5, np.random.default_rng(2)),
         mlmix.Alignment.from_sequences(dict(zip("abcde", ("EK", "LV", "-R", "CJ", "AF"), strict=True))).codes,
     )
     generator, (top, branches) = coupled.two_site_generator(beta, PLAIN, ENERGIES, own_rates), coupled.hung(tree)
@@ -110,50 +108,48 @@ def test_histories_of_two_sites_have_their_exact_posterior():
     coupling, data = Coupling(ENERGIES, np.arange(2 * n).reshape(n, 2), tiled), Conditional(tiled, False)
     course = coupling.offer(given, tree, rates, data, rng)
     posterior = (joined := at_root(1)) / joined.sum()
-    with pytest.raises(AssertionError):
-        assert_drawn_from(course.root.reshape(n, 2) @ np.array([20, 1]), posterior)
+    trial.expect_rejection("the mere proposal", p_values.multinomial(two_site_cells(course.root), posterior))
     for _ in range(60):
         course = coupling.renew(given, tree, rates, course, coupling.offer(given, tree, rates, data, rng), rng)
-    assert_drawn_from(course.root.reshape(n, 2) @ np.array([20, 1]), posterior)
+    trial.compare("root", p_values.multinomial(two_site_cells(course.root), posterior))
     counts, expected = (
         course.by_site(tree).reshape(n, 2).sum(axis=1),
         np.log(at_root(1 + 1e-5).sum() / joined.sum()) / 1e-5,
     )
-    assert abs(counts.mean() - expected) < 4 * stats.sem(counts)
+    trial.compare("substitutions", p_values.equal(p_values.mean(counts), expected))
 
 
-def test_beta_of_two_sites_has_its_exact_posterior():
-    draws, mean, sd = coupled.two_site_betas("JTT+BAS", 3.0, 1000)
-    error = sd / np.sqrt(array_stats.ess(draws[None]))
-    assert abs(draws.mean() - mean) < 4 * error < mean / 2
-    assert draws.std() == pytest.approx(sd, rel=0.12)
+def test_beta_of_two_sites_has_its_exact_posterior(trial):
+    draws, mean, sd = coupled.two_site_betas("JTT+BAS", 3.0, trial.size(900), trial.seed())
+    found = p_values.mean_of_chain(draws)
+    trial.compare("mean", p_values.equal(found, mean))
+    trial.compare("variance", p_values.equal(p_values.mean_of_chain((draws - mean) ** 2), sd**2))
+    trial.expect("the error is small", found.error < mean / 8)
 
 
-def test_the_bayes_factor_of_two_sites_is_exact():
-    (curve, exact), (betas, heights) = (
-        coupled.two_site_factor("JTT+BAS", 3.0, 60),
-        coupled.two_site_curve("JTT+BAS", 3.0),
-    )
-    assert abs(curve.summary()["log_bayes_factor"] - exact) < min(2.5 * curve.error, 0.3)
-    found = curve.heights(curve.annealing + curve.melting) / 2
-    assert abs(found - np.interp(curve.betas, betas, heights)).max() < 0.4 < np.ptp(heights) / 5
+def test_the_bayes_factor_of_two_sites_is_exact(trial):
+    curve, exact = coupled.two_site_factor("JTT+BAS", 3.0, trial.size(60), trial.seed())
+    betas, heights = coupled.two_site_curve("JTT+BAS", 3.0)
+    found = p_values.Estimate(curve.summary()["log_bayes_factor"], 0.1 / trial.effort**0.5, 19)
+    trial.compare("factor", p_values.equal(found, exact))
+    deviations = curve.heights(curve.annealing + curve.melting) / 2 - np.interp(curve.betas, betas, heights)
+    trial.expect("the curve is right", abs(deviations).max() < 0.4)
+    assert np.ptp(heights) > 2
 
 
 @pytest.mark.parametrize("with_data", [False, True])
 @pytest.mark.parametrize("name", coupled.MOVES)
-def test_a_move_keeps_the_joint_distribution(name, with_data):
+def test_a_move_keeps_the_joint_distribution(trial, name, with_data):
     move, text = coupled.MOVES[name]
-    worst = joint.worst(coupled.z_scores(text, [move], n_replicates=100, with_data=with_data))
-    assert worst[0] < joint.MOST_Z, worst
+    joint.compare(trial, coupled.trial_scores(trial, text, [move], with_data=with_data))
 
 
 @pytest.mark.parametrize("text", coupled.MODELS)
-def test_a_model_keeps_the_joint_distribution(text):
-    worst = joint.worst(coupled.z_scores(text, n_replicates=100, n_steps=2))
-    assert worst[0] < joint.MOST_Z, worst
+def test_a_model_keeps_the_joint_distribution(trial, text):
+    joint.compare(trial, coupled.trial_scores(trial, text, n_steps=2))
 
 
-def test_a_root_without_its_constant_fails(monkeypatch):
+def test_a_root_without_its_constant_fails(trial, monkeypatch):
     def unnormalised(self, old, new, root, rng):
         return -2 * (new.beta - old.beta) * coupled.energy(self._energies, coupled.PAIRS, root)
 
@@ -161,7 +157,7 @@ def test_a_root_without_its_constant_fails(monkeypatch):
         Coupling, "_energies", coupled.with_contacts("Poisson+MJ", ONE_PAIR).potential.energies, raising=False
     )
     monkeypatch.setattr(Coupling, "log_root_ratio", unnormalised)
-    assert joint.worst(coupled.z_scores("Poisson+MJ", [contacts.beta], n_replicates=100))[0] > joint.MOST_Z
+    joint.expect_rejection(trial, coupled.trial_scores(trial, "Poisson+MJ", [contacts.beta], n_replicates=150))
 
 
 def test_every_new_move_is_tested():

@@ -60,7 +60,7 @@ def all_topologies(n):
 
 
 @pytest.mark.parametrize(("model", "seed"), [("UL3{0.3,0.3,0.4}+G4{0.8}", 1), ("C10+G4{1}", 2), ("LG+I{0.2}", 3)])
-def test_the_search_finds_the_best_of_all_topologies(model, seed):
+def test_the_search_finds_the_best_of_all_topologies(trial, model, seed):
     _, alignment = simulated(6, 60, model, seed, shortest=0.005, longest=0.6)
     engine = Engine(Dataset(alignment), parse_model(model))
     scores = [
@@ -69,16 +69,18 @@ def test_the_search_finds_the_best_of_all_topologies(model, seed):
     ]
     assert len(scores) == 105
     assert max(scores) > np.median(scores) + 3
-    assert mlmix.infer(alignment, model=model, seed=seed).log_likelihood == pytest.approx(max(scores), abs=0.03)
+    found = mlmix.infer(alignment, model=model, seed=trial.seed()).log_likelihood
+    trial.expect(f"{found:.3f} is the best, {max(scores):.3f}", abs(found - max(scores)) < 0.03)
 
 
 @pytest.mark.parametrize("effort", ["fast", "default", "thorough"])
-def test_every_effort_leaves_a_random_start_for_the_true_tree(effort):
-    truth, alignment = simulated(14, 400, "LG+G4{1}", 4, shortest=0.06)
+def test_every_effort_leaves_a_random_start_for_the_true_tree(trial, effort):
+    truth = parse_newick(random_newick(14, np.random.default_rng(4), shortest=0.06))
+    alignment = mlmix.simulate(truth, model="LG+G4{1}", sites=trial.size(400), seed=trial.seed()).alignment
     start = random_newick(14, np.random.default_rng(5))
     assert len(parse_newick(start).splits() & truth.splits()) < 3
-    result = mlmix.infer(alignment, model="LG+G4", start=start, effort=effort, seed=1)
-    assert result.tree.splits() == truth.splits()
+    result = mlmix.infer(alignment, model="LG+G4", start=start, effort=effort, seed=trial.seed())
+    trial.expect("the tree is true", result.tree.splits() == truth.splits())
 
 
 def test_the_reported_likelihood_is_that_of_the_reported_tree_and_model():
@@ -95,14 +97,14 @@ def test_threads_do_not_change_a_search(n, sites):
     assert (one.log_likelihood, one.tree.newick()) == (three.log_likelihood, three.tree.newick())
 
 
-def test_restarts_improve_on_a_single_climb_where_the_data_are_weak():
+def test_restarts_improve_on_a_single_climb_where_the_data_are_weak(trial):
     leads = []
-    for seed in range(2):
-        _, alignment = simulated(50, 25, "LG", seed, shortest=0.2, longest=1.0)
-        fast, default = (mlmix.infer(alignment, model="LG", effort=e, seed=1) for e in ("fast", "default"))
+    for _ in range(trial.size(2)):
+        _, alignment = simulated(50, 25, "LG", seed := trial.seed(), shortest=0.2, longest=1.0)
+        fast, default = (mlmix.infer(alignment, model="LG", effort=e, seed=seed) for e in ("fast", "default"))
         leads.append(default.log_likelihood - fast.log_likelihood)
-    assert min(leads) > -0.01
-    assert max(leads) > 0.5
+    trial.expect(f"restarts do not lose: {np.round(leads, 2)}", np.mean(np.array(leads) > -0.01) > 0.6)
+    trial.expect("they gain at least once", max(leads) > 0.5)
 
 
 def test_a_climb_only_rises_and_ends_where_no_interchange_gains():
@@ -181,14 +183,16 @@ def test_recombination_exchanges_whole_regions(seed):
     assert from_binary(unchanged, names(40)).newick() == from_binary(base, names(40)).newick()
 
 
-def test_starting_trees_are_near_the_truth_and_differ_by_seed():
+def test_starting_trees_are_near_the_truth_and_differ_by_seed(trial):
     truth, alignment = simulated(30, 100, "LG", 2, shortest=0.01, longest=0.15)
-    starts = Starts(alignment)
-    sampled = [starts.random_parsimony(np.random.default_rng(seed), resample=True) for seed in range(4)]
-    trees = [starts.bionj(), starts.random_parsimony(np.random.default_rng(0)), *sampled]
-    found = [from_binary(tree, alignment.names).splits() for tree in trees]
-    assert min(len(each & truth.splits()) for each in found) >= 20
-    assert len({frozenset(each) for each in found[2:]}) > 1
+    starts, n = Starts(alignment), trial.size(4)
+    assert len(from_binary(starts.bionj(), alignment.names).splits() & truth.splits()) >= 20
+    for resample in False, True:
+        trees = [starts.random_parsimony(trial.rng, resample=resample) for _ in range(n)]
+        found = [from_binary(tree, alignment.names).splits() for tree in trees]
+        n_true = np.mean([len(each & truth.splits()) for each in found])
+        trial.expect(f"most of the 27 splits are true: {n_true}", n_true >= 20)
+    trial.expect("trees from resampled sites differ", len(set(map(frozenset, found))) > 1)
 
 
 AWKWARD = {
@@ -211,10 +215,11 @@ def test_data_without_signal_still_give_a_tree(case, model):
     assert result.log_likelihood <= 1e-9
 
 
-def test_a_long_alignment_is_searched_from_samples_of_its_sites():
-    truth, alignment = simulated(8, LONG_ALIGNMENT + 1, "EX2+G2{1}", 9, shortest=0.01)
-    start = random_newick(8, np.random.default_rng(1))
-    assert mlmix.infer(alignment, model="EX2+G2", start=start, seed=1).tree.splits() == truth.splits()
+def test_a_long_alignment_is_searched_from_samples_of_its_sites(trial):
+    truth = parse_newick(random_newick(8, np.random.default_rng(9), shortest=0.01))
+    data = mlmix.simulate(truth, model="EX2+G2{1}", sites=trial.size(LONG_ALIGNMENT + 1), seed=trial.seed()).alignment
+    found = mlmix.infer(data, model="EX2+G2", start=random_newick(8, trial.rng), seed=trial.seed())
+    trial.expect("the tree is true", found.tree.splits() == truth.splits())
 
 
 def test_a_memo_recalls_the_truth_or_nothing():

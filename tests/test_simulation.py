@@ -1,9 +1,9 @@
 """Simulated patterns against their exact probabilities."""
 
 import numpy as np
+import p_values
 import pytest
 from scipy.linalg import expm
-from scipy.stats import chisquare
 
 from mlmix.data.newick import parse_newick
 from mlmix.data.tree import Tree
@@ -13,11 +13,14 @@ from mlmix.models.simulation import simulate_alignment
 from mlmix.models.strings import parse_model
 
 N_SITES = 200_000
-THRESHOLD = 1e-3
 
 
-def simulate(newick, text, n_sites=N_SITES, seed=1):
+def simulate(newick, text, n_sites, seed=1):
     return simulate_alignment(parse_newick(newick), parse_model(text), n_sites, np.random.default_rng(seed))
+
+
+def drawn(trial, newick, text):
+    return simulate(newick, text, trial.size(N_SITES), trial.seed())
 
 
 def star_probabilities(text, lengths):
@@ -33,12 +36,7 @@ def star_probabilities(text, lengths):
 
 
 def p_value(rows, probabilities):
-    """Pearson's test, with the patterns expected fewer than ten times pooled."""
-    observed = np.bincount(np.ravel_multi_index(tuple(rows), probabilities.shape), minlength=probabilities.size)
-    expected = probabilities.ravel() * observed.sum()
-    bins = np.where(expected < 10, expected.argmin(), np.arange(len(expected)))
-    observed, expected = np.bincount(bins, observed), np.bincount(bins, expected)
-    return chisquare(observed[expected > 0], expected[expected > 0]).pvalue
+    return p_values.multinomial(np.ravel_multi_index(tuple(rows), probabilities.shape), probabilities)
 
 
 @pytest.mark.parametrize(
@@ -51,43 +49,43 @@ def p_value(rows, probabilities):
         "C10+Unscaled+G4{0.7}",
     ],
 )
-def test_triples(text):
-    codes = simulate("(a:0.1,b:0.4,c:0.9);", text).alignment.codes
-    assert p_value(codes, star_probabilities(text, [0.1, 0.4, 0.9])) > THRESHOLD
+def test_triples(trial, text):
+    codes = drawn(trial, "(a:0.1,b:0.4,c:0.9);", text).alignment.codes
+    trial.compare("patterns", p_value(codes, star_probabilities(text, [0.1, 0.4, 0.9])))
 
 
-def test_the_test_detects_branches_five_percent_too_long():
-    codes = simulate("(a:0.105,b:0.42,c:0.945);", "LG").alignment.codes
-    assert p_value(codes[:2], star_probabilities("LG", [0.1, 0.4, 0.9]).sum(axis=2)) < THRESHOLD
+def test_the_test_detects_branches_five_percent_too_long(trial):
+    codes = drawn(trial, "(a:0.105,b:0.42,c:0.945);", "LG").alignment.codes
+    trial.expect_rejection("the pair", p_value(codes[:2], star_probabilities("LG", [0.1, 0.4, 0.9]).sum(axis=2)))
 
 
-def test_any_degree_and_rooting():
+def test_any_degree_and_rooting(trial):
     text = "EX2+G4{1}"
-    alignment = simulate("(((a:0.1):0.2,x:1,y:1,b:0.2):0.1,(z:1,c:0.3):0.2):5;", text).alignment
+    alignment = drawn(trial, "(((a:0.1):0.2,x:1,y:1,b:0.2):0.1,(z:1,c:0.3):0.2):5;", text).alignment
     assert alignment.names == ("a", "x", "y", "b", "z", "c")
     probabilities = star_probabilities(text, [0.3, 0.2, 0.6])
-    assert p_value(alignment.codes[[0, 3, 5]], probabilities) > THRESHOLD
-    assert p_value(alignment.codes[[0, 5]], probabilities.sum(axis=1)) > THRESHOLD
+    trial.compare("triples", p_value(alignment.codes[[0, 3, 5]], probabilities))
+    trial.compare("pairs", p_value(alignment.codes[[0, 5]], probabilities.sum(axis=1)))
 
 
-def test_reported_classes_and_rates_are_those_that_made_the_sites():
+def test_reported_classes_and_rates_are_those_that_made_the_sites(trial):
     text = "UL3{0.7,0,0.3}+I{0.4}"
-    model, (alignment, classes, rates) = parse_model(text), simulate("(a:0.2,b:0.3);", text)
-    assert rates.mean() == pytest.approx(1, abs=0.01)
-    assert np.mean(rates == 0) == pytest.approx(0.4, abs=0.005)
-    assert np.bincount(classes[rates == 0]) / np.sum(rates == 0) == pytest.approx([0.7, 0, 0.3], abs=0.01)
+    model, (alignment, classes, rates) = parse_model(text), drawn(trial, "(a:0.2,b:0.3);", text)
+    trial.compare("mean rate", p_values.equal(p_values.mean(rates), 1))
+    trial.compare("invariant sites", p_values.binomial(np.sum(rates == 0), len(rates), 0.4))
+    trial.compare("their classes", p_values.multinomial(classes[rates == 0], [0.7, 0, 0.3]))
     assert np.array_equal(*alignment.codes[:, rates == 0])
     chosen = (classes == 2) & (rates > 0)
     matrix = rate_matrices(model.exchangeabilities, model.profiles)[2]
     probabilities = model.profiles[2][:, None] * expm(matrix * 0.5 * rates[chosen][0])
-    assert p_value(alignment.codes[:, chosen], probabilities) > THRESHOLD
+    trial.compare("pairs of one class", p_value(alignment.codes[:, chosen], probabilities))
 
 
-def test_branches_of_zero_and_enormous_length():
-    codes = simulate("(a:0,b:0,c:1e30);", "LG").alignment.codes
+def test_branches_of_zero_and_enormous_length(trial):
+    codes = drawn(trial, "(a:0,b:0,c:1e30);", "LG").alignment.codes
     profile = parse_model("LG").profiles[0]
     assert np.array_equal(codes[0], codes[1])
-    assert p_value(codes[1:], np.outer(profile, profile)) > THRESHOLD
+    trial.compare("pairs", p_value(codes[1:], np.outer(profile, profile)))
 
 
 def test_the_seed_decides_the_alignment():

@@ -5,6 +5,7 @@ from functools import cache
 from pathlib import Path
 
 import numpy as np
+import p_values
 import pytest
 from Bio import Phylo
 from commands import forbid_searching, record
@@ -56,21 +57,23 @@ def test_neighbours_get_their_best_five_lengths(text):
 
 
 @pytest.mark.parametrize(("seed", "model"), [(1, "LG+G4{1}"), (2, "C10+I{0.1}+G2{1}"), (3, "EX2{.5,.5}")])
-def test_four_taxa_against_three_fits_and_a_loop_over_sites(seed, model, monkeypatch):
+def test_four_taxa_against_three_fits_and_a_loop_over_sites(trial, seed, model, monkeypatch):
     monkeypatch.setattr(dataset, "CHUNK_PATTERNS", 64)
     monkeypatch.setattr("mlmix.search.analysis._FINAL_TOLERANCE", 1e-6)
     alignment = mlmix.simulate("(a:.3,b:.3,(c:.3,d:.3):.04);", model=model, sites=250, seed=seed).alignment
     trees = ["(a,b,(c,d));", "(a,c,(b,d));", "(a,d,(b,c));"]
-    fits = [mlmix.fit(alignment, tree, model=model, alrt=6000, seed=1) for tree in trees]
-    sites, rng = np.array([fit.sites().log_likelihoods for fit in fits]), np.random.default_rng(1)
+    n, rng = trial.size(6000), trial.rng
+    fits = [mlmix.fit(alignment, tree, model=model, alrt=n, seed=trial.seed()) for tree in trees]
+    sites = np.array([fit.sites().log_likelihoods for fit in fits])
     totals = sites.sum(axis=1)
-    centred = np.sort([sites[:, rng.integers(250, size=250)].sum(axis=1) - totals for _ in range(6000)])
+    centred = np.sort([sites[:, rng.integers(250, size=250)].sum(axis=1) - totals for _ in range(n)])
     for fit, total in zip(fits, totals, strict=True):
         statistic = 2 * (total - totals[totals != total].max())
         expected = np.mean(statistic > 2 * (centred[:, 2] - centred[:, 1]) + 0.1)
-        assert np.nanmax(fit.support.sh_alrt) == pytest.approx(expected, abs=0.03)
+        trial.compare("SH-aLRT", p_values.same_chance(np.nanmax(fit.support.sh_alrt), n, expected, n))
         assert np.nanmax(fit.support.abayes) == pytest.approx(1 / np.exp(totals - total).sum(), abs=0.003)
-    assert 0.05 < max(np.nanmax(fit.support.sh_alrt) for fit in fits) < 1
+    best = max(np.nanmax(fit.support.sh_alrt) for fit in fits)
+    trial.expect(f"the best support is in doubt: {best:.3f}", 0.05 < best < 1)
 
 
 def test_supports_stay_with_their_branches_however_the_tree_is_rooted_or_the_work_is_cut(monkeypatch):
@@ -97,17 +100,21 @@ def test_bootstrap_supports_by_hand():
     np.testing.assert_allclose([found[key] for key in expected], list(expected.values()))
 
 
-def test_the_bootstrap_of_four_taxa_is_close_to_rell():
+def test_the_bootstrap_of_four_taxa_is_close_to_rell(trial):
     """Half the sites favour each of two trees, so that neither has a branch of no length."""
     trees = "(a:.2,b:.2,(c:.2,d:.2):.15);", "(a:.2,c:.2,(b:.2,d:.2):.15);"
     halves = [mlmix.simulate(tree, model="LG", sites=100, seed=n).alignment.sequences for n, tree in enumerate(trees)]
     alignment = {name: halves[0][name] + halves[1][name] for name in "abcd"}
-    found = mlmix.infer(alignment, model="LG", effort="fast", bootstrap=150, seed=1, threads=1)
+    found = mlmix.infer(
+        alignment, model="LG", effort="fast", bootstrap=(n := trial.size(200)), seed=trial.seed(), threads=1
+    )
     tests = mlmix.compare_trees(alignment, "(a,b,(c,d));(a,c,(b,d));(a,d,(b,c));", model="LG", seed=1, threads=1)
     assert 0.4 < max(tree.rell for tree in tests.trees) < 0.95
     for tree in tests.trees:
         share = np.mean([replicate.splits() == tree.tree.splits() for replicate in found.support.bootstrap_trees])
-        assert share == pytest.approx(tree.rell, abs=0.12)
+        # RELL refits no lengths, and has replicates of its own, so the bootstrap's chance need only be near its share.
+        nearest = np.clip(share, max(tree.rell - 0.03, 0), min(tree.rell + 0.03, 1))
+        trial.compare(f"{share:.3f} against {tree.rell:.3f}", p_values.binomial(share * n, n, nearest))
 
 
 @pytest.mark.filterwarnings("ignore:.*identical to an earlier one")

@@ -3,8 +3,10 @@
 from pathlib import Path
 
 import numpy as np
+import p_values
 import pytest
 from commands import record
+from test_significance import au_error
 
 import mlmix
 from mlmix.compare.significance import compare_sites
@@ -30,14 +32,24 @@ def test_each_tree_is_fitted_and_tested_in_order(run, alignment):
     sites = np.array([fit.sites().log_likelihoods for fit in fits])
     np.testing.assert_allclose([tree["log_likelihood"] for tree in trees], sites.sum(axis=1), atol=1e-5)
     np.testing.assert_allclose(np.loadtxt("x.test-trees.sitelh", skiprows=1, usecols=range(1, 201)), sites, atol=1e-6)
-    expected = compare_sites(sites, np.ones(200), 4000, 2)
-    for key, values in zip(["rell", "p_kh", "p_sh", "p_au"], expected, strict=False):
-        np.testing.assert_allclose([tree[key] for tree in trees], values, atol=0.06)
     assert (trees[0]["p_au"] < 0.001, trees[4]["same_as"], trees[4]["p_au"]) == (True, 2, trees[1]["p_au"])
     assert summary.splitlines()[1].endswith("rejected")
     assert [tree.splits() for tree in read_trees("x.test-trees.trees")] == [fit.tree.splits() for fit in fits]
     same = mlmix.compare_trees(alignment, TREES, model="EX2+G2", replicates=2000, seed=1, threads=1)
     assert [tree.p_au for tree in same.trees] == [tree["p_au"] for tree in trees]
+
+
+def test_the_p_values_are_those_of_the_sites_likelihoods(trial, run, alignment):
+    n = trial.size(8000)
+    run(f"{COMMAND} --replicates {n} --seed {trial.seed()} --site-lnl --no-report --force")
+    trees, sites = record("x.test-trees")["trees"], np.loadtxt("x.test-trees.sitelh", skiprows=1, usecols=range(1, 201))
+    expected = compare_sites(sites, np.ones(200), n, trial.seed())
+    for key, shares in ("rell", expected.rell), ("p_kh", expected.kh), ("p_sh", expected.sh):
+        trial.compare(key, p_values.same_chance([tree[key] for tree in trees], n, shares, n))
+    for number in 1, 2, 3:
+        # Among several rivals the boundary is curved, and the error is then less than twice that for a flat one.
+        found = p_values.Estimate(trees[number]["p_au"], 2 * 2**0.5 * au_error(0.5, n))
+        trial.compare(f"p_au of tree {number}", p_values.equal(found, expected.au[number]))
 
 
 @pytest.mark.parametrize(
