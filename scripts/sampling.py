@@ -5,6 +5,7 @@ from __future__ import annotations
 import sys
 import tempfile
 from pathlib import Path
+from typing import Any
 from unittest import mock
 
 import numpy as np
@@ -41,11 +42,25 @@ def _is_near(run: Run, name: str, paper: float, share: float) -> bool:
     return verdict(abs(_mean(run, name) / paper - 1) <= share and run.record["converged"], claim)
 
 
-def _worst(text: str, move: str | None = None, with_data: bool = True) -> tuple[float, str]:
-    tests = programs.from_tests("joint")
+def _judged(text: str, move: str | None = None, with_data: bool = True) -> tuple[bool, float, str]:
+    """Whether the case fails as a statistical test of the suite would, and the largest |z| of its last look."""
+    tests, looks = programs.from_tests("joint"), []
     moves = move and [tests.MOVES[move][0]]
-    z, name = tests.worst(tests.z_scores(text, moves, n_replicates=_REPLICATES, with_data=with_data, seed=2))
-    return z, f"{name} under {text}"
+
+    def look(trial: Any) -> None:
+        looks.append(tests.trial_scores(trial, text, moves, n_replicates=_REPLICATES, with_data=with_data))
+        tests.compare(trial, looks[-1])
+
+    faults = programs.from_tests("trials").Trial(text, seed=2).run(look)
+    z, name = tests.worst(looks[-1])
+    return bool(faults), z, f"{name} under {text}, at the {'first' if len(looks) == 1 else 'second'} look"
+
+
+def _finds_a_weak_hastings_ratio() -> bool:
+    """In one of the cases of `joint`, whose move consists of steps with that ratio."""
+    with mock.patch.object(chain, "log_hastings", lambda old, new: 0.8 * np.log(new / old)):
+        fails, z, where = _judged("CAT", "concentration", with_data=False)
+    return verdict(fails, f"a Hastings ratio to the power 0.8 fails: {z:.1f}, for {where}")
 
 
 def joint(folder: Path) -> bool:
@@ -58,11 +73,9 @@ def joint(folder: Path) -> bool:
     }
     with Parallel(-1) as parallel:
         for label, listed in (cases | {"all models": [(text,) for text in tests.MODELS]}).items():
-            z, where = max(parallel(delayed(_worst)(*case) for case in listed))
-            passed.append(verdict(z < tests.MOST_Z, f"{label}: the largest |z| is {z:.1f}, for {where}"))
-    with mock.patch.object(chain, "log_hastings", lambda old, new: 0.8 * np.log(new / old)):
-        z, where = _worst("CAT")
-    return all([*passed, verdict(z > tests.MOST_Z, f"a Hastings ratio to the power 0.8 fails: {z:.1f}, for {where}")])
+            fails, z, where = max(parallel(delayed(_judged)(*case) for case in listed))
+            passed.append(verdict(not fails, f"{label}: the largest |z| is {z:.1f}, for {where}"))
+    return all([*passed, _finds_a_weak_hastings_ratio()])
 
 
 def cat(folder: Path) -> bool:
