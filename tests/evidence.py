@@ -4,6 +4,7 @@ import math
 
 import joint
 import numpy as np
+import p_values
 from scipy import integrate, special
 
 from mlmix.bayes.sampler import Sampler
@@ -19,6 +20,10 @@ PAIR = {"a": "MKVLDEFWHAGSTRIPNQCY" * 2, "b": "MKVLDEFWHAGSTRIPNQCYRILEEYWQAGAKT
 FEW_CELLS = Alignment.from_sequences(
     {"a": "KI-----", "b": "KV-----", "c": "R-D----", "d": "-VD----", "e": "--B----"}, protein=True
 )
+
+# The standard deviation of `integrated` with so many steps, over the seeds from 1 to the last number. The data are PAIR
+# for Poisson, and otherwise FEW_CELLS. Measure them again if the path or the moves change.
+_SPREADS = {"Poisson": (0.27, 2000, 16), "JTT" + joint.PAPER: (0.37, 1600, 16), "AVERAGE": (0.23, 240, 24)}
 
 # Each of its three sites shows two residues, which no other does. Here they are each of the 380 ordered pairs in turn.
 _LOW, _HIGH = np.triu_indices(20, 1)
@@ -67,3 +72,9 @@ def integrated(text, alignment, n_steps, seed=1):
     )
     (row,) = job.run(seed, Pool(1), silent, NO_CHECKPOINT)["models"]
     return row["log_marginal_likelihood"], row["marginal_error"]
+
+
+def with_spread(found, text, n_steps):
+    """A value from `integrated`, as an estimate whose error is the spread among seeds."""
+    spread, measured_steps, n_seeds = _SPREADS[text]
+    return p_values.Estimate(found, spread * math.sqrt(measured_steps / n_steps), n_seeds - 1)

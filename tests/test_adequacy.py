@@ -12,6 +12,7 @@ import reference
 
 from mlmix.bayes.adequacy import crossvalidation, statistics
 from mlmix.bayes.adequacy.crossvalidation import Scorer, held_out
+from mlmix.bayes.adequacy.marginal import Marginal
 from mlmix.bayes.adequacy.predictive import Comparison, Replicates, clade_bases, gather
 from mlmix.data.alignment import Alignment
 from mlmix.data.alphabet import encode
@@ -139,9 +140,26 @@ def test_moves_keep_the_joint_distribution_of_blurred_data(trial, text):
     joint.compare(trial, joint.trial_scores(trial, text, n_steps=2, blur=0.05))
 
 
-def test_a_marginal_likelihood_is_that_of_quadrature():
-    found, error = evidence.integrated("Poisson", Alignment.from_sequences(evidence.PAIR), 2000)
-    assert abs(found - evidence.of_pair()) < 2 * error < 1.5
+def marginal_estimate(trial, text, alignment, n_steps):
+    """What `bayes factor` finds. Its stated error rests on the gaps of two or three segments, and so sets no margin."""
+    found, stated = evidence.integrated(text, alignment, trial.size(n_steps), trial.seed())
+    estimate = evidence.with_spread(found, text, trial.size(n_steps))
+    trial.expect(f"the stated error is of the order of the spread: {stated:.2f}", 0.01 < stated / estimate.error < 6)
+    return estimate
+
+
+def test_a_marginal_likelihood_is_that_of_quadrature(trial):
+    found = marginal_estimate(trial, "Poisson", Alignment.from_sequences(evidence.PAIR), 2000)
+    trial.compare("log marginal likelihood", p_values.equal(found, evidence.of_pair()))
+
+
+def test_the_stated_error_is_on_average_above_the_noise_and_covers_a_lag(trial):
+    spreads = np.array([0.01, 0.03, 0.2, 0.2, 0.1, 0.08, 0.02, 0.01])
+    found = [Marginal(*gains) for gains in trial.rng.normal(0, spreads, (trial.size(4000), 2, 8))]
+    squares = p_values.mean([each.error**2 - 2 * each.log_likelihood**2 for each in found])
+    trial.compare("the squared error against twice the variance", p_values.equal(squares, 0))
+    lagging = Marginal(-spreads, 0 * spreads)
+    assert lagging.error > abs(lagging.log_likelihood)
 
 
 def test_the_mean_over_renamings_is_that_over_random_ones(trial):
@@ -155,9 +173,8 @@ def test_the_mean_over_renamings_is_that_over_random_ones(trial):
 
 
 @pytest.mark.parametrize(("text", "n_steps"), [("JTT" + joint.PAPER, 1600), ("AVERAGE", 240)])
-def test_a_marginal_likelihood_is_the_mean_likelihood_under_the_prior(text, n_steps):
-    (found, error), (expected, noise) = (
-        evidence.integrated(text, evidence.FEW_CELLS, n_steps),
-        evidence.from_the_prior(text, 3000),
-    )
-    assert abs(found - expected) < 2.5 * np.hypot(error, noise) < 2
+def test_a_marginal_likelihood_is_the_mean_likelihood_under_the_prior(trial, text, n_steps):
+    found = marginal_estimate(trial, text, evidence.FEW_CELLS, n_steps)
+    expected = p_values.Estimate(*evidence.from_the_prior(text, trial.size(1500), trial.seed()))
+    trial.compare("log marginal likelihood", p_values.equal(found.minus(expected), 0))
+    trial.expect(f"the prior's mean has a small error: {expected.error:.3f}", expected.error < 0.12)
