@@ -1,6 +1,6 @@
-"""Two-sided p-values for the statistical tests. They are meant to hold far into the tails, or to err on the safe side."""
+"""Two-sided p-values for the statistical tests. They should hold far into the tails, or err on the safe side."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import special, stats
@@ -141,3 +141,18 @@ def equal(estimate, expected, bias=0.0):
     t, skew = excess / error, estimate.third_cumulant / error**3
     transformed = t + skew * t**2 / 3 + skew**2 * t**3 / 27 + skew / 6
     return 2 * stats.t.sf(np.minimum(abs(t), abs(transformed)), estimate.degrees)
+
+
+def mean_of_trace(posterior, name):
+    """The mean that a run reports, with the error that batches of its chains' draws show."""
+    batches = mean_of_chain(posterior.traces[name][:, posterior.burn_in :].ravel())
+    return replace(batches, value=posterior.parameters[name].mean)
+
+
+def predictive(summary, n_samples):
+    """The test that a statistic of `bayes check` is like its replicates. Data from the model are at least that near.
+
+    The statistics are positive and some have a long upper tail, which a cube root shortens.
+    """
+    of_roots = 3 * (np.cbrt(summary["observed"] / summary["mean"]) - 1) * summary["mean"] / summary["sd"]
+    return 2 * stats.t.sf(min(abs(summary["z"]), abs(of_roots)), n_samples - 1)

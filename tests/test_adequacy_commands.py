@@ -4,6 +4,7 @@ import shutil
 from pathlib import Path
 
 import numpy as np
+import p_values
 import pytest
 from commands import SAMPLES, record, snapshot
 
@@ -91,18 +92,19 @@ def test_every_kind_of_model_is_checked(run, model):
     assert (page.count("<svg"), "<b>" in page, "&lt;b&gt;&amp;fly" in page) == (3, False, True)
 
 
-def test_checks_reject_the_model_that_did_not_make_the_data(run):
+def test_checks_reject_the_model_that_did_not_make_the_data(trial, run):
     tree = "((a:.4,b:.4):.2,(c:.4,d:.4):.2,((e:.4,f:.4):.2,(g:.4,h:.4):.2):.2);"
-    Path("c10.fasta").write_text(mlmix.simulate(tree, model="C10+G4{0.5}", sites=1000, seed=1).alignment.fasta())
+    simulated = mlmix.simulate(tree, model="C10+G4{0.5}", sites=trial.size(1000, 2 / 3), seed=trial.seed())
+    Path("c10.fasta").write_text(simulated.alignment.fasta())
+    cycles, options = trial.size(40, 1 / 3), "--threads 1 --no-report --force"
     for prefix, model in ("true", "C10"), ("flat", "Poisson+F+G4"), ("even", "C10+G1"):
-        run(f"bayes run c10.fasta -m {model} --cycles 40 --seed 1 --threads 1 --no-report -o {prefix}")
-        run(f"bayes check {prefix} --threads 1 --no-report")
-    true, flat, even = (
-        {name: each["z"] for name, each in record(f"{prefix}.check")["statistics"].items()}
-        for prefix in ("true", "flat", "even")
-    )
-    assert max(map(abs, true.values())) < 3
-    assert min(-flat["diversity"], flat["exchange_distance"], even["substitution_variance"]) > 3
+        run(f"bayes run c10.fasta -m {model} --cycles {cycles} --seed {trial.seed()} {options} -o {prefix}")
+        run(f"bayes check {prefix} {options}")
+    true, flat, even = (record(f"{prefix}.check")["statistics"] for prefix in ("true", "flat", "even"))
+    for name, summary in true.items():
+        trial.compare(name, p_values.predictive(summary, record("true.check")["n_samples"]))
+    misfits = -flat["diversity"]["z"], flat["exchange_distance"]["z"], even["substitution_variance"]["z"]
+    trial.expect(f"the wrong models are rejected: {np.round(misfits, 1)}", min(misfits) > 3)
 
 
 def test_a_check_never_replaces_its_run(run):
@@ -167,16 +169,19 @@ def test_a_comparison_is_the_same_in_processes_and_after_interruptions(run, comm
 
 
 @pytest.mark.parametrize(
-    ("command", "key"), [("cv --cycles 12 --folds 3 --repeats 3", "score"), ("factor --steps 640", "log_bayes_factor")]
+    ("command", "effort", "key"),
+    [("cv --folds 3 --repeats 3 --cycles", 12, "score"), ("factor --steps", 640, "log_bayes_factor")],
 )
-def test_the_true_model_wins(run, command, key):
+def test_the_true_model_wins(trial, run, command, effort, key):
     simulated = mlmix.simulate(Path("given.tree"), model="mtREV", sites=300, seed=1)
     Path("mt.fasta").write_text(simulated.alignment.fasta())
-    run(f"bayes {command} mt.fasta -m WAG,mtREV,Poisson --tree given.tree --seed 1 --threads 1 --no-report")
+    options = f"--tree given.tree --seed {trial.seed()} --threads 1 --no-report --force"
+    run(f"bayes {command} {trial.size(effort)} mt.fasta -m WAG,mtREV,Poisson {options}")
     _, true, flat = record(f"mt.{command.split()[0]}")["models"]
     fits = [mlmix.fit("mt.fasta", "given.tree", model=model).log_likelihood for model in ("WAG", "mtREV")]
-    assert flat[key] < 0
-    assert true[key] * (3 if key == "score" else 1) == pytest.approx(fits[1] - fits[0], abs=8)
+    trial.expect(f"Poisson loses: {flat[key]:.1f}", flat[key] < 0)
+    excess = true[key] * (3 if key == "score" else 1) - (fits[1] - fits[0])
+    trial.expect(f"the gain is that in the greatest likelihood: off by {excess:.1f}", abs(excess) < 8)
 
 
 @pytest.mark.parametrize("command", [CV, FACTOR, "bayes check breaks"])

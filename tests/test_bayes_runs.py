@@ -5,10 +5,13 @@ import signal
 import subprocess
 import sys
 import time
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+import p_values
 import pytest
+import watching
 from commands import SAMPLES, TREE, record, snapshot
 from scipy import integrate
 
@@ -263,40 +266,48 @@ def test_odd_chains_start_from_one_class_and_even_ones_from_a_class_a_site():
     assert [len(sampler.chain(1, number, None).state.log_profiles) for number in (1, 2)] == [1, alignment.n_sites]
 
 
-def test_without_data_the_priors_come_back():
-    found = mlmix.sample(
-        SMALL, model="Poisson+FO", priors="lartillot2004", prior_only=True, cycles=900, seed=1, threads=1
-    )
-    assert found.parameters["tree_length"].mean == pytest.approx(7 * 50, rel=0.06)
-    # That of a flat Dirichlet is the sum of 1/2 to 1/20.
-    assert found.parameters["profile_entropy"].mean == pytest.approx(np.sum(1 / np.arange(2, 21)), abs=0.02)
-    assert not found.consensus.splits()
+def test_without_data_the_priors_come_back(trial):
+    options = {"cycles": trial.size(900), "seed": trial.seed(), "threads": 1}
+    found = mlmix.sample(SMALL, model="Poisson+FO", priors="lartillot2004", prior_only=True, **options)
+    # The entropy of a flat Dirichlet's draw is on average the sum of 1/2 to 1/20.
+    for name, expected in ("tree_length", 7 * 50), ("profile_entropy", np.sum(1 / np.arange(2, 21))):
+        estimate = p_values.mean_of_trace(found, name)
+        trial.compare(name, p_values.equal(estimate, expected))
+        trial.expect(f"the error of {name} is small: {estimate.error:.2g}", estimate.error < 0.03 * expected)
+    trial.expect("no split has a majority", not found.consensus.splits())
 
 
-def test_the_probabilities_of_matrices_are_those_of_numerical_integration():
+def test_the_probabilities_of_matrices_are_those_of_numerical_integration(trial):
     """With one taxon of gaps, the likelihood depends on the sum of two lengths alone."""
     data, grid = {"a": "MKVLDEFWHAGSTRIP", "b": "MRILEEYWQAGATKVP", "c": "-" * 16}, np.geomspace(0.03, 8, 30)
     prior = [integrate.quad(lambda mean, t=t: t / mean**2 * np.exp(-t / mean - mean), 0, 50)[0] for t in grid]
+    options = {"model": "AVERAGE", "cycles": trial.size(700), "seed": trial.seed()}
     with pytest.warns(mlmix.InputWarning):
-        found = mlmix.sample(data, model="AVERAGE", cycles=700, seed=1, threads=1)
+        found, draws = watching.sample(lambda chain: np.exp(chain.matrix_log_probabilities), data, **options)
         fits = [
             [mlmix.fit(data, f"(a:{t / 2},b:{t / 2},c:1);", model=name, fixed=True).log_likelihood for t in grid]
             for name in AVERAGED
         ]
     masses = integrate.trapezoid(np.exp(fits) * prior * grid, np.log(grid))
-    expected = masses / masses.sum()
-    np.testing.assert_allclose(list(found.model_probabilities.values()), expected, rtol=0.12)
-    np.testing.assert_allclose(list(found.log_bayes_factors.values()), np.log(9 * expected / (1 - expected)), atol=0.15)
+    estimate = p_values.mean_of_chain(draws)
+    expected, shares = masses / masses.sum(), np.array(list(found.model_probabilities.values()))
+    # The allowance is for the coarse grid.
+    trial.compare("matrices", p_values.equal(replace(estimate, value=shares), expected, bias=0.002 * expected))
+    trial.expect(f"the errors are small: {max(estimate.error / expected):.3f}", estimate.error < 0.06 * expected)
+    np.testing.assert_allclose(list(found.log_bayes_factors.values()), np.log(9 * shares / (1 - shares)))
 
 
-def test_unscaled_lengths_are_reported_as_substitutions():
+def test_unscaled_lengths_are_reported_as_substitutions(trial):
     """Classes of two residues change at half of their events."""
     halves = [",".join("1" if state // 2 == k else "0" for state in range(20)) for k in range(4)]
     model = f"FMIX{{{','.join(f'F{{{half}}}:1:1' for half in halves)}}}"
-    truth = mlmix.simulate("((a:.1,b:.1):.1,(c:.1,d:.1):.1,(e:.1,f:.1):.1);", model=model, sites=600, seed=1)
-    found = mlmix.sample(truth.alignment, model="CAT+G1", tree=truth.tree, cycles=60, seed=1, threads=1)
-    assert found.parameters["tree_length"].mean == pytest.approx(0.9, rel=0.15)
-    assert np.mean(found.site_profiles.argmax(axis=1) // 2 == truth.classes) == 1
-    assert {frozenset(each.name.split("/")) for each in found.stable_classes} == set(
-        map(frozenset, ("AR", "ND", "CQ", "EG"))
-    )
+    tree = "((a:.1,b:.1):.1,(c:.1,d:.1):.1,(e:.1,f:.1):.1);"
+    truth = mlmix.simulate(tree, model=model, sites=trial.size(600, 2 / 3), seed=trial.seed())
+    options = {"cycles": trial.size(60, 1 / 3), "seed": trial.seed(), "threads": 1}
+    found = mlmix.sample(truth.alignment, model="CAT+G1", tree=truth.tree, **options)
+    length = found.parameters["tree_length"]
+    trial.compare("length", p_values.equal(p_values.Estimate(length.mean, length.sd, length.ess), 0.9))
+    trial.expect(f"the length is well known: {length.sd:.3f}", length.sd < 0.07)
+    trial.expect("sites have their classes", found.site_profiles.argmax(axis=1) // 2 == truth.classes)
+    names = sorted("".join(sorted(each.name.split("/"))) for each in found.stable_classes)
+    trial.expect(f"the stable classes are the true ones: {names}", names == ["AR", "CQ", "DN", "EG"])

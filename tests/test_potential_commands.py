@@ -7,8 +7,10 @@ from pathlib import Path
 
 import coupled
 import numpy as np
+import p_values
 import pytest
 import structures
+import watching
 from commands import SAMPLES, TREE, record
 
 import mlmix
@@ -117,39 +119,58 @@ def test_a_users_potential_is_taken_as_it_is_written(run):
     assert "has changed since the run" in run("bayes check ow", 2).err
 
 
-def test_with_a_beta_of_zero_the_posterior_is_that_of_independent_sites(run):
-    options = {"tree": "family.tree", "cycles": 400, "seed": 1, "threads": 1}
-    plain = mlmix.sample("family.fasta", model="JTT+FO+G4", **options)
-    found = mlmix.sample("family.fasta", model="JTT+FO+G4+BAS{0}", structure="fold.pdb", **options)
-    for name in "tree_length", "alpha", "profile_entropy":
-        first, second = plain.parameters[name], found.parameters[name]
-        assert abs(first.mean - second.mean) < 4 * np.hypot(first.sd / first.ess**0.5, second.sd / second.ess**0.5)
-    np.testing.assert_allclose(found.site_profiles, plain.site_profiles, atol=0.008)
+def test_with_a_beta_of_zero_the_posterior_is_that_of_independent_sites(trial, run):
+    """With a potential, `tree_length` counts the substitutions that took place, so the lengths come from the states."""
+
+    def sample(model, **options):
+        options |= {"model": model, "tree": "family.tree", "cycles": trial.size(400), "seed": trial.seed()}
+        found, lengths = watching.sample(lambda chain: chain.state.tree.lengths.sum(), "family.fasta", **options)
+        return found, p_values.mean_of_chain(lengths)
+
+    plain, plain_length = sample("JTT+FO+G4")
+    found, length = sample("JTT+FO+G4+BAS{0}", structure="fold.pdb")
+    trial.compare("length", p_values.equal(length.minus(plain_length), 0))
+    # Their posterior means differ by the pull of the prior, which is worth up to a substitution on each of 7 branches.
+    substitutions = p_values.mean_of_trace(found, "tree_length")
+    trial.compare("substitutions", p_values.equal(substitutions.minus(plain_length), 0, bias=7 / 40))
+    for name in "alpha", "profile_entropy":
+        difference = p_values.mean_of_trace(found, name).minus(p_values.mean_of_trace(plain, name))
+        trial.compare(name, p_values.equal(difference, 0))
+    distance = abs(found.site_profiles - plain.site_profiles).max()
+    trial.expect(f"the frequencies agree: {distance:.4f}", distance < 0.008)
 
 
-@pytest.fixture
-def simulated(run):
-    """With a beta of 0.8, on 300 sites."""
-    pairs = np.argwhere(np.triu(np.random.default_rng(1).random((300, 300)) < 4 / 300, 1)) + 1
+def simulate(run, n_sites, seed):
+    """Data with a beta of 0.8, and the arguments that name them."""
+    pairs = np.argwhere(np.triu(np.random.default_rng(seed).random((n_sites, n_sites)) < 4 / n_sites, 1)) + 1
     write("".join(f"{first} {second}\n" for first, second in pairs), "pairs")
-    run("simulate --tree given.tree -m JTT+BAS{0.8} --structure pairs --sites 300 --seed 1 -o made")
-    return "made.fasta --structure pairs --tree given.tree --seed 1 --threads 1"
+    options = f"--structure pairs --sites {n_sites} --seed {seed} -o made --force"
+    run(f"simulate --tree given.tree -m JTT+BAS{{0.8}} {options}")
+    return "made.fasta --structure pairs --tree given.tree --threads 1 --force"
 
 
-def test_beta_and_the_lengths_are_recovered_and_the_model_passes_its_checks(run, simulated):
-    run(f"bayes run {simulated} -m JTT+BAS --cycles 120 --no-report")
+def test_beta_and_the_lengths_are_recovered_and_the_model_passes_its_checks(trial, run):
+    data = simulate(run, n_sites := trial.size(300, 2 / 3), trial.seed())
+    run(f"bayes run {data} -m JTT+BAS --cycles {trial.size(120, 1 / 3)} --seed {trial.seed()} --no-report")
     beta, length = (record("made.bayes")["parameters"][name] for name in ("beta", "tree_length"))
-    assert abs(beta["mean"] - 0.8) < 3 * beta["sd"] < 0.3
-    assert length["mean"] == pytest.approx(mlmix.read_tree(write(TREE)).length, rel=0.15)
-    run("bayes check made.bayes --samples 40 --threads 1")
-    assert max(abs(each["z"]) for each in record("made.bayes.check")["statistics"].values()) < 3
+    trial.compare("beta", p_values.equal(p_values.Estimate(beta["mean"], beta["sd"], beta["ess"]), 0.8))
+    trial.expect(f"beta is well known: {beta['sd']:.3f}", beta["sd"] < 0.1)
+    # The posterior is that of the substitutions that took place, whose number varies about its expectation.
+    expected = mlmix.read_tree(write(TREE)).length
+    error = np.hypot(length["sd"], np.sqrt(expected / n_sites))
+    trial.compare("length", p_values.equal(p_values.Estimate(length["mean"], error, length["ess"]), expected))
+    run(f"bayes check made.bayes --samples {(n_samples := trial.size(40, 1 / 3))} --threads 1 --force")
+    for name, summary in record("made.bayes.check")["statistics"].items():
+        trial.compare(name, p_values.predictive(summary, n_samples))
 
 
-def test_permuting_the_columns_takes_the_factor_away(run, simulated):
+def test_permuting_the_columns_takes_the_factor_away(trial, run):
+    data = simulate(run, 300, 1)
     for options in "-o plain", "-o permuted --permute 1":
-        run(f"bayes factor {simulated} -m JTT,JTT+BAS --steps 80 {options}")
+        run(f"bayes factor {data} -m JTT,JTT+BAS --steps {trial.size(80)} --seed {trial.seed()} {options}")
     (reference, found), permuted = record("plain")["models"], record("permuted")["models"][1]
-    assert permuted["log_bayes_factor"] < found["log_bayes_factor"] - 15
+    loss = found["log_bayes_factor"] - permuted["log_bayes_factor"]
+    trial.expect(f"the factor falls: by {loss:.1f}", loss > 15)
     assert found["log_bayes_factor"] == pytest.approx(found["potential"]["log_bayes_factor"])
     assert found["error"] == found["potential"]["error"] < found["marginal_error"]
     assert found["annealing"][:-1] == reference["annealing"]
