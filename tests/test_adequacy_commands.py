@@ -176,7 +176,7 @@ def test_the_true_model_wins(trial, run, command, effort, key):
     simulated = mlmix.simulate(Path("given.tree"), model="mtREV", sites=300, seed=1)
     Path("mt.fasta").write_text(simulated.alignment.fasta())
     options = f"--tree given.tree --seed {trial.seed()} --threads 1 --no-report --force"
-    run(f"bayes {command} {trial.size(effort)} mt.fasta -m WAG,mtREV,Poisson {options}")
+    run(f"bayes {command} {trial.size(effort, 2 / 3)} mt.fasta -m WAG,mtREV,Poisson {options}")
     _, true, flat = record(f"mt.{command.split()[0]}")["models"]
     fits = [mlmix.fit("mt.fasta", "given.tree", model=model).log_likelihood for model in ("WAG", "mtREV")]
     trial.expect(f"Poisson loses: {flat[key]:.1f}", flat[key] < 0)

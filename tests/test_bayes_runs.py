@@ -279,7 +279,7 @@ def test_without_data_the_priors_come_back(trial):
 
 def test_the_probabilities_of_matrices_are_those_of_numerical_integration(trial):
     """With one taxon of gaps, the likelihood depends on the sum of two lengths alone."""
-    data, grid = {"a": "MKVLDEFWHAGSTRIP", "b": "MRILEEYWQAGATKVP", "c": "-" * 16}, np.geomspace(0.03, 8, 30)
+    data, grid = {"a": "MKVLDEFWHAGSTRIP", "b": "MRILEEYWQAGATKVP", "c": "-" * 16}, np.geomspace(0.03, 40, 38)
     prior = [integrate.quad(lambda mean, t=t: t / mean**2 * np.exp(-t / mean - mean), 0, 50)[0] for t in grid]
     options = {"model": "AVERAGE", "cycles": trial.size(700), "seed": trial.seed()}
     with pytest.warns(mlmix.InputWarning):
@@ -288,12 +288,17 @@ def test_the_probabilities_of_matrices_are_those_of_numerical_integration(trial)
             [mlmix.fit(data, f"(a:{t / 2},b:{t / 2},c:1);", model=name, fixed=True).log_likelihood for t in grid]
             for name in AVERAGED
         ]
-    masses = integrate.trapezoid(np.exp(fits) * prior * grid, np.log(grid))
-    estimate = p_values.mean_of_chain(draws)
-    expected, shares = masses / masses.sum(), np.array(list(found.model_probabilities.values()))
+    densities = np.exp(fits) * prior * grid
+    densities /= integrate.trapezoid(densities.sum(axis=0), np.log(grid))
+    expected, squares = integrate.trapezoid([densities, densities**2 / densities.sum(axis=0)], np.log(grid))
+    # Unlikely matrices gain at lengths that a chain seldom visits. So an error is at least that of independent draws.
+    estimate, least = p_values.mean_of_chain(draws), np.sqrt((squares - expected**2) / len(draws))
+    shares = np.array(list(found.model_probabilities.values()))
+    estimate = replace(estimate, value=shares, error=np.maximum(estimate.error, least))
     # The allowance is for the coarse grid.
-    trial.compare("matrices", p_values.equal(replace(estimate, value=shares), expected, bias=0.002 * expected))
-    trial.expect(f"the errors are small: {max(estimate.error / expected):.3f}", estimate.error < 0.06 * expected)
+    trial.compare("matrices", p_values.equal(estimate, expected, bias=0.002 * expected))
+    typical = np.median(estimate.error / expected)
+    trial.expect(f"the errors are small: {typical:.3f}", typical < 0.01)
     np.testing.assert_allclose(list(found.log_bayes_factors.values()), np.log(9 * shares / (1 - shares)))
 
 

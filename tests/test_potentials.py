@@ -130,7 +130,8 @@ def test_beta_of_two_sites_has_its_exact_posterior(trial):
 def test_the_bayes_factor_of_two_sites_is_exact(trial):
     curve, exact = coupled.two_site_factor("JTT+BAS", 3.0, trial.size(60), trial.seed())
     betas, heights = coupled.two_site_curve("JTT+BAS", 3.0)
-    found = p_values.Estimate(curve.summary()["log_bayes_factor"], 0.1 / trial.effort**0.5, 19)
+    # The stated error rests on few gaps. This is the spread among the seeds from 1 to 12, with 60 steps.
+    found = p_values.Estimate(curve.summary()["log_bayes_factor"], 0.041 / trial.effort**0.5, degrees=11)
     trial.compare("factor", p_values.equal(found, exact))
     deviations = curve.heights(curve.annealing + curve.melting) / 2 - np.interp(curve.betas, betas, heights)
     trial.expect("the curve is right", abs(deviations).max() < 0.4)
