@@ -33,6 +33,10 @@ HELPER_BYTES = 50 * MB
 _DASK_BYTES = 40 * MB
 # The heap's holes, as a share of what is asked of it, and of what an earlier phase has freed.
 _WASTE, _STRANDED = 0.1, 0.3
+# Even a small run may load the report's libraries, and touch more of those for linear algebra.
+_LEAST_MARGIN = 7 * MB
+# malloc maps a larger block by itself, and gives it back when it is freed.
+_LARGEST_IN_HEAP = 32 * MB
 # A cap must hold if all needs peak at once. In most runs they do not, and this share is taken.
 _TYPICAL = 0.8
 # Each thread within a task needs this many sites to work on.
@@ -92,9 +96,15 @@ class Resources(NamedTuple):
         return Resources(check_threads(threads), None if memory is None else parse_size(memory), scheduler)
 
 
-def stage_bytes(dataset: Dataset, stage: Stage, threads: int = 1, stranded: float = _STRANDED) -> float:
-    """What a stage adds to the process."""
-    return _CODE + stage.kept + (1 + _WASTE) * _Needs(dataset, stage, threads).total(stranded)
+def stage_bytes(dataset: Dataset, stage: Stage, threads: int = 1) -> float:
+    """The most that a stage adds to the process."""
+    total = _Needs(dataset, stage, threads).total(_STRANDED)
+    return _CODE + stage.kept + total + max(_WASTE * total, _LEAST_MARGIN)
+
+
+def _usual_bytes(dataset: Dataset, stage: Stage, threads: int) -> float:
+    """What the work frees usually serves the outputs, although a cap cannot count on all of it."""
+    return _TYPICAL * (_CODE + stage.kept + (1 + _WASTE) * _Needs(dataset, stage, threads).total(0.0))
 
 
 def _address_space(n_threads: int) -> float:
@@ -121,15 +131,12 @@ def make_budget(dataset: Dataset, stages: list[Stage], threads: int, cap: int | 
     limit, held, past = cap or available_memory(), resident_memory(), resident_memory(peak=True)
     cached = any(stage.by_site and not is_poisson(stage.model.exchangeabilities) for stage in stages)
     for n in range(threads, 0, -1):
-        # What the work frees usually serves the outputs, but a cap cannot count on all of it.
-        needs, usual = (
-            [held + stage_bytes(dataset, stage, n, stranded) for stage in stages] for stranded in (_STRANDED, 0.0)
-        )
+        needs = [held + stage_bytes(dataset, stage, n) for stage in stages]
         if max(needs) <= limit and has_address_space(max(needs) - held, n):
             # The last stage alone has site profiles, but what earlier ones freed may not have left the process.
             spare = min(limit, held + _address_space(n)) - max(needs)
             cache = min(cached * SPECTRUM_BYTES * dataset.n_patterns, spare / (1 + _WASTE))
-            typical = [held + _TYPICAL * (need - held) for need in usual]
+            typical = [held + _usual_bytes(dataset, stage, n) for stage in stages]
             return Budget(n, cache, max(*typical, typical[-1] + cache, past))
     if max(needs) <= limit:
         check_address_space(max(needs) - held)
@@ -187,8 +194,17 @@ class _Needs:
         # A fit needs parsimony only before it draws a sample.
         working += self._samples() + self._starts() if self.stage.plan else max(self._samples(), self._starts())
         writing = self.threads * self._writing_thread() + self._outputs()
-        both = max(working, writing) + stranded * min(working, writing)
+        both = max(working, writing) + stranded * min(working - self._returned(), writing)
         return self._data() + (self.threads - 1) * _THREAD + both
+
+    def _returned(self) -> float:
+        """What of the work's memory surely leaves the process: a workspace too large for the heap, even in float."""
+        sweep = self._fitting_sweep() * self.stage.optimises
+        return self.threads * sweep * (sweep / 2 > _LARGEST_IN_HEAP)
+
+    def _fitting_sweep(self) -> float:
+        n = self.n_taxa
+        return self._sweep(8, outputs=2 * n, matrices=3 * n, slots=min(2 * n, n + 64))
 
     def _data(self) -> float:
         """Patterns, and the copies that finding them takes."""
@@ -210,7 +226,7 @@ class _Needs:
         stage, model, n = self.stage, self.stage.model, self.n_taxa
         sweep, by_pattern = self._sweep(8, outputs=1, matrices=2 * n, slots=32), self._invariant_arrays()
         if stage.optimises:
-            sweep = self._sweep(8, outputs=2 * n, matrices=3 * n, slots=min(2 * n, n + 64))
+            sweep = self._fitting_sweep()
             by_pattern += 2.5 * self.n_components + 4 * model.n_classes * ("weights" in model.free)
         if stage.plan:
             reach = stage.plan.polish
@@ -219,7 +235,7 @@ class _Needs:
             sweep = max(sweep, self._sweep(4, 2 * outputs, matrices=3 * n + outputs, slots=min(6 * n, n + 1024)))
         if stage.tests_branches:
             outputs = min(2 * n * (1 + QUARTET), outputs_at_once(self.chunk))
-            resampling = 8 * (self.chunk * outputs + MB)
+            resampling = 8 * (self.chunk * outputs + 3 * MB // 2)
             sweep = max(sweep, resampling + self._sweep(8, outputs, 3 * n + outputs, slots=min(6 * n, n + 1024)))
         # The information on free weights: of the chunks that wait their turn, and of the optimiser's points.
         sweep += 8 * model.n_classes**2 * (3 + 6 / self.threads) * ("weights" in model.free and stage.optimises)
