@@ -66,7 +66,7 @@ change_length(const double *old, double *lengths, int32_t arc, double wanted)
 
 /* Only the ends of arcs that arrive on the way change, so that moves with separate ways commute. */
 static void
-regraft(const mlx_tree *tree, const mlx_route *route, const double *quartet, const double *old, int32_t *ends,
+regraft(const mlx_tree *tree, const mlx_route *route, const double *local, const double *old, int32_t *ends,
         double *lengths)
 {
     const int32_t *arcs = route->arcs;
@@ -76,13 +76,13 @@ regraft(const mlx_tree *tree, const mlx_route *route, const double *quartet, con
     if (route->distance > 1) {
         change_length(old, lengths, route->left_behind, old[route->left_behind / 2] + old[arcs[MLX_CENTRE] / 2]);
     }
-    for (int i = 0; i < MLX_QUARTET; i++) {
-        change_length(old, lengths, arcs[i], quartet[i]);
+    for (int i = 0; i < MLX_LOCAL_BRANCHES; i++) {
+        change_length(old, lengths, arcs[i], local[i]);
     }
 }
 
 int
-mlx_moves_apply(const mlx_tree *tree, int32_t n_moves, const mlx_move *moves, const double *quartets,
+mlx_moves_apply(const mlx_tree *tree, int32_t n_moves, const mlx_move *moves, const double *local_lengths,
                 int32_t *ends, double *lengths, uint8_t *made)
 {
     size_t n_edges = (size_t) tree->n_arcs / 2;
@@ -97,7 +97,7 @@ mlx_moves_apply(const mlx_tree *tree, int32_t n_moves, const mlx_move *moves, co
         status = mlx_move_route(tree, moves[i], &route);
         made[i] = status == MLX_OK && claim_way(tree, moves[i], taken);
         if (made[i]) {
-            regraft(tree, &route, quartets + (size_t) i * MLX_QUARTET, old, ends, lengths);
+            regraft(tree, &route, local_lengths + (size_t) i * MLX_LOCAL_BRANCHES, old, ends, lengths);
         }
     }
     free(taken);

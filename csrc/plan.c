@@ -345,7 +345,7 @@ plan_regraft(planner *p, mlx_move move)
 }
 
 int
-mlx_plan_regrafts(mlx_program *program, const mlx_tree *tree, const double *lengths, int32_t n_moves,
+mlx_plan_spr_moves(mlx_program *program, const mlx_tree *tree, const double *lengths, int32_t n_moves,
                   const mlx_move *moves)
 {
     planner p;
@@ -357,7 +357,7 @@ mlx_plan_regrafts(mlx_program *program, const mlx_tree *tree, const double *leng
     return end(&p);
 }
 
-/* One of a quartet's outer branches. */
+/* One of the four outer local branches. */
 typedef struct {
     int32_t message, slope;
 } limb;
@@ -379,14 +379,14 @@ plan_limb(planner *p, const mlx_route *route, int which, double length)
 }
 
 static void
-plan_quartet(planner *p, const mlx_route *route, const double *lengths)
+plan_local(planner *p, const mlx_route *route, const double *lengths)
 {
     static const int pairs[2][2] = {{MLX_PRUNED, MLX_FAR}, {MLX_SIDE, MLX_PATH}};
     limb limbs[2][2];
     for (int i = 0; i < 4; i++) {
         limbs[i / 2][i % 2] = plan_limb(p, route, pairs[i / 2][i % 2], lengths[pairs[i / 2][i % 2]]);
     }
-    int32_t first = mlx_program_outputs(p->program, 1 + MLX_QUARTET, true);
+    int32_t first = mlx_program_outputs(p->program, 1 + MLX_LOCAL_BRANCHES, true);
     int32_t centre = mlx_program_matrix(p->program, MLX_TRANSITION, lengths[MLX_CENTRE]);
     for (int side = 0; side < 2; side++) {
         const limb *here = limbs[side], *there = limbs[!side];
@@ -403,14 +403,14 @@ plan_quartet(planner *p, const mlx_route *route, const double *lengths)
 }
 
 int
-mlx_plan_quartets(mlx_program *program, const mlx_tree *tree, const double *lengths, int32_t n_moves,
-                  const mlx_move *moves, const double *quartets)
+mlx_plan_local_branches(mlx_program *program, const mlx_tree *tree, const double *lengths, int32_t n_moves,
+                  const mlx_move *moves, const double *local_lengths)
 {
     planner p;
     mlx_route route;
     begin(&p, program, tree, lengths);
     for (int32_t i = 0; i < n_moves && find_route(&p, moves[i], &route); i++) {
-        plan_quartet(&p, &route, quartets + (size_t) i * MLX_QUARTET);
+        plan_local(&p, &route, local_lengths + (size_t) i * MLX_LOCAL_BRANCHES);
     }
     return end(&p);
 }

@@ -27,12 +27,12 @@ int mlx_plan_counts(mlx_program *program, const mlx_tree *tree, const double *le
 
 /* The likelihood after each move, with the subtree in the middle of its target and no length optimised.
  * Neighbouring moves of the same subtree share their work. */
-int mlx_plan_regrafts(mlx_program *program, const mlx_tree *tree, const double *lengths, int32_t n_moves,
+int mlx_plan_spr_moves(mlx_program *program, const mlx_tree *tree, const double *lengths, int32_t n_moves,
                       const mlx_move *moves);
 
-/* The likelihood after each move, with the five lengths in `quartets`, followed by its derivatives in them. */
-int mlx_plan_quartets(mlx_program *program, const mlx_tree *tree, const double *lengths, int32_t n_moves,
-                      const mlx_move *moves, const double *quartets);
+/* The likelihood after each move, with the five lengths in `local_lengths`, followed by its derivatives in them. */
+int mlx_plan_local_branches(mlx_program *program, const mlx_tree *tree, const double *lengths, int32_t n_moves,
+                      const mlx_move *moves, const double *local_lengths);
 
 /* The likelihood with each region in which `donor` differs taken from it, with the donor's lengths in and
  * around the region. `matches` has, for each of the donor's arcs, the tree's arc with the same taxa behind it,

@@ -1,5 +1,9 @@
 """Defaults that the API and the command line share."""
 
+from typing import Literal
+
+Effort = Literal["fast", "default", "thorough"]
+
 DEFAULT_MODEL = "UL3+G4"
 REFERENCE_MODEL = "LG+G4"
 # The ten of Le, Lartillot & Gascuel 2008, and two later ones.

@@ -14,6 +14,7 @@ from mlmix._defaults import (
     TRAINING_ITERATIONS,
     TRAINING_PRIOR,
     TRAINING_TOLERANCE,
+    Effort,
 )
 from mlmix.bayes.results import Posterior
 from mlmix.budget import Resources
@@ -30,7 +31,6 @@ from mlmix.jobs.training import TrainJob
 from mlmix.problem import SiteInputs, load_problem
 from mlmix.results import FitResult, SimulationResult
 from mlmix.run.progress import silent
-from mlmix.search.strategy import Effort
 from mlmix.training.cleaning import Cleaning
 from mlmix.training.results import Training
 from mlmix.training.settings import Settings, Sources

@@ -11,17 +11,25 @@ from typing import NamedTuple
 from mlmix.data.alphabet import N_STATES
 from mlmix.errors import InputError
 from mlmix.likelihood.dataset import MANY_COMPONENTS, Dataset, split_patterns
-from mlmix.likelihood.engine import QUARTET, outputs_at_once
-from mlmix.likelihood.screening import MOST_TERMS
+from mlmix.likelihood.engine import outputs_at_once
+from mlmix.likelihood.protocol import N_LOCAL_BRANCHES
 from mlmix.likelihood.spectra import SPECTRUM_BYTES, is_poisson
+from mlmix.likelihood.surrogate import MOST_TERMS
 from mlmix.models.mixture import Model
 from mlmix.options import check_threads
 from mlmix.run.machine import address_limits, available_memory, resident_memory
 from mlmix.run.pool import Pool
 from mlmix.search.climb import MOVES_A_CLIMB
-from mlmix.search.fitting import SAMPLE_THRESHOLD
+from mlmix.search.fitting import FITTING_THRESHOLD
 from mlmix.search.memo import ENTRY_BYTES, table_size
-from mlmix.search.strategy import CLIMBS_A_ROUND, FIRST_SITES, LONG_ALIGNMENT, MOVES_A_SEARCH, Plan, climbs_at_once
+from mlmix.search.strategy import (
+    CLIMBS_A_ROUND,
+    FIRST_SITES,
+    LONG_ALIGNMENT,
+    MOVES_A_SEARCH,
+    SearchSettings,
+    climbs_at_once,
+)
 
 MB = 2**20
 _UNITS = {"K": 2**10, "M": MB, "G": 2**30, "T": 2**40}
@@ -67,7 +75,7 @@ class Stage:
     """One search or fit, and what is computed from its result."""
 
     model: Model
-    plan: Plan | None  # None for a fit
+    plan: SearchSettings | None  # None for a fit
     optimises: bool = True
     by_site: bool = False  # each site has its own profile
     sites: bool = False
@@ -230,11 +238,11 @@ class _Needs:
             by_pattern += 2.5 * self.n_components + 4 * model.n_classes * ("weights" in model.free)
         if stage.plan:
             reach = stage.plan.polish
-            outputs = round(2 * n * max(reach.scanned, (1 + QUARTET) * (1 + reach.refined)))
+            outputs = round(2 * n * max(reach.scanned, (1 + N_LOCAL_BRANCHES) * (1 + reach.refined)))
             outputs = min(outputs, outputs_at_once(self.chunk))
             sweep = max(sweep, self._sweep(4, 2 * outputs, matrices=3 * n + outputs, slots=min(6 * n, n + 1024)))
         if stage.tests_branches:
-            outputs = min(2 * n * (1 + QUARTET), outputs_at_once(self.chunk))
+            outputs = min(2 * n * (1 + N_LOCAL_BRANCHES), outputs_at_once(self.chunk))
             resampling = 8 * (self.chunk * outputs + 3 * MB // 2)
             sweep = max(sweep, resampling + self._sweep(8, outputs, 3 * n + outputs, slots=min(6 * n, n + 1024)))
         # The information on free weights: of the chunks that wait their turn, and of the optimiser's points.
@@ -267,7 +275,7 @@ class _Needs:
         def terms(threshold: float) -> float:
             return min(self.n_components, MOST_TERMS, 0.8 / threshold)
 
-        n_terms = 1.5 * terms(SAMPLE_THRESHOLD)
+        n_terms = 1.5 * terms(FITTING_THRESHOLD)
         if plan:
             guides = 2 * terms(plan.explore.threshold) * (plan.patience > 0)
             n_terms = guides + 2 * max(terms(plan.polish.threshold), self.climbs * terms(plan.explore.threshold))

@@ -7,9 +7,9 @@ from collections.abc import Sequence
 from numbers import Integral, Real
 from typing import get_args
 
+from mlmix._defaults import Effort
 from mlmix.errors import InputError
 from mlmix.run.machine import available_cpus
-from mlmix.search.strategy import Effort
 
 _MOST_REPLICATES = 1_000_000
 

@@ -18,8 +18,9 @@ from mlmix.likelihood.binary_tree import BinaryTree, from_binary, to_binary
 from mlmix.likelihood.dataset import Dataset
 from mlmix.likelihood.engine import Engine
 from mlmix.models.strings import parse_model
-from mlmix.search.candidates import fit_quartets, interchanges
-from mlmix.search.starts import perturb
+from mlmix.search.local_branches import fit_local_branches
+from mlmix.search.moves import nni_moves
+from mlmix.search.tree_space import TreeSpace
 
 # Le, Lartillot & Gascuel 2008, section 6.
 _PAPER_GAINS = {"UL3+G4": 0.306, "UL2+G4": 0.180, "EX2+G4": 0.151, "WAG+G4": -0.18, "JTT+G4": -0.30}
@@ -57,7 +58,7 @@ def ranking(folder: Path) -> bool:
 def _rivals(alignment: mlmix.Alignment, best: mlmix.Tree) -> list[str]:
     """The best tree, and seven that are a few interchanges away."""
     binary, rng = to_binary(best, alignment.names).tree, np.random.default_rng(1)
-    near = [perturb(binary, rng, n / (alignment.n_taxa - 3)) for n in (0, 0, 0, 0, 1, 1, 2)]
+    near = [TreeSpace(alignment).perturb(binary, rng, n / (alignment.n_taxa - 3)) for n in (0, 0, 0, 0, 1, 1, 2)]
     lengths = np.full_like(binary.lengths, 0.1)
     return [best.newick(), *(from_binary(BinaryTree(each, lengths), alignment.names).newick() for each in near)]
 
@@ -100,9 +101,9 @@ def neighbours(folder: Path) -> bool:
         ours = mlmix.infer(path, model=model, alrt=_REPLICATES, seed=1)
         names = ours.alignment.names
         binary = to_binary(ours.tree, names).tree
-        moves = interchanges(binary.topology)
-        quartets = fit_quartets(Engine(Dataset(ours.alignment), parse_model(model)), binary, moves, 1e-5)
-        made = (binary.topology.apply(binary.lengths, moves[[n]], quartets[[n]])[:2] for n in range(len(moves)))
+        moves = nni_moves(binary.topology)
+        local_lengths = fit_local_branches(Engine(Dataset(ours.alignment), parse_model(model)), binary, moves, 1e-5)
+        made = (binary.topology.apply(binary.lengths, moves[[n]], local_lengths[[n]])[:2] for n in range(len(moves)))
         trees = [from_binary(tree, names) for tree in (binary, *(BinaryTree(*each) for each in made))]
         files = {"best": trees[0].newick(), "trees": "\n".join(tree.newick() for tree in trees)}
         peer = programs.iqtree(path, model, "-te", "best", "-z", "trees", "-blfix", "-blmin", 1e-7, "-wsl", files=files)

@@ -17,7 +17,7 @@ from mlmix.likelihood.dataset import Dataset
 from mlmix.likelihood.engine import Engine
 from mlmix.likelihood.gradient import differentiate
 from mlmix.models.strings import parse_model
-from mlmix.search.starts import Starts
+from mlmix.search.tree_space import TreeSpace
 
 _VECTORS = {"avx2": (32, ["-mavx2", "-mfma"]), "avx512": (64, ["-mavx512f", "-mfma"])}
 
@@ -34,7 +34,7 @@ def distinct_block(alignment: Alignment, n_taxa: int, n_sites: int) -> Alignment
 
 
 def sweep_of(alignment: Alignment, model: str, *, single: bool, gradient: bool) -> Callable[[], object]:
-    engine, tree = Engine(Dataset(alignment), parse_model(model), single=single), Starts(alignment).bionj()
+    engine, tree = Engine(Dataset(alignment), parse_model(model), single=single), TreeSpace(alignment).bionj()
     return lambda: differentiate(engine, tree) if gradient else engine.log_likelihood(tree)
 
 

@@ -60,7 +60,7 @@ def job_for(command, model, threads=1, pmsf=False, site_labels=None):
     ],
 )
 def test_work_resumes_from_any_point_to_the_same_bits(tmp_path, monkeypatch, command, model, options):
-    monkeypatch.setitem(strategy.PLANS, "default", replace(strategy.PLANS["default"], patience=6))
+    monkeypatch.setitem(strategy.EFFORTS, "default", replace(strategy.EFFORTS["default"], patience=6))
     if (options := dict(options)).pop("long", False):
         monkeypatch.setattr(strategy, "LONG_ALIGNMENT", 50)
         monkeypatch.setattr(strategy, "FIRST_SITES", 40)

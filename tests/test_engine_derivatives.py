@@ -9,7 +9,7 @@ from conftest import assert_sums, make_case
 from numpy.testing import assert_allclose
 
 from mlmix.likelihood.gradient import differentiate
-from mlmix.likelihood.parameters import Parameters
+from mlmix.likelihood.parameters import ParameterVector
 
 
 def test_the_reference_slopes_agree_with_differences():
@@ -39,10 +39,12 @@ def test_lengths(text, n_taxa, labelled, single):
 def parameter_case(text, labelled):
     """A case, its parameters, and the derivatives (parameters, sites) of the reference by central differences."""
     case, step = make_case(text, n_taxa=5, n_sites=25, labelled=labelled), 1e-4
-    parameters = Parameters(case.model, case.model.free)
+    parameters = ParameterVector(case.model)
     slopes = []
-    for shift in np.eye(len(parameters.start)) * step:
-        up, down = (replace(case, model=parameters.model_at(parameters.start + sign * shift)) for sign in (1, -1))
+    for shift in np.eye(len(parameters.range().start)) * step:
+        up, down = (
+            replace(case, model=parameters.model_at(parameters.range().start + sign * shift)) for sign in (1, -1)
+        )
         slopes.append((up.expected.sites - down.expected.sites) / (2 * step))
     return case, parameters, np.array(slopes)
 
@@ -80,14 +82,14 @@ MATRIX_PARAMETERS = [
 @pytest.mark.parametrize(("text", "labelled", "size"), SITE_PARAMETERS + MATRIX_PARAMETERS)
 def test_parameters(text, labelled, size, single):
     case, parameters, slopes = parameter_case(text, labelled)
-    assert len(parameters.start) == size
+    assert len(parameters.range().start) == size
     found = differentiate(case.engine(single), case.tree, parameters)
     # In double, the error of the differences is the larger one.
     expected, tolerance = np.vstack([case.expected.slopes, slopes]), 1e-4 if single else 1e-8
     assert_sums(found.gradient, expected, tolerance)
     # For frequencies and exchangeabilities, expected numbers of events stand in for the curvature.
-    n_squared = len(expected) - 20 * ("frequencies" in parameters.names)
-    n_squared -= 190 * ("exchangeabilities" in parameters.names)
+    n_squared = len(expected) - 20 * ("frequencies" in case.model.free)
+    n_squared -= 190 * ("exchangeabilities" in case.model.free)
     assert_sums(found.curvature[:n_squared], expected[:n_squared] ** 2, 10 * tolerance)
     assert found.curvature.shape == found.gradient.shape
     # Weights that no site uses have no curvature.
@@ -97,7 +99,7 @@ def test_parameters(text, labelled, size, single):
 @pytest.mark.parametrize(("text", "labelled", "size"), SITE_PARAMETERS + MATRIX_PARAMETERS)
 def test_the_starting_vector_is_the_model(text, labelled, size):
     case, parameters, _ = parameter_case(text, labelled)
-    again = replace(case, model=parameters.model_at(parameters.start))
+    again = replace(case, model=parameters.model_at(parameters.range().start))
     assert_allclose(again.expected.sites, case.expected.sites, rtol=0, atol=1e-10)
 
 
@@ -105,19 +107,23 @@ def test_exchangeabilities_that_start_equal(single):
     """The lengths then go through the linear-time kernel, and all but one eigenvalue coincide."""
     case, step = make_case("GTR20+FO+G2", n_taxa=5), 1e-4
     case = replace(case, model=replace(case.model, exchangeabilities=np.ones((1, 190))))
-    parameters = Parameters(case.model, case.model.free)
+    parameters = ParameterVector(case.model)
     gradient = differentiate(case.engine(single), case.tree, parameters).gradient[len(case.lengths) :]
     for direction in np.random.default_rng(4).normal(size=(4, len(gradient))):
-        up, down = (replace(case, model=parameters.model_at(parameters.start + s * direction)) for s in (step, -step))
+        up, down = (
+            replace(case, model=parameters.model_at(parameters.range().start + s * direction)) for s in (step, -step)
+        )
         slopes = (up.expected.sites - down.expected.sites) / (2 * step)
         assert_sums(gradient @ direction, slopes, 1e-4 if single else 1e-7)
 
 
 def test_counts_add_up_over_chunks(simd):
     case, step = make_case("LG+FO+I+G2", n_taxa=8, n_sites=1500), 1e-4
-    engine, parameters = case.engine(), Parameters(case.model, case.model.free)
-    assert len(engine.parts) > 1
+    engine, parameters = case.engine(), ParameterVector(case.model)
+    assert len(engine.blocks) > 1
     gradient = differentiate(engine, case.tree, parameters).gradient[len(case.lengths) :]
     direction = np.random.default_rng(5).normal(size=len(gradient))
-    up, down = (replace(case, model=parameters.model_at(parameters.start + s * direction)) for s in (step, -step))
+    up, down = (
+        replace(case, model=parameters.model_at(parameters.range().start + s * direction)) for s in (step, -step)
+    )
     assert_sums(gradient @ direction, (up.expected.sites - down.expected.sites) / (2 * step), 1e-8)

@@ -14,7 +14,7 @@ from mlmix._native import sweep as native
 from mlmix.data.newick import parse_newick
 from mlmix.likelihood.binary_tree import from_binary
 from mlmix.likelihood.gradient import differentiate
-from mlmix.likelihood.parameters import Parameters
+from mlmix.likelihood.parameters import ParameterVector
 from mlmix.likelihood.sites import reconstruct_ancestors
 from mlmix.models.frequencies import with_counted_frequencies
 from mlmix.models.mixture import MIN_FREQUENCY
@@ -26,26 +26,28 @@ def check(case, single, tolerance):
     """`tolerance` is for each site's log-likelihood, and relative for the derivatives."""
     engine = case.engine(single)
     assert_allclose(site_log_likelihoods(engine, case.tree), case.expected.sites, rtol=0, atol=tolerance)
-    found = differentiate(engine, case.tree, Parameters(case.model, case.model.free))
+    found = differentiate(engine, case.tree, ParameterVector(case.model))
     assert_sums(found.gradient[: len(case.lengths)], case.expected.slopes, tolerance)
     assert_sums(found.curvature[: len(case.lengths)], case.expected.slopes**2, 2 * tolerance)
     assert np.isfinite(found.gradient).all()
 
 
 def check_parameters(case, single, tolerance):
-    parameters, step = Parameters(case.model, case.model.free), 1e-5
+    parameters, step = ParameterVector(case.model), 1e-5
     gradient = differentiate(case.engine(single), case.tree, parameters).gradient[len(case.lengths) :]
     assert_sums(gradient, differences(case, step), tolerance)
 
 
 @cache
 def differences(case, step):
-    parameters = Parameters(case.model, case.model.free)
+    parameters = ParameterVector(case.model)
 
     def sites(shift):
-        return replace(case, model=parameters.model_at(parameters.start + shift)).expected.sites
+        return replace(case, model=parameters.model_at(parameters.range().start + shift)).expected.sites
 
-    return np.array([(sites(shift) - sites(-shift)) / (2 * step) for shift in np.eye(len(parameters.start)) * step])
+    return np.array(
+        [(sites(shift) - sites(-shift)) / (2 * step) for shift in np.eye(len(parameters.range().start)) * step]
+    )
 
 
 @cache
@@ -85,9 +87,11 @@ def long_caterpillar():
     rng, edges, step = np.random.default_rng(10), reference.caterpillar_edges(500), 1e-5
     codes = np.column_stack([np.full(500, 3), rng.integers(3, size=500), rng.integers(24, size=500)])
     case = Case(model_with_alpha("EX2+FO+I+G2"), edges, rng.choice([0.01, 0.2], len(edges)), codes.astype(np.uint8))
-    parameters = Parameters(case.model, case.model.free)
-    direction = rng.normal(size=len(parameters.start))
-    up, down = (replace(case, model=parameters.model_at(parameters.start + s * direction)) for s in (step, -step))
+    parameters = ParameterVector(case.model)
+    direction = rng.normal(size=len(parameters.range().start))
+    up, down = (
+        replace(case, model=parameters.model_at(parameters.range().start + s * direction)) for s in (step, -step)
+    )
     return case, parameters, direction, (up.expected.sites - down.expected.sites) / (2 * step)
 
 

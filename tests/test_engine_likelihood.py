@@ -17,10 +17,10 @@ from mlmix.errors import InputError
 from mlmix.likelihood.binary_tree import from_binary, to_binary
 from mlmix.likelihood.engine import Engine
 from mlmix.likelihood.gradient import differentiate
-from mlmix.likelihood.parameters import Parameters
-from mlmix.likelihood.screening import thin
+from mlmix.likelihood.parameters import ParameterVector
 from mlmix.likelihood.sites import reconstruct_ancestors, summarize_sites
 from mlmix.likelihood.spectra import is_poisson
+from mlmix.likelihood.surrogate import make_surrogate
 from mlmix.models.strings import parse_model
 
 MODELS = [
@@ -117,7 +117,7 @@ def test_listed_terms(text, single):
     terms = rng.random(shape) * (rng.random(shape) < rng.random((shape[0], 1)))
     terms[0], terms[1] = 0.0, 1e-3
     parts = [
-        full.make_part(part, list_terms(terms[:, part.span] / case.model.components.weights[:, None]))
+        full.make_block(part, list_terms(terms[:, part.span] / case.model.components.weights[:, None]))
         for part in full.parts
     ]
     engine = Engine(full.dataset, case.model, single=single, parts=parts)
@@ -133,7 +133,7 @@ def test_thinning_is_exact_on_its_tree_and_close_nearby(text, labelled, single):
     nearby = case.tree.with_lengths(case.lengths * 1.1)
     expected, errors = case.pruning(case.edges, nearby.lengths).sites, []
     for threshold in 0.9, 0.02, 1e-13:
-        thinned, total = thin(case.engine(single), case.tree, threshold)
+        thinned, total = make_surrogate(case.engine(single), case.tree, threshold)
         assert total == pytest.approx(case.expected.total, rel=2e-6 if single else 1e-12)
         assert_allclose(site_log_likelihoods(thinned, case.tree), case.expected.sites, rtol=0, atol=tolerance)
         errors.append(np.abs(site_log_likelihoods(thinned, nearby) - expected).mean())
@@ -191,12 +191,12 @@ def test_threads_do_not_change_a_bit(text, labelled, single):
 
     def everything(threads):
         engine = case.engine(single, threads)
-        assert len(engine.parts) >= 3
-        derivatives = differentiate(engine, case.tree, Parameters(case.model, case.model.free))
+        assert len(engine.blocks) >= 3
+        derivatives = differentiate(engine, case.tree, ParameterVector(case.model))
         yield from (derivatives.log_likelihood, derivatives.gradient, derivatives.curvature)
         yield engine.pattern_log_likelihoods(case.tree)
-        yield thin(engine, case.tree, 0.02)[0].score_regrafts(case.tree, moves)
-        yield from engine.score_quartets(case.tree, moves, np.full((len(moves), 5), 0.1))
+        yield make_surrogate(engine, case.tree, 0.02)[0].score_spr_moves(case.tree, moves)
+        yield from engine.score_local_branches(case.tree, moves, np.full((len(moves), 5), 0.1))
         yield summarize_sites(engine.dataset, case.model, tree).class_posteriors
         yield reconstruct_ancestors(engine.dataset, case.model, tree).probabilities
 
@@ -210,7 +210,7 @@ def test_a_workspace_remembers_nothing(simd):
     for single in True, False, True:
         for case in cases:
             engine = case.engine()
-            task = native.plan_gradient(case.tree.topology, case.lengths), engine.mixture, engine.parts[0].chunk
+            task = native.plan_gradient(case.tree.topology, case.lengths), engine.mixture, engine.blocks[0].chunk
             used, fresh = (w.sweep(*task, single=single, stretches=True) for w in (shared, native.Workspace(simd)))
             for name in "log_likelihoods", "sums", "posteriors", "stretches":
                 assert_array_equal(getattr(used, name), getattr(fresh, name))

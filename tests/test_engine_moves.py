@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 from mlmix._native.sample import list_terms
 from mlmix.likelihood.binary_tree import BinaryTree
 from mlmix.likelihood.engine import Engine, outputs_at_once
-from mlmix.likelihood.screening import thin
+from mlmix.likelihood.surrogate import make_surrogate
 
 CASES = [("LG", 0), ("EX2+I+G2", 0), ("EX2+I+G2", 0.6), ("C10+I+G1", 0), ("C10+G1", 0.6)]
 
@@ -26,7 +26,7 @@ def regrafts(text, labelled):
 
 
 @cache
-def quartets(text, labelled):
+def local_lengths(text, labelled):
     """A case, all its moves, their five lengths, the gains (moves, sites) and slopes (moves, 5, sites)."""
     case, moves, _ = regrafts(text, labelled)
     rng = np.random.default_rng(6)
@@ -53,15 +53,15 @@ def test_regrafts(text, labelled, single):
     case, moves, gains = regrafts(text, labelled)
     engine = case.engine(single)
     for order in orders(len(moves), outputs_at_once(1) + 3):
-        assert_sums(engine.score_regrafts(case.tree, moves[order]), gains[order], 2e-5 if single else 1e-12)
+        assert_sums(engine.score_spr_moves(case.tree, moves[order]), gains[order], 2e-5 if single else 1e-12)
 
 
 @pytest.mark.parametrize(("text", "labelled"), CASES)
-def test_quartets(text, labelled, single):
-    case, moves, fives, gains, slopes = quartets(text, labelled)
+def test_local_branches(text, labelled, single):
+    case, moves, fives, gains, slopes = local_lengths(text, labelled)
     engine, tolerance = case.engine(single), 2e-4 if single else 1e-11
     for order in orders(len(moves), outputs_at_once(1) // 6 + 3):
-        found = engine.score_quartets(case.tree, moves[order], fives[order])
+        found = engine.score_local_branches(case.tree, moves[order], fives[order])
         assert_sums(found.gains, gains[order], tolerance)
         assert_sums(found.gradients, slopes[order], tolerance)
         assert_sums(found.information, slopes[order, :, None] * slopes[order, None], 10 * tolerance)
@@ -69,18 +69,18 @@ def test_quartets(text, labelled, single):
 
 @pytest.mark.parametrize("text", ["EX2+I+G2", "C10+I+G1"])
 def test_moves_on_listed_terms(text, single):
-    case, moves, fives, _, _ = quartets(text, 0)
+    case, moves, fives, _, _ = local_lengths(text, 0)
     moves, fives, full = moves[::8].copy(), fives[::8].copy(), case.engine(single)
     shape = len(case.mixture.rates), full.dataset.n_patterns
     terms = np.random.default_rng(8).choice([0, 0, 0.1, 0.7], shape)
     terms[-1] += 0.01
     parts = [
-        full.make_part(part, list_terms(terms[:, part.span] / case.model.components.weights[:, None]))
+        full.make_block(part, list_terms(terms[:, part.span] / case.model.components.weights[:, None]))
         for part in full.parts
     ]
     engine, terms = Engine(full.dataset, case.model, single=single, parts=parts), terms[:, full.dataset.site_patterns]
     before, tolerance = case.pruning(case.edges, case.lengths, terms).sites, 2e-4 if single else 1e-11
-    gains, scores = engine.score_regrafts(case.tree, moves), engine.score_quartets(case.tree, moves, fives)
+    gains, scores = engine.score_spr_moves(case.tree, moves), engine.score_local_branches(case.tree, moves, fives)
     for i, move in enumerate(moves):
         edges, lengths = reference.regraft(case.edges, case.lengths, move)
         assert_sums(gains[i], case.pruning(edges, lengths, terms).sites - before, tolerance)
@@ -91,13 +91,13 @@ def test_moves_on_listed_terms(text, single):
 
 @pytest.mark.parametrize("text", ["EX2+I+G2", "C10+I+G1"])
 def test_a_thinned_engine_scores_what_it_would_compute(text, simd):
-    case, moves, fives, _, _ = quartets(text, 0)
-    thinned, before = thin(case.engine(), case.tree, 0.1)
+    case, moves, fives, _, _ = local_lengths(text, 0)
+    thinned, before = make_surrogate(case.engine(), case.tree, 0.1)
     after = []
     for i in range(len(moves)):
         topology, lengths, _ = case.tree.topology.apply(case.lengths, moves[i : i + 1], fives[i : i + 1])
         after.append(thinned.log_likelihood(BinaryTree(topology, lengths)))
-    assert_allclose(thinned.score_quartets(case.tree, moves, fives).gains, np.array(after) - before, atol=1e-9)
+    assert_allclose(thinned.score_local_branches(case.tree, moves, fives).gains, np.array(after) - before, atol=1e-9)
 
 
 def test_impossible_moves_are_refused():
@@ -106,6 +106,6 @@ def test_impossible_moves_are_refused():
     for bad in [good[0], good[0]], [good[0], good[1] ^ 1], [-1, 0], [0, case.edges.size]:
         moves = np.array([good, bad], dtype=np.int32)
         with pytest.raises(ValueError, match="move"):
-            engine.score_regrafts(case.tree, moves)
+            engine.score_spr_moves(case.tree, moves)
         with pytest.raises(ValueError, match="move"):
-            engine.score_quartets(case.tree, moves, np.ones((2, 5)))
+            engine.score_local_branches(case.tree, moves, np.ones((2, 5)))

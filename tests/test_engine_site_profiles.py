@@ -13,9 +13,9 @@ from mlmix.likelihood.binary_tree import from_binary, to_binary
 from mlmix.likelihood.dataset import Dataset
 from mlmix.likelihood.engine import Engine
 from mlmix.likelihood.gradient import differentiate
-from mlmix.likelihood.parameters import Parameters
-from mlmix.likelihood.screening import thin
+from mlmix.likelihood.parameters import ParameterVector
 from mlmix.likelihood.sites import reconstruct_ancestors, summarize_sites
+from mlmix.likelihood.surrogate import make_surrogate
 from mlmix.models.strings import parse_model
 
 MODELS = ["LG+I+G2", "Poisson+I+G2"]
@@ -40,10 +40,10 @@ def by_site(case, profiles, model=None, edges=None, lengths=None):
 def expected(text):
     """Each site's log-likelihood, and its derivatives in the lengths and then the parameters."""
     case, profiles = sitewise(text)
-    parameters, sites = Parameters(case.model, case.model.free), by_site(case, profiles)
+    parameters, sites = ParameterVector(case.model), by_site(case, profiles)
     slopes = list(np.hstack([site.slopes for site in sites]))
-    for shift in np.eye(len(parameters.start)) * 1e-4:
-        up, down = (by_site(case, profiles, parameters.model_at(parameters.start + s * shift)) for s in (1, -1))
+    for shift in np.eye(len(parameters.range().start)) * 1e-4:
+        up, down = (by_site(case, profiles, parameters.model_at(parameters.range().start + s * shift)) for s in (1, -1))
         slopes.append([(a.total - b.total) / 2e-4 for a, b in zip(up, down, strict=True)])
     return np.array([site.total for site in sites]), np.array(slopes)
 
@@ -70,9 +70,9 @@ def engine_of(text, single=False):
 def test_likelihoods_and_derivatives(text, single):
     case, engine, (sites, slopes) = sitewise(text)[0], engine_of(text, single), expected(text)
     assert engine.dataset.n_patterns <= case.codes.shape[1] - 3
-    for each in engine, thin(engine, case.tree, 0.3)[0]:
+    for each in engine, make_surrogate(engine, case.tree, 0.3)[0]:
         assert_allclose(site_log_likelihoods(each, case.tree), sites, rtol=0, atol=2e-3 if single else 1e-10)
-    found = differentiate(engine, case.tree, Parameters(case.model, case.model.free))
+    found = differentiate(engine, case.tree, ParameterVector(case.model))
     assert_sums(found.gradient, slopes, 2e-4 if single else 1e-8)
 
 
@@ -87,7 +87,7 @@ def after_a_move(text):
 @pytest.mark.parametrize("text", MODELS)
 def test_moves(text, single):
     (moves, five, after), tolerance = after_a_move(text), 5e-4 if single else 1e-10
-    scores = engine_of(text, single).score_quartets(sitewise(text)[0].tree, moves, five)
+    scores = engine_of(text, single).score_local_branches(sitewise(text)[0].tree, moves, five)
     assert_sums(scores.gains[0], np.array([site.total for site in after]) - expected(text)[0], tolerance)
     assert_sums(scores.gradients[0], np.hstack([site.slopes[:5] for site in after]), tolerance)
 
@@ -112,5 +112,5 @@ def test_the_cache_changes_no_bit():
     for cache_bytes in 0, 2e6, np.inf:
         engine = Engine(Dataset(case.alignment, None, 2, profiles, cache_bytes), case.model)
         found += [differentiate(engine, case.tree).gradient for _ in range(2)]
-    assert len(engine.parts) == 3
+    assert len(engine.blocks) == 3
     assert all(np.array_equal(found[0], other) for other in found[1:])

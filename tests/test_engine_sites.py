@@ -78,7 +78,7 @@ def test_more_ancestors_than_one_program_holds(simd):
 def test_posteriors_and_states_in_both_precisions(text, labelled, single):
     case, tolerance = make_case(text, labelled=labelled), 3e-4 if single else 1e-11
     engine, nodes = case.engine(single), np.arange(7, 12, dtype=np.int32)
-    (part,), patterns = engine.parts, engine.dataset.site_patterns
+    (part,), patterns = engine.blocks, engine.dataset.site_patterns
     plain = engine.sweep(native.plan_likelihood(case.tree.topology, case.lengths), part, posteriors=True)
     assert_allclose(plain.posteriors[:, patterns], case.expected.posteriors, rtol=0, atol=tolerance)
     ratios = engine.sweep(native.plan_states(case.tree.topology, case.lengths, nodes), part, ratios=True).ratios

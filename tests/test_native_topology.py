@@ -117,9 +117,9 @@ def test_several_moves_at_once():
         assert new_lengths.min() >= 1e-6
         # An edge that only one move touches gets that move's length, and one that none touches keeps its own.
         touches = np.array([np.isin(edges, reference.way(edges, move)).any(axis=1) for move in moves[made]])
-        quartet_edges = topology.routes(moves[made])[0] // 2
-        alone = touches.sum(axis=0)[quartet_edges] == 1
-        assert_array_equal(new_lengths[quartet_edges][alone], fives[made][alone])
+        local_edges = topology.routes(moves[made])[0] // 2
+        alone = touches.sum(axis=0)[local_edges] == 1
+        assert_array_equal(new_lengths[local_edges][alone], fives[made][alone])
         assert_array_equal(new_lengths[~touches.any(axis=0)], lengths[~touches.any(axis=0)])
         most = max(most, made.sum())
     assert most >= 4
@@ -145,7 +145,7 @@ def test_arrays_of_the_wrong_shape_are_refused():
         ("pair of arcs", lambda: topology.routes(np.zeros((2, 3), np.int32))),
         ("one key", lambda: topology.hash_arcs(np.zeros(6, np.uint64))),
         ("one length", lambda: native.plan_gradient(topology, lengths[1:])),
-        ("five lengths", lambda: native.plan_quartets(topology, lengths, moves, np.ones((2, 4)))),
+        ("five lengths", lambda: native.plan_local_branches(topology, lengths, moves, np.ones((2, 4)))),
         ("nodes", lambda: native.plan_states(topology, lengths, np.array([6], np.int32))),
         ("nodes", lambda: native.plan_states(topology, lengths, np.array([12], np.int32))),
         ("indices", lambda: native.Chunk(codes + 24, np.ones(4))),
@@ -161,7 +161,7 @@ def test_arrays_of_the_wrong_shape_are_refused():
                 program, engine.mixture, native.Chunk(codes, np.ones(4), None, list_terms(np.ones((3, 4))))
             ),
         ),
-        ("support", lambda: engine.sweep(native.plan_counts(topology, lengths), engine.parts[0])),
+        ("support", lambda: engine.sweep(native.plan_counts(topology, lengths), engine.blocks[0])),
     ]:
         with pytest.raises(ValueError, match=message):
             call()

@@ -17,7 +17,7 @@ from mlmix.data.newick import parse_newick
 from mlmix.likelihood.binary_tree import from_binary, to_binary
 from mlmix.likelihood.engine import Engine
 from mlmix.likelihood.gradient import differentiate
-from mlmix.likelihood.parameters import Parameters
+from mlmix.likelihood.parameters import ParameterVector
 from mlmix.models.frequencies import with_counted_frequencies
 from mlmix.models.strings import parse_model
 from mlmix.search.analysis import fit_tree
@@ -37,11 +37,11 @@ def problem(text, n_taxa=10):
 
 def polish(dataset, model, tree, frozen=None):
     """The log-likelihood that SciPy's L-BFGS-B reaches from a given point."""
-    engine, parameters, n = Engine(dataset, model), Parameters(model, model.free), len(tree.lengths)
+    engine, parameters, n = Engine(dataset, model), ParameterVector(model), len(tree.lengths)
     free = np.ones(n, dtype=bool) if frozen is None else ~frozen
-    start = np.append(tree.lengths, parameters.start)
-    lower = np.append(np.where(free, MIN_LENGTH, tree.lengths), parameters.lower)
-    upper = np.append(np.where(free, MAX_LENGTH, tree.lengths), parameters.upper)
+    start = np.append(tree.lengths, parameters.range().start)
+    lower = np.append(np.where(free, MIN_LENGTH, tree.lengths), parameters.range().lower)
+    upper = np.append(np.where(free, MAX_LENGTH, tree.lengths), parameters.range().upper)
     # Without units of about a standard error, L-BFGS-B needs thousands of steps.
     units = 1 / np.sqrt(differentiate(engine, tree, parameters).curvature + 0.1)
 
@@ -93,8 +93,8 @@ def test_every_step_raises_the_likelihood_up_to_an_optimum(text, length):
     best = fit_all(engine, start, tolerance=2e-4, on_step=lambda step: trace.append(step.log_likelihood))
     assert trace[0] == pytest.approx(engine.log_likelihood(start), abs=1e-6)
     assert np.all(np.diff(trace) > 0)
-    assert best.log_likelihood == trace[-1] == pytest.approx(best.engine.log_likelihood(best.tree), abs=1e-8)
-    assert polish(engine.dataset, best.engine.model, best.tree) - best.log_likelihood < 0.01
+    assert best.log_likelihood == trace[-1] == pytest.approx(best.likelihood.log_likelihood(best.tree), abs=1e-8)
+    assert polish(engine.dataset, best.likelihood.model, best.tree) - best.log_likelihood < 0.01
 
 
 @pytest.mark.parametrize("text", ["UL3+I+G4", "C10"])
@@ -103,7 +103,7 @@ def test_every_build_reaches_the_same_optimum(text, single):
     best = fit_all(
         case.engine(single), case.tree, tolerance=2e-4, on_step=lambda step: trace.append(step.log_likelihood)
     )
-    exact = best.engine.with_precision(single=False).log_likelihood(best.tree)
+    exact = best.likelihood.with_precision(single=False).log_likelihood(best.tree)
     assert np.all(np.diff(trace) > 0)
     assert exact == pytest.approx(fitted(text).log_likelihood, abs=0.05 if single else 0.01)
 
@@ -113,10 +113,10 @@ def test_what_is_fixed_stays_fixed():
     frozen = np.arange(len(case.lengths)) % 3 == 0
     best = fit_all(case.engine(), case.tree, tolerance=1e-4, frozen=frozen)
     assert_array_equal(best.tree.lengths[frozen], case.lengths[frozen])
-    assert_array_equal(best.engine.model.weights, case.model.weights)
-    assert best.engine.model.site_rates.invariant == 0.1
-    assert best.engine.model.site_rates.alpha != case.model.site_rates.alpha
-    assert optimize(case.engine(), case.tree, tolerance=1e-4).engine.model is case.model
+    assert_array_equal(best.likelihood.model.weights, case.model.weights)
+    assert best.likelihood.model.site_rates.invariant == 0.1
+    assert best.likelihood.model.site_rates.alpha != case.model.site_rates.alpha
+    assert optimize(case.engine(), case.tree, tolerance=1e-4).likelihood.model is case.model
 
 
 @pytest.mark.parametrize("labelled", [0.5, 1.0])
@@ -208,7 +208,7 @@ def with_and_without_samples(text, monkeypatch):
     start = case.tree.with_lengths(np.full(len(case.lengths), 0.1))
 
     def counting(engine, *rest):
-        whole.append(engine.parts[0].sample is None)
+        whole.append(engine.blocks[0].sample is None)
         return differentiate(engine, *rest)
 
     monkeypatch.setattr("mlmix.search.optimize.differentiate", counting)
@@ -221,7 +221,7 @@ def with_and_without_samples(text, monkeypatch):
 @pytest.mark.parametrize("text", ["LG+C10+G4", "C10+FW+I+G4", "C20+FO+R2"])
 def test_samples_lead_to_the_optimum_of_the_whole_model(text, monkeypatch):
     case, fitted, plain, _, _ = with_and_without_samples(text, monkeypatch)
-    expected = replace(case, model=fitted.engine.model).pruning(case.edges, fitted.tree.lengths).total
+    expected = replace(case, model=fitted.likelihood.model).pruning(case.edges, fitted.tree.lengths).total
     assert fitted.log_likelihood == pytest.approx(expected, abs=1e-7)
     assert fitted.log_likelihood > plain.log_likelihood - 0.01
 
@@ -235,5 +235,5 @@ def test_a_weight_that_starts_near_zero_recovers():
     case = problem("UL3+G4")
     starved = replace(case, model=replace(case.model, weights=np.array([1e-9, 0.5, 0.5])))
     best, recovered = (fit_all(each.engine(), case.tree, tolerance=1e-3) for each in (case, starved))
-    assert best.engine.model.weights[0] > 0.05
+    assert best.likelihood.model.weights[0] > 0.05
     assert recovered.log_likelihood == pytest.approx(best.log_likelihood, abs=0.01)

@@ -12,14 +12,15 @@ from mlmix.likelihood.binary_tree import BinaryTree, from_binary, to_binary
 from mlmix.likelihood.dataset import Dataset
 from mlmix.likelihood.engine import Engine
 from mlmix.models.strings import parse_model
-from mlmix.search.candidates import first_lengths, interchanges, refine, shortlist_regrafts
 from mlmix.search.climb import Climber
 from mlmix.search.hashing import hash_moves, hash_topology
+from mlmix.search.local_branches import estimate_gains, first_lengths
 from mlmix.search.memo import Memo
+from mlmix.search.moves import nni_moves
 from mlmix.search.optimize import optimize
 from mlmix.search.recombine import Clades, recombine, score_regions
-from mlmix.search.starts import Starts, perturb
-from mlmix.search.strategy import LONG_ALIGNMENT, PLANS
+from mlmix.search.strategy import EFFORTS, LONG_ALIGNMENT
+from mlmix.search.tree_space import TreeSpace
 
 
 def names(n):
@@ -107,22 +108,22 @@ def test_restarts_improve_on_a_single_climb_where_the_data_are_weak(trial):
     trial.expect("they gain at least once", max(leads) > 0.5)
 
 
-def test_a_climb_only_rises_and_ends_where_no_interchange_gains():
+def test_a_climb_only_rises_and_ends_where_no_nni_gains():
     _, alignment = simulated(16, 200, "UL3+G4{1}", 8)
-    engine, starts = Engine(Dataset(alignment), parse_model("UL3+G4{1}"), single=True), Starts(alignment)
+    engine, starts = Engine(Dataset(alignment), parse_model("UL3+G4{1}"), single=True), TreeSpace(alignment)
     start = optimize(engine, binary(random_newick(16, np.random.default_rng(9)), 16), tolerance=0.1).tree
     scores = []
-    summit = Climber(starts.parsimony, PLANS["default"].polish).climb(
+    optimum = Climber(starts, EFFORTS["default"].polish).climb(
         engine, start, lambda step: scores.append(step.log_likelihood)
     )
     assert len(scores) > 2
     assert np.all(np.diff(scores) > 0)
-    for move in interchanges(summit.tree.topology)[:, None]:
-        topology, lengths, _ = summit.tree.topology.apply(
-            summit.tree.lengths, move, first_lengths(summit.tree, move, 0.01)
+    for move in nni_moves(optimum.tree.topology)[:, None]:
+        topology, lengths, _ = optimum.tree.topology.apply(
+            optimum.tree.lengths, move, first_lengths(optimum.tree, move, 0.01)
         )
         neighbour = optimize(engine, BinaryTree(topology, lengths), tolerance=0.01)
-        assert neighbour.log_likelihood < summit.log_likelihood + 0.2
+        assert neighbour.log_likelihood < optimum.log_likelihood + 0.2
 
 
 def test_a_misplaced_taxon_is_shortlisted_and_its_expected_gain_is_real():
@@ -131,17 +132,17 @@ def test_a_misplaced_taxon_is_shortlisted_and_its_expected_gain_is_real():
     alignment = mlmix.simulate(right, model="LG", sites=400, seed=1).alignment
     engine = Engine(Dataset(alignment), parse_model("LG"))
     before = optimize(engine, binary(wrong, 8), tolerance=1e-3)
-    moves = shortlist_regrafts(Starts(alignment).parsimony, before.tree.topology, 8, 10)
-    gains, quartets = refine(engine, before.tree, moves, 0.01)
+    moves = TreeSpace(alignment).spr_moves(before.tree.topology, 8, 10)
+    gains, local_lengths = estimate_gains(engine, before.tree, moves, 0.01)
     best = [gains.argmax()]
-    after = BinaryTree(*before.tree.topology.apply(before.tree.lengths, moves[best], quartets[best])[:2])
+    after = BinaryTree(*before.tree.topology.apply(before.tree.lengths, moves[best], local_lengths[best])[:2])
     assert splits(after) == splits(binary(right, 8))
     assert engine.log_likelihood(after) - before.log_likelihood == pytest.approx(gains.max(), rel=0.15)
 
 
-def test_interchanges_are_all_the_trees_one_split_away():
+def test_nni_moves_are_all_the_trees_one_split_away():
     tree = binary(random_newick(6, np.random.default_rng(1)), 6)
-    moves = interchanges(tree.topology)
+    moves = nni_moves(tree.topology)
     made = [tree.topology.apply(tree.lengths, move, first_lengths(tree, move, 0.1))[:2] for move in moves[:, None]]
     everything = [splits(BinaryTree(topology, tree.lengths)) for topology in all_topologies(6)]
     expected = {frozenset(other) for other in everything if len(other - splits(tree)) == 1}
@@ -154,8 +155,8 @@ def test_hashes_tell_topologies_apart_but_not_their_spellings():
     first = binary("((t0:1,t1:1):1,t2:1,(t3:1,t4:1):1);", 5)
     second = binary("(t4:2,t3:2,(t2:2,(t1:2,t0:2):2):2);", 5)
     assert hash_topology(first) == hash_topology(second)
-    assert set(hash_moves(first.topology, interchanges(first.topology))) == set(
-        hash_moves(second.topology, interchanges(second.topology))
+    assert set(hash_moves(first.topology, nni_moves(first.topology))) == set(
+        hash_moves(second.topology, nni_moves(second.topology))
     )
     flat = [binary(f"((t0:1,{a}:1):1e-6,{b}:1,(t3:1,t4:1):1);", 5) for a, b in [("t1", "t2"), ("t2", "t1")]]
     assert hash_topology(flat[0]) == hash_topology(flat[1]) != hash_topology(first)
@@ -165,8 +166,8 @@ def test_hashes_tell_topologies_apart_but_not_their_spellings():
 def test_recombination_exchanges_whole_regions(seed):
     rng = np.random.default_rng(seed)
     base = binary(random_newick(40, rng), 40)
-    donor = BinaryTree(perturb(base, rng, 0.25), base.lengths * 1.1)
     _, alignment = simulated(40, 30, "LG", seed)
+    donor = BinaryTree(TreeSpace(alignment).perturb(base, rng, 0.25), base.lengths * 1.1)
     engine = Engine(Dataset(alignment), parse_model(["UL3+I{0.1}+G4{1}", "C10+G4{1}"][seed % 2]))
     regions = score_regions(engine, base, donor)
     assert len(regions) > 1
@@ -185,7 +186,7 @@ def test_recombination_exchanges_whole_regions(seed):
 
 def test_starting_trees_are_near_the_truth_and_differ_by_seed(trial):
     truth, alignment = simulated(30, 100, "LG", 2, shortest=0.01, longest=0.15)
-    starts, n = Starts(alignment), trial.size(4)
+    starts, n = TreeSpace(alignment), trial.size(4)
     assert len(from_binary(starts.bionj(), alignment.names).splits() & truth.splits()) >= 20
     for resample in False, True:
         trees = [starts.random_parsimony(trial.rng, resample=resample) for _ in range(n)]

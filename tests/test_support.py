@@ -18,7 +18,8 @@ from mlmix.compare import alrt, bootstrap
 from mlmix.data.newick import parse_newick
 from mlmix.data.readers import read_trees
 from mlmix.likelihood import dataset
-from mlmix.search.candidates import fit_quartets, interchanges
+from mlmix.search.local_branches import fit_local_branches
+from mlmix.search.moves import nni_moves
 from mlmix.search.optimize import optimize
 
 TRUTH = "((a:.2,b:.3):.4,(c:.2,d:.1):.03,((e:.3,f:.2):.02,g:.4):.15);"
@@ -40,25 +41,27 @@ def test_neighbours_get_their_best_five_lengths(text):
     case = make_case(text, n_taxa=6)
     engine = case.engine()
     best = optimize(engine, case.tree, tolerance=1e-4)
-    moves = interchanges(best.tree.topology)
-    quartets = fit_quartets(engine.with_precision(single=True), best.tree, moves, 2e-4)
-    gains = engine.quartet_site_gains(best.tree, moves, quartets)(engine.parts[0])[:, engine.dataset.site_patterns]
+    moves = nni_moves(best.tree.topology)
+    local_lengths = fit_local_branches(engine.with_precision(single=True), best.tree, moves, 2e-4)
+    gains = engine.sum_over_pattern_gains(best.tree, moves, local_lengths, lambda _, gains: [gains])[0][
+        :, engine.dataset.site_patterns
+    ]
     before = case.pruning(case.edges, best.tree.lengths).sites
-    for move, quartet, gain in zip(moves[:, None], quartets, gains, strict=True):
+    for move, local, gain in zip(moves[:, None], local_lengths, gains, strict=True):
 
         def loss(lengths, move=move):
             topology, lengths, _ = best.tree.topology.apply(best.tree.lengths, move, lengths[None])
             return best.log_likelihood - engine.log_likelihood(type(best.tree)(topology, lengths))
 
-        assert gain.sum() == pytest.approx(-minimize(loss, quartet + 0.01, bounds=[(1e-6, 10)] * 5).fun, abs=0.005)
-        topology, lengths, _ = best.tree.topology.apply(best.tree.lengths, move, quartet[None])
+        assert gain.sum() == pytest.approx(-minimize(loss, local + 0.01, bounds=[(1e-6, 10)] * 5).fun, abs=0.005)
+        topology, lengths, _ = best.tree.topology.apply(best.tree.lengths, move, local[None])
         after = case.pruning(topology.ends.reshape(-1, 2), lengths).sites
         np.testing.assert_allclose(gain, after - before, atol=1e-8)
 
 
 @pytest.mark.parametrize(("seed", "model"), [(1, "LG+G4{1}"), (2, "C10+I{0.1}+G2{1}"), (3, "EX2{.5,.5}")])
 def test_four_taxa_against_three_fits_and_a_loop_over_sites(trial, seed, model, monkeypatch):
-    monkeypatch.setattr(dataset, "CHUNK_PATTERNS", 64)
+    monkeypatch.setattr(dataset, "PATTERNS_A_BLOCK", 64)
     monkeypatch.setattr("mlmix.search.analysis._FINAL_TOLERANCE", 1e-6)
     alignment = mlmix.simulate("(a:.3,b:.3,(c:.3,d:.3):.04);", model=model, sites=250, seed=seed).alignment
     trees = ["(a,b,(c,d));", "(a,c,(b,d));", "(a,d,(b,c));"]

@@ -4,7 +4,7 @@ from libc.stdint cimport int32_t, uint8_t, uint16_t
 
 from mlmix._native.arrays cimport check_below, hold
 from mlmix._native.errors cimport check
-from mlmix._native.topology cimport Topology, as_moves, as_quartets, mlx_move, mlx_tree
+from mlmix._native.topology cimport Topology, as_moves, as_local_lengths, mlx_move, mlx_tree
 
 import numpy as np
 
@@ -19,8 +19,8 @@ cdef extern from "plan.h" nogil:
     int mlx_plan_gradient(mlx_program *, const mlx_tree *, const double *)
     int mlx_plan_counts(mlx_program *, const mlx_tree *, const double *)
     int mlx_plan_states(mlx_program *, const mlx_tree *, const double *, int32_t, const int32_t *)
-    int mlx_plan_regrafts(mlx_program *, const mlx_tree *, const double *, int32_t, const mlx_move *)
-    int mlx_plan_quartets(mlx_program *, const mlx_tree *, const double *, int32_t, const mlx_move *, const double *)
+    int mlx_plan_spr_moves(mlx_program *, const mlx_tree *, const double *, int32_t, const mlx_move *)
+    int mlx_plan_local_branches(mlx_program *, const mlx_tree *, const double *, int32_t, const mlx_move *, const double *)
     int mlx_plan_regions(
         mlx_program *, const mlx_tree *, const double *, const mlx_tree *, const double *, const int32_t *
     )
@@ -115,21 +115,21 @@ def plan_states(Topology topology not None, const double[::1] lengths not None, 
     return program
 
 
-def plan_regrafts(Topology topology not None, const double[::1] lengths not None, const int32_t[:, ::1] moves not None):
+def plan_spr_moves(Topology topology not None, const double[::1] lengths not None, const int32_t[:, ::1] moves not None):
     cdef Program program = blank(topology, lengths)
-    check(mlx_plan_regrafts(&program.c, &topology.tree, &lengths[0], moves.shape[0], as_moves(moves)))
+    check(mlx_plan_spr_moves(&program.c, &topology.tree, &lengths[0], moves.shape[0], as_moves(moves)))
     return program
 
 
-def plan_quartets(
+def plan_local_branches(
     Topology topology not None,
     const double[::1] lengths not None,
     const int32_t[:, ::1] moves not None,
-    const double[:, ::1] quartets not None,
+    const double[:, ::1] local_lengths not None,
 ):
     cdef Program program = blank(topology, lengths)
     cdef int32_t n = moves.shape[0]
-    check(mlx_plan_quartets(&program.c, &topology.tree, &lengths[0], n, as_moves(moves), as_quartets(quartets, n)))
+    check(mlx_plan_local_branches(&program.c, &topology.tree, &lengths[0], n, as_moves(moves), as_local_lengths(local_lengths, n)))
     return program
 
 

@@ -2,7 +2,7 @@ from libc.stdint cimport int32_t
 
 cdef extern from "moves.h" nogil:
     enum:
-        MLX_QUARTET
+        MLX_LOCAL_BRANCHES
     ctypedef struct mlx_tree:
         int32_t n_tips, n_arcs
         int32_t *ends
@@ -20,4 +20,4 @@ cdef class Topology:
 
 
 cdef const mlx_move *as_moves(const int32_t[:, ::1] moves) except? NULL
-cdef const double *as_quartets(const double[:, ::1] quartets, Py_ssize_t n_moves) except? NULL
+cdef const double *as_local_lengths(const double[:, ::1] local_lengths, Py_ssize_t n_moves) except? NULL

@@ -28,7 +28,7 @@ class Topology:
         """For each arc, the sum of the keys of the tips behind it."""
 
     def routes(self, moves: Ints) -> tuple[Ints, Ints]:
-        """For each move, the arcs that become its quartet's five branches, and its distance."""
+        """For each move, the arcs that become its five local branches, and its distance."""
 
-    def apply(self, lengths: Floats, moves: Ints, quartets: Floats) -> tuple[Topology, Floats, Bools]:
+    def apply(self, lengths: Floats, moves: Ints, local_lengths: Floats) -> tuple[Topology, Floats, Bools]:
         """Make the moves that do not cross an earlier one. Returns the new tree, and which were made."""

@@ -24,10 +24,10 @@ cdef const mlx_move *as_moves(const int32_t[:, ::1] moves) except? NULL:
     return <const mlx_move *> &moves[0, 0] if moves.shape[0] else NULL
 
 
-cdef const double *as_quartets(const double[:, ::1] quartets, Py_ssize_t n_moves) except? NULL:
-    if quartets.shape[0] != n_moves or quartets.shape[1] != MLX_QUARTET:
+cdef const double *as_local_lengths(const double[:, ::1] local_lengths, Py_ssize_t n_moves) except? NULL:
+    if local_lengths.shape[0] != n_moves or local_lengths.shape[1] != MLX_LOCAL_BRANCHES:
         raise ValueError("each move needs five lengths")
-    return &quartets[0, 0] if n_moves else NULL
+    return &local_lengths[0, 0] if n_moves else NULL
 
 
 cdef frozen_copy(const void *values, Py_ssize_t n):
@@ -68,7 +68,7 @@ cdef class Topology:
     def routes(self, const int32_t[:, ::1] moves):
         cdef const mlx_move *listed = as_moves(moves)
         cdef mlx_route route
-        arcs = np.empty((moves.shape[0], MLX_QUARTET), dtype=np.int32)
+        arcs = np.empty((moves.shape[0], MLX_LOCAL_BRANCHES), dtype=np.int32)
         distances = np.empty(moves.shape[0], dtype=np.int32)
         cdef int32_t[:, ::1] arcs_view = arcs
         cdef int32_t[::1] distances_view = distances
@@ -79,7 +79,7 @@ cdef class Topology:
             distances_view[i] = route.distance
         return arcs, distances
 
-    def apply(self, const double[::1] lengths, const int32_t[:, ::1] moves, const double[:, ::1] quartets):
+    def apply(self, const double[::1] lengths, const int32_t[:, ::1] moves, const double[:, ::1] local_lengths):
         self.check_lengths(lengths)
         cdef int32_t n = moves.shape[0]
         ends, new_lengths, made = self.ends.copy(), np.array(lengths), np.zeros(n + 1, dtype=np.uint8)
@@ -88,7 +88,7 @@ cdef class Topology:
         cdef uint8_t[::1] made_view = made
         check(
             mlx_moves_apply(
-                &self.tree, n, as_moves(moves), as_quartets(quartets, n), &ends_view[0], &lengths_view[0], &made_view[0]
+                &self.tree, n, as_moves(moves), as_local_lengths(local_lengths, n), &ends_view[0], &lengths_view[0], &made_view[0]
             )
         )
         return Topology(ends), new_lengths, made[:n].view(np.bool_)

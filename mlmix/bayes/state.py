@@ -18,7 +18,7 @@ from mlmix.likelihood.course import Course
 from mlmix.models.mixture import N_EXCHANGEABILITIES
 from mlmix.models.rates import SiteRates
 from mlmix.run.checkpoint import State as Packed
-from mlmix.search.starts import Starts, perturb
+from mlmix.search.tree_space import TreeSpace
 
 # Of a chain that starts with a class for each site. More would only slow its first cycles.
 _MOST_STARTING_CLASSES = 1000
@@ -133,12 +133,12 @@ def starting_state(
 def _starting_tree(
     alignment: Alignment, topology: Topology | None, outgroup: int, rng: np.random.Generator
 ) -> BinaryTree:
-    starts = Starts(alignment)
+    space = TreeSpace(alignment)
     if topology is None:
-        tree = starts.random_parsimony(rng, resample=True)
-        topology = perturb(tree, rng, _SHUFFLED_BRANCHES) if alignment.n_taxa > 3 else tree.topology
+        tree = space.random_parsimony(rng, resample=True)
+        topology = space.perturb(tree, rng, _SHUFFLED_BRANCHES) if alignment.n_taxa > 3 else tree.topology
         topology = with_outgroup(topology, outgroup) if outgroup else topology
-    tree = starts.with_lengths(topology)
+    tree = space.with_lengths(topology)
     return tree.with_lengths(tree.lengths * rng.lognormal(0, 0.3) * rng.lognormal(0, 0.3, topology.n_edges))
 
 

@@ -22,7 +22,7 @@ from mlmix.run.pool import Pool
 from mlmix.run.progress import Progress
 from mlmix.run.slices import run_until
 from mlmix.search.analysis import search_tree
-from mlmix.search.strategy import PLANS
+from mlmix.search.strategy import EFFORTS
 
 # That of Rodrigue et al. 2006.
 SEARCH_MODEL = "JTT+F+G4"
@@ -44,7 +44,7 @@ class _Search:
 
 def search_bytes(alignment: Alignment) -> int:
     model = with_counted_frequencies(parse_model(SEARCH_MODEL), alignment)
-    return round(stage_bytes(Dataset(alignment), Stage(model, PLANS["default"])))
+    return round(stage_bytes(Dataset(alignment), Stage(model, EFFORTS["default"])))
 
 
 def needs_topology(samplers: Sequence[Sampler]) -> bool:

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from mlmix._defaults import Effort
 from mlmix._types import Floats
 from mlmix.data.alignment import Alignment
 from mlmix.data.alphabet import MISSING
@@ -22,7 +23,6 @@ from mlmix.run.pool import Pool
 from mlmix.run.progress import Progress
 from mlmix.search.analysis import search_tree
 from mlmix.search.hashing import unresolved_length
-from mlmix.search.strategy import Effort
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mlmix._defaults import Effort
 from mlmix._native.parsimony import Parsimony
 from mlmix._types import Floats
 from mlmix.compare.significance import paired_p_value
@@ -17,14 +18,13 @@ from mlmix.data.tree import Tree
 from mlmix.likelihood.binary_tree import to_binary
 from mlmix.likelihood.dataset import Dataset
 from mlmix.likelihood.engine import Engine
+from mlmix.models.estimates import pack_estimates, unpack_estimates
 from mlmix.models.frequencies import with_counted_frequencies
 from mlmix.models.mixture import Model
 from mlmix.problem import Problem
 from mlmix.run.checkpoint import Checkpoint, State
 from mlmix.search.analysis import Estimate, fit_tree, search_tree
 from mlmix.search.hashing import unresolved_length
-from mlmix.search.states import pack_estimates, unpack_estimates
-from mlmix.search.strategy import Effort
 
 
 def _pack(estimate: Estimate) -> State:

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar, NamedTuple
 
+from mlmix._defaults import Effort
 from mlmix.budget import Resources, Stage, make_pool
 from mlmix.compare import criteria
 from mlmix.compare.entries import Candidate, Entries, Entry, load_candidates, load_entries
@@ -28,7 +29,7 @@ from mlmix.options import check_effort, check_seed, given_or_drawn
 from mlmix.run.checkpoint import NO_CHECKPOINT, Checkpoint, State
 from mlmix.run.pool import Pool
 from mlmix.run.progress import Progress
-from mlmix.search.strategy import PLANS, Effort
+from mlmix.search.strategy import EFFORTS
 
 
 class Topologies(NamedTuple):
@@ -109,7 +110,7 @@ class RankJob:
         """For the largest alignment under each model, beside so many bytes of results."""
         plans = [self.effort, *[None if self.fixed_topology else self.effort] * (len(self.candidates) - 1)]
         pairs = zip(self.candidates, plans, strict=True)
-        stages = [Stage(each.model, plan and PLANS[plan], kept=kept) for each, plan in pairs]
+        stages = [Stage(each.model, plan and EFFORTS[plan], kept=kept) for each, plan in pairs]
         return make_pool(Dataset(self._largest().alignment), stages, self.resources)[0]
 
     def run(self, progress: Progress, pool: Pool, checkpoint: Checkpoint = NO_CHECKPOINT) -> Ranking:

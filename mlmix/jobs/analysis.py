@@ -9,7 +9,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from mlmix._defaults import RANKED_MODELS, REFERENCE_MODEL
+from mlmix._defaults import RANKED_MODELS, REFERENCE_MODEL, Effort
 from mlmix.budget import Budget, Stage, make_budget, make_pool
 from mlmix.compare.alrt import local_supports
 from mlmix.compare.bootstrap import bootstrap_supports, bootstrap_trees
@@ -35,7 +35,7 @@ from mlmix.run.pool import Pool
 from mlmix.run.progress import Progress
 from mlmix.run.record import digest
 from mlmix.search.analysis import Estimate, fit_tree, search_tree
-from mlmix.search.strategy import PLANS, Effort
+from mlmix.search.strategy import EFFORTS
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,7 +72,7 @@ class InferJob:
     def budget(self, *, sites: bool = False, ancestors: bool = False) -> Budget:
         """With room for the site outputs that will be asked of the result."""
         problem = self.problem
-        guide = Stage(problem.model, None if problem.guide_tree or self.tree else PLANS["fast"])
+        guide = Stage(problem.model, None if problem.guide_tree or self.tree else EFFORTS["fast"])
         models = [each.model for each in _auto_candidates()] if problem.auto else [problem.model_to_fit()]
         wanted = {"sites": sites, "ancestors": ancestors, "tests_branches": bool(self.alrt)}
         mains = [self._search_stage(model, **wanted) for model in models]
@@ -83,7 +83,7 @@ class InferJob:
 
     def _search_stage(self, model: Model, **wanted: bool) -> Stage:
         kept = self.bootstrap * tree_bytes(self.problem.alignment.names)
-        return Stage(model, PLANS[self.effort], kept=kept, **wanted)
+        return Stage(model, EFFORTS[self.effort], kept=kept, **wanted)
 
     def _pool(self, problem: Problem, *models: Model) -> tuple[Pool, Budget]:
         stages = [_main_stage(problem, self._search_stage(model)) for model in models]

@@ -20,7 +20,7 @@ from mlmix.options import check_seed, given_or_drawn
 from mlmix.run.checkpoint import NO_CHECKPOINT, Checkpoint
 from mlmix.run.pool import Pool
 from mlmix.run.progress import Progress
-from mlmix.search.strategy import PLANS
+from mlmix.search.strategy import EFFORTS
 from mlmix.training.classes import copies_of_lg
 from mlmix.training.cleaning import Cleaning
 from mlmix.training.database import Database, Loader, Member
@@ -45,7 +45,7 @@ def _kept_bytes(database: Database, n_classes: int) -> int:
 
 def _pool(member: Member, n_classes: int, resources: Resources, n_cells: int = 0, kept: int = 0) -> Pool:
     """For a database of so many cells, whose largest alignment this is."""
-    stage = Stage(copies_of_lg(n_classes, "matrices").model(fit_weights=True), PLANS["fast"], kept=kept)
+    stage = Stage(copies_of_lg(n_classes, "matrices").model(fit_weights=True), EFFORTS["fast"], kept=kept)
     many = member.codes.size * resources.threads <= n_cells
     return make_pool(Dataset(member.alignment), [stage], resources, one_thread_each=many)[0]
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -11,10 +11,12 @@ from mlmix._native import sweep as native
 from mlmix._native.sample import list_terms
 from mlmix._types import Bools, Floats
 from mlmix.likelihood.binary_tree import BinaryTree
-from mlmix.likelihood.dataset import Part
-from mlmix.likelihood.engine import Engine
+from mlmix.likelihood.dataset import PatternBlock
 from mlmix.likelihood.parameters import MatrixTerms
 from mlmix.models.mixture import rate_matrices
+
+if TYPE_CHECKING:
+    from mlmix.likelihood.engine import Engine
 
 # Terms of less posterior are not swept, in double and in float. It is relative to the largest of their class, or a
 # light class would lose all its counts.
@@ -35,9 +37,9 @@ class Counts(NamedTuple):
     category_rates: Floats  # (classes,): those of its sites, summed
 
 
-def matrix_terms(engine: Engine, part: Part, program: native.Program, posteriors: Floats) -> MatrixTerms:
-    """Of the variable sites."""
-    counted = engine.sweep(program, part, known_posteriors=posteriors).counts
+def matrix_terms(engine: Engine, block: PatternBlock, program: native.Program, posteriors: Floats) -> MatrixTerms:
+    """The derivatives in the rate matrices and the draws at the root, summed over the variable sites."""
+    counted = engine.sweep(program, block, known_posteriors=posteriors).counts
     profiles, bases = engine.model.profiles, engine.spectra.bases
     return MatrixTerms(bases.swapaxes(1, 2) @ counted[:, :-1] @ (bases / profiles[:, None, :]), counted[:, -1])
 
@@ -51,8 +53,8 @@ def expected_counts(engine: Engine, tree: BinaryTree, assign: Assignment | None 
     model, category_rates = engine.model, engine.model.site_rates.categories()[1]
     plain, counting = (plan(tree.topology, tree.lengths) for plan in (native.plan_likelihood, native.plan_counts))
 
-    def sweep(part: Part) -> list[Any]:
-        result, counts = exact.sweep(plain, part, posteriors=True), engine.dataset.counts[part.span]
+    def sweep(block: PatternBlock) -> list[Any]:
+        result, counts = exact.sweep(plain, block, posteriors=True), engine.dataset.counts[block.span]
         posteriors = result.posteriors.reshape(model.n_classes, len(category_rates), -1)
         log_likelihood = assigned = result.log_likelihoods @ counts
         if assign:
@@ -61,7 +63,7 @@ def expected_counts(engine: Engine, tree: BinaryTree, assign: Assignment | None 
             posteriors, assigned = posteriors / masses, assigned + np.log(masses) @ counts
         by_component = posteriors.reshape(-1, len(counts))
         swept = posteriors > _NEGLIGIBLE[engine.single] * posteriors.max(axis=(1, 2), keepdims=True)
-        listed = engine.make_part(part, list_terms(swept.reshape(by_component.shape).astype(float)))
+        listed = engine.make_block(block, list_terms(swept.reshape(by_component.shape).astype(float)))
         terms = matrix_terms(engine, listed, counting, by_component)
         return [log_likelihood, assigned, *terms, posteriors @ counts @ category_rates]
 

@@ -14,32 +14,32 @@ from mlmix.data.alphabet import MISSING, N_STATES, STATE_SETS
 from mlmix.likelihood.spectra import SiteSpectra
 from mlmix.likelihood.workers import Workers
 
-# A chunk is one thread's task. Its matrices are built anew, at the cost of about 30 patterns.
-CHUNK_PATTERNS = 512
-# A sample of a large mixture's terms leaves each component a twentieth of the patterns, so its chunks are longer.
-LONG_CHUNK_PATTERNS = 1536
+# A block of patterns is one thread's task. Its matrices are built anew, at the cost of about 30 patterns.
+PATTERNS_A_BLOCK = 512
+# A surrogate of a large mixture leaves each component a twentieth of the patterns, so its blocks are longer.
+PATTERNS_A_LONG_BLOCK = 1536
 MANY_COMPONENTS = 32
-# Chunks start at multiples of the widest block, which therefore leaves no lane empty.
-BLOCK_PATTERNS = 64
+# Blocks start at multiples of the most patterns that a kernel takes at once, so that no vector lane is empty.
+WIDEST_VECTOR = 64
 
 _STATE_BITS = STATE_SETS @ (1 << np.arange(N_STATES))
 
 
-class Part(NamedTuple):
-    """A chunk, and the dataset's patterns that it holds."""
+class PatternBlock(NamedTuple):
+    """A run of the dataset's patterns, which one thread sweeps."""
 
     span: slice
     codes: Codes
-    chunk: Chunk
-    sample: Terms | None = None  # in a stand-in for the likelihood, the terms that it computes
+    chunk: Chunk  # the same, as the kernel reads it
+    sample: Terms | None = None  # in a surrogate for the likelihood, the terms that it computes
 
 
 def split_patterns(n_patterns: int, n_components: int) -> list[slice]:
-    """Chunks of about equal size. They do not depend on threads or memory, and so neither do the sums over them."""
-    n_chunks = -(-n_patterns // CHUNK_PATTERNS)
+    """Blocks of about equal size. They do not depend on threads or memory, and so neither do the sums over them."""
+    n_blocks = -(-n_patterns // PATTERNS_A_BLOCK)
     if n_components >= MANY_COMPONENTS:
-        n_chunks = min(n_chunks, 4 * -(-n_patterns // (4 * LONG_CHUNK_PATTERNS)))
-    size = -(-n_patterns // (n_chunks * BLOCK_PATTERNS)) * BLOCK_PATTERNS
+        n_blocks = min(n_blocks, 4 * -(-n_patterns // (4 * PATTERNS_A_LONG_BLOCK)))
+    size = -(-n_patterns // (n_blocks * WIDEST_VECTOR)) * WIDEST_VECTOR
     return [slice(start, min(start + size, n_patterns)) for start in range(0, n_patterns, size)]
 
 
@@ -63,29 +63,30 @@ class Dataset:
         first_sites, site_patterns = _distinct_columns(alignment.codes, kinds)
         seen, common = (bits[first_sites] for bits in residue_sets(alignment.codes))
         n_seen: Ints = sum((seen >> state & 1 for state in range(1, N_STATES)), seen & 1)
-        # Neighbours with equally many residues share a block of the linear-time kernel, and like ones their classes.
+        # Neighbours with equally many residues share a vector of the linear-time kernel, and like ones their classes.
         order = np.lexsort((seen, n_seen))
         self._sites, self._common, self.n_residues = first_sites[order], common[order], n_seen[order]
         self.site_patterns: Ints = np.argsort(order)[site_patterns]
         self.counts: Floats = np.bincount(self.site_patterns).astype(float)
         self.labels: Ints | None = None if site_labels is None else site_labels[self._sites]
         self.site_spectra = None if site_profiles is None else SiteSpectra(site_profiles[self._sites], cache_bytes)
-        self._parts: dict[bool, list[Part]] = {}
+        self._blocks: dict[bool, list[PatternBlock]] = {}
 
     @property
     def n_patterns(self) -> int:
         return len(self.counts)
 
-    def parts(self, n_components: int) -> list[Part]:
-        """The parts of a model that has no invariant sites and no known classes."""
+    def blocks(self, n_components: int) -> list[PatternBlock]:
+        """The blocks of a model that has no invariant sites and no known classes."""
         key = n_components >= MANY_COMPONENTS
-        if key not in self._parts:
+        if key not in self._blocks:
             spans = split_patterns(self.n_patterns, n_components)
             columns = [np.ascontiguousarray(self.alignment.codes[:, self._sites[span]]) for span in spans]
-            self._parts[key] = [
-                Part(span, codes, Chunk(codes, self.counts[span])) for span, codes in zip(spans, columns, strict=True)
+            self._blocks[key] = [
+                PatternBlock(span, codes, Chunk(codes, self.counts[span]))
+                for span, codes in zip(spans, columns, strict=True)
             ]
-        return self._parts[key]
+        return self._blocks[key]
 
     def constant_states(self, span: slice) -> Floats:
         """(patterns, states): one where every taxon allows the state."""

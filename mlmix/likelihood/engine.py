@@ -1,10 +1,10 @@
-"""The likelihood of trees under one model."""
+"""The engine: the likelihood of trees under one model, and the one place where it is computed."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
 from copy import copy
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -12,31 +12,29 @@ from mlmix._native import sweep as native
 from mlmix._native.sample import Terms, list_terms
 from mlmix._native.sweep import Mixture
 from mlmix._types import Floats, Ints
+from mlmix.data.alignment import Alignment
 from mlmix.likelihood.binary_tree import BinaryTree
-from mlmix.likelihood.dataset import CHUNK_PATTERNS, Dataset, Part
+from mlmix.likelihood.dataset import MANY_COMPONENTS, PATTERNS_A_BLOCK, Dataset, PatternBlock
+from mlmix.likelihood.gradient import differentiate
+from mlmix.likelihood.parameters import ParameterVector
+from mlmix.likelihood.protocol import N_LOCAL_BRANCHES, Derivatives, LocalScores, ParameterRange
 from mlmix.likelihood.spectra import Spectra, decompose, is_poisson
+from mlmix.likelihood.surrogate import make_surrogate, make_surrogate_for_fitting
+from mlmix.likelihood.workers import Workers
+from mlmix.models.estimates import pack_estimates, unpack_estimates
 from mlmix.models.mixture import Model
 
 Outcome = TypeVar("Outcome")
 
-QUARTET = 5
-# Outputs of one program, times the patterns of a chunk. More would push their sums out of the cache.
+# Outputs of one program, times the patterns of a block. More would push their sums out of the cache.
 _MOST_SUMS = 1536 * 512
-# Where a quartet's matrix of products lies in the band that a sweep returns.
-_BAND_ROWS = 1 + np.maximum.outer(np.arange(QUARTET), np.arange(QUARTET))
-_BAND_COLUMNS = abs(np.arange(QUARTET)[:, None] - np.arange(QUARTET))
-
-
-class QuartetScores(NamedTuple):
-    """For each move, with its five branch lengths."""
-
-    gains: Floats  # in log-likelihood over the tree as it is
-    gradients: Floats
-    information: Floats  # (moves, 5, 5): the outer product of the sites' gradients, summed
+# Where the local branches' matrix of products lies in the band that a sweep returns.
+_BAND_ROWS = 1 + np.maximum.outer(np.arange(N_LOCAL_BRANCHES), np.arange(N_LOCAL_BRANCHES))
+_BAND_COLUMNS = abs(np.arange(N_LOCAL_BRANCHES)[:, None] - np.arange(N_LOCAL_BRANCHES))
 
 
 class Engine:
-    """Binds a model to a dataset. `single` selects float arithmetic, which is for screening only."""
+    """Binds a model to a dataset. It implements `Likelihood`, which documents most of its methods."""
 
     def __init__(
         self,
@@ -45,23 +43,60 @@ class Engine:
         *,
         single: bool = False,
         spectra: Spectra | None = None,
-        parts: Sequence[Part] | None = None,
+        blocks: Sequence[PatternBlock] | None = None,
     ) -> None:
         model = model.for_labels(dataset.site_labels)
         self.dataset, self.model, self.single = dataset, model, single
         self.spectra = spectra or decompose(model.exchangeabilities, model.profiles)
         self._poisson = is_poisson(model.exchangeabilities)
         self.mixture = self._mixture(model.profiles, self.spectra.eigenvalues, self.spectra.bases)
-        self.parts = parts or [self.make_part(part) for part in dataset.parts(len(model.components.rates))]
+        self.blocks = blocks or [self.make_block(block) for block in dataset.blocks(len(model.components.rates))]
+
+    @property
+    def alignment(self) -> Alignment:
+        return self.dataset.alignment
+
+    @property
+    def workers(self) -> Workers:
+        return self.dataset.workers
+
+    @property
+    def pattern_counts(self) -> list[Floats]:
+        return [self.dataset.counts[block.span] for block in self.blocks]
+
+    def of_sites(self, sites: Ints) -> Engine:
+        return Engine(self.dataset.of_sites(sites), self.model, single=True)
+
+    def parameter_range(self) -> ParameterRange:
+        return ParameterVector(self.model).range()
+
+    def with_parameters(self, vector: Floats) -> Engine:
+        return self.with_model(ParameterVector(self.model).model_at(vector))
+
+    def pack_estimates(self) -> dict[str, Any]:
+        return pack_estimates(self.model)
+
+    def with_estimates(self, packed: dict[str, Any]) -> Engine:
+        return self.with_model(unpack_estimates(self.model, packed))
+
+    def surrogate(self, tree: BinaryTree, threshold: float, *, lean: bool = False) -> tuple[Engine, float]:
+        return make_surrogate(self, tree, threshold, lean=lean)
+
+    @property
+    def fits_faster_on_surrogate(self) -> bool:
+        return len(self.model.components.rates) >= MANY_COMPONENTS and self.dataset.labels is None
+
+    def surrogate_for_fitting(self, tree: BinaryTree, threshold: float) -> Engine:
+        return make_surrogate_for_fitting(self, tree, threshold)
 
     def with_model(self, model: Model) -> Engine:
-        """For other values of the same parameters. A stand-in keeps its sample."""
+        """For other values of the same parameters. A surrogate keeps its sample of terms."""
         same = model.profiles is self.model.profiles and model.exchangeabilities is self.model.exchangeabilities
         engine = Engine(
-            self.dataset, model, single=self.single, spectra=self.spectra if same else None, parts=self.parts
+            self.dataset, model, single=self.single, spectra=self.spectra if same else None, blocks=self.blocks
         )
         if model.site_rates.invariant is not None or self.dataset.labels is not None:
-            engine.parts = [engine.make_part(part, part.sample) for part in self.parts]
+            engine.blocks = [engine.make_block(block, block.sample) for block in self.blocks]
         return engine
 
     def with_precision(self, *, single: bool) -> Engine:
@@ -69,9 +104,9 @@ class Engine:
         engine.single = single
         return engine
 
-    def with_parts(self, parts: Sequence[Part]) -> Engine:
+    def with_blocks(self, blocks: Sequence[PatternBlock]) -> Engine:
         engine = copy(self)
-        engine.parts = parts
+        engine.blocks = blocks
         return engine
 
     def _mixture(self, profiles: Floats, eigenvalues: Floats, bases: Floats | None, by_site: bool = False) -> Mixture:
@@ -109,9 +144,9 @@ class Engine:
         constant = np.sum(sites.profiles[span] * states, axis=1) if sites else self.model.profiles @ states.T
         return (self.model.site_rates.invariant or 0.0) * self.class_priors(span) * constant
 
-    def make_part(self, part: Part, sample: Terms | None = None) -> Part:
-        """The part as this model wants it, with all its terms or with a sample of them."""
-        span, terms = part.span, sample
+    def make_block(self, block: PatternBlock, sample: Terms | None = None) -> PatternBlock:
+        """The block as this model wants it, with all its terms or with a sample of them."""
+        span, terms = block.span, sample
         if self.dataset.labels is not None:
             priors = self.class_priors(span)[self.model.components.classes]
             if sample is None:
@@ -120,20 +155,24 @@ class Engine:
                 components = np.repeat(np.arange(len(priors)), np.diff(sample.starts))
                 terms = sample._replace(factors=sample.factors * priors[components, sample.patterns])
         if terms is None and self.model.site_rates.invariant is None:
-            return part
+            return block
         invariant = self.invariant_terms(span).sum(axis=0) if self.model.site_rates.invariant else None
-        return Part(span, part.codes, native.Chunk(part.codes, self.dataset.counts[span], invariant, terms), sample)
+        return PatternBlock(
+            span, block.codes, native.Chunk(block.codes, self.dataset.counts[span], invariant, terms), sample
+        )
 
-    def sweep(self, program: native.Program, part: Part, **wanted: Any) -> native.Result:
+    def sweep(self, program: native.Program, block: PatternBlock, **wanted: Any) -> native.Result:
         workspace = self.dataset.workers.workspace
-        return workspace.sweep(program, self._mixture_for(program, part.span), part.chunk, single=self.single, **wanted)
+        return workspace.sweep(
+            program, self._mixture_for(program, block.span), block.chunk, single=self.single, **wanted
+        )
 
-    def map(self, function: Callable[[Part], Outcome]) -> Iterator[Outcome]:
-        """Call a function on every part, on the dataset's threads. The outcomes come in order."""
-        return self.dataset.workers.map(function, self.parts)
+    def map(self, function: Callable[[PatternBlock], Outcome]) -> Iterator[Outcome]:
+        """Call a function on every block, on the dataset's threads. The outcomes come in order."""
+        return self.dataset.workers.map(function, self.blocks)
 
-    def total(self, function: Callable[[Part], Sequence[Any]]) -> list[Any]:
-        """Add up, part by part, the numbers or arrays that a function returns."""
+    def total(self, function: Callable[[PatternBlock], Sequence[Any]]) -> list[Any]:
+        """Add up, block by block, the numbers or arrays that a function returns."""
         outcomes = self.map(function)
         totals = list(next(outcomes))
         for outcome in outcomes:
@@ -142,51 +181,62 @@ class Engine:
 
     def pattern_log_likelihoods(self, tree: BinaryTree) -> Floats:
         program = native.plan_likelihood(tree.topology, tree.lengths)
-        return np.concatenate(list(self.map(lambda part: self.sweep(program, part).log_likelihoods)))
+        return np.concatenate(list(self.map(lambda block: self.sweep(program, block).log_likelihoods)))
 
     def log_likelihood(self, tree: BinaryTree) -> float:
         return float(np.sum(self.pattern_log_likelihoods(tree) * self.dataset.counts))
 
-    def score_regrafts(self, tree: BinaryTree, moves: Ints) -> Floats:
-        """The gain of each move with no length optimised. Moves of one subtree should be neighbours."""
+    def derivatives(self, tree: BinaryTree, *, in_parameters: bool = False) -> Derivatives:
+        return differentiate(self, tree, ParameterVector(self.model) if in_parameters else None)
 
+    def score_spr_moves(self, tree: BinaryTree, moves: Ints) -> Floats:
         def score(batch: slice) -> Floats:
-            program = native.plan_regrafts(tree.topology, tree.lengths, moves[batch])
-            return self.total(lambda part: [self.sweep(program, part).sums[1:]])[0]
+            program = native.plan_spr_moves(tree.topology, tree.lengths, moves[batch])
+            return self.total(lambda block: [self.sweep(program, block).sums[1:]])[0]
 
         return np.concatenate([score(batch) for batch in self._batches(len(moves), 1)])
 
     def score_regions(self, tree: BinaryTree, donor: BinaryTree, matches: Ints) -> Floats:
-        """The gain of taking from the donor each region in which it differs, as csrc/plan.h describes."""
         program = native.plan_regions(tree.topology, tree.lengths, donor.topology, donor.lengths, matches)
-        return self.total(lambda part: [self.sweep(program, part).sums[1:]])[0]
+        return self.total(lambda block: [self.sweep(program, block).sums[1:]])[0]
 
-    def score_quartets(self, tree: BinaryTree, moves: Ints, quartets: Floats) -> QuartetScores:
-        """The gain of each move with the given lengths around the regrafted subtree, and its derivatives."""
-
+    def score_local_branches(self, tree: BinaryTree, moves: Ints, local_lengths: Floats) -> LocalScores:
         def score(batch: slice) -> list[Floats]:
-            program = native.plan_quartets(tree.topology, tree.lengths, moves[batch], quartets[batch])
+            program = native.plan_local_branches(tree.topology, tree.lengths, moves[batch], local_lengths[batch])
 
-            def sweep(part: Part) -> list[Floats]:
-                result = self.sweep(program, part, band=QUARTET)
+            def sweep(block: PatternBlock) -> list[Floats]:
+                result = self.sweep(program, block, band=N_LOCAL_BRANCHES)
                 return [result.sums[1:], result.products[1:]]
 
             return self.total(sweep)
 
-        scored = [score(batch) for batch in self._batches(len(moves), 1 + QUARTET)]
-        sums = np.concatenate([sums for sums, _ in scored]).reshape(-1, 1 + QUARTET)
-        products = np.concatenate([products for _, products in scored]).reshape(-1, 1 + QUARTET, QUARTET)
-        return QuartetScores(sums[:, 0], sums[:, 1:], products[:, _BAND_ROWS, _BAND_COLUMNS])
+        scored = [score(batch) for batch in self._batches(len(moves), 1 + N_LOCAL_BRANCHES)]
+        sums = np.concatenate([sums for sums, _ in scored]).reshape(-1, 1 + N_LOCAL_BRANCHES)
+        products = np.concatenate([products for _, products in scored]).reshape(
+            -1, 1 + N_LOCAL_BRANCHES, N_LOCAL_BRANCHES
+        )
+        return LocalScores(sums[:, 0], sums[:, 1:], products[:, _BAND_ROWS, _BAND_COLUMNS])
 
-    def quartet_site_gains(self, tree: BinaryTree, moves: Ints, quartets: Floats) -> Callable[[Part], Floats]:
-        """A function from a part to each move's gain at each of its patterns."""
-        program = native.plan_quartets(tree.topology, tree.lengths, moves, quartets)
-        return lambda part: self.sweep(program, part, ratios=True).ratios[1 :: 1 + QUARTET]
+    @property
+    def moves_at_once(self) -> int:
+        return outputs_at_once(self.blocks[0].span.stop) // (1 + N_LOCAL_BRANCHES)
+
+    def sum_over_pattern_gains(
+        self, tree: BinaryTree, moves: Ints, local_lengths: Floats, reduce: Callable[[int, Floats], Sequence[Any]]
+    ) -> list[Any]:
+        program = native.plan_local_branches(tree.topology, tree.lengths, moves, local_lengths)
+        numbers = {block.span.start: number for number, block in enumerate(self.blocks)}
+
+        def sweep(block: PatternBlock) -> Sequence[Any]:
+            gains = self.sweep(program, block, ratios=True).ratios[1 :: 1 + N_LOCAL_BRANCHES]
+            return reduce(numbers[block.span.start], gains)
+
+        return self.total(sweep)
 
     def _batches(self, n_moves: int, outputs_each: int) -> list[slice]:
-        size = outputs_at_once(self.parts[0].span.stop) // outputs_each
+        size = outputs_at_once(self.blocks[0].span.stop) // outputs_each
         return [slice(start, start + size) for start in range(0, max(n_moves, 1), size)]
 
 
 def outputs_at_once(n_patterns: int) -> int:
-    return _MOST_SUMS // max(n_patterns, CHUNK_PATTERNS)
+    return _MOST_SUMS // max(n_patterns, PATTERNS_A_BLOCK)

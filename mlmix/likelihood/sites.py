@@ -16,7 +16,7 @@ from mlmix.data.alignment import Alignment
 from mlmix.data.alphabet import MISSING, N_STATES
 from mlmix.data.tree import Tree
 from mlmix.likelihood.binary_tree import to_binary
-from mlmix.likelihood.dataset import Dataset, Part
+from mlmix.likelihood.dataset import Dataset, PatternBlock
 from mlmix.likelihood.engine import Engine
 from mlmix.likelihood.gradient import invariant_posteriors
 from mlmix.models.mixture import Model
@@ -58,18 +58,18 @@ def summarize_sites(dataset: Dataset, model: Model, tree: Tree) -> SiteSummary:
     shapes = (), (model.n_classes,), (has_invariant + model.site_rates.n_categories,), (), (N_STATES,)
     tables = [np.empty((n_sites, *shape)) for shape in shapes]
 
-    def summarize(part: Part) -> None:
-        result = engine.sweep(program, part, posteriors=True)
+    def summarize(block: PatternBlock) -> None:
+        result = engine.sweep(program, block, posteriors=True)
         posteriors = result.posteriors.T
         by_class = model.sum_by_class(result.posteriors).T
         by_category = posteriors @ np.eye(model.site_rates.n_categories)[categories]
-        invariant = invariant_posteriors(engine, part, result.log_likelihoods)
+        invariant = invariant_posteriors(engine, block, result.log_likelihoods)
         if invariant is not None:
             by_class += invariant.T
             by_category = np.column_stack([invariant.sum(axis=0), by_category])
-        profiles = engine.mean_profiles(part.span, by_class.T)
+        profiles = engine.mean_profiles(block.span, by_class.T)
         found = result.log_likelihoods, by_class, by_category, posteriors @ rates, profiles
-        for sites, patterns in _sites_of(dataset, part.span):
+        for sites, patterns in _sites_of(dataset, block.span):
             for table, by_pattern in zip(tables, found, strict=True):
                 table[sites] = by_pattern[patterns]
 
@@ -100,7 +100,7 @@ def node_states(dataset: Dataset, model: Model, tree: Tree, at_once: int = NODES
 
 
 def _sites_of(dataset: Dataset, span: slice) -> Iterator[tuple[Ints, Ints]]:
-    """The sites that show a part's patterns, with those patterns, in lots no larger than the part."""
+    """The sites that show a block's patterns, with those patterns, in lots no larger than the block."""
     sites = np.flatnonzero((span.start <= dataset.site_patterns) & (dataset.site_patterns < span.stop))
     for lot in np.array_split(sites, -(-len(sites) // (span.stop - span.start))):
         yield lot, dataset.site_patterns[lot] - span.start
@@ -132,11 +132,13 @@ def _anchor_inner_nodes(dataset: Dataset, tree: Tree) -> tuple[Dataset, Tree, In
     return extended, Tree(parents, lengths, tuple(labels)), positions
 
 
-def _fill_states(engine: Engine, program: native.Program, probabilities: NDArray[np.float32], part: Part) -> None:
-    result = engine.sweep(program, part, ratios=True)
+def _fill_states(
+    engine: Engine, program: native.Program, probabilities: NDArray[np.float32], block: PatternBlock
+) -> None:
+    result = engine.sweep(program, block, ratios=True)
     posteriors = result.ratios[1:].reshape(len(probabilities), N_STATES, -1).swapaxes(1, 2)
     if invariant := engine.model.site_rates.invariant:
-        profiles = engine.mean_profiles(part.span, engine.class_priors(part.span))
-        joint = invariant * engine.dataset.constant_states(part.span) * profiles
+        profiles = engine.mean_profiles(block.span, engine.class_priors(block.span))
+        joint = invariant * engine.dataset.constant_states(block.span) * profiles
         posteriors += joint * np.exp(-np.where(joint.any(axis=1), result.log_likelihoods, 0.0))[:, None]
-    probabilities[:, part.span] = posteriors
+    probabilities[:, block.span] = posteriors

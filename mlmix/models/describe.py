@@ -9,7 +9,8 @@ import numpy as np
 from mlmix._types import Floats
 from mlmix.data.alphabet import N_STATES, STATES
 from mlmix.models.definition import Definition, Potential
-from mlmix.models.mixture import Model, Parameter
+from mlmix.models.mixture import Model
+from mlmix.models.parameter_blocks import Parameter
 from mlmix.models.published import load_published, published_names
 from mlmix.models.resolve import resolve_classes, resolve_potential
 from mlmix.models.strings import format_model, model_terms, parse_model

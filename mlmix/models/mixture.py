@@ -4,12 +4,13 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from mlmix._types import Floats, Ints
 from mlmix.data.alphabet import N_STATES
+from mlmix.models.parameter_blocks import Parameter, free_blocks
 from mlmix.models.rates import SiteRates
 
 N_EXCHANGEABILITIES = N_STATES * (N_STATES - 1) // 2
@@ -17,8 +18,6 @@ LOWER_TRIANGLE = np.tril_indices(N_STATES, -1)
 
 # Rarer residues would make the eigenvectors of a rate matrix ill-conditioned.
 MIN_FREQUENCY = 1e-10
-
-Parameter = Literal["weights", "alpha", "invariant", "free_rates", "frequencies", "exchangeabilities"]
 
 
 class Components(NamedTuple):
@@ -80,15 +79,8 @@ class Model:
     @property
     def n_parameters(self) -> int:
         """Parameters taken from the data, branch lengths apart."""
-        sizes: dict[Parameter, int] = {
-            "weights": self.n_classes - 1,
-            "alpha": 1,
-            "invariant": 1,
-            "free_rates": 2 * self.site_rates.n_categories - 2,
-            "frequencies": N_STATES - 1,
-            "exchangeabilities": N_EXCHANGEABILITIES - 1,
-        }
-        return sum(sizes[name] for name in self.free) + (N_STATES - 1) * self.counted_frequencies
+        n_free = sum(block.degrees_of_freedom(self) for block in free_blocks(self))
+        return n_free + (N_STATES - 1) * self.counted_frequencies
 
     @cached_property
     def components(self) -> Components:

@@ -7,7 +7,8 @@ from dataclasses import replace
 import numpy as np
 
 from mlmix.errors import InputError
-from mlmix.models.mixture import Model, Parameter
+from mlmix.models.mixture import Model
+from mlmix.models.parameter_blocks import Parameter
 from mlmix.models.rates import SiteRates, gamma_rates
 from mlmix.models.terms import Term
 from mlmix.models.values import (

@@ -7,19 +7,21 @@ from dataclasses import dataclass, replace
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from mlmix._defaults import Effort
 from mlmix._types import Bools
 from mlmix.data.tree import Tree
 from mlmix.errors import InputError, warn
 from mlmix.likelihood.binary_tree import BinaryTree, from_binary, to_binary
 from mlmix.likelihood.dataset import Dataset
 from mlmix.likelihood.engine import Engine
+from mlmix.likelihood.protocol import Likelihood
 from mlmix.models.mixture import Model
 from mlmix.run.checkpoint import NO_CHECKPOINT, Checkpoint
 from mlmix.run.progress import Progress, silent
 from mlmix.search.fitting import fit_all
 from mlmix.search.optimize import MAX_LENGTH, MIN_LENGTH, Fitted
-from mlmix.search.starts import Starts
-from mlmix.search.strategy import PLANS, Effort, Search, update_on
+from mlmix.search.strategy import EFFORTS, Search, update_on
+from mlmix.search.tree_space import TreeSpace
 
 # What the last optimisation may leave to be gained, in log-likelihood.
 _FINAL_TOLERANCE = 5e-4
@@ -47,10 +49,11 @@ def search_tree(
 ) -> Estimate:
     """The best tree that a search finds, with its lengths and the model's parameters."""
     with threadpool_limits(1, "blas"):
-        engine = Engine(dataset, with_label_weights(model, dataset), single=True)
-        first = _usable_start(engine, to_binary(start, dataset.alignment.names).tree) if start else None
-        best = Search(engine, PLANS[effort], rng, progress, checkpoint.part("search")).run(first)
-        return _finish(best.engine, best.tree, None, progress, checkpoint, rough=False)
+        likelihood = Engine(dataset, with_label_weights(model, dataset), single=True)
+        space = TreeSpace(dataset.alignment)
+        first = _usable_start(likelihood, space, to_binary(start, dataset.alignment.names).tree) if start else None
+        best = Search(likelihood, space, EFFORTS[effort], rng, progress, checkpoint.part("search")).run(first)
+        return _finish(best.likelihood, best.tree, None, progress, checkpoint, rough=False)
 
 
 def fit_tree(
@@ -65,12 +68,12 @@ def fit_tree(
     """The best lengths and parameters for a topology, or if `fixed` the likelihood of those given."""
     conversion = to_binary(tree, dataset.alignment.names)
     with threadpool_limits(1, "blas"):
-        engine = Engine(dataset, with_label_weights(model, dataset), single=not fixed)
+        likelihood = Engine(dataset, with_label_weights(model, dataset), single=not fixed)
         if fixed:
             given = _given_lengths(conversion.tree, conversion.added)
-            return _estimate(Fitted(engine, given, engine.log_likelihood(given)), conversion.added)
-        start = _usable_start(engine, conversion.tree, conversion.added)
-        return _finish(engine, start, conversion.added, progress, checkpoint, rough=True)
+            return _estimate(Fitted(likelihood, given, likelihood.log_likelihood(given)), conversion.added)
+        start = _usable_start(likelihood, TreeSpace(dataset.alignment), conversion.tree, conversion.added)
+        return _finish(likelihood, start, conversion.added, progress, checkpoint, rough=True)
 
 
 def with_label_weights(model: Model, dataset: Dataset) -> Model:
@@ -95,22 +98,28 @@ def _given_lengths(tree: BinaryTree, added: Bools) -> BinaryTree:
     return tree.with_lengths(np.where(zero, MIN_LENGTH, tree.lengths))
 
 
-def _usable_start(engine: Engine, tree: BinaryTree, zero: Bools | None = None) -> BinaryTree:
+def _usable_start(likelihood: Likelihood, space: TreeSpace, tree: BinaryTree, zero: Bools | None = None) -> BinaryTree:
     """The user's lengths, unless rough ones fit better: theirs may be missing, or in years."""
-    options = [Starts(engine.dataset.alignment).with_lengths(tree.topology).lengths]
+    options = [space.with_lengths(tree.topology).lengths]
     if np.all(np.isfinite(tree.lengths)):
         options.insert(0, np.clip(tree.lengths, MIN_LENGTH, MAX_LENGTH))
     trees = [tree.with_lengths(lengths if zero is None else np.where(zero, 0.0, lengths)) for lengths in options]
-    n_sites = engine.dataset.alignment.n_sites
-    few = engine.dataset.of_sites(np.arange(0, n_sites, -(-n_sites // _TRIAL_SITES)))
-    return max(trees, key=Engine(few, engine.model, single=True).log_likelihood)
+    n_sites = likelihood.alignment.n_sites
+    few = likelihood.of_sites(np.arange(0, n_sites, -(-n_sites // _TRIAL_SITES)))
+    return max(trees, key=few.log_likelihood)
 
 
 def _finish(
-    engine: Engine, tree: BinaryTree, frozen: Bools | None, progress: Progress, checkpoint: Checkpoint, *, rough: bool
+    likelihood: Likelihood,
+    tree: BinaryTree,
+    frozen: Bools | None,
+    progress: Progress,
+    checkpoint: Checkpoint,
+    *,
+    rough: bool,
 ) -> Estimate:
     fitted = fit_all(
-        engine,
+        likelihood,
         tree,
         tolerance=_FINAL_TOLERANCE,
         frozen=frozen,
@@ -124,7 +133,7 @@ def _finish(
 
 
 def _warn_of_bounds(fitted: Fitted) -> None:
-    model = fitted.engine.model
+    model = fitted.likelihood.model
     if n := np.count_nonzero(fitted.tree.lengths > 0.99 * MAX_LENGTH):
         message = (
             f"{n} branch(es) reached the greatest length, {MAX_LENGTH:g}. "
@@ -136,5 +145,5 @@ def _warn_of_bounds(fitted: Fitted) -> None:
 
 
 def _estimate(fitted: Fitted, collapsed: Bools | None) -> Estimate:
-    tree = from_binary(fitted.tree, fitted.engine.dataset.alignment.names, collapsed)
-    return Estimate(tree, fitted.engine.model, fitted.log_likelihood, len(tree.labels) - 1)
+    tree = from_binary(fitted.tree, fitted.likelihood.alignment.names, collapsed)
+    return Estimate(tree, fitted.likelihood.model, fitted.log_likelihood, len(tree.labels) - 1)

@@ -1,8 +1,8 @@
-"""Hill climbing by interchanges and regrafts.
+"""Hill climbing by NNI and SPR moves.
 
-Moves pass three sieves, each dearer and finer than the last: parsimony, the likelihood with no length
-optimised, and the likelihood with the five nearest lengths optimised. All that gain and do not cross each
-other are then made at once.
+An SPR move passes three filters, each slower and more exact than the last: parsimony, the likelihood with no length
+optimised, and the likelihood with its five local branches optimised. NNIs go straight to the third. All moves that
+gain and do not cross each other are then made at once.
 """
 
 from __future__ import annotations
@@ -13,96 +13,98 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mlmix._native.parsimony import Parsimony
 from mlmix._types import Floats, Ints
 from mlmix.likelihood.binary_tree import BinaryTree
-from mlmix.likelihood.engine import Engine
-from mlmix.likelihood.screening import thin
+from mlmix.likelihood.protocol import Likelihood
 from mlmix.run.checkpoint import NO_CHECKPOINT, Checkpoint, State
-from mlmix.search.candidates import interchanges, promising_regrafts, refine, shortlist_regrafts
 from mlmix.search.hashing import Hashes, hash_moves, hash_topology
+from mlmix.search.local_branches import estimate_gains
 from mlmix.search.memo import Memo
+from mlmix.search.moves import promising_spr_moves
 from mlmix.search.optimize import Fitted, OnStep, optimize
 from mlmix.search.states import pack_tree, unpack_tree, work_on
+from mlmix.search.tree_space import TreeSpace
 
-# While the moves of one step promise more than this, a rough likelihood ranks them well enough.
+# While the moves of one step promise more than this gain, a rough surrogate ranks them well enough.
 _STEEP = 3.0
-# Room for what one climb learns, for each tip.
+# For each tip, the number of moves whose gains one climb can remember.
 MOVES_A_CLIMB = 128
 
 
 @dataclass(frozen=True)
-class Reach:
+class SprSettings:
     """How hard a climb looks."""
 
-    radius: int  # of regrafts, in branches
-    scanned: float  # regrafts that pass the first sieve, for each edge of the tree
-    refined: float  # and the second
-    threshold: float  # the posterior below which a site's components are only sampled
+    radius: int  # of SPR moves, in branches
+    scanned: float  # the SPR moves that pass the first filter, for each edge of the tree
+    refined: float  # those that pass the second
+    threshold: float  # of the surrogate: the posterior below which a site's components are only sampled
     tolerance: float  # in log-likelihood, of branch optimisation and of a move's gain
     retry_above: float  # a move that was tried before is tried again only if it gained this much
 
 
 class _Moves(NamedTuple):
     moves: Ints
-    quartets: Floats
+    local_lengths: Floats
     gains: Floats
 
 
 class Climber:
     """The gains of moves, by their hashes, are `known` from earlier climbs or `learnt` in this one.
 
-    A climb stops on reaching a topology that is in `summits`.
+    A climb stops on reaching a topology whose hash is among the `local_optima`.
     """
 
     def __init__(
         self,
-        parsimony: Parsimony,
-        reach: Reach,
+        space: TreeSpace,
+        settings: SprSettings,
         known: Memo | None = None,
-        summits: Container[int] = (),
+        local_optima: Container[int] = (),
     ) -> None:
-        self._parsimony, self._reach = parsimony, reach
+        self._space, self._settings = space, settings
         self._known = known or Memo(0)
-        self.learnt = Memo(MOVES_A_CLIMB * parsimony.n_tips)
-        self._summits = summits
+        self.learnt = Memo(MOVES_A_CLIMB * space.alignment.n_taxa)
+        self._local_optima = local_optima
 
     def climb(
-        self, engine: Engine, tree: BinaryTree, on_step: OnStep | None = None, checkpoint: Checkpoint = NO_CHECKPOINT
+        self,
+        likelihood: Likelihood,
+        tree: BinaryTree,
+        on_step: OnStep | None = None,
+        checkpoint: Checkpoint = NO_CHECKPOINT,
     ) -> Fitted:
         """From a tree with fitted lengths to one that no move improves. The model stays as it is."""
         checkpoint = checkpoint.part(work_on("climb", tree))
         if state := checkpoint.state:
             tree = self._restore(state)
             if state["finished"]:
-                return Fitted(engine, tree, state["log_likelihood"])
-        screen, score = thin(engine, tree, self._reach.threshold)
-        while hash_topology(tree) not in self._summits:
+                return Fitted(likelihood, tree, state["log_likelihood"])
+        surrogate, score = likelihood.surrogate(tree, self._settings.threshold)
+        while hash_topology(tree) not in self._local_optima:
             if on_step:
-                on_step(Fitted(engine, tree, score))
-            better = self._make(engine, screen, tree, score, self._improving_moves(screen, tree))
+                on_step(Fitted(likelihood, tree, score))
+            better = self._make(likelihood, surrogate, tree, score, self._improving_moves(surrogate, tree))
             if better is None:
                 break
-            tree, screen, score = better
+            tree, surrogate, score = better
             self._keep(checkpoint, tree, score)
         self._keep(checkpoint, tree, score, finished=True)
-        return Fitted(engine, tree, score)
+        return Fitted(likelihood, tree, score)
 
-    def approach(self, guide: Engine, tree: BinaryTree, checkpoint: Checkpoint = NO_CHECKPOINT) -> BinaryTree:
-        """The steep first part of a climb, under a stand-in that was made for another tree."""
-        state = checkpoint.state
-        fitted = (
-            Fitted(guide, self._restore(state), state["log_likelihood"])
-            if state
-            else optimize(guide, tree, tolerance=1.0)
-        )
-        while hash_topology(fitted.tree) not in self._summits:
-            found = self._improving_moves(guide, fitted.tree)
-            topology, lengths, made = fitted.tree.topology.apply(fitted.tree.lengths, found.moves, found.quartets)
+    def approach(self, surrogate: Likelihood, tree: BinaryTree, checkpoint: Checkpoint = NO_CHECKPOINT) -> BinaryTree:
+        """The steep first part of a climb, under a surrogate that was made for another tree."""
+        if state := checkpoint.state:
+            fitted = Fitted(surrogate, self._restore(state), state["log_likelihood"])
+        else:
+            fitted = optimize(surrogate, tree, tolerance=1.0)
+        while hash_topology(fitted.tree) not in self._local_optima:
+            found = self._improving_moves(surrogate, fitted.tree)
+            moved, made = self._space.apply(fitted.tree, found.moves, found.local_lengths)
             expected = found.gains[made].sum()
             if expected < _STEEP:
-                return BinaryTree(topology, lengths)
-            trial = optimize(guide, BinaryTree(topology, lengths), tolerance=max(0.2, 0.05 * expected))
+                return moved
+            trial = optimize(surrogate, moved, tolerance=max(0.2, 0.05 * expected))
             if trial.log_likelihood < fitted.log_likelihood + 1:
                 break
             fitted = trial
@@ -120,41 +122,41 @@ class Climber:
         return unpack_tree(state["tree"])
 
     def _make(
-        self, engine: Engine, screen: Engine, tree: BinaryTree, score: float, found: _Moves
-    ) -> tuple[BinaryTree, Engine, float] | None:
+        self, likelihood: Likelihood, surrogate: Likelihood, tree: BinaryTree, score: float, found: _Moves
+    ) -> tuple[BinaryTree, Likelihood, float] | None:
         """Make the moves, or the better half of them, and so on, until the whole model confirms a gain."""
         while len(found.moves):
-            topology, lengths, made = tree.topology.apply(tree.lengths, found.moves, found.quartets)
-            tolerance = max(2 * self._reach.tolerance, 0.05 * found.gains[made].sum())
-            trial = optimize(screen, BinaryTree(topology, lengths), tolerance=tolerance).tree
-            trial_screen, trial_score = thin(engine, trial, self._reach.threshold)
-            if trial_score > score + self._reach.tolerance / 2:
-                return trial, trial_screen, trial_score
+            moved, made = self._space.apply(tree, found.moves, found.local_lengths)
+            tolerance = max(2 * self._settings.tolerance, 0.05 * found.gains[made].sum())
+            trial = optimize(surrogate, moved, tolerance=tolerance).tree
+            trial_surrogate, trial_score = likelihood.surrogate(trial, self._settings.threshold)
+            if trial_score > score + self._settings.tolerance / 2:
+                return trial, trial_surrogate, trial_score
             kept = np.flatnonzero(made)[: np.count_nonzero(made) // 2]
-            found = _Moves(found.moves[kept], found.quartets[kept], found.gains[kept])
+            found = _Moves(found.moves[kept], found.local_lengths[kept], found.gains[kept])
         return None
 
-    def _improving_moves(self, engine: Engine, tree: BinaryTree) -> _Moves:
-        """The best first."""
-        moves, keys = self._candidates(engine, tree)
-        gains, quartets = refine(engine, tree, moves, self._reach.tolerance)
+    def _improving_moves(self, likelihood: Likelihood, tree: BinaryTree) -> _Moves:
+        """The moves that are expected to gain, the best first."""
+        moves, keys = self._candidates(likelihood, tree)
+        gains, local_lengths = estimate_gains(likelihood, tree, moves, self._settings.tolerance)
         self.learnt.store(keys, gains)
-        order = np.argsort(-gains, kind="stable")[: np.count_nonzero(gains > self._reach.tolerance)]
-        return _Moves(moves[order], quartets[order], gains[order])
+        order = np.argsort(-gains, kind="stable")[: np.count_nonzero(gains > self._settings.tolerance)]
+        return _Moves(moves[order], local_lengths[order], gains[order])
 
-    def _candidates(self, engine: Engine, tree: BinaryTree) -> tuple[Ints, Hashes]:
-        """The interchanges, and the regrafts that pass two sieves, but for those known to fail."""
-        reach, n_edges, nearby = self._reach, tree.topology.n_edges, interchanges(tree.topology)
-        distant = shortlist_regrafts(self._parsimony, tree.topology, reach.radius, round(reach.scanned * n_edges))
-        moves = np.concatenate([nearby, distant])
+    def _candidates(self, likelihood: Likelihood, tree: BinaryTree) -> tuple[Ints, Hashes]:
+        """The NNIs, and the SPR moves that pass the first two filters. Moves that are known to fail are left out."""
+        settings, n_edges = self._settings, tree.topology.n_edges
+        nni = self._space.nni_moves(tree.topology)
+        shortlist = self._space.spr_moves(tree.topology, settings.radius, round(settings.scanned * n_edges))
+        moves = np.concatenate([nni, shortlist])
         keys = hash_moves(tree.topology, moves)
-        chosen = self.learnt.recall(keys, self._known.recall(keys)) > reach.retry_above
-        regrafts = len(nearby) + np.flatnonzero(chosen[len(nearby) :])
-        if regrafts.size:
-            gains = engine.score_regrafts(tree, moves[regrafts])
-            chosen[regrafts] = promising_regrafts(
-                engine, tree, moves[regrafts], gains, round(reach.refined * n_edges) + 1
-            )
-            hopeless = ~chosen[regrafts] & (gains < -5)
-            self.learnt.store(keys[regrafts[hopeless]], gains[hopeless])
+        chosen = self.learnt.recall(keys, self._known.recall(keys)) > settings.retry_above
+        spr = len(nni) + np.flatnonzero(chosen[len(nni) :])
+        if spr.size:
+            gains = likelihood.score_spr_moves(tree, moves[spr])
+            most = round(settings.refined * n_edges) + 1
+            chosen[spr] = promising_spr_moves(tree, likelihood.alignment.n_sites, moves[spr], gains, most)
+            hopeless = ~chosen[spr] & (gains < -5)
+            self.learnt.store(keys[spr[hopeless]], gains[hopeless])
         return moves[chosen], keys[chosen]

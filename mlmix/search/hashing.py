@@ -55,5 +55,5 @@ def hash_moves(topology: Topology, moves: Ints) -> Hashes:
     """For each move, a name for the sets of taxa that meet at its two ends."""
     arcs, _ = topology.routes(moves)
     pruned, far, centre, side, path = _scramble(hash_arcs(topology))[arcs].T
-    interchange = _scramble(pruned + far) + _scramble(side + path)
-    return np.where(topology.ends[arcs[:, 4]] == topology.ends[arcs[:, 0]], interchange, interchange + centre)
+    nni = _scramble(pruned + far) + _scramble(side + path)
+    return np.where(topology.ends[arcs[:, 4]] == topology.ends[arcs[:, 0]], nni, nni + centre)

@@ -16,9 +16,7 @@ import numpy as np
 
 from mlmix._types import Bools, Floats
 from mlmix.likelihood.binary_tree import BinaryTree
-from mlmix.likelihood.engine import Engine
-from mlmix.likelihood.gradient import differentiate
-from mlmix.likelihood.parameters import Parameters
+from mlmix.likelihood.protocol import Likelihood
 from mlmix.run.checkpoint import NO_CHECKPOINT, Checkpoint, State
 
 MIN_LENGTH = 1e-6
@@ -37,9 +35,9 @@ _MAX_PARAMETER_STEP = 1.5  # in a logarithm or logit
 
 @dataclass(frozen=True, eq=False)
 class Fitted:
-    """A tree and an engine's model, with their log-likelihood."""
+    """A tree and a likelihood's parameters, with their log-likelihood."""
 
-    engine: Engine
+    likelihood: Likelihood
     tree: BinaryTree
     log_likelihood: float
 
@@ -79,7 +77,7 @@ class Ascent:
 
     def __init__(
         self,
-        engine: Engine,
+        likelihood: Likelihood,
         tree: BinaryTree,
         *,
         with_model: bool = False,
@@ -87,63 +85,67 @@ class Ascent:
         floor: float = -np.inf,
         on_step: OnStep | None = None,
     ) -> None:
-        self.engine, self.tree, self._floor, self._on_step = engine, tree, floor, on_step
-        self._parameters = Parameters(engine.model, engine.model.free) if with_model and engine.model.free else None
+        self.likelihood, self.tree, self._floor, self._on_step = likelihood, tree, floor, on_step
         self._n_edges = n = tree.topology.n_edges
         frozen = np.zeros(n, dtype=bool) if frozen is None else frozen
         self._lower, self._upper = (np.where(frozen, tree.lengths, bound) for bound in (MIN_LENGTH, MAX_LENGTH))
         self._start = tree.lengths
-        if self._parameters:
-            self._lower = np.append(self._lower, self._parameters.lower)
-            self._upper = np.append(self._upper, self._parameters.upper)
-            self._start = np.append(self._start, self._parameters.start)
+        if with_model:
+            start, lower, upper = likelihood.parameter_range()
+            self._lower = np.append(self._lower, lower)
+            self._upper = np.append(self._upper, upper)
+            self._start = np.append(self._start, start)
+        self._has_parameters = len(self._start) > n
         self._history: deque[tuple[Floats, Floats]] = deque(maxlen=_MEMORY)
         self._tilt: tuple[float, Floats] | None = None
 
-    def on(self, stand_in: Engine, matching: Point | None = None) -> Ascent:
-        """The same on a stand-in, tilted to have the value and gradient of a point. What either learns, both know."""
+    def on(self, surrogate: Likelihood, matching: Point | None = None) -> Ascent:
+        """The same ascent on a surrogate. The two share their history of steps.
+
+        With `matching`, a linear term gives the surrogate that point's value and gradient.
+        """
         other = copy(self)
-        other.engine, other._floor, other._on_step = stand_in, -np.inf, None
+        other.likelihood, other._floor, other._on_step = surrogate, -np.inf, None
         if matching:
             own = other.evaluate(matching.vector)
             slopes = matching.gradient - own.gradient
             other._tilt = matching.value - own.value - float(slopes @ own.vector), slopes
         return other
 
-    def at(self, vector: Floats) -> tuple[Engine, BinaryTree]:
-        engine = self.engine
-        if self._parameters:
-            engine = engine.with_model(self._parameters.model_at(vector[self._n_edges :]))
-        return engine, self.tree.with_lengths(vector[: self._n_edges])
+    def at(self, vector: Floats) -> tuple[Likelihood, BinaryTree]:
+        likelihood = self.likelihood
+        if self._has_parameters:
+            likelihood = likelihood.with_parameters(vector[self._n_edges :])
+        return likelihood, self.tree.with_lengths(vector[: self._n_edges])
 
     def pack(self, point: Point) -> State:
         """A point, and what the ascent has learnt on its way there."""
-        fitted = {"log_likelihood": point.fitted.log_likelihood, "single": point.fitted.engine.single}
+        fitted = {"log_likelihood": point.fitted.log_likelihood, "single": point.fitted.likelihood.single}
         return {
             "point": point._asdict() | {"fitted": fitted},
             "history": [*self._history],
-            "single": self.engine.single,
+            "single": self.likelihood.single,
         }
 
     def restore(self, state: State) -> Point:
-        self.engine = self.engine.with_precision(single=state["single"])
+        self.likelihood = self.likelihood.with_precision(single=state["single"])
         self._history.clear()
         self._history.extend((step, change) for step, change in state["history"])
-        (engine, tree), fitted = self.at(state["point"]["vector"]), state["point"]["fitted"]
-        fitted = Fitted(engine.with_precision(single=fitted["single"]), tree, fitted["log_likelihood"])
+        (likelihood, tree), fitted = self.at(state["point"]["vector"]), state["point"]["fitted"]
+        fitted = Fitted(likelihood.with_precision(single=fitted["single"]), tree, fitted["log_likelihood"])
         return Point(**state["point"] | {"fitted": fitted})
 
     def evaluate(self, vector: Floats | None = None) -> Point:
-        """At the start, if no vector is given."""
+        """The value and the derivatives at a vector, by default the starting one."""
         # A step to a bound may be rounded past it.
         vector = _clip(self._start if vector is None else vector, self._lower, self._upper)
-        engine, tree = self.at(vector)
-        found = differentiate(engine, tree, self._parameters)
+        likelihood, tree = self.at(vector)
+        found = likelihood.derivatives(tree, in_parameters=self._has_parameters)
         value, gradient = found.log_likelihood, found.gradient
         if self._tilt:
             value, gradient = value + self._tilt[0] + float(self._tilt[1] @ vector), gradient + self._tilt[1]
         return Point(
-            vector, Fitted(engine, tree, found.log_likelihood), value, gradient, found.curvature, found.information
+            vector, Fitted(likelihood, tree, found.log_likelihood), value, gradient, found.curvature, found.information
         )
 
     def propose(self, point: Point, *, plain: bool = False) -> Floats:
@@ -181,7 +183,7 @@ class Ascent:
         while (slope := float(point.gradient @ step)) > tolerance:
             trial = self.evaluate(point.vector + step)
             gain = trial.value - point.value
-            if self.engine.single or point.fitted.engine.single:
+            if self.likelihood.single or point.fitted.likelihood.single:
                 # A small gain drowns in the rounding of two large sums, but the slopes at both ends still tell it.
                 from_slopes, error = (slope + float(trial.gradient @ step)) / 2, _FLOAT_ERROR * abs(point.value)
                 gain = from_slopes if max(abs(gain), abs(from_slopes)) < error else gain
@@ -194,8 +196,8 @@ class Ascent:
             step = step * (max(0.1, slope / (2 * (slope - gain))) if np.isfinite(gain) else 0.1)
         return None
 
-    def blind_steps(self, point: Point) -> Iterator[tuple[Engine, BinaryTree]]:
-        """Where ever shorter steps lead, and last the point itself, for a caller that has its own use for the sweep."""
+    def blind_steps(self, point: Point) -> Iterator[tuple[Likelihood, BinaryTree]]:
+        """The ends of ever shorter steps, and last the point itself. The caller evaluates them and picks one."""
         for step in self.propose(point), self.propose(point, plain=True) / 4, 0.0:
             yield self.at(point.vector + step)
 
@@ -228,7 +230,7 @@ class Ascent:
         return max(tolerance, abs(point.value) * _RESOLUTION)
 
     def rounding(self, point: Point) -> float:
-        return self.engine.single * _FLOAT_ERROR * abs(point.value)
+        return self.likelihood.single * _FLOAT_ERROR * abs(point.value)
 
     def is_hopeless(self, point: Point, slope: float) -> bool:
         return point.value + 2 * abs(slope) + 0.1 < self._floor
@@ -246,7 +248,7 @@ class Ascent:
             if self.is_hopeless(point, float(point.gradient @ step)):
                 break
             better = self.advance(point, step, tolerance)
-            if better is None and (self._history or self._parameters):
+            if better is None and (self._history or self._has_parameters):
                 better = self.advance(point, self.propose(point, plain=True), tolerance)
                 while better and len(self._history) > 1:
                     self._history.popleft()
@@ -258,7 +260,7 @@ class Ascent:
         return point
 
 
-def optimize(engine: Engine, tree: BinaryTree, *, tolerance: float) -> Fitted:
+def optimize(likelihood: Likelihood, tree: BinaryTree, *, tolerance: float) -> Fitted:
     """Optimise the lengths alone."""
-    ascent = Ascent(engine, tree)
+    ascent = Ascent(likelihood, tree)
     return ascent.run(ascent.evaluate(), tolerance).fitted

@@ -12,7 +12,7 @@ import numpy as np
 
 from mlmix._native.topology import Topology
 from mlmix.likelihood.binary_tree import BinaryTree
-from mlmix.likelihood.engine import Engine
+from mlmix.likelihood.protocol import Likelihood
 from mlmix.search.hashing import hash_arcs
 
 
@@ -32,7 +32,7 @@ class Clades:
         )
 
 
-def score_regions(engine: Engine, base: BinaryTree, donor: BinaryTree) -> dict[int, float]:
+def score_regions(likelihood: Likelihood, base: BinaryTree, donor: BinaryTree) -> dict[int, float]:
     """For the clade at the top of each region in which the trees differ, the gain of the donor's version."""
     arcs = {name: arc for arc, name in enumerate(hash_arcs(base.topology).tolist())}
     names = hash_arcs(donor.topology)
@@ -42,7 +42,7 @@ def score_regions(engine: Engine, base: BinaryTree, donor: BinaryTree) -> dict[i
     tops = upwards[(matches[upwards] >= 0) & (feeds[:, 0] >= 0) & (matches[feeds].min(axis=1) < 0)]
     if not tops.size:
         return {}
-    return dict(zip(names[tops].tolist(), engine.score_regions(base, donor, matches).tolist(), strict=True))
+    return dict(zip(names[tops].tolist(), likelihood.score_regions(base, donor, matches).tolist(), strict=True))
 
 
 def recombine(base: Clades, donor: Clades, regions: Collection[int]) -> BinaryTree:

@@ -1,60 +1,57 @@
-"""The search for the best tree: many quick climbs, whose best parts are gathered in one tree."""
+"""The search for the best tree: many quick climbs, whose best regions are gathered in one tree."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import partial
-from typing import Literal
 
 import numpy as np
 
+from mlmix._defaults import Effort
 from mlmix._types import Bools
 from mlmix.likelihood.binary_tree import BinaryTree, from_binary
-from mlmix.likelihood.engine import Engine
-from mlmix.likelihood.screening import thin
+from mlmix.likelihood.protocol import Likelihood
 from mlmix.run.checkpoint import NO_CHECKPOINT, Checkpoint, State
 from mlmix.run.progress import Progress, Update
-from mlmix.search.climb import Climber, Reach
+from mlmix.search.climb import Climber, SprSettings
 from mlmix.search.fitting import fit_all
 from mlmix.search.hashing import agree, hash_topology
 from mlmix.search.memo import Memo
 from mlmix.search.optimize import Fitted, OnStep, optimize
-from mlmix.search.recombine import Clades, recombine, score_regions
-from mlmix.search.starts import Starts, perturb
+from mlmix.search.recombine import Clades, score_regions
 from mlmix.search.states import pack_fitted, pack_tree, tree_step, unpack_fitted, unpack_tree
-
-Effort = Literal["fast", "default", "thorough"]
+from mlmix.search.tree_space import TreeSpace
 
 
 @dataclass(frozen=True)
-class Plan:
-    explore: Reach  # for the many climbs
-    polish: Reach  # for the best tree
-    # The evidence that ends a search. A climb that finds nothing better gives one unit, and three if it
+class SearchSettings:
+    explore: SprSettings  # for the many climbs
+    polish: SprSettings  # for the best tree
+    # The points that end a search. A climb that finds nothing better gives one, and three if it
     # comes back to the best tree, so that easy data take less time than rugged ones.
     patience: int
 
 
-_QUICK = Reach(radius=8, scanned=2, refined=0.45, threshold=0.1, tolerance=0.05, retry_above=-2)
-_CAREFUL = Reach(radius=12, scanned=6, refined=1.2, threshold=0.01, tolerance=0.02, retry_above=-3)
-_EXHAUSTIVE = Reach(radius=20, scanned=16, refined=3, threshold=0.003, tolerance=0.01, retry_above=-6)
-PLANS: dict[Effort, Plan] = {
-    "fast": Plan(_QUICK, _CAREFUL, patience=0),
-    "default": Plan(_QUICK, _CAREFUL, patience=40),
-    "thorough": Plan(_QUICK, _EXHAUSTIVE, patience=240),
+_QUICK = SprSettings(radius=8, scanned=2, refined=0.45, threshold=0.1, tolerance=0.05, retry_above=-2)
+_CAREFUL = SprSettings(radius=12, scanned=6, refined=1.2, threshold=0.01, tolerance=0.02, retry_above=-3)
+_EXHAUSTIVE = SprSettings(radius=20, scanned=16, refined=3, threshold=0.003, tolerance=0.01, retry_above=-6)
+EFFORTS: dict[Effort, SearchSettings] = {
+    "fast": SearchSettings(_QUICK, _CAREFUL, patience=0),
+    "default": SearchSettings(_QUICK, _CAREFUL, patience=40),
+    "thorough": SearchSettings(_QUICK, _EXHAUSTIVE, patience=240),
 }
 
-# The climbs of one round, which may run at once: from a good tree with this share of its branches
-# interchanged, or (None) from a parsimony tree of resampled sites.
+# The climbs of one round, which may run at once. Each starts from a good tree after random NNIs, as many as this
+# share of its branches, or (None) from a parsimony tree of resampled sites.
 _ROUND = (None, 1.0, None, 0.7)
 CLIMBS_A_ROUND = len(_ROUND)
-_POOL_SIZE = 4
-# Room for what all climbs learn, for each tip.
+_N_GOOD_TREES = 4
+# For each tip, the number of moves whose gains a search can remember.
 MOVES_A_SEARCH = 1024
 # On a long alignment, a climb starts on this many sites drawn at random.
 FIRST_SITES = 2000
 LONG_ALIGNMENT = 4 * FIRST_SITES
-_GUIDE_THRESHOLD = 0.25
+_ROUGH_THRESHOLD = 0.25
 # A tree that is this close to the best may pass it once its lengths and model are fitted in full.
 _CONTENDER = 1.5
 _CLOSE_REGIONS = 3
@@ -62,44 +59,44 @@ _CLOSE_REGIONS = 3
 _NOTABLE = 0.2
 
 
-def climbs_at_once(n_parts: int, threads: int) -> int:
-    """A long alignment keeps more threads busy within each sweep than a round has climbs."""
-    return 1 if n_parts >= 2 * CLIMBS_A_ROUND else min(threads, CLIMBS_A_ROUND)
+def climbs_at_once(n_blocks: int, threads: int) -> int:
+    """Climbs take turns if the alignment has enough blocks of patterns to keep the threads busy within each sweep."""
+    return 1 if n_blocks >= 2 * CLIMBS_A_ROUND else min(threads, CLIMBS_A_ROUND)
 
 
 def update_on(
     stage: str, fitted: Fitted, done: int | None = None, total: int | None = None, collapsed: Bools | None = None
 ) -> Update:
-    tree = partial(from_binary, fitted.tree, fitted.engine.dataset.alignment.names, collapsed)
+    tree = partial(from_binary, fitted.tree, fitted.likelihood.alignment.names, collapsed)
     return Update(stage, fitted.log_likelihood, done, total, tree)
 
 
 class Search:
-    """Its result depends on the random generator, and neither on the number of threads nor on interruptions.
+    """One search. Its result depends on the random generator, and neither on threads nor on interruptions.
 
-    Its state is kept between rounds. A round that resumes takes its course again, with the outcomes that it had.
+    Its state is kept between rounds. A round that resumes is run again, with the stored outcomes of its finished steps.
     """
 
     def __init__(
         self,
-        engine: Engine,
-        plan: Plan,
+        likelihood: Likelihood,
+        space: TreeSpace,
+        settings: SearchSettings,
         rng: np.random.Generator,
         progress: Progress,
         checkpoint: Checkpoint = NO_CHECKPOINT,
     ) -> None:
-        self._engine, self._plan, self._rng = engine, plan, rng
+        self._likelihood, self._space, self._settings, self._rng = likelihood, space, settings, rng
         self._progress, self._checkpoint = progress, checkpoint
-        self._starts = Starts(engine.dataset.alignment)
-        self._gains = Memo(MOVES_A_SEARCH * engine.dataset.alignment.n_taxa)
-        self._summits: set[int] = set()  # topologies at which a climb has ended
-        self._judged: set[int] = set()  # topologies that were compared with the best
-        self._pool: list[Fitted] = []  # the highest summits
+        self._gains = Memo(MOVES_A_SEARCH * likelihood.alignment.n_taxa)
+        self._local_optima: set[int] = set()  # the hashes of the topologies at which a climb has ended
+        self._judged: set[int] = set()  # those of the topologies that were compared with the best
+        self._good_trees: list[Fitted] = []  # the highest local optima
         self._best: Fitted
-        self._evidence = 0
-        # Stand-ins for the likelihood, a rough one and a closer one, and the tree that they were made for.
-        self._guide = self._screen = engine
-        self._guided: Fitted | None = None
+        self._points = 0
+        # Two surrogates for the likelihood, and the tree that they were made for.
+        self._rough_surrogate = self._close_surrogate = likelihood
+        self._surrogates_tree: Fitted | None = None
 
     def run(self, start: BinaryTree | None = None) -> Fitted:
         if self._checkpoint.state:
@@ -108,57 +105,61 @@ class Search:
             self._first_climb(start)
             self._keep()
         n_tips = self._best.tree.topology.n_tips
-        while self._evidence < self._plan.patience and n_tips > 3:
+        while self._points < self._settings.patience and n_tips > 3:
             before = self._best.log_likelihood
             self._report_search(self._best)
-            self._evidence += sum(3 if self._is_best(summit) else 1 for summit in self._round())
+            self._points += sum(3 if self._is_best(optimum) else 1 for optimum in self._round())
             if self._best.log_likelihood > before + _NOTABLE * max(1, n_tips / 100):
-                self._evidence = 0
+                self._points = 0
             self._keep()
         return self._best
 
     def _keep(self) -> None:
+        # The keys are part of the checkpoint's format.
         if self._checkpoint.active:
             self._checkpoint.keep(
                 {
                     "best": pack_fitted(self._best),
-                    "pool": [pack_fitted(summit) for summit in self._pool],
-                    "summits": sorted(self._summits),
+                    "pool": [pack_fitted(optimum) for optimum in self._good_trees],
+                    "summits": sorted(self._local_optima),
                     "judged": sorted(self._judged),
                     "gains": self._gains.pack(),
-                    "evidence": self._evidence,
+                    "evidence": self._points,
                     "random": self._rng.bit_generator.state,
                 }
             )
 
     def _restore(self, state: State) -> None:
-        self._best, *self._pool = (unpack_fitted(self._engine, fitted) for fitted in [state["best"], *state["pool"]])
-        self._summits, self._judged, self._evidence = set(state["summits"]), set(state["judged"]), state["evidence"]
+        self._best = unpack_fitted(self._likelihood, state["best"])
+        self._good_trees = [unpack_fitted(self._likelihood, fitted) for fitted in state["pool"]]
+        self._local_optima = set(state["summits"])
+        self._judged = set(state["judged"])
+        self._points = state["evidence"]
         self._gains.restore(state["gains"])
         self._rng.bit_generator.state = state["random"]
 
-    def _is_best(self, summit: Fitted) -> bool:
-        """Whether a climb came back to the best tree, but for branches with a fraction of a change on them."""
-        return agree(summit.tree, self._best.tree, 0.3 / self._engine.dataset.alignment.n_sites)
+    def _is_best(self, optimum: Fitted) -> bool:
+        """Whether a climb came back to the best tree, apart from branches with a fraction of a change on them."""
+        return agree(optimum.tree, self._best.tree, 0.3 / self._likelihood.alignment.n_sites)
 
     def _report_climb(self, fitted: Fitted) -> None:
         self._progress(update_on("Climbing from the starting tree", fitted))
 
     def _report_search(self, fitted: Fitted) -> None:
-        self._progress(update_on("Searching for better trees", fitted, self._evidence, self._plan.patience))
+        self._progress(update_on("Searching for better trees", fitted, self._points, self._settings.patience))
 
     def _first_climb(self, start: BinaryTree | None) -> None:
         report, checkpoint = self._report_climb, self._checkpoint
         start = start or checkpoint.step("start", self._build_start, self._pack_start, self._restore_start)
-        fitted = fit_all(self._engine, start, tolerance=2.0, rough=True, on_step=report, checkpoint=checkpoint)
-        climber = Climber(self._starts.parsimony, self._plan.explore, self._gains)
-        self._best = self._fit(climber.climb(fitted.engine, fitted.tree, report, checkpoint))
+        fitted = fit_all(self._likelihood, start, tolerance=2.0, rough=True, on_step=report, checkpoint=checkpoint)
+        climber = Climber(self._space, self._settings.explore, self._gains)
+        self._best = self._fit(climber.climb(fitted.likelihood, fitted.tree, report, checkpoint))
         self._gains.absorb(climber.learnt)
         self._polish(report)
 
     def _build_start(self, _: Checkpoint) -> BinaryTree:
         self._progress(Update("Building starting trees"))
-        return max(self._starts.bionj(), self._starts.random_parsimony(self._rng), key=self._engine.log_likelihood)
+        return max(self._space.bionj(), self._space.random_parsimony(self._rng), key=self._likelihood.log_likelihood)
 
     def _pack_start(self, tree: BinaryTree) -> State:
         return {"tree": pack_tree(tree), "random": self._rng.bit_generator.state}
@@ -168,14 +169,14 @@ class Search:
         return unpack_tree(state["tree"])
 
     def _fit(self, fitted: Fitted, floor: float = -np.inf) -> Fitted:
-        tolerance = self._plan.polish.tolerance
-        return fit_all(fitted.engine, fitted.tree, tolerance=tolerance, floor=floor, checkpoint=self._checkpoint)
+        tolerance = self._settings.polish.tolerance
+        return fit_all(fitted.likelihood, fitted.tree, tolerance=tolerance, floor=floor, checkpoint=self._checkpoint)
 
     def _polish(self, report: OnStep) -> None:
         """Climb carefully from the best tree, and refit its model, until neither gains."""
-        climber = Climber(self._starts.parsimony, self._plan.polish)
+        climber = Climber(self._space, self._settings.polish)
         while True:
-            climbed = climber.climb(self._best.engine, self._best.tree, report, self._checkpoint)
+            climbed = climber.climb(self._best.likelihood, self._best.tree, report, self._checkpoint)
             if np.array_equal(climbed.tree.topology.ends, self._best.tree.topology.ends):
                 break
             self._best = self._fit(climbed)
@@ -184,98 +185,101 @@ class Search:
         self._judged.add(hash_topology(self._best.tree))
         self._remember(self._best)
 
-    def _remember(self, summit: Fitted) -> bool:
-        """Whether the summit is new."""
-        key = hash_topology(summit.tree)
-        if key in self._summits:
+    def _remember(self, optimum: Fitted) -> bool:
+        """Note a local optimum, and return whether it is new."""
+        key = hash_topology(optimum.tree)
+        if key in self._local_optima:
             return False
-        self._summits.add(key)
-        self._pool = sorted([*self._pool, summit], key=lambda fitted: -fitted.log_likelihood)[:_POOL_SIZE]
+        self._local_optima.add(key)
+        ranked = sorted([*self._good_trees, optimum], key=lambda fitted: -fitted.log_likelihood)
+        self._good_trees = ranked[:_N_GOOD_TREES]
         return True
 
     def _round(self) -> list[Fitted]:
-        """Climb from several new starts, and return where they ended."""
+        """Climb from several new starting trees, and return where the climbs ended."""
         before = self._best
-        if self._guided is not before:
-            self._guide = thin(before.engine, before.tree, _GUIDE_THRESHOLD, lean=True)[0]
-            self._screen = thin(before.engine, before.tree, self._plan.explore.threshold)[0]
-            self._guided = before
+        likelihood = before.likelihood
+        if self._surrogates_tree is not before:
+            self._rough_surrogate = likelihood.surrogate(before.tree, _ROUGH_THRESHOLD, lean=True)[0]
+            self._close_surrogate = likelihood.surrogate(before.tree, self._settings.explore.threshold)[0]
+            self._surrogates_tree = before
         tasks = [(share, int(self._rng.integers(2**63)), self._checkpoint.part("explore")) for share in _ROUND]
-        workers = before.engine.dataset.workers
-        spread = map if climbs_at_once(len(before.engine.parts), workers.threads) == 1 else workers.map
-        outcomes = list(spread(self._explore, tasks))
-        for summit, gains in outcomes:
+        in_turn = climbs_at_once(len(likelihood.pattern_counts), likelihood.workers.threads) == 1
+        outcomes = list(map(self._explore, tasks) if in_turn else likelihood.workers.map(self._explore, tasks))
+        for optimum, gains in outcomes:
             self._gains.absorb(gains)
-            if self._remember(summit):
-                self._take_best_parts(summit)
+            if self._remember(optimum):
+                self._take_best_regions(optimum)
         if self._best is not before:
             self._polish(self._report_search)
-        return [summit for summit, _ in outcomes]
+        return [optimum for optimum, _ in outcomes]
 
     def _explore(self, task: tuple[float | None, int, Checkpoint]) -> tuple[Fitted, Memo]:
         """One climb, and what it learnt of moves. It changes nothing that another climb reads."""
         share, seed, checkpoint = task
-        engine, reach, starts = self._best.engine, self._plan.explore, Starts(self._engine.dataset.alignment)
+        likelihood, settings = self._best.likelihood, self._settings.explore
+        space = self._space.on(likelihood.alignment)
 
-        def find_foot(checkpoint: Checkpoint) -> BinaryTree:
+        def find_start_tree(checkpoint: Checkpoint) -> BinaryTree:
             rng = np.random.default_rng(seed)
-            start = tree_step(checkpoint, "start", partial(self._first_steps, starts, share, rng))
-            start = tree_step(checkpoint, "approach", partial(self._approach, starts, self._guide, start))
-            if hash_topology(start) in self._summits:
-                return start
-            return optimize(self._screen, start, tolerance=4 * reach.tolerance).tree
+            tree = tree_step(checkpoint, "start", partial(self._first_steps, space, share, rng))
+            tree = tree_step(checkpoint, "approach", partial(self._approach, space, self._rough_surrogate, tree))
+            if hash_topology(tree) in self._local_optima:
+                return tree
+            return optimize(self._close_surrogate, tree, tolerance=4 * settings.tolerance).tree
 
-        foot = tree_step(checkpoint, "foot", find_foot)
-        climber = Climber(starts.parsimony, reach, self._gains, self._summits)
-        if hash_topology(foot) in self._summits:
-            return Fitted(engine, foot, -np.inf), climber.learnt
-        return climber.climb(engine, foot, checkpoint=checkpoint), climber.learnt
+        start_tree = tree_step(checkpoint, "foot", find_start_tree)  # the name is part of the checkpoint's format
+        climber = Climber(space, settings, self._gains, self._local_optima)
+        if hash_topology(start_tree) in self._local_optima:
+            return Fitted(likelihood, start_tree, -np.inf), climber.learnt
+        return climber.climb(likelihood, start_tree, checkpoint=checkpoint), climber.learnt
 
     def _first_steps(
-        self, starts: Starts, share: float | None, rng: np.random.Generator, checkpoint: Checkpoint
+        self, space: TreeSpace, share: float | None, rng: np.random.Generator, checkpoint: Checkpoint
     ) -> BinaryTree:
-        engine, n_sites = self._best.engine, self._engine.dataset.alignment.n_sites
+        n_sites = self._likelihood.alignment.n_sites
         if n_sites <= LONG_ALIGNMENT:
-            return self._new_start(starts, share, rng)
-        few = engine.dataset.of_sites(rng.choice(n_sites, FIRST_SITES, replace=False))
-        guide = thin(Engine(few, engine.model, single=True), self._best.tree, _GUIDE_THRESHOLD, lean=True)[0]
-        starts = Starts(few.alignment)
-        return self._approach(starts, guide, self._new_start(starts, share, rng), checkpoint)
+            return self._new_start(space, share, rng)
+        few = self._best.likelihood.of_sites(rng.choice(n_sites, FIRST_SITES, replace=False))
+        surrogate = few.surrogate(self._best.tree, _ROUGH_THRESHOLD, lean=True)[0]
+        space = space.on(few.alignment)
+        return self._approach(space, surrogate, self._new_start(space, share, rng), checkpoint)
 
-    def _new_start(self, starts: Starts, share: float | None, rng: np.random.Generator) -> BinaryTree:
+    def _new_start(self, space: TreeSpace, share: float | None, rng: np.random.Generator) -> BinaryTree:
         if share is None:
-            return starts.random_parsimony(rng, resample=True)
-        return starts.with_lengths(perturb(self._pool[rng.integers(len(self._pool))].tree, rng, share))
+            return space.random_parsimony(rng, resample=True)
+        good_tree = self._good_trees[rng.integers(len(self._good_trees))].tree
+        return space.with_lengths(space.perturb(good_tree, rng, share))
 
-    def _approach(self, starts: Starts, guide: Engine, tree: BinaryTree, checkpoint: Checkpoint) -> BinaryTree:
-        """A guide's gains are too rough to be remembered."""
-        climber = Climber(starts.parsimony, self._plan.explore, self._gains, self._summits)
-        return climber.approach(guide, tree, checkpoint)
+    def _approach(self, space: TreeSpace, rough: Likelihood, tree: BinaryTree, checkpoint: Checkpoint) -> BinaryTree:
+        """It has a climber of its own, since the gains under a rough surrogate should not be remembered."""
+        climber = Climber(space, self._settings.explore, self._gains, self._local_optima)
+        return climber.approach(rough, tree, checkpoint)
 
-    def _take_best_parts(self, summit: Fitted) -> None:
-        """Try the summit, then all its regions that gain together, then the few that nearly do one by one."""
+    def _take_best_regions(self, optimum: Fitted) -> None:
+        """Try a local optimum, then all its regions that gain, together, and then a few that nearly do, one by one."""
         previous = self._best
-        other = (previous if self._contend(summit) else summit).tree
-        gains = score_regions(self._best.engine, self._best.tree, other)
+        other = (previous if self._contend(optimum) else optimum).tree
+        gains = score_regions(self._best.likelihood, self._best.tree, other)
         if len(gains) < 2:
             return
         ranked = sorted(gains, key=gains.__getitem__, reverse=True)
-        gaining = [region for region in ranked if gains[region] > self._plan.polish.tolerance]
+        gaining = [region for region in ranked if gains[region] > self._settings.polish.tolerance]
         close = [region for region in ranked[len(gaining) :][:_CLOSE_REGIONS] if gains[region] > -_CONTENDER]
         donor = Clades(other)
         for regions in [gaining, *([region] for region in close)]:
-            hybrid = recombine(Clades(self._best.tree), donor, regions)
+            hybrid = self._space.recombine(self._best.tree, donor, regions)
             expected = self._best.log_likelihood + sum(gains[region] for region in regions)
-            self._contend(Fitted(self._best.engine, hybrid, expected))
+            self._contend(Fitted(self._best.likelihood, hybrid, expected))
 
     def _contend(self, rival: Fitted) -> bool:
-        """Make a tree the best if it is."""
+        """Fit a rival that is close to the best tree. If it is better, it becomes the best, and the result is true."""
         key, floor = hash_topology(rival.tree), self._best.log_likelihood
         if key in self._judged or rival.log_likelihood < floor - _CONTENDER:
             return False
         self._judged.add(key)
-        rival = self._fit(Fitted(self._best.engine, rival.tree, rival.log_likelihood), floor)
-        if rival.log_likelihood <= floor + self._plan.polish.tolerance:
+        rival = self._fit(Fitted(self._best.likelihood, rival.tree, rival.log_likelihood), floor)
+        if rival.log_likelihood <= floor + self._settings.polish.tolerance:
             return False
         self._best = rival
         self._report_search(rival)

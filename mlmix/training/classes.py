@@ -8,7 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from mlmix._types import Floats
-from mlmix.models.mixture import Model, Parameter
+from mlmix.models.mixture import Model
+from mlmix.models.parameter_blocks import Parameter
 from mlmix.models.rates import SiteRates
 from mlmix.models.strings import parse_model
 from mlmix.models.values import as_profiles

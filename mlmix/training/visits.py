@@ -24,8 +24,8 @@ from mlmix.run.checkpoint import Checkpoint, State
 from mlmix.run.progress import silent
 from mlmix.search.fitting import fit_all
 from mlmix.search.optimize import MAX_LENGTH, MIN_LENGTH, Ascent
-from mlmix.search.starts import Starts
-from mlmix.search.strategy import PLANS, Search
+from mlmix.search.strategy import EFFORTS, Search
+from mlmix.search.tree_space import TreeSpace
 from mlmix.training.database import Member, unpack_members
 
 # In the log-likelihood of one alignment.
@@ -59,9 +59,8 @@ STRATEGIES = {
 }
 
 
-def _state(engine: Engine, tree: BinaryTree) -> State:
+def _state(model: Model, tree: BinaryTree) -> State:
     """Lengths are on the scale of the class rates, so that new classes or weights leave each process as it was."""
-    model = engine.model
     lengths, alpha = tree.lengths / model.mean_rate, np.array([model.site_rates.alpha])
     return {"ends": tree.topology.ends, "lengths": lengths, "alphas": alpha, "weights": model.weights[None]}
 
@@ -82,8 +81,10 @@ def _step_and_count(engine: Engine, tree: BinaryTree, assign: Assignment | None)
     """The E-step's own likelihood tells whether a step gained. The last step to be tried is none."""
     ascent = Ascent(engine, tree, with_model=True)
     start = ascent.evaluate()
-    exact_start = cache(lambda: start.fitted.engine.with_precision(single=False).log_likelihood(start.fitted.tree))
-    for stepped in ascent.blind_steps(start):
+    exact_start = cache(lambda: start.fitted.likelihood.with_precision(single=False).log_likelihood(start.fitted.tree))
+    for likelihood, stepped_tree in ascent.blind_steps(start):
+        assert isinstance(likelihood, Engine)
+        stepped = likelihood, stepped_tree
         counts = expected_counts(*stepped, assign)
         if counts.log_likelihood > start.value + 2 * ascent.rounding(start) or counts.log_likelihood >= exact_start():
             break
@@ -117,7 +118,7 @@ class Visit:
         for _member, engine, tree in self._alignments(content, threads):
             assert tree
             engine, tree, found = _step_and_count(engine, tree, self.strategy.assign)
-            states.append(_state(engine, tree))
+            states.append(_state(engine.model, tree))
             counts.append(found)
         return {"fits": _joined(states), "counts": list(add_up(counts))}
 
@@ -126,14 +127,14 @@ class Visit:
 
         def fit_one(number: int, member: Member, engine: Engine, tree: BinaryTree | None, part: Checkpoint) -> State:
             if member.ends.size and not tree:
-                tree = Starts(engine.dataset.alignment).with_lengths(Topology(member.ends))
+                tree = TreeSpace(engine.dataset.alignment).with_lengths(Topology(member.ends))
             if tree and (seed is None or member.ends.size):
                 fitted = fit_all(engine, tree, tolerance=_TOLERANCE, checkpoint=part)
             else:
                 rng = np.random.default_rng([*(seed or ()), number])
-                fitted = Search(engine, PLANS["fast"], rng, silent, part).run(tree)
-            exact = fitted.engine.with_precision(single=False).log_likelihood(fitted.tree)
-            return _state(fitted.engine, fitted.tree) | {"log_likelihoods": np.array([exact])}
+                fitted = Search(engine, TreeSpace(engine.alignment), EFFORTS["fast"], rng, silent, part).run(tree)
+            exact = fitted.likelihood.with_precision(single=False).log_likelihood(fitted.tree)
+            return _state(fitted.likelihood.model, fitted.tree) | {"log_likelihoods": np.array([exact])}
 
         states = [
             checkpoint.step("alignment", partial(fit_one, number, *each), lambda state: state, lambda state: state)

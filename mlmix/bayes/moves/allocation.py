@@ -12,7 +12,7 @@ from mlmix._types import Floats, Ints
 from mlmix.bayes.chain import Chain
 from mlmix.bayes.model import AVERAGED
 from mlmix.bayes.state import log_sum, rates_with
-from mlmix.likelihood.dataset import Part
+from mlmix.likelihood.dataset import PatternBlock
 from mlmix.likelihood.engine import Engine
 from mlmix.models.mixture import N_EXCHANGEABILITIES
 
@@ -100,11 +100,11 @@ def components(chain: Chain) -> None:
     engine = Engine(dataset, model, single=True, spectra=processes.spectra)
     program = plan_likelihood(state.tree.topology, state.tree.lengths)
 
-    def sweep(part: Part) -> tuple[float, Floats]:
-        result = engine.sweep(program, part, posteriors=True)
-        still = engine.invariant_terms(part.span)
+    def sweep(block: PatternBlock) -> tuple[float, Floats]:
+        result = engine.sweep(program, block, posteriors=True)
+        still = engine.invariant_terms(block.span)
         shares = still * np.exp(-np.where(still.any(axis=0), result.log_likelihoods, 0))
-        return float(result.log_likelihoods @ dataset.counts[part.span]), np.vstack([result.posteriors, shares])
+        return float(result.log_likelihoods @ dataset.counts[block.span]), np.vstack([result.posteriors, shares])
 
     totals, posteriors = zip(*engine.map(sweep), strict=True)
     drawn = _draw(chain, np.hstack(posteriors)[:, dataset.site_patterns])

@@ -1,11 +1,14 @@
-"""A cheap stand-in for the likelihood, for ranking the trees near a given one.
+"""A cheap surrogate for the likelihood, for ranking the trees near a given one.
 
 Most of a site's posterior lies on a few of a mixture's components, and hardly moves when the tree changes a
-little. The stand-in computes those, and a weighted sample of the others (Horvitz & Thompson 1952). It is exact
+little. The surrogate computes those, and a weighted sample of the others (Horvitz & Thompson 1952). It is exact
 on the given tree. Leaving the others out would bias every site alike, by a total that grows with the alignment.
 """
 
 from __future__ import annotations
+
+from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -13,14 +16,16 @@ from mlmix._native import sweep as native
 from mlmix._native.sample import draw_terms
 from mlmix._types import Bools, Floats
 from mlmix.likelihood.binary_tree import BinaryTree
-from mlmix.likelihood.dataset import Part
-from mlmix.likelihood.engine import Engine
+from mlmix.likelihood.dataset import PatternBlock
 
-# For the mean pattern, which bounds a stand-in's memory however large the mixture.
+if TYPE_CHECKING:
+    from mlmix.likelihood.engine import Engine
+
+# The components of the mean pattern. This bounds a surrogate's memory, however large the mixture.
 MOST_TERMS = 32
 
 
-def thin(engine: Engine, tree: BinaryTree, threshold: float, *, lean: bool = False) -> tuple[Engine, float]:
+def make_surrogate(engine: Engine, tree: BinaryTree, threshold: float, *, lean: bool = False) -> tuple[Engine, float]:
     """An engine that samples the terms whose posterior is below `threshold`, and the tree's log-likelihood.
 
     A `lean` one also does without the components that too few sites need to pay for their matrices.
@@ -31,14 +36,23 @@ def thin(engine: Engine, tree: BinaryTree, threshold: float, *, lean: bool = Fal
     # Draws are evenly spaced along the components, so that slow and fast ones are both represented.
     by_rate = np.argsort(engine.model.components.rates, kind="stable").astype(np.int32)
 
-    def thin_part(part: Part) -> tuple[Part, float]:
-        result, counts = engine.sweep(program, part, posteriors=True), engine.dataset.counts[part.span]
+    def sample_block(block: PatternBlock) -> tuple[PatternBlock, float]:
+        result, counts = engine.sweep(program, block, posteriors=True), engine.dataset.counts[block.span]
         eligible = by_rate[_most_needed(result.posteriors)[by_rate]] if lean else by_rate
-        sample = draw_terms(result.posteriors, counts, eligible, threshold, MOST_TERMS, part.span.start)
-        return engine.make_part(part, sample), float(result.log_likelihoods @ counts)
+        sample = draw_terms(result.posteriors, counts, eligible, threshold, MOST_TERMS, block.span.start)
+        return engine.make_block(block, sample), float(result.log_likelihoods @ counts)
 
-    parts, log_likelihoods = zip(*engine.map(thin_part), strict=True)
-    return engine.with_parts(parts), sum(log_likelihoods)
+    blocks, log_likelihoods = zip(*engine.map(sample_block), strict=True)
+    return engine.with_blocks(blocks), sum(log_likelihoods)
+
+
+def make_surrogate_for_fitting(engine: Engine, tree: BinaryTree, threshold: float) -> Engine:
+    """Free weights are evened out for the draw, so that the surrogate can tell how light a light class should be."""
+    model = engine.model
+    engine = engine.with_precision(single=True)
+    if "weights" in model.free:
+        engine = engine.with_model(replace(model, weights=(model.weights + 1 / model.n_classes) / 2))
+    return make_surrogate(engine, tree, threshold)[0].with_model(model)
 
 
 def _most_needed(posteriors: Floats) -> Bools:

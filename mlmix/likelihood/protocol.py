@@ -1,0 +1,128 @@
+"""What searches, fits and supports may ask of a likelihood. They see nothing else of the engine behind it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Protocol, Self
+
+from mlmix._types import Floats, Ints
+from mlmix.data.alignment import Alignment
+from mlmix.likelihood.binary_tree import BinaryTree
+from mlmix.likelihood.workers import Workers
+from mlmix.models.mixture import Model
+
+# An NNI or SPR move changes the lengths of the five branches around the subtree's new place, as csrc/moves.h draws.
+N_LOCAL_BRANCHES = 5
+
+
+class ParameterRange(NamedTuple):
+    """The free parameters in the optimiser's coordinates."""
+
+    start: Floats
+    lower: Floats
+    upper: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Derivatives:
+    """Each array has the branch lengths, followed by any parameters."""
+
+    log_likelihood: float
+    gradient: Floats
+    # The sites' squared derivatives, summed, estimate the negative second derivative (Berndt et al. 1974).
+    curvature: Floats
+    # The same for each pair of the first parameters. Weights and rates can make up for each other.
+    information: Floats
+
+
+class LocalScores(NamedTuple):
+    """The scores of moves, each with given lengths of its local branches."""
+
+    gains: Floats  # in log-likelihood over the tree as it is
+    gradients: Floats  # (moves, 5)
+    information: Floats  # (moves, 5, 5): the outer product of the sites' gradients, summed
+
+
+class Likelihood(Protocol):
+    """The likelihood of trees, for one alignment and one set of parameter values. It never changes.
+
+    A move is a row (pruned arc, target arc). An NNI is an SPR move of distance one.
+    """
+
+    @property
+    def alignment(self) -> Alignment: ...
+
+    @property
+    def model(self) -> Model:
+        """For reporting the estimates. An optimiser uses `parameter_range` instead."""
+
+    @property
+    def single(self) -> bool:
+        """Whether the arithmetic is in float, which may guide a search but is never reported."""
+
+    @property
+    def workers(self) -> Workers:
+        """The threads that it runs on. A caller may use them for independent work."""
+
+    @property
+    def pattern_counts(self) -> Sequence[Floats]:
+        """For each block of patterns, the number of sites that show each."""
+
+    # Other likelihoods of the same kind.
+
+    def with_precision(self, *, single: bool) -> Self: ...
+
+    def of_sites(self, sites: Ints) -> Self:
+        """The same model on a few of the sites, in float."""
+
+    def parameter_range(self) -> ParameterRange: ...
+
+    def with_parameters(self, vector: Floats) -> Self: ...
+
+    def pack_estimates(self) -> dict[str, Any]:
+        """The values of the free parameters, for a checkpoint."""
+
+    def with_estimates(self, packed: dict[str, Any]) -> Self: ...
+
+    # Values and derivatives.
+
+    def log_likelihood(self, tree: BinaryTree) -> float: ...
+
+    def pattern_log_likelihoods(self, tree: BinaryTree) -> Floats: ...
+
+    def derivatives(self, tree: BinaryTree, *, in_parameters: bool = False) -> Derivatives: ...
+
+    # Scores of moves.
+
+    def score_spr_moves(self, tree: BinaryTree, moves: Ints) -> Floats:
+        """The gain of each move with no length optimised. It is quickest if each subtree's moves are adjacent."""
+
+    def score_local_branches(self, tree: BinaryTree, moves: Ints, local_lengths: Floats) -> LocalScores:
+        """The gain of each move with these lengths of its local branches, and its derivatives in them."""
+
+    def score_regions(self, tree: BinaryTree, donor: BinaryTree, matches: Ints) -> Floats:
+        """The gain of taking from the donor each region in which it differs, as csrc/plan.h describes."""
+
+    @property
+    def moves_at_once(self) -> int:
+        """The most moves that `sum_over_pattern_gains` should be given."""
+
+    def sum_over_pattern_gains(
+        self, tree: BinaryTree, moves: Ints, local_lengths: Floats, reduce: Callable[[int, Floats], Sequence[Any]]
+    ) -> list[Any]:
+        """Add up what `reduce` makes of each block's number and its gains (moves, patterns)."""
+
+    # Cheap surrogates.
+
+    def surrogate(self, tree: BinaryTree, threshold: float, *, lean: bool = False) -> tuple[Self, float]:
+        """A likelihood that is exact on this tree and close on those near it, and the tree's log-likelihood.
+
+        A lower `threshold` makes it closer and slower. A `lean` one is rougher still, and saves on rate matrices too.
+        """
+
+    @property
+    def fits_faster_on_surrogate(self) -> bool: ...
+
+    def surrogate_for_fitting(self, tree: BinaryTree, threshold: float) -> Self:
+        """One in float that also stays close when the parameters change."""

@@ -1,0 +1,82 @@
+"""What an NNI or SPR move gains once its five local branches are fitted."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from mlmix._types import Floats, Ints
+from mlmix.likelihood.binary_tree import BinaryTree
+from mlmix.likelihood.protocol import N_LOCAL_BRANCHES, Likelihood
+from mlmix.search.optimize import MAX_LENGTH, MIN_LENGTH, damping, step_lengths
+
+# The local branches, as csrc/moves.h draws them.
+PRUNED, FAR, CENTRE, SIDE, PATH = range(N_LOCAL_BRANCHES)
+
+_NEWTON_STEPS, _MOST_STEPS = 4, 200
+# The share of the information matrix's off-diagonal that is trusted: from few sites it is noisy.
+_COUPLING = np.where(np.eye(N_LOCAL_BRANCHES), 1.0, 0.5)
+
+
+def first_lengths(tree: BinaryTree, moves: Ints, shortest: float) -> Floats:
+    """Where each move's five branches start. Those that it creates are at least `shortest`."""
+    arcs, distances = tree.topology.routes(moves)
+    local_lengths = tree.lengths[arcs // 2]
+    far = distances > 1
+    local_lengths[far, FAR] = local_lengths[far, CENTRE] = np.maximum(local_lengths[far, FAR] / 2, shortest)
+    local_lengths[:, CENTRE] = np.maximum(local_lengths[:, CENTRE], shortest)
+    return local_lengths
+
+
+def estimate_gains(likelihood: Likelihood, tree: BinaryTree, moves: Ints, tolerance: float) -> tuple[Floats, Floats]:
+    """Each move's expected gain, and the five lengths that give it.
+
+    All moves take a Newton step in one sweep. A move drops out once it is clear whether it gains.
+    """
+    # From a length of zero, Newton's method needs many steps to find that a branch should grow.
+    local_lengths = first_lengths(tree, moves, 0.3 / likelihood.alignment.n_sites)
+    gains, active = np.empty(len(moves)), np.arange(len(moves))
+    for _ in range(_NEWTON_STEPS):
+        if not active.size:
+            break
+        lengths = local_lengths[active]
+        scores = likelihood.score_local_branches(tree, moves[active], lengths)
+        local_lengths[active] = _newton_step(lengths, scores.gradients, scores.information * _COUPLING)
+        slopes = np.sum(scores.gradients * (local_lengths[active] - lengths), axis=1)
+        gains[active] = scores.gains + slopes / 2
+        active = active[(scores.gains + 1.2 * slopes > tolerance) & (slopes > np.maximum(tolerance, scores.gains))]
+    return gains, local_lengths
+
+
+def _newton_step(lengths: Floats, gradients: Floats, information: Floats) -> Floats:
+    matrices = information + damping(lengths, gradients)[:, :, None] * np.eye(N_LOCAL_BRANCHES)
+    return step_lengths(lengths, np.linalg.solve(matrices, gradients[:, :, None])[:, :, 0].astype(float))
+
+
+def fit_local_branches(likelihood: Likelihood, tree: BinaryTree, moves: Ints, tolerance: float) -> Floats:
+    """The best five lengths for each move, whether it gains or not. A step that loses is halved."""
+    local_lengths = first_lengths(tree, moves, 0.3 / likelihood.alignment.n_sites).clip(MIN_LENGTH, MAX_LENGTH)
+    gains, gradients, information = likelihood.score_local_branches(tree, moves, local_lengths)
+    shares = np.ones((len(moves), 1))
+    for _ in range(_MOST_STEPS):
+        free = np.where(gradients > 0, local_lengths < MAX_LENGTH, local_lengths > MIN_LENGTH)
+        couplings = 0.9 * free[:, :, None] * free[:, None, :], 0.0
+        coupled, plain = (
+            _newton_step(
+                local_lengths, gradients * free, information * np.where(np.eye(N_LOCAL_BRANCHES), 1.0, coupling)
+            )
+            - local_lengths
+            for coupling in couplings
+        )
+        # The bounds can turn a coupled step downhill.
+        rises = (gradients * coupled).sum(axis=1) > 0.2 * (gradients * plain).sum(axis=1)
+        steps = shares * np.where(rises[:, None], coupled, plain)
+        active = np.flatnonzero((gradients * steps).sum(axis=1) > tolerance)
+        if not active.size:
+            break
+        trial = likelihood.score_local_branches(tree, moves[active], local_lengths[active] + steps[active])
+        better = trial.gains > gains[active]
+        shares[active] = np.minimum(shares[active] * np.where(better, 2.0, 0.5)[:, None], 1.0)
+        taken = active[better]
+        local_lengths[taken] += steps[taken]
+        gains[taken], gradients[taken], information[taken] = (values[better] for values in trial)
+    return local_lengths

@@ -1,0 +1,41 @@
+"""Lists of nearest-neighbour interchanges (NNI) and of subtree prune and regraft (SPR) moves.
+
+A move is a row (pruned arc, target arc), as csrc/moves.h describes. An NNI is an SPR move of distance one.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from mlmix._native.parsimony import Parsimony
+from mlmix._native.topology import Topology
+from mlmix._types import Bools, Floats, Ints
+from mlmix.likelihood.binary_tree import BinaryTree
+
+
+def nni_moves(topology: Topology) -> Ints:
+    """Both NNIs of every inner edge."""
+    arcs = topology.order[topology.n_edges :]
+    arcs = arcs[(topology.feeds[arcs, 0] >= 0) & (topology.feeds[arcs ^ 1, 0] >= 0)]
+    return np.column_stack([np.repeat(topology.feeds[arcs, 0], 2), topology.feeds[arcs ^ 1].ravel() ^ 1])
+
+
+def shortlist_spr_moves(parsimony: Parsimony, topology: Topology, radius: int, n: int) -> Ints:
+    """The `n` SPR moves that cost the least in parsimony, NNIs apart, listed subtree by subtree."""
+    n_targets = 3 + 2 * n // topology.n_edges
+    targets, costs = parsimony.scan(topology, 2, radius, n_targets)
+    changes = np.repeat(parsimony.score(topology)[1], 2)
+    # Parsimony's error grows as the root of the changes on the subtree's branch. No subtree should fill the list.
+    ranks = (costs + 1.0) / np.sqrt(changes + 2.0)[:, None] + 0.05 * np.arange(n_targets)
+    chosen = np.sort(np.argsort(ranks, axis=None, kind="stable")[: min(n, np.count_nonzero(targets >= 0))])
+    return np.column_stack([chosen // n_targets, targets.ravel()[chosen]]).astype(np.int32)
+
+
+def promising_spr_moves(tree: BinaryTree, n_sites: int, moves: Ints, gains: Floats, n: int) -> Bools:
+    """At most `n` moves that may gain once their lengths are fitted, judged by their gains before that."""
+    # The longer the target branch, the more is lost by regrafting in its middle.
+    changes = tree.lengths[moves[:, 1] // 2] * n_sites
+    shortfalls = (0.5 - gains) / np.sqrt(changes + 2.0)
+    promising = np.zeros(len(moves), dtype=bool)
+    promising[np.argsort(shortfalls, kind="stable")[:n]] = True
+    return promising & (shortfalls < 3.0)

@@ -1,0 +1,118 @@
+"""The trees that a search may visit.
+
+Every topology that a search scores comes from here: as a starting tree, as a move, or as a recombination of two trees.
+So this is the one place where a constraint on topologies has to be enforced.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+from typing import Self
+
+import numpy as np
+
+from mlmix._native.bionj import bionj
+from mlmix._native.parsimony import Parsimony
+from mlmix._native.topology import Topology
+from mlmix._types import Bools, Floats, Ints
+from mlmix.data.alignment import Alignment
+from mlmix.data.alphabet import N_STATES
+from mlmix.likelihood.binary_tree import BinaryTree
+from mlmix.likelihood.protocol import N_LOCAL_BRANCHES
+from mlmix.search.local_branches import first_lengths
+from mlmix.search.moves import nni_moves, shortlist_spr_moves
+from mlmix.search.recombine import Clades, recombine
+
+# Longer SPR moves are rarely the cheapest, and their number doubles with each step.
+PARSIMONY_RADIUS = 6
+
+
+class TreeSpace:
+    """Makes trees without the likelihood. It is for one thread at a time; `on` gives another thread its own."""
+
+    def __init__(self, alignment: Alignment) -> None:
+        self.alignment = alignment
+        self._parsimony = Parsimony(alignment.codes)
+
+    def on(self, alignment: Alignment) -> Self:
+        """The same trees, with parsimony judged on this alignment of the same taxa."""
+        return type(self)(alignment)
+
+    # Starting trees.
+
+    def bionj(self) -> BinaryTree:
+        shared, different = self._parsimony.compare()
+        # A pair with no site in common gets the mean of the others.
+        mean = (different.sum() + 0.5) / (shared.sum() - shared.trace() + 1)
+        distances = _distances(np.where(shared > 0, different / np.maximum(shared, 1), mean))
+        np.fill_diagonal(distances, 0.0)
+        return self.with_lengths(bionj(distances)[0])
+
+    def random_parsimony(self, rng: np.random.Generator, *, resample: bool = False) -> BinaryTree:
+        """Adds the taxa in random order, and makes SPR moves while they save changes. It may `resample` the sites."""
+        codes = self.alignment.codes
+        n_taxa, n_sites = codes.shape
+        parsimony = Parsimony(codes[:, rng.integers(n_sites, size=n_sites)]) if resample else self._parsimony
+        topology = self._shorten(parsimony, parsimony.build(rng.permutation(n_taxa), int(rng.integers(2**63))))
+        del parsimony  # it is as large as the one that the lengths need
+        return self.with_lengths(topology)
+
+    def with_lengths(self, topology: Topology) -> BinaryTree:
+        """Rough lengths, none of them near zero, from which optimisation is quick."""
+        _, changes = self._parsimony.score(topology)
+        return BinaryTree(topology, _distances((changes + 0.3) / self.alignment.n_sites))
+
+    # Moves.
+
+    def nni_moves(self, topology: Topology) -> Ints:
+        return nni_moves(topology)
+
+    def spr_moves(self, topology: Topology, radius: int, n: int) -> Ints:
+        """A shortlist of `n` by parsimony, without the NNIs."""
+        return shortlist_spr_moves(self._parsimony, topology, radius, n)
+
+    def apply(self, tree: BinaryTree, moves: Ints, local_lengths: Floats) -> tuple[BinaryTree, Bools]:
+        """Makes the moves that do not cross an earlier one. Returns the new tree, and which were made."""
+        topology, lengths, made = tree.topology.apply(tree.lengths, moves, local_lengths)
+        return BinaryTree(topology, lengths), made
+
+    def perturb(self, tree: BinaryTree, rng: np.random.Generator, share: float) -> Topology:
+        """Makes random NNIs, as many as `share` of the inner edges."""
+        n_inner = tree.topology.n_tips - 3
+        remaining = round(share * n_inner) + 1
+        while remaining > 0:
+            moves = self.nni_moves(tree.topology)
+            local_lengths = first_lengths(tree, moves, 0.0)
+            chosen = rng.permutation(len(moves))[: min(remaining, n_inner // 6 + 1)]
+            tree, made = self.apply(tree, moves[chosen], local_lengths[chosen])
+            remaining -= int(made.sum())
+        return tree.topology
+
+    def recombine(self, base: BinaryTree, donor: Clades, regions: Collection[int]) -> BinaryTree:
+        """The base, with these regions as the donor has them."""
+        return recombine(Clades(base), donor, regions)
+
+    def _shorten(self, parsimony: Parsimony, topology: Topology) -> Topology:
+        score, lengths = parsimony.score(topology)[0], np.ones(topology.n_edges)
+        while True:
+            targets, costs = (column[:, 0] for column in parsimony.scan(topology, 1, PARSIMONY_RADIUS, 1))
+            pruned = np.argsort(costs, kind="stable")[: np.count_nonzero(costs < 0)]
+            if not pruned.size:
+                return topology
+            moves = np.column_stack([pruned, targets[pruned]]).astype(np.int32)
+            # Moves may spoil each other, but the best one alone always saves changes.
+            while True:
+                trial = self.apply(BinaryTree(topology, lengths), moves, np.ones((len(moves), N_LOCAL_BRANCHES)))[0]
+                trial_score = parsimony.score(trial.topology)[0]
+                if trial_score < score or len(moves) == 1:
+                    break
+                moves = moves[: len(moves) // 2]
+            if trial_score >= score:
+                return topology
+            topology, score = trial.topology, trial_score
+
+
+def _distances(proportions: Floats) -> Floats:
+    """Substitutions per site from proportions of differences, under a Poisson process with exponential rates."""
+    capped = np.minimum(proportions, 0.85)
+    return capped / (1 - capped * N_STATES / (N_STATES - 1))
