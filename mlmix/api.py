@@ -17,7 +17,6 @@ from mlmix._defaults import (
     Effort,
 )
 from mlmix.bayes.results import Posterior
-from mlmix.budget import Resources
 from mlmix.compare.ranking import RankJob, Topologies
 from mlmix.compare.results import Ranking, TreeComparison
 from mlmix.compare.topologies import CompareJob
@@ -31,6 +30,7 @@ from mlmix.jobs.training import TrainJob
 from mlmix.problem import SiteInputs, load_problem
 from mlmix.results import FitResult, SimulationResult
 from mlmix.run.progress import silent
+from mlmix.run.resources import Resources
 from mlmix.training.cleaning import Cleaning
 from mlmix.training.results import Training
 from mlmix.training.settings import Settings, Sources

@@ -10,7 +10,6 @@ import numpy as np
 
 from mlmix._defaults import REFERENCE_MODEL
 from mlmix._types import Floats, Ints
-from mlmix.budget import Resources
 from mlmix.data.alignment import Alignment
 from mlmix.data.oddities import check_for_analysis
 from mlmix.data.rooting import root_on_outgroup
@@ -36,6 +35,7 @@ from mlmix.models.pmsf import check_for_pmsf, without_profiles
 from mlmix.models.strings import format_model, parse_model
 from mlmix.models.values import as_profiles
 from mlmix.results import FitResult
+from mlmix.run.resources import Resources
 from mlmix.search.analysis import Estimate
 
 NOT_COMPARABLE = (

@@ -8,12 +8,12 @@ import p_values
 from scipy import integrate, special
 
 from mlmix.bayes.sampler import Sampler
-from mlmix.budget import Resources
 from mlmix.data.alignment import Alignment
 from mlmix.jobs.adequacy import FactorJob
 from mlmix.run.checkpoint import NO_CHECKPOINT
 from mlmix.run.pool import Pool
 from mlmix.run.progress import silent
+from mlmix.run.resources import Resources
 
 # Of 40 sites, 12 differ between the two taxa that have data.
 PAIR = {"a": "MKVLDEFWHAGSTRIPNQCY" * 2, "b": "MKVLDEFWHAGSTRIPNQCYRILEEYWQAGAKTRIPNQCY", "c": "-" * 40}

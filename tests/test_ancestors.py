@@ -16,13 +16,13 @@ from scipy.linalg import expm
 
 import mlmix
 from mlmix import Alignment
-from mlmix.budget import MB
 from mlmix.data.alphabet import MISSING
 from mlmix.data.ancestral_gaps import ancestral_gaps
 from mlmix.data.newick import parse_newick
 from mlmix.likelihood.binary_tree import from_binary
 from mlmix.likelihood.sites import node_states
 from mlmix.models.strings import parse_model
+from mlmix.run.resources import MB
 
 ROOTED = (FAULTS / "rooted_named.nwk").read_text()
 NAMES = "AncAB", "AncCD", "AncIn", "AncOut", "Root"
@@ -162,7 +162,7 @@ def test_a_tight_cap_streams_ancestors_one_at_a_time(run, monkeypatch):
     case = make_case("LG", n_taxa=40, n_sites=50_000)
     Path("a.fasta").write_text(case.alignment.fasta())
     Path("a.tree").write_text(from_binary(case.tree, case.names).newick())
-    monkeypatch.setattr("mlmix.budget.resident_memory", lambda peak=False: 100 * MB)
+    monkeypatch.setattr("mlmix.search.budget.resident_memory", lambda peak=False: 100 * MB)
     forecast = "fit a.fasta --tree a.tree -m LG --fixed --ancestral --no-report --threads 1 --dry-run"
     # The probabilities of all ancestors would take 145 MB.
     free, capped = (int(run(f"{forecast} {cap}").out.split()[-3]) for cap in ("", "--memory 150M"))

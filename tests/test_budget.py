@@ -9,9 +9,10 @@ import pytest
 from conftest import make_case
 
 import mlmix
-from mlmix import budget
-from mlmix.budget import MB, Stage, make_budget, parse_size
 from mlmix.likelihood.binary_tree import from_binary
+from mlmix.run.resources import MB, parse_size
+from mlmix.search import budget
+from mlmix.search.budget import Stage, make_budget
 
 # The peak that a parent is told includes its own size at the fork, so the child reports it.
 MEASURED = (

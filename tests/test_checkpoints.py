@@ -13,7 +13,6 @@ from commands import SAMPLES, forbid_searching, record, snapshot
 from conftest import make_case
 
 import mlmix
-from mlmix.budget import Resources
 from mlmix.data.sources import Reading
 from mlmix.errors import InputError
 from mlmix.jobs.analysis import FitJob, InferJob
@@ -25,6 +24,7 @@ from mlmix.run.checkpoint_file import read_checkpoint, write_checkpoint
 from mlmix.run.prefix import Prefix
 from mlmix.run.progress import silent
 from mlmix.run.record import Request
+from mlmix.run.resources import Resources
 from mlmix.search import strategy
 from mlmix.search.fitting import fit_all
 from mlmix.search.optimize import Ascent

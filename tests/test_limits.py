@@ -13,8 +13,8 @@ from commands import SAMPLES, record
 import mlmix
 from mlmix.bayes import class_count, runner
 from mlmix.bayes.sampler import Sampler
-from mlmix.budget import MB
 from mlmix.run import deadline, machine
+from mlmix.run.resources import MB
 
 
 @pytest.fixture

@@ -21,7 +21,6 @@ from test_training import alignments
 
 import mlmix
 from mlmix.bayes.chain_file import ChainFile
-from mlmix.budget import Resources
 from mlmix.cli.records import ranking_results
 from mlmix.compare.ranking import RankJob, Topologies
 from mlmix.data.sources import Reading
@@ -31,6 +30,7 @@ from mlmix.run import cluster, pool
 from mlmix.run.checkpoint import NO_CHECKPOINT
 from mlmix.run.checkpoint_file import read_checkpoint
 from mlmix.run.progress import silent
+from mlmix.run.resources import Resources
 from mlmix.training import database, trainer
 
 LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]

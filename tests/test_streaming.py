@@ -11,15 +11,15 @@ import reference
 from commands import SAMPLES, TREE, record
 
 import mlmix
-from mlmix import budget
 from mlmix.bayes import chain_file, memory
 from mlmix.bayes.chain_file import ChainFile, Draws, format_block
 from mlmix.bayes.summary import split_counts, splits
-from mlmix.budget import MB
 from mlmix.compare import alrt, rell
 from mlmix.compare.significance import compare_sites
 from mlmix.data.newick import parse_newick
 from mlmix.likelihood.binary_tree import from_binary, to_binary
+from mlmix.run.resources import MB
+from mlmix.search import budget
 
 
 def peak_of(work):

@@ -15,10 +15,10 @@ import reference
 from commands import SAMPLES, record, snapshot
 
 import mlmix
-from mlmix import budget
 from mlmix._native.topology import Topology
 from mlmix.likelihood.binary_tree import BinaryTree, from_binary
 from mlmix.models.strings import parse_model
+from mlmix.search import budget
 from mlmix.training import database, trainer, visits
 from mlmix.training.likeness import likenesses
 

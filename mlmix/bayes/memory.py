@@ -9,12 +9,13 @@ from mlmix.bayes.chain_file import ChainFile
 from mlmix.bayes.runner import STRETCH_BYTES
 from mlmix.bayes.sampler import Sampler
 from mlmix.bayes.topology import needs_topology, search_bytes
-from mlmix.budget import HELPER_BYTES, MB, Resources, check_address_space, format_size, has_address_space
 from mlmix.errors import InputError
 from mlmix.likelihood.conditional import store_bytes
 from mlmix.likelihood.spectra import SPECTRUM_BYTES
 from mlmix.run.machine import available_memory, resident_memory
 from mlmix.run.pool import Pool
+from mlmix.run.resources import MB, Resources, format_size
+from mlmix.search.budget import HELPER_BYTES, check_address_space, has_address_space
 
 # A worker's interpreter and libraries, with SciPy's special functions; and a site's histories and tables.
 _PROCESS_BYTES, _SITE_BYTES = 65 * MB, 2500

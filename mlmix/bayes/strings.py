@@ -22,7 +22,7 @@ from mlmix.models.rate_terms import format_categories, format_invariant
 from mlmix.models.strings import format_model, model_files, model_terms
 from mlmix.models.terms import Term, by_role, split_terms
 from mlmix.models.values import check_count, format_rounded, located, parse_numbers, shorten
-from mlmix.options import one_of
+from mlmix.run.checks import one_of
 
 # A zero in the centre would make the prior improper. As a share of the mean exchangeability.
 CENTRE_FLOOR = 1e-3

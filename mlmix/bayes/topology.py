@@ -9,7 +9,6 @@ import numpy as np
 
 from mlmix._native.topology import Topology
 from mlmix.bayes.sampler import Sampler
-from mlmix.budget import Stage, stage_bytes
 from mlmix.data.alignment import Alignment
 from mlmix.likelihood.binary_tree import to_binary
 from mlmix.likelihood.dataset import Dataset
@@ -22,6 +21,7 @@ from mlmix.run.pool import Pool
 from mlmix.run.progress import Progress
 from mlmix.run.slices import run_until
 from mlmix.search.analysis import search_tree
+from mlmix.search.budget import Stage, stage_bytes
 from mlmix.search.strategy import EFFORTS
 
 # That of Rodrigue et al. 2006.

@@ -8,7 +8,6 @@ from dataclasses import replace
 from pathlib import Path
 
 from mlmix._types import Floats
-from mlmix.budget import Budget, format_size
 from mlmix.cli import records, streams
 from mlmix.cli.ancestor_files import ANCESTRAL
 from mlmix.cli.course import Course, Texts
@@ -24,6 +23,8 @@ from mlmix.results import SUPPORT_NAMES, FitResult, measures
 from mlmix.run.checkpoint import Checkpoint
 from mlmix.run.progress import Progress
 from mlmix.run.record import Record, digest
+from mlmix.run.resources import format_size
+from mlmix.search.budget import Budget
 
 _MOST_WEIGHTS_SHOWN = 6
 

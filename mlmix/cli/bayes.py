@@ -70,11 +70,11 @@ def run(
     force: options.Force = False,
 ) -> None:
     """Run Markov chains until they agree, and summarise them."""
-    from mlmix.budget import Resources
     from mlmix.cli.reporter import Reporter
     from mlmix.cli.sampling import SampleCourse
     from mlmix.data.sources import Reading
     from mlmix.jobs.sampling import Given, SampleJob, load_limits
+    from mlmix.run.resources import Resources
 
     with Reporter(quiet) as reporter:
         limits, resources = load_limits(cycles, max_hours, chains), Resources.load(threads, memory, scheduler)
@@ -120,12 +120,12 @@ def check(
     force: options.Force = False,
 ) -> None:
     """Test a run's model by posterior predictive simulation."""
-    from mlmix.budget import Resources
     from mlmix.cli.chain_files import reading_chains
     from mlmix.cli.checking import CheckCourse
     from mlmix.cli.reporter import Reporter
     from mlmix.jobs.checking import CheckJob
     from mlmix.run.prefix import Prefix
+    from mlmix.run.resources import Resources
 
     with Reporter(quiet) as reporter, reading_chains(Prefix(run, [], [])) as chains:
         job = CheckJob.load(chains, clades, burn_in, samples, seed, Resources.load(threads, memory, scheduler))
@@ -160,12 +160,12 @@ def cv(
     force: options.Force = False,
 ) -> None:
     """Compare models by how well they predict sites that are held out."""
-    from mlmix.budget import Resources
     from mlmix.cli.comparison import ComparisonCourse
     from mlmix.cli.reporter import Reporter
     from mlmix.data.sources import Reading
     from mlmix.jobs.adequacy import CrossValidationJob, load_models
     from mlmix.jobs.sampling import Given
+    from mlmix.run.resources import Resources
 
     with Reporter(quiet) as reporter:
         given = Given(tree, outgroup, structure)
@@ -207,12 +207,12 @@ def factor(
     force: options.Force = False,
 ) -> None:
     """Compare models by their Bayes factors against the first."""
-    from mlmix.budget import Resources
     from mlmix.cli.comparison import ComparisonCourse
     from mlmix.cli.reporter import Reporter
     from mlmix.data.sources import Reading
     from mlmix.jobs.adequacy import FactorJob, load_models
     from mlmix.jobs.sampling import Given
+    from mlmix.run.resources import Resources
 
     with Reporter(quiet) as reporter:
         given = Given(tree, outgroup, structure)

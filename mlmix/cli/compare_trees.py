@@ -34,12 +34,12 @@ def compare_trees(
     force: options.Force = False,
 ) -> None:
     """Test topologies against each other: RELL, KH, SH and AU."""
-    from mlmix.budget import Resources
     from mlmix.cli.reporter import Reporter
     from mlmix.cli.tree_tests import TreeTests
     from mlmix.compare.topologies import CompareJob
     from mlmix.data.sources import Reading
     from mlmix.problem import SiteInputs, load_problem
+    from mlmix.run.resources import Resources
 
     with Reporter(quiet) as reporter:
         sites, resources = SiteInputs(site_labels, sitefreq), Resources.load(threads, memory, scheduler)

@@ -8,8 +8,8 @@ from contextlib import AbstractContextManager, nullcontext
 
 from mlmix.cli.reporter import Reporter
 from mlmix.data.text import stem_of
-from mlmix.options import given_or_drawn
 from mlmix.run.checkpoint import Checkpoint
+from mlmix.run.checks import given_or_drawn
 from mlmix.run.prefix import LOG, RECORD, Prefix, Unfinished, default_prefix
 from mlmix.run.progress import Progress, Update
 from mlmix.run.record import Record, Request

@@ -46,13 +46,13 @@ def infer(
     force: options.Force = False,
 ) -> None:
     """Search for the maximum-likelihood tree."""
-    from mlmix.budget import Resources
     from mlmix.cli.analysis import Analysis
     from mlmix.cli.extras import Extras
     from mlmix.cli.reporter import Reporter
     from mlmix.data.sources import Reading
     from mlmix.jobs.analysis import InferJob
     from mlmix.problem import SiteInputs, load_problem
+    from mlmix.run.resources import Resources
 
     with Reporter(quiet) as reporter:
         reading = Reading(format, protein, names, drop_excluded, prune)

@@ -48,13 +48,13 @@ def rank(
     force: options.Force = False,
 ) -> None:
     """Rank models by AIC, and test each against a reference."""
-    from mlmix.budget import Resources
     from mlmix.cli.ranking import RankCourse
     from mlmix.cli.reporter import Reporter
     from mlmix.compare.ranking import RankJob, Topologies
     from mlmix.data.sources import Reading
     from mlmix.errors import InputError
     from mlmix.problem import NOT_COMPARABLE
+    from mlmix.run.resources import Resources
 
     with Reporter(quiet) as reporter:
         if pmsf or by_site is not None:

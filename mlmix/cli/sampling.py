@@ -21,8 +21,8 @@ from mlmix.data.lines import count
 from mlmix.errors import InputError
 from mlmix.jobs.sampling import Given, SampleJob
 from mlmix.likelihood.binary_tree import BinaryTree, from_binary
-from mlmix.options import whole_number
 from mlmix.run.checkpoint import Checkpoint
+from mlmix.run.checks import whole_number
 from mlmix.run.prefix import CHECKPOINT, LOG, Prefix, default_prefix
 from mlmix.run.progress import Progress
 from mlmix.run.record import Record, Request, digest

@@ -83,11 +83,11 @@ def train(
     force: options.Force = False,
 ) -> None:
     """Learn a mixture from a database of alignments."""
-    from mlmix.budget import Resources
     from mlmix.cli.reporter import Reporter
     from mlmix.cli.training import TrainCourse
     from mlmix.data.sources import Reading
     from mlmix.jobs.training import TrainJob
+    from mlmix.run.resources import Resources
     from mlmix.training.cleaning import Cleaning
     from mlmix.training.settings import Settings, Sources
 

@@ -7,7 +7,6 @@ from dataclasses import dataclass, replace
 from typing import Any, ClassVar, NamedTuple
 
 from mlmix._defaults import Effort
-from mlmix.budget import Resources, Stage, make_pool
 from mlmix.compare import criteria
 from mlmix.compare.entries import Candidate, Entries, Entry, load_candidates, load_entries
 from mlmix.compare.fits import ModelFit, unpack_estimate
@@ -25,10 +24,12 @@ from mlmix.errors import InputError, warn
 from mlmix.likelihood.dataset import Dataset
 from mlmix.models.frequencies import with_counted_frequencies
 from mlmix.models.strings import format_model
-from mlmix.options import check_effort, check_seed, given_or_drawn
 from mlmix.run.checkpoint import NO_CHECKPOINT, Checkpoint, State
+from mlmix.run.checks import check_effort, check_seed, given_or_drawn
 from mlmix.run.pool import Pool
 from mlmix.run.progress import Progress
+from mlmix.run.resources import Resources
+from mlmix.search.budget import Stage, make_pool
 from mlmix.search.strategy import EFFORTS
 
 

@@ -7,7 +7,6 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from mlmix.budget import Stage, make_pool
 from mlmix.compare.fits import TreeFit, unpack_estimate
 from mlmix.compare.memory import tree_tests_bytes
 from mlmix.compare.results import ComparedTree, TreeComparison
@@ -19,12 +18,13 @@ from mlmix.data.taxa import with_matched_taxa
 from mlmix.data.tree import Tree
 from mlmix.errors import InputError, collecting_warnings, warn
 from mlmix.models.strings import format_model
-from mlmix.options import check_replicates, check_seed, given_or_drawn
 from mlmix.problem import Problem
 from mlmix.run.checkpoint import NO_CHECKPOINT, Checkpoint
+from mlmix.run.checks import check_replicates, check_seed, given_or_drawn
 from mlmix.run.pool import Pool
 from mlmix.run.progress import Progress, Update
 from mlmix.search.analysis import with_label_weights
+from mlmix.search.budget import Stage, make_pool
 
 _FEWEST_REPLICATES = 1000
 

@@ -17,17 +17,17 @@ from mlmix.bayes.memory import Extra, chain_bytes, plan_chains
 from mlmix.bayes.sampler import Sampler
 from mlmix.bayes.strings import parse_bayesian
 from mlmix.bayes.topology import with_topology
-from mlmix.budget import Resources
 from mlmix.data.lines import count
 from mlmix.data.sources import AlignmentSource, Reading
 from mlmix.errors import InputError, warn
 from mlmix.jobs.sampling import Given, load_samplers, outgroup_option
 from mlmix.models.terms import split_outside_braces
-from mlmix.options import check_seed, real_number, whole_number
 from mlmix.run.checkpoint import Checkpoint
+from mlmix.run.checks import check_seed, real_number, whole_number
 from mlmix.run.pool import Pool
 from mlmix.run.progress import Progress
 from mlmix.run.record import Record, Request
+from mlmix.run.resources import Resources
 
 # A gap of so many nats between the directions, or a drift of so many standard errors, is worth a warning.
 _WIDE_GAP, _CLEAR_DRIFT = 10.0, 4.0

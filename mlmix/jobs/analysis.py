@@ -10,7 +10,6 @@ from typing import ClassVar
 import numpy as np
 
 from mlmix._defaults import RANKED_MODELS, REFERENCE_MODEL, Effort
-from mlmix.budget import Budget, Stage, make_budget, make_pool
 from mlmix.compare.alrt import local_supports
 from mlmix.compare.bootstrap import bootstrap_supports, bootstrap_trees
 from mlmix.compare.entries import Candidate, Entries, Entry, load_candidates
@@ -27,14 +26,15 @@ from mlmix.likelihood.sites import NODES_AT_ONCE, summarize_sites
 from mlmix.models.mixture import Model
 from mlmix.models.pmsf import without_profiles
 from mlmix.models.strings import require_values
-from mlmix.options import check_effort, check_replicates, check_seed, given_or_drawn
 from mlmix.problem import Problem
 from mlmix.results import BranchSupport, FitResult, with_support_labels
 from mlmix.run.checkpoint import NO_CHECKPOINT, Checkpoint
+from mlmix.run.checks import check_effort, check_replicates, check_seed, given_or_drawn
 from mlmix.run.pool import Pool
 from mlmix.run.progress import Progress
 from mlmix.run.record import digest
 from mlmix.search.analysis import Estimate, fit_tree, search_tree
+from mlmix.search.budget import Budget, Stage, make_budget, make_pool
 from mlmix.search.strategy import EFFORTS
 
 

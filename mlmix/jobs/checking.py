@@ -19,7 +19,6 @@ from mlmix.bayes.state import State
 from mlmix.bayes.strings import parse_bayesian
 from mlmix.bayes.summary.convergence import default_burn_in
 from mlmix.bayes.summary.posterior import judge
-from mlmix.budget import Resources
 from mlmix.data.alignment import Alignment
 from mlmix.data.clades import Clade, read_clades
 from mlmix.data.contacts import ContactMap
@@ -27,12 +26,13 @@ from mlmix.data.lines import count
 from mlmix.data.text import FilePath
 from mlmix.errors import InputError, warn
 from mlmix.models.frequencies import with_counted_frequencies
-from mlmix.options import check_seed, whole_number
 from mlmix.run.checkpoint import Checkpoint
 from mlmix.run.checkpoint import State as Packed
+from mlmix.run.checks import check_seed, whole_number
 from mlmix.run.pool import Pool, TasksOnDemand
 from mlmix.run.progress import Progress
 from mlmix.run.record import Record, Request, digest
+from mlmix.run.resources import Resources
 
 _FEWEST_SAMPLES, _SAMPLES_A_TASK = 2, 25
 # What a sample's three mappings and its replicate take for each cell of the alignment.

@@ -19,7 +19,6 @@ from mlmix.bayes.runner import Limits, Runner, Texts
 from mlmix.bayes.sampler import Sampler
 from mlmix.bayes.strings import parse_bayesian
 from mlmix.bayes.topology import needs_topology, with_topology
-from mlmix.budget import Resources
 from mlmix.data.contacts import read_contacts
 from mlmix.data.lines import list_names
 from mlmix.data.oddities import check_for_analysis
@@ -30,13 +29,14 @@ from mlmix.errors import InputError, warn
 from mlmix.likelihood.binary_tree import to_binary
 from mlmix.models.frequencies import with_counted_frequencies
 from mlmix.models.potentials import check_structure_given
-from mlmix.options import check_seed, given_or_drawn, real_number, whole_number
 from mlmix.run.checkpoint import NO_CHECKPOINT, Checkpoint
 from mlmix.run.checkpoint import State as Packed
+from mlmix.run.checks import check_seed, given_or_drawn, real_number, whole_number
 from mlmix.run.deadline import Deadline, OutOfTime
 from mlmix.run.pool import Pool
 from mlmix.run.progress import Progress, Update, silent
 from mlmix.run.record import Record, Request
+from mlmix.run.resources import Resources
 
 _MOST_CHAINS = 64
 

@@ -22,8 +22,8 @@ from mlmix.models.mixture import Model, symmetric_matrix
 from mlmix.models.potentials import PotentialTerm, check_single_matrix, check_structure_given, take_potential
 from mlmix.models.simulation import Simulated, simulate_alignment, site_kinds
 from mlmix.models.strings import format_model, model_terms, require_values
-from mlmix.options import check_seed, given_or_drawn, whole_number
 from mlmix.results import SimulationResult
+from mlmix.run.checks import check_seed, given_or_drawn, whole_number
 
 # Under a contact potential each is drawn and kept.
 _MOST_EVENTS = 2_000_000

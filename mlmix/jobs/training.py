@@ -11,15 +11,16 @@ from typing import ClassVar
 
 import numpy as np
 
-from mlmix.budget import Resources, Stage, make_pool
 from mlmix.data.alphabet import N_STATES
 from mlmix.data.sources import Reading
 from mlmix.errors import InputError, warn
 from mlmix.likelihood.dataset import Dataset
-from mlmix.options import check_seed, given_or_drawn
 from mlmix.run.checkpoint import NO_CHECKPOINT, Checkpoint
+from mlmix.run.checks import check_seed, given_or_drawn
 from mlmix.run.pool import Pool
 from mlmix.run.progress import Progress
+from mlmix.run.resources import Resources
+from mlmix.search.budget import Stage, make_pool
 from mlmix.search.strategy import EFFORTS
 from mlmix.training.classes import copies_of_lg
 from mlmix.training.cleaning import Cleaning

@@ -12,7 +12,7 @@ from mlmix.data.alignment import Alignment
 from mlmix.data.alphabet import MISSING
 from mlmix.data.lines import count, quoted
 from mlmix.errors import InputError
-from mlmix.options import one_of, real_number, whole_number
+from mlmix.run.checks import one_of, real_number, whole_number
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ from mlmix.errors import InputError, warn
 from mlmix.models.mixture import Model
 from mlmix.models.strings import format_model, parse_model
 from mlmix.models.values import check_class_count
-from mlmix.options import one_of, real_number, whole_number
+from mlmix.run.checks import one_of, real_number, whole_number
 from mlmix.training.visits import STRATEGIES
 
 KINDS = ("matrices", "profiles", "linked")

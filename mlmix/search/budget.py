@@ -3,9 +3,7 @@
 from __future__ import annotations
 
 import math
-import re
 from dataclasses import dataclass, replace
-from numbers import Integral
 from typing import NamedTuple
 
 from mlmix.data.alphabet import N_STATES
@@ -16,9 +14,9 @@ from mlmix.likelihood.protocol import N_LOCAL_BRANCHES
 from mlmix.likelihood.spectra import SPECTRUM_BYTES, is_poisson
 from mlmix.likelihood.surrogate import MOST_TERMS
 from mlmix.models.mixture import Model
-from mlmix.options import check_threads
 from mlmix.run.machine import address_limits, available_memory, resident_memory
 from mlmix.run.pool import Pool
+from mlmix.run.resources import MB, Resources, format_size
 from mlmix.search.climb import MOVES_A_CLIMB
 from mlmix.search.fitting import FITTING_THRESHOLD
 from mlmix.search.memo import ENTRY_BYTES, table_size
@@ -30,9 +28,6 @@ from mlmix.search.strategy import (
     SearchSettings,
     climbs_at_once,
 )
-
-MB = 2**20
-_UNITS = {"K": 2**10, "M": MB, "G": 2**30, "T": 2**40}
 
 # Library code that is first touched during the work, and each further thread's stack and heap.
 _CODE, _THREAD = 3 * MB, MB
@@ -56,20 +51,6 @@ _DECOMPOSING = 3 * SPECTRUM_BYTES
 _SLOT_BYTES, _MATRIX_ENTRIES, _TERM_BYTES = 4 * 21 * 64, 480, 10
 
 
-def parse_size(size: str | int) -> int:
-    """Bytes, from a number of them or from text such as 500M or 1.5G."""
-    if isinstance(size, Integral) and int(size) > 0:
-        return int(size)
-    found = re.fullmatch(r"\s*(\d{1,9}\.?\d*|\.\d+)\s*([KMGT])(?:I?B)?\s*", str(size).upper())
-    if not found or not float(found[1]):
-        raise InputError(f"The memory cap is {size!r}. Give a size with its unit, such as 500M or 2G.")
-    return int(float(found[1]) * _UNITS[found[2]])
-
-
-def format_size(n_bytes: float) -> str:
-    return f"{-(-n_bytes // MB):.0f} MB"
-
-
 @dataclass(frozen=True)
 class Stage:
     """One search or fit, and what is computed from its result."""
@@ -90,18 +71,6 @@ class Budget(NamedTuple):
     cache_bytes: float  # for the eigenvectors of site profiles
     peak: float  # predicted, for the whole process
     nodes_at_once: int = 1
-
-
-class Resources(NamedTuple):
-    """What a run may use. None of it changes a result."""
-
-    threads: int
-    memory: int | None = None  # the cap, in bytes
-    scheduler: str | None = None
-
-    @staticmethod
-    def load(threads: int | None, memory: str | int | None, scheduler: str | None = None) -> Resources:
-        return Resources(check_threads(threads), None if memory is None else parse_size(memory), scheduler)
 
 
 def stage_bytes(dataset: Dataset, stage: Stage, threads: int = 1) -> float:
