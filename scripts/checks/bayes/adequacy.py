@@ -8,13 +8,13 @@ import tempfile
 import time
 from pathlib import Path
 
-import bridges
 import numpy as np
-import programs
 from joblib import Parallel, delayed
-from programs import course, from_tests, verdict
 
 import mlmix
+from checks.bayes import bridges
+from checks.harness import programs
+from checks.harness.programs import course, from_tests, verdict
 from mlmix.bayes.sampler import Sampler
 from mlmix.bayes.strings import parse_bayesian
 from mlmix.data.newick import parse_newick

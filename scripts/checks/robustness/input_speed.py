@@ -16,10 +16,10 @@ from pathlib import Path
 from unittest.mock import patch
 
 import numpy as np
-from engine_speed import take_turns
-from programs import verdict
 
 import mlmix
+from checks.harness.programs import verdict
+from checks.likelihood.engine_speed import take_turns
 from mlmix.cli import main
 from mlmix.data.alphabet import STATES
 from mlmix.run.checkpoint_file import CheckpointFile

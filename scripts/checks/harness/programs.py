@@ -100,7 +100,7 @@ def read_table(path: Path) -> list[dict[str, str]]:
 
 def from_tests(name: str) -> Any:
     """A module of the tests' plain code."""
-    sys.path.append(str(Path(__file__).resolve().parents[1] / "tests"))
+    sys.path.append(str(Path(__file__).resolve().parents[3] / "tests"))
     return importlib.import_module(name)
 
 

@@ -26,7 +26,7 @@ from mlmix.data.text import read_text
 from mlmix.models.strings import parse_model
 from mlmix.run.checkpoint_file import read_checkpoint
 
-_SAMPLES = Path(__file__).parent.parent / "tests" / "samples"
+_SAMPLES = Path(__file__).resolve().parents[3] / "tests" / "samples"
 _SLOW_SECONDS = 2.0
 _TOKENS = [
     *(character.encode() for character in "\n\r\t ()[]{}'\";:,=>#*.-~?/+0_é²\u2028\ufeff\x85\x00"),

@@ -8,10 +8,10 @@ from pathlib import Path
 from statistics import geometric_mean, median
 
 import numpy as np
-import programs
-from programs import GENES, read_table, verdict
 
 import mlmix
+from checks.harness import programs
+from checks.harness.programs import GENES, read_table, verdict
 from mlmix.data.newick import parse_newick
 from mlmix.data.splits import match_branches, transfer_distances
 from mlmix.likelihood.binary_tree import BinaryTree, from_binary, to_binary

@@ -11,12 +11,12 @@ from functools import cache
 from pathlib import Path
 
 import numpy as np
-import programs
 from arviz_stats.base import array_stats
 from joblib import Parallel, delayed
-from programs import course, from_tests, verdict
 
 import mlmix
+from checks.harness import programs
+from checks.harness.programs import course, from_tests, verdict
 from mlmix.bayes.sampler import Sampler
 from mlmix.bayes.strings import parse_bayesian
 from mlmix.data.contacts import ContactMap, read_contacts

@@ -13,9 +13,9 @@ from typing import NamedTuple
 
 import numpy as np
 import psutil
-from programs import verdict
 
 import mlmix
+from checks.harness.programs import verdict
 
 # What may follow the deadline: Python's start, a last step, and the summary.
 _GRACE_SECONDS = 15

@@ -13,11 +13,10 @@ import time
 import warnings
 from pathlib import Path
 
-import fuzzing
-import programs
-from programs import read_table, verdict
-
 import mlmix
+from checks.harness import programs
+from checks.harness.programs import read_table, verdict
+from checks.robustness import fuzzing
 
 _BIOPYTHON_FORMATS = {
     "fasta": (".fasta", ".fa", ".a2m"),

@@ -8,10 +8,10 @@ from itertools import permutations, product
 from pathlib import Path
 
 import numpy as np
-import programs
-from programs import Run, verdict
 
 import mlmix
+from checks.harness import programs
+from checks.harness.programs import Run, verdict
 from mlmix._native.topology import Topology
 from mlmix.likelihood.binary_tree import BinaryTree, from_binary
 from mlmix.models.strings import parse_model

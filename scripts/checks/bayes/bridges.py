@@ -6,9 +6,9 @@ from pathlib import Path
 
 import numpy as np
 from joblib import Parallel, delayed
-from programs import from_tests
 from scipy import integrate, special, stats
 
+from checks.harness.programs import from_tests
 from mlmix.bayes.moves import classes
 from mlmix.bayes.sampler import Sampler
 from mlmix.bayes.state import State

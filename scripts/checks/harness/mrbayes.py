@@ -12,9 +12,9 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-import programs
 
 import mlmix
+from checks.harness import programs
 from mlmix.data.newick import parse_newick
 
 # Two runs of one chain each. Its default adds three heated chains to each, at four times the cost.

@@ -9,12 +9,12 @@ from typing import Any
 from unittest import mock
 
 import numpy as np
-import programs
 from joblib import Parallel, delayed
-from mrbayes import later, mrbayes, split_frequencies
-from programs import Run, course, verdict
 
 import mlmix
+from checks.harness import programs
+from checks.harness.mrbayes import later, mrbayes, split_frequencies
+from checks.harness.programs import Run, course, verdict
 from mlmix.bayes import chain
 from mlmix.bayes.summary.convergence import summarize_parameter
 from mlmix.models.strings import parse_model

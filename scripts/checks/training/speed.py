@@ -13,11 +13,11 @@ from statistics import median
 from unittest import mock
 
 import numpy as np
-import programs
-from programs import verdict
-from training import write_trees
 
 import mlmix
+from checks.harness import programs
+from checks.harness.programs import verdict
+from checks.training.learning import write_trees
 from mlmix.training import trainer
 
 # In seconds. A peer that is stopped gives a lower bound on the ratio.
@@ -80,8 +80,9 @@ def _iteration(alignments: list[Path], trees: Path) -> tuple[float, float]:
 
 def _fresh_iteration(alignments: list[Path], trees: Path) -> tuple[float, float]:
     """The same in a new process. One from multiprocessing would import all of benchmark.py, and count its memory."""
-    command = [sys.executable, __file__, trees, *alignments]
-    seconds, megabytes = subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True).stdout.split()
+    command = [sys.executable, "-m", __name__, trees, *alignments]
+    done = subprocess.run(command, cwd=Path(__file__).parents[2], check=True, stdout=subprocess.PIPE, text=True)
+    seconds, megabytes = done.stdout.split()
     return float(seconds), float(megabytes)
 
 

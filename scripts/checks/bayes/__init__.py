@@ -1,0 +1,1 @@
+"""Checks of the Markov chains, against the papers, MrBayes and exact results."""

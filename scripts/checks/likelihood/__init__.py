@@ -1,0 +1,1 @@
+"""Checks of maximum likelihood: values, searches, supports, rankings and their speed."""

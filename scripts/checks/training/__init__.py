@@ -1,0 +1,1 @@
+"""Checks of what training learns, and of what it costs."""
