@@ -25,10 +25,10 @@ from mlmix.cli.records import ranking_results
 from mlmix.compare.ranking import RankJob, Topologies
 from mlmix.data.sources import Reading
 from mlmix.errors import InputError
-from mlmix.likelihood.workers import instruction_set
 from mlmix.run import cluster, pool
 from mlmix.run.checkpoint import NO_CHECKPOINT
 from mlmix.run.checkpoint_file import read_checkpoint
+from mlmix.run.instruction_set import instruction_set
 from mlmix.run.progress import silent
 from mlmix.run.resources import Resources
 from mlmix.training import database, trainer

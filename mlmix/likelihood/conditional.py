@@ -16,8 +16,8 @@ from mlmix.likelihood.binary_tree import BinaryTree
 from mlmix.likelihood.course import Course
 from mlmix.likelihood.dataset import residue_sets
 from mlmix.likelihood.spectra import Spectra, decompose, poisson_eigenvalues
-from mlmix.likelihood.workers import instruction_set
 from mlmix.models.mixture import symmetric_matrix
+from mlmix.run.instruction_set import instruction_set
 
 
 @dataclass(frozen=True, eq=False)

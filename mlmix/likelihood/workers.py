@@ -1,4 +1,4 @@
-"""Threads that run sweeps, and the instruction set they use."""
+"""The threads that run sweeps, each with its own workspace."""
 
 from __future__ import annotations
 
@@ -7,44 +7,14 @@ import threading
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError, Future, ThreadPoolExecutor, wait
-from contextlib import contextmanager
-from contextvars import ContextVar
 from functools import partial
 from typing import TypeVar
 
-from mlmix._native.sweep import Workspace, available_instruction_sets
-from mlmix.errors import InputError
+from mlmix._native.sweep import Workspace
+from mlmix.run.instruction_set import instruction_set
 
 Task = TypeVar("Task")
 Outcome = TypeVar("Outcome")
-
-_imposed = ContextVar("instruction set", default="")
-
-
-def instruction_set() -> str:
-    """The one that MLMIX_SIMD names, or else the fastest that this processor runs."""
-    available = available_instruction_sets()
-    wanted = _imposed.get() or os.environ.get("MLMIX_SIMD", "").lower() or available[-1]
-    if wanted not in available:
-        raise InputError(
-            f"MLMIX_SIMD={wanted} is not available on this processor. Unset it, or choose from {', '.join(available)}."
-        )
-    return wanted
-
-
-@contextmanager
-def using_instruction_set(name: str) -> Iterator[None]:
-    """For a task from another machine: the sets round differently."""
-    if name not in (available := available_instruction_sets()):
-        raise InputError(
-            f"A worker's processor lacks {name}, so its results would differ. "
-            f"Start the run with MLMIX_SIMD={available[-1]}."
-        )
-    token = _imposed.set(name)
-    try:
-        yield
-    finally:
-        _imposed.reset(token)
 
 
 class Workers:
@@ -60,7 +30,7 @@ class Workers:
 
     @property
     def workspace(self) -> Workspace:
-        """The calling thread's own."""
+        """The calling thread's workspace."""
         abandoned = self._abandoned if hasattr(self._local, "in_pool") else None
         _poll(abandoned)
         if not hasattr(self._local, "workspace"):
@@ -100,7 +70,7 @@ def _poll(abandoned: threading.Event | None) -> None:
 
 
 def _take_first(running: deque[Future[Outcome]]) -> Outcome:
-    """The future stays listed while it is awaited, so that Ctrl-C finds it."""
+    """Wait for the oldest task. It stays in the queue meanwhile, so that the clean-up after Ctrl-C waits for it too."""
     outcome = running[0].result()
     running.popleft()
     return outcome

@@ -15,10 +15,10 @@ from threadpoolctl import threadpool_limits
 
 from mlmix._version import __version__
 from mlmix.errors import InputError, collecting_warnings
-from mlmix.likelihood.workers import instruction_set, using_instruction_set
 from mlmix.run.checkpoint import NO_CHECKPOINT, Checkpoint, State
 from mlmix.run.deadline import NO_DEADLINE, Deadline
 from mlmix.run.files import read_scratch
+from mlmix.run.instruction_set import instruction_set, using_instruction_set
 from mlmix.run.processes import Processes, local_processes
 from mlmix.run.progress import Progress, Update
 
