@@ -1,18 +1,42 @@
 """Times mlmix beside its peers: one thread each, start-up included. Run nothing else meanwhile."""
 
-from checks.bayes.adequacy import bees, break_cycle
-from checks.bayes.potentials import contact_cycle, contact_factor
-from checks.bayes.sampling import cat_mixing, converging, mixing
-from checks.harness import programs
-from checks.likelihood.comparisons import rank, report
-from checks.likelihood.speed import default, fit, genes, growth, kernel, memory, phylogenomic, taxa, threads
-from checks.robustness.input_speed import checkpoints, reading, refusals
-from checks.robustness.limits import caps, hours
-from checks.training.learning import train
-from checks.training.speed import database, matrix
+import sys
+
+from checks.bayes import adequacy, potentials, sampling
+from checks.harness.runner import main
+from checks.likelihood import comparisons, speed
+from checks.robustness import input_speed, limits
+from checks.training import learning
+from checks.training import speed as training_speed
+
+CHECKS = (
+    speed.default,
+    speed.genes,
+    speed.fit,
+    speed.taxa,
+    speed.phylogenomic,
+    speed.memory,
+    speed.threads,
+    speed.growth,
+    speed.kernel,
+    input_speed.reading,
+    input_speed.refusals,
+    input_speed.checkpoints,
+    comparisons.rank,
+    comparisons.report,
+    learning.train,
+    training_speed.matrix,
+    training_speed.database,
+    sampling.mixing,
+    sampling.cat_mixing,
+    sampling.converging,
+    adequacy.break_cycle,
+    adequacy.bees,
+    potentials.contact_cycle,
+    potentials.contact_factor,
+    limits.caps,
+    limits.hours,
+)
 
 if __name__ == "__main__":
-    checks = default, genes, fit, taxa, phylogenomic, memory, threads, growth, kernel, reading, refusals, checkpoints
-    checks += rank, report, train, matrix, database, mixing, cat_mixing, converging
-    checks += break_cycle, bees, contact_cycle, contact_factor, caps, hours
-    programs.main(__doc__, {check.__name__: check for check in checks})
+    sys.exit(main("benchmark", __doc__, CHECKS))

@@ -1,18 +1,57 @@
-"""Long checks of mlmix's results on real data, against reference values, iqtree2 and MrBayes."""
+"""Long checks of mlmix's results, against stored values, the papers, iqtree2 and MrBayes."""
 
-from checks.bayes.adequacy import bees, drift, factors, held_out, marginals, predictive
-from checks.bayes.potentials import betas, coupled_joint, lysin, permutation, potentials, sweeps, two_sites, variance
-from checks.bayes.sampling import cat, cat_jtt, extending, joint, matrices, one_class, splits, stable
-from checks.harness import programs
-from checks.likelihood.comparisons import alrt, neighbours, ranking, topologies
-from checks.likelihood.results import fixed, microsporidia, model_files, pmsf, search, thorough, threads
-from checks.robustness.files import formats, fuzz, resume, retrain
-from checks.training.learning import export, recovery, shipped, strategies, supervised
+import sys
+
+from checks.bayes import adequacy, potentials, sampling
+from checks.harness.runner import main
+from checks.likelihood import comparisons, results
+from checks.robustness import files
+from checks.training import learning
+
+CHECKS = (
+    results.fixed,
+    results.threads,
+    results.search,
+    results.thorough,
+    results.microsporidia,
+    results.pmsf,
+    results.model_files,
+    files.formats,
+    files.fuzz,
+    files.resume,
+    files.retrain,
+    comparisons.ranking,
+    comparisons.topologies,
+    comparisons.alrt,
+    comparisons.neighbours,
+    learning.recovery,
+    learning.supervised,
+    learning.strategies,
+    learning.export,
+    learning.shipped,
+    sampling.joint,
+    sampling.cat,
+    sampling.cat_jtt,
+    sampling.one_class,
+    sampling.stable,
+    sampling.matrices,
+    sampling.splits,
+    sampling.extending,
+    adequacy.drift,
+    adequacy.bees,
+    adequacy.predictive,
+    adequacy.held_out,
+    adequacy.marginals,
+    adequacy.factors,
+    potentials.two_sites,
+    potentials.coupled_joint,
+    potentials.sweeps,
+    potentials.betas,
+    potentials.potentials,
+    potentials.permutation,
+    potentials.variance,
+    potentials.lysin,
+)
 
 if __name__ == "__main__":
-    checks = fixed, threads, search, thorough, microsporidia, pmsf, model_files, formats, fuzz, resume
-    checks += ranking, topologies, alrt, neighbours, recovery, supervised, strategies, export, retrain, shipped
-    checks += joint, cat, cat_jtt, one_class, stable, matrices, splits, extending
-    checks += drift, bees, predictive, held_out, marginals, factors
-    checks += two_sites, coupled_joint, sweeps, betas, potentials, permutation, variance, lysin
-    programs.main(__doc__, {check.__name__: check for check in checks})
+    sys.exit(main("verify", __doc__, CHECKS))

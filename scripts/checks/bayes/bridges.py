@@ -30,7 +30,7 @@ def _draws(sampler: Sampler, n: int = 1000) -> list[State]:
 
 
 def _log_likelihood(codes: np.ndarray, state: State, triangle: np.ndarray, frequencies: np.ndarray) -> float:
-    """In plain NumPy, with the state's lengths and rates."""
+    """The log-likelihood under a given matrix, in plain NumPy, with the state's branch lengths and site rates."""
     reference, symmetric, roots = from_tests("reference"), np.zeros((20, 20)), np.sqrt(frequencies)
     symmetric[np.tril_indices(20, -1)] = triangle
     symmetric = (symmetric + symmetric.T) / (2 * frequencies @ symmetric @ frequencies)
@@ -47,8 +47,9 @@ def _log_likelihood(codes: np.ndarray, state: State, triangle: np.ndarray, frequ
 def gtr_over(alignment: Path, tree: Path, model: str) -> tuple[float, float]:
     """A lower and an upper bound on the log Bayes factor, by Jensen's inequality.
 
-    The fixed matrix's posterior is padded with a known density of GTR's parameters. The mean log ratio of the two
-    targets is then too low under that one, and too high under GTR's.
+    The fixed matrix's posterior is multiplied by a known density of GTR's parameters, so that both models have the same
+    parameters. The mean log ratio of the two targets is a lower bound under that product, and an upper bound under
+    GTR's posterior.
     """
     samplers, rng = [_sampler(alignment, tree, text) for text in (model, "GTR")], np.random.default_rng(1)
     fixed, free = Parallel(2)(delayed(_draws)(each) for each in samplers)
@@ -71,7 +72,7 @@ def gtr_over(alignment: Path, tree: Path, model: str) -> tuple[float, float]:
 
 
 def _along_concentration(sampler: Sampler, number: int, n_steps: int = 2500) -> float:
-    """An odd chain goes from one class to a class a site, and an even one back."""
+    """Integrate along the concentration: upwards from one class if the chain's number is odd, or else downwards."""
     logs, n_sites = np.linspace(0, np.log(1e8), n_steps), sampler.alignment.n_sites
     chain, counts, order = sampler.chain(1, number, None), np.zeros(n_steps), range(n_steps)[:: 1 if number % 2 else -1]
     for step in [order[0]] * 200 + list(order):
@@ -91,8 +92,8 @@ def _along_concentration(sampler: Sampler, number: int, n_steps: int = 2500) -> 
 def cat_over_max(alignment: Path, tree: Path) -> tuple[float, float]:
     """The log Bayes factor in each direction. MAX is CAT with an infinite concentration.
 
-    In the concentration's logarithm, the slope of the log marginal likelihood is the posterior's mean number of classes
-    less the prior's.
+    The derivative of the log marginal likelihood with respect to the log concentration is the posterior's mean number
+    of classes less the prior's.
     """
     sampler = _sampler(alignment, tree, "CAT")
     melting, annealing = Parallel(2)(delayed(_along_concentration)(sampler, number) for number in (1, 2))

@@ -16,18 +16,19 @@ from joblib import Parallel, delayed
 
 import mlmix
 from checks.harness import programs
-from checks.harness.programs import course, from_tests, verdict
+from checks.harness.programs import convergence, from_tests
+from checks.harness.verdicts import verdict
 from mlmix.bayes.sampler import Sampler
 from mlmix.bayes.strings import parse_bayesian
 from mlmix.data.contacts import ContactMap, read_contacts
 from mlmix.likelihood.binary_tree import to_binary
 
-# Of its Tables 2 and 1: beta, and the log Bayes factor over the same model without the potential.
+# From the paper's Tables 2 and 1: beta, and the log Bayes factor over the same model without the potential.
 _PAPER = {"JTT+G4+BAS": (0.244, 13), "JTT+FO+G4+BAS": (0.575, 38), "JTT+FO+G4+MJ": (0.0975, 24)}
 
 
 def _files(folder: Path) -> tuple[Path, Path]:
-    return folder / "data/structure/myo59.fasta", folder / "data/structure/1MBD.pdb"
+    return folder / "structure/myo59.fasta", folder / "structure/1MBD.pdb"
 
 
 @cache
@@ -59,7 +60,7 @@ def _two_sites(text: str) -> list[tuple[bool, str]]:
 
 
 def two_sites(folder: Path) -> bool:
-    """Beta's posterior and the Bayes factor against all 400 states, over the whole prior."""
+    """For two sites in contact, beta's posterior and the Bayes factor against exact sums over all 400 states."""
     rows = Parallel(2)(delayed(_two_sites)(text) for text in ("JTT+BAS", "Poisson+BAS"))
     passed = [verdict(*each) for row in rows for each in row]
     return all(passed)
@@ -83,11 +84,11 @@ def coupled_joint(folder: Path) -> bool:
 
 
 def betas(folder: Path) -> bool:
-    """Its Table 2 on myoglobin, and beta from data that are simulated on that structure and tree."""
+    """Table 2 of Rodrigue et al. (2006) on myoglobin, and beta from data simulated on that structure and tree."""
     passed, structure = [], _files(folder)[1]
     for model, (paper, _) in _PAPER.items():
         beta = (run := _bayes(folder, "run", model)).record["parameters"]["beta"]
-        claim = f"{model}: {beta['mean']:.4f}, SD {beta['sd']:.4f}, against {paper}; {course(run)}"
+        claim = f"{model}: {beta['mean']:.4f}, SD {beta['sd']:.4f}, against {paper}; {convergence(run)}"
         passed.append(verdict(abs(beta["mean"] / paper - 1) <= 0.25 and run.record["converged"], claim))
     for truth in 0.0, 0.5:
         data = mlmix.simulate(
@@ -112,7 +113,7 @@ def _shown(found: dict[str, float]) -> str:
 
 
 def potentials(folder: Path) -> bool:
-    """Its Table 1: each factor is within a quarter of the paper's, and the two directions within 2."""
+    """Table 1 of Rodrigue et al. (2006): each factor is within 25%, and annealing and melting agree within 2."""
     passed = []
     for model, found in _factors(_bayes(folder, "factor", ",".join(_PAPER), "--steps", 4000)).items():
         paper = _PAPER[model][1]
@@ -122,7 +123,7 @@ def potentials(folder: Path) -> bool:
 
 
 def permutation(folder: Path) -> bool:
-    """Its Figure 3: the factor falls from about 73 to below 3 when all columns are permuted."""
+    """Figure 3 of Rodrigue et al. (2006): the factor falls from about 73 to below 3 when all columns are permuted."""
     plain, permuted = (
         _factors(_bayes(folder, "factor", "Poisson+FO+G4,Poisson+FO+G4+BAS", "--steps", 1600, "--permute", share))[
             "Poisson+FO+G4+BAS"
@@ -134,7 +135,7 @@ def permutation(folder: Path) -> bool:
 
 
 def variance(folder: Path) -> bool:
-    """Its Figure 4: the variance in substitutions across sites rejects a potential without gamma rates."""
+    """Figure 4 of Rodrigue et al. (2006): the variance across sites rejects a potential without gamma rates."""
     (data, structure), passed = _files(folder), []
     for model in "JTT+FO+BAS", "JTT+FO+G4+BAS":
         with tempfile.TemporaryDirectory() as scratch:
@@ -148,8 +149,8 @@ def variance(folder: Path) -> bool:
 
 
 def lysin(folder: Path) -> bool:
-    """Lysin has gaps, and its structure lacks residues and a chain's name. It gets the known mapping."""
-    files = folder / "data/structure"
+    """Lysin's columns map to the known residues of 1LIS, despite gaps, missing residues and a blank chain name."""
+    files = folder / "structure"
     options = "--structure", files / "1LIS.pdb", "-m", "JTT+FO+G4+BAS", "--seed", 1
     run = programs.mlmix("bayes", "run", files / "lysin25.fasta", *options, threads=2)
     found, beta = run.record["contacts"], run.record["parameters"]["beta"]["mean"]
@@ -159,11 +160,11 @@ def lysin(folder: Path) -> bool:
     n_same = sum(
         ours == theirs for ours, theirs in zip(zip(found["numbers"], found["letters"], strict=True), known, strict=True)
     )
-    return verdict(n_same == len(known), f"{n_same} of {len(known)} columns agree; beta {beta:.3f}; {course(run)}")
+    return verdict(n_same == len(known), f"{n_same} of {len(known)} columns agree; beta {beta:.3f}; {convergence(run)}")
 
 
 def sweeps(folder: Path) -> bool:
-    """At myoglobin's posterior, the exchange algorithm's sweeps give the mean energy of many more."""
+    """At myoglobin's posterior, the exchange algorithm's 12 Gibbs sweeps give the same mean energy as 120."""
     data, structure = _files(folder)
     alignment, passed, rng = mlmix.read_alignment(data), [], np.random.default_rng(1)
     for text in _PAPER:
@@ -188,7 +189,7 @@ def sweeps(folder: Path) -> bool:
 
 
 def _cycle(folder: Path, copies: int, stretch: float, density: int) -> tuple[float, int, int]:
-    """The seconds, substitutions and contacts, for copies of myoglobin's map on its tree."""
+    """The seconds of a cycle, and the numbers of substitutions and contacts, for copies of myoglobin's contact map."""
     rng, tree = np.random.default_rng(1), _tree(folder)
     own = read_contacts(_files(folder)[1], ["atoms"], None)[0]
     n = len(own.numbers)
@@ -219,6 +220,6 @@ def contact_cycle(folder: Path) -> bool:
 
 
 def contact_factor(folder: Path) -> bool:
-    """The Bayes factor of JTT+FO+BAS on myoglobin, with the search and the defaults. The paper took 15 days for 38."""
+    """The Bayes factor of JTT+FO+BAS on myoglobin, timed with its tree search. The paper needed 15 days."""
     run = _bayes(folder, "factor", "JTT+FO,JTT+FO+BAS")
     return verdict(run.seconds <= 900, f"{_shown(_factors(run)['JTT+FO+BAS'])} in {run.seconds:.0f} s on two cores")

@@ -13,15 +13,16 @@ from joblib import Parallel, delayed
 
 import mlmix
 from checks.harness import programs
-from checks.harness.mrbayes import later, mrbayes, split_frequencies
-from checks.harness.programs import Run, course, verdict
+from checks.harness.mrbayes import after_burn_in, mrbayes, split_frequencies
+from checks.harness.programs import Run, convergence
+from checks.harness.verdicts import verdict
 from mlmix.bayes import chain
 from mlmix.bayes.summary.convergence import summarize_parameter
 from mlmix.models.strings import parse_model
 
 _REPLICATES = 1000
-# PhyloBayes 4.1's least ESS a minute on ef2, on a machine where iqtree2's search of M1504 took so many seconds.
-_PHYLOBAYES_ESS, _PHYLOBAYES_CLOCK = 12, 139
+# One run of PhyloBayes 4.1 under CAT on ef2 with its tree: the least ESS, and the CPU seconds on one Zen 5 core.
+_PHYLOBAYES_ESS, _PHYLOBAYES_SECONDS = 63, 220
 
 
 def _run(alignment: Path, model: str, *options: object, threads: int = 2) -> Run:
@@ -29,21 +30,21 @@ def _run(alignment: Path, model: str, *options: object, threads: int = 2) -> Run
 
 
 def _paper_run(folder: Path, model: str, *options: object, alignment: Path | None = None, threads: int = 2) -> Run:
-    fixed = "--tree", folder / "data/bayes/ef2.tree", "--priors", "lartillot2004"
-    return _run(alignment or folder / "data/bayes/ef2.ali", model, *fixed, *options, threads=threads)
+    fixed = "--tree", folder / "bayes/ef2.tree", "--priors", "lartillot2004"
+    return _run(alignment or folder / "bayes/ef2.ali", model, *fixed, *options, threads=threads)
 
 
 def _mean(run: Run, name: str) -> float:
     return run.record["parameters"][name]["mean"]
 
 
-def _is_near(run: Run, name: str, paper: float, share: float) -> bool:
-    claim = f"{run.record['model']}: {name} {_mean(run, name):.2f} against {paper}; {course(run)}"
-    return verdict(abs(_mean(run, name) / paper - 1) <= share and run.record["converged"], claim)
+def _is_near(run: Run, name: str, paper: float, tolerance: float) -> bool:
+    claim = f"{run.record['model']}: {name} {_mean(run, name):.2f} against {paper}; {convergence(run)}"
+    return verdict(abs(_mean(run, name) / paper - 1) <= tolerance and run.record["converged"], claim)
 
 
 def _judged(text: str, move: str | None = None, with_data: bool = True) -> tuple[bool, float, str]:
-    """Whether the case fails as a statistical test of the suite would, and the largest |z| of its last look."""
+    """Run one joint-distribution test as the suite does. Return whether it fails, its largest |z|, and where."""
     tests, looks = programs.from_tests("joint"), []
     moves = move and [tests.MOVES[move][0]]
 
@@ -57,7 +58,7 @@ def _judged(text: str, move: str | None = None, with_data: bool = True) -> tuple
 
 
 def _finds_a_weak_hastings_ratio() -> bool:
-    """In one of the cases of `joint`, whose move consists of steps with that ratio."""
+    """Show that `joint` can fail: weaken the Hastings ratio of the move on the concentration, and expect a failure."""
     with mock.patch.object(chain, "log_hastings", lambda old, new: 0.8 * np.log(new / old)):
         fails, z, where = _judged("CAT", "concentration", with_data=False)
     return verdict(fails, f"a Hastings ratio to the power 0.8 fails: {z:.1f}, for {where}")
@@ -84,7 +85,8 @@ def cat(folder: Path) -> bool:
     traces = [
         np.genfromtxt(run.files[f"chain{n}.trace"].splitlines(), names=True)[run.record["burn_in"] :] for n in (1, 2)
     ]
-    passed = [verdict(run.record["converged"], f"CAT {course(run)}; concentration {_mean(run, 'concentration'):.1f}")]
+    claim = f"CAT {convergence(run)}; concentration {_mean(run, 'concentration'):.1f}"
+    passed = [verdict(run.record["converged"], claim)]
     for start, trace in zip(("K = 1", "K = N"), traces, strict=True):
         k, length = trace["n_classes"].mean(), trace["tree_length"].mean()
         passed.append(verdict(24 <= k <= 33 and 7.8 <= length <= 8.5, f"from {start}: K {k:.1f}, length {length:.2f}"))
@@ -97,9 +99,9 @@ def cat(folder: Path) -> bool:
 
 
 def _run_on_simulated(folder: Path, seed: int, *options: object) -> tuple[Run, float, float]:
-    """CAT-JTT on data like ef2 that are simulated under JTT; with the mean of K, and the probability that it is one."""
+    """Run CAT-JTT on data like ef2, simulated under JTT. Return the run, the mean number of classes K, and P(K = 1)."""
     with tempfile.TemporaryDirectory() as scratch:
-        fitted = mlmix.fit(folder / "data/bayes/ef2.ali", folder / "data/bayes/ef2.tree", model="JTT+F+G64{1}")
+        fitted = mlmix.fit(folder / "bayes/ef2.ali", folder / "bayes/ef2.tree", model="JTT+F+G64{1}")
         simulated = mlmix.simulate(fitted.tree, model=fitted.fitted_model, sites=fitted.n_sites, seed=seed)
         (path := Path(scratch, "jtt.fasta")).write_text(simulated.alignment.fasta())
         run = _paper_run(folder, "CAT-JTT", *options, alignment=path)
@@ -107,14 +109,14 @@ def _run_on_simulated(folder: Path, seed: int, *options: object) -> tuple[Run, f
 
 
 def cat_jtt(folder: Path) -> bool:
-    """Table 2 of the same paper: CAT-JTT on data simulated under JTT, and on ef2."""
+    """Table 2 of Lartillot & Philippe (2004): CAT-JTT on data simulated under JTT, and on ef2."""
     run, k, one = _run_on_simulated(folder, 1)
-    passed = verdict(k < 3, f"On JTT's data: K {k:.2f} against 1.7, P(K = 1) {one:.2f}; {course(run)}")
+    passed = verdict(k < 3, f"On JTT's data: K {k:.2f} against 1.7, P(K = 1) {one:.2f}; {convergence(run)}")
     return _is_near(_paper_run(folder, "CAT-JTT"), "n_classes", 51.6, 0.16) and passed
 
 
 def one_class(folder: Path) -> bool:
-    """That simulation with the next nine seeds, in short runs: one odd column can move K by one."""
+    """The simulation of cat_jtt with nine more seeds and short runs, since one odd column can add a class."""
     means, ones = np.transpose([_run_on_simulated(folder, seed, "--cycles", 100)[1:] for seed in range(2, 11)])
     claim = f"K {means.mean():.2f} on average: {np.round(means, 1)}; P(K = 1) {ones.mean():.2f}: {np.round(ones, 2)}"
     return verdict(means.mean() < 3, claim)
@@ -123,7 +125,7 @@ def one_class(folder: Path) -> bool:
 def stable(folder: Path) -> bool:
     """The clustering finds the ten profiles of C10, from data simulated under it on ef2's tree."""
     tree, truth = (
-        mlmix.fit(folder / "data/bayes/ef2.ali", folder / "data/bayes/ef2.tree", model="C10").tree,
+        mlmix.fit(folder / "bayes/ef2.ali", folder / "bayes/ef2.tree", model="C10").tree,
         "C10+G64{1}",
     )
     with tempfile.TemporaryDirectory() as scratch:
@@ -140,20 +142,24 @@ def matrices(folder: Path) -> bool:
     """Table 1 and Figure 7 of Huelsenbeck et al. (2008)."""
     passed = []
     for name, best, least in ("adh", "WAG", 0.95), ("bglobin", "Dayhoff", 0.99), ("flavivirus18", "JTT", 0.99):
-        run = _run(folder / f"data/bayes/{name}.fasta", "AVERAGE+G4")
+        run = _run(folder / f"bayes/{name}.fasta", "AVERAGE+G4")
         found = run.record["model_probabilities"][best]
-        passed.append(verdict(found > least and run.record["converged"], f"{name}: {best} {found:.5f}; {course(run)}"))
+        passed.append(
+            verdict(found > least and run.record["converged"], f"{name}: {best} {found:.5f}; {convergence(run)}")
+        )
     for name in "adh", "bglobin":
-        run = _run(folder / f"data/bayes/{name}.fasta", "DPGTR{groups=2}+G4")
+        run = _run(folder / f"bayes/{name}.fasta", "DPGTR{groups=2}+G4")
         one = run.record["n_groups_probabilities"].get("1", 0)
-        claim = f"{name}, DPGTR{{groups=2}}: P(one group) {one:.4f}, mean {_mean(run, 'n_groups'):.1f}; {course(run)}"
+        claim = (
+            f"{name}, DPGTR{{groups=2}}: P(one group) {one:.4f}, mean {_mean(run, 'n_groups'):.1f}; {convergence(run)}"
+        )
         passed.append(verdict(one < 0.01 and run.record["converged"], claim))
     return all(passed)
 
 
 def extending(folder: Path) -> bool:
-    """Under CAT on ef2, 100 + 100 cycles give the files of 200, and so does a chain that is cut short in a record."""
-    command = [sys.executable, "-m", "mlmix", "bayes", "run", folder / "data/bayes/ef2.ali", "--seed", 1, "--no-report"]
+    """Under CAT on ef2, 100 + 100 cycles give the files of 200, even if a chain file is truncated mid-record."""
+    command = [sys.executable, "-m", "mlmix", "bayes", "run", folder / "bayes/ef2.ali", "--seed", 1, "--no-report"]
     suffixes = "json", "sitefreq", *(f"chain{n}.{kind}" for n in (1, 2) for kind in ("trace", "trees", "states"))
     with tempfile.TemporaryDirectory() as scratch:
 
@@ -168,18 +174,18 @@ def extending(folder: Path) -> bool:
 
 
 def _splits(run: Run) -> dict[frozenset[str], float]:
-    return split_frequencies(tree for n in (1, 2) for tree in later(run.files[f"chain{n}.trees"].splitlines()))
+    return split_frequencies(tree for n in (1, 2) for tree in after_burn_in(run.files[f"chain{n}.trees"].splitlines()))
 
 
 def splits(folder: Path) -> bool:
     """Split frequencies under WAG+G4 on adh, against those of two runs of MrBayes of a million generations."""
-    peer = mrbayes(folder / "data/bayes/adh.fasta", 1_000_000)
-    ours = _splits(run := _run(folder / "data/bayes/adh.fasta", "WAG+G4"))
+    peer = mrbayes(folder / "bayes/adh.fasta", 1_000_000)
+    ours = _splits(run := _run(folder / "bayes/adh.fasta", "WAG+G4"))
     difference = max(abs(ours.get(split, 0) - peer.splits.get(split, 0)) for split in ours | peer.splits)
     means = ", ".join(
         f"{name} {_mean(run, name):.3f} against {trace.mean():.3f}" for name, trace in peer.traces.items()
     )
-    return verdict(difference <= 0.05, f"splits are within {difference:.3f}; {means}; {course(run)}")
+    return verdict(difference <= 0.05, f"splits are within {difference:.3f}; {means}; {convergence(run)}")
 
 
 def _rates(ess: dict[str, float], seconds: float) -> tuple[float, str]:
@@ -192,31 +198,29 @@ def _own_rates(run: Run, *names: str) -> tuple[float, str]:
 
 def mixing(folder: Path) -> bool:
     """The least ESS a second under WAG+G4 on adh, against MrBayes. Start-up, burn-in and the summary count."""
-    peer = mrbayes(folder / "data/bayes/adh.fasta", 200_000)
-    ours = _own_rates(_run(folder / "data/bayes/adh.fasta", "WAG+G4", "--cycles", 2000, threads=1), *peer.traces)
+    peer = mrbayes(folder / "bayes/adh.fasta", 200_000)
+    ours = _own_rates(_run(folder / "bayes/adh.fasta", "WAG+G4", "--cycles", 2000, threads=1), *peer.traces)
     theirs = _rates({name: summarize_parameter(trace).ess for name, trace in peer.traces.items()}, peer.seconds)
     return verdict(ours[0] >= 5 * theirs[0], f"{ours[0] / theirs[0]:.1f}x. Ours: {ours[1]}. MrBayes: {theirs[1]}")
 
 
 def cat_mixing(folder: Path) -> bool:
-    """The same for CAT on ef2 with the 2004 priors, against PhyloBayes's stored figure, scaled by iqtree2's speed."""
-    clock = programs.iqtree(folder / "data/treebase57/M1504.phy", "LG+G4").seconds
+    """The least ESS a second under CAT on ef2, against a stored figure of PhyloBayes from another machine."""
     rate, shown = _own_rates(_paper_run(folder, "CAT", threads=1), "log_likelihood", "tree_length", "n_classes")
-    scaled = _PHYLOBAYES_ESS * _PHYLOBAYES_CLOCK / clock
-    claim = (
-        f"{60 * rate / scaled:.0f}x: {60 * rate:.0f} a minute against {scaled:.1f}. {shown}; iqtree2 took {clock:.0f} s"
-    )
-    return verdict(60 * rate >= 5 * scaled, claim)
+    ratio = rate * _PHYLOBAYES_SECONDS / _PHYLOBAYES_ESS
+    print(f"      PhyloBayes is not run. It once gave {_PHYLOBAYES_ESS} in {_PHYLOBAYES_SECONDS} s on a Zen 5 core.")
+    print("      The ratio therefore compares this machine with that one, as well as the programs.")
+    return verdict(ratio >= 5, f"{ratio:.1f}x the stored figure (at least 5x wanted). Ours: {shown}")
 
 
 def converging(folder: Path) -> bool:
-    """CAT and CAT-GTR on ef2 with defaults, on two CPUs; and both chains of CAT-GTR on microsporidia."""
+    """CAT and CAT-GTR converge on ef2 with the defaults, and CAT-GTR on microsporidia fits in 2 GB."""
     passed = []
     for model in "CAT", "CAT-GTR":
-        run = _run(folder / "data/bayes/ef2.ali", model)
-        claim = f"{model} {course(run)}; K {_mean(run, 'n_classes'):.1f}, length {_mean(run, 'tree_length'):.2f}"
+        run = _run(folder / "bayes/ef2.ali", model)
+        claim = f"{model} {convergence(run)}; K {_mean(run, 'n_classes'):.1f}, length {_mean(run, 'tree_length'):.2f}"
         passed.append(verdict(run.record["converged"], claim))
-    # The peak of one process that runs both chains and the summary bounds that of each of three.
-    run = _run(folder / "data/large/microsporidia.phy", "CAT-GTR", "--cycles", 12, threads=1)
+    # A parallel run has three processes. None needs more than this one, which runs both chains and the summary.
+    run = _run(folder / "large/microsporidia.phy", "CAT-GTR", "--cycles", 12, threads=1)
     claim = f"microsporidia: {run.seconds / 24:.1f} s a cycle; {run.megabytes:.0f} MB with one chain at a time"
     return all([*passed, verdict(3 * run.megabytes < 2000, claim)])

@@ -2,17 +2,15 @@
 
 from __future__ import annotations
 
-import argparse
 import csv
 import importlib
 import json
 import os
 import re
-import shutil
 import subprocess
 import sys
 import tempfile
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -20,6 +18,7 @@ from typing import Any
 # IQ-TREE's own UL3 has the rates of Q1 and Q3 exchanged.
 _PEER_SPELLING = {"UL3+G4": "MIX{Q1_UL3:1.647523,Q2_UL3:0.702324,Q3_UL3:0.690295}+G4"}
 
+REFERENCE = Path(__file__).resolve().parents[2] / "reference"
 GENES = ("M1291", "M1504", "M2478")
 
 
@@ -43,6 +42,7 @@ sys.exit(status != 0)
 
 
 def measure(command: Iterable[object], folder: str, environment: Mapping[str, str]) -> tuple[float, float]:
+    """Run a command in a folder, and return its seconds and its peak megabytes."""
     words = [str(word) for word in command]
     launch = [sys.executable, "-S", "-c", _LAUNCHER, *words]
     done = subprocess.run(launch, cwd=folder, capture_output=True, text=True, env={**os.environ, **environment})
@@ -58,17 +58,9 @@ def _outputs(folder: str, *suffixes: str) -> dict[str, str]:
 
 def mlmix(*arguments: object, threads: int = 1, simd: str = "", report: bool = False) -> Run:
     with tempfile.TemporaryDirectory() as folder:
-        command = [
-            sys.executable,
-            "-m",
-            "mlmix",
-            *arguments,
-            "--threads",
-            threads,
-            *["--no-report"] * (not report),
-            "-o",
-            "run",
-        ]
+        command = [sys.executable, "-m", "mlmix", *arguments, "--threads", threads, "-o", "run"]
+        if not report:
+            command.append("--no-report")
         seconds, megabytes = measure(command, folder, {"MLMIX_SIMD": simd} if simd else {})
         record = json.loads(Path(folder, "run.json").read_text())
         written = _outputs(folder, "model", "nex", *(f"chain{n}.{kind}" for n in (1, 2) for kind in ("trace", "trees")))
@@ -76,13 +68,11 @@ def mlmix(*arguments: object, threads: int = 1, simd: str = "", report: bool = F
 
 
 def iqtree_command(prefix: str, *arguments: object) -> list[str]:
-    if not shutil.which("iqtree2"):
-        sys.exit("iqtree2 is not on the PATH. Debian has it in the package iqtree.")
     return ["iqtree2", *map(str, arguments), "-st", "AA", "-keep-ident", "-nt", "1", "-seed", "1", "-pre", prefix]
 
 
 def iqtree(alignment: Path, model: str, *arguments: object, files: Mapping[str, str] | None = None) -> Run:
-    """`files` are written, by name, into the folder where it runs."""
+    """Run iqtree2 in a temporary folder. `files` maps the names of further inputs to their contents."""
     with tempfile.TemporaryDirectory() as folder:
         for name, text in (files or {}).items():
             Path(folder, name).write_text(text)
@@ -99,40 +89,12 @@ def read_table(path: Path) -> list[dict[str, str]]:
 
 
 def from_tests(name: str) -> Any:
-    """A module of the tests' plain code."""
+    """Import a helper module of the test suite, such as the NumPy versions of the kernels."""
     sys.path.append(str(Path(__file__).resolve().parents[3] / "tests"))
     return importlib.import_module(name)
 
 
-def course(run: Run) -> str:
+def convergence(run: Run) -> str:
+    """Whether the chains converged, and after how long, as part of a claim."""
     state = "converged" if run.record["converged"] else "NOT CONVERGED"
     return f"{state} at {run.record['n_cycles']} cycles in {run.seconds:.0f} s"
-
-
-def verdict(passed: bool, claim: str) -> bool:
-    print(f"{'PASS' if passed else 'FAIL'}  {claim}", flush=True)
-    return passed
-
-
-def main(description: str | None, checks: Mapping[str, Callable[[Path], bool]]) -> None:
-    """Run the checks that the command line names. The exit status is 1 if one fails."""
-    listing = "\n".join(f"  {name:12} {check.__doc__}" for name, check in checks.items())
-    parser = argparse.ArgumentParser(
-        description=description,
-        epilog=f"checks:\n{listing}",
-        formatter_class=argparse.RawDescriptionHelpFormatter,
-    )
-    parser.add_argument("folder", type=Path, help="the folder that holds data/ and reference/")
-    parser.add_argument("checks", nargs="*", help="default: all")
-    arguments = parser.parse_args()
-    folder = arguments.folder.resolve()
-    folder = folder.parent if folder.name == "data" and not (folder / "data").is_dir() else folder
-    if not (folder / "data").is_dir() or not (folder / "reference").is_dir():
-        parser.error(f"{arguments.folder} does not hold the folders data/ and reference/")
-    if unknown := set(arguments.checks) - set(checks):
-        parser.error(f"unknown check: {', '.join(sorted(unknown))}")
-    passed = []
-    for name in arguments.checks or checks:
-        print(f"\n== {name}: {checks[name].__doc__}", flush=True)
-        passed.append(checks[name](folder))
-    sys.exit(0 if all(passed) else 1)

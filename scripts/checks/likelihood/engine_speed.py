@@ -1,4 +1,4 @@
-"""Times single sweeps of the engine, for benchmark.py. Things that are compared take turns, to share any noise."""
+"""Times single sweeps of the engine, for benchmark.py. Calls that are compared alternate, so noise hits all."""
 
 from __future__ import annotations
 
@@ -39,7 +39,7 @@ def sweep_of(alignment: Alignment, model: str, *, single: bool, gradient: bool) 
 
 
 def take_turns(calls: Sequence[Callable[[], object]], rounds: int) -> np.ndarray:
-    """(rounds, calls): seconds, after a round that warms up."""
+    """The seconds of each call in each round, as (rounds, calls). A first round warms up and is left out."""
     seconds = np.empty((rounds + 1, len(calls)))
     for turn, call in np.ndindex(seconds.shape):
         start = time.perf_counter()
@@ -66,7 +66,8 @@ def peak_rate(simd: str) -> float:
 def dense_rates(alignment: Alignment, simd: str) -> list[float]:
     """Useful vector multiply-adds a second in the best of many whole likelihoods, in float and in double.
 
-    Only the 400 of each inner branch count. Tips, rescaling, matrices and Python are all in the time.
+    Only the 400 multiply-adds of each inner branch count as useful. The time includes tips, rescaling, matrices and
+    Python.
     """
     with patch.dict(os.environ, MLMIX_SIMD=simd):
         calls = [sweep_of(alignment, "UL3+G4", single=single, gradient=False) for single in (True, False)]

@@ -10,7 +10,8 @@ from unittest.mock import patch
 
 import mlmix
 from checks.harness import programs
-from checks.harness.programs import Run, read_table, verdict
+from checks.harness.programs import REFERENCE, Run, read_table
+from checks.harness.verdicts import verdict
 from mlmix._native.sweep import available_instruction_sets
 from mlmix.data.sitefreq import format_sitefreq, parse_sitefreq
 from mlmix.models.export import export_model, iqtree_model_string
@@ -20,7 +21,7 @@ from mlmix.models.strings import parse_model
 
 def fixed(folder: Path) -> bool:
     """Likelihoods with nothing optimised, on every instruction set."""
-    rows, passed = read_table(folder / "reference/fixed_likelihoods.tsv"), []
+    rows, passed = read_table(REFERENCE / "fixed_likelihoods.tsv"), []
     for simd in available_instruction_sets():
         errors = []
         for row in rows:
@@ -28,7 +29,7 @@ def fixed(folder: Path) -> bool:
                 one, two = (
                     mlmix.fit(
                         folder / row["alignment"],
-                        folder / row["tree"],
+                        REFERENCE / row["tree"],
                         model=row["model"],
                         fixed=True,
                         threads=n,
@@ -45,12 +46,12 @@ def fixed(folder: Path) -> bool:
 
 def threads(folder: Path) -> bool:
     """One and two threads give the same record, to the last digit."""
-    large = folder / "data/large"
+    large = folder / "large"
     commands = {
-        "infer M1291": ["infer", folder / "data/treebase57/M1291.phy", "--seed", 1],
+        "infer M1291": ["infer", folder / "treebase57/M1291.phy", "--seed", 1],
         "infer M1487, C20": [
             "infer",
-            folder / "data/treebase57/M1487.phy",
+            folder / "treebase57/M1487.phy",
             "-m",
             "C20",
             "--effort",
@@ -68,7 +69,7 @@ def threads(folder: Path) -> bool:
 
 
 def _rescore(alignment: Path, run: Run) -> float:
-    """What iqtree2 makes of a run's tree and parameters, with nothing optimised."""
+    """iqtree2's log-likelihood for a run's tree and parameters, with nothing optimised."""
     model = parse_model(run.record["fitted_model"])
     files = {
         "fitted.nex": export_model(model, "nexus", name="FITTED", values=True),
@@ -81,7 +82,7 @@ def _rescore(alignment: Path, run: Run) -> float:
 def _search_all(folder: Path, effort: str, seed: int) -> tuple[list[float], list[float]]:
     """For each row of search.tsv, our lead over IQ-TREE's default search, and iqtree2's error in rescoring."""
     leads, errors = [], []
-    for row in read_table(folder / "reference/search.tsv"):
+    for row in read_table(REFERENCE / "search.tsv"):
         alignment = folder / row["alignment"]
         run = programs.mlmix("infer", alignment, "-m", row["model"], "--effort", effort, "--seed", seed, threads=2)
         leads.append(run.log_likelihood - float(row["default_lnl"]))
@@ -110,7 +111,7 @@ def thorough(folder: Path) -> bool:
 
 def microsporidia(folder: Path) -> bool:
     """Fits of 24,294 sites under LG+C20 reach IQ-TREE 3.1.3's likelihoods."""
-    large, passed = folder / "data/large", []
+    large, passed = folder / "large", []
     for tree, wanted in {"LG": -723568.13, "GTR-CAT-PMSF": -723304.62}.items():
         found = mlmix.fit(large / "microsporidia.phy", large / f"microsporidia.{tree}.tre", model="LG+C20")
         lead = found.log_likelihood - wanted
@@ -120,7 +121,7 @@ def microsporidia(folder: Path) -> bool:
 
 def pmsf(folder: Path) -> bool:
     """Site profiles, and the likelihood under them, against iqtree2's with nothing optimised."""
-    alignment, passed = folder / "data/treebase57/M1291.phy", []
+    alignment, passed = folder / "treebase57/M1291.phy", []
     tree = mlmix.infer(alignment, model="LG+G4", effort="fast", seed=1).tree.newick()
     for matrix in "LG", "Poisson":
         ours = mlmix.fit(alignment, tree, model=f"{matrix}+C20+G4{{0.7}}", pmsf=True, fixed=True)
@@ -149,7 +150,7 @@ def _with_profiles_written_out(text: str) -> str:
 
 def model_files(folder: Path) -> bool:
     """Other programs' model files load, and give iqtree2's likelihoods with nothing optimised."""
-    files, alignment, passed = folder / "data/model_files", folder / "data/treebase57/M1291.phy", []
+    files, alignment, passed = folder / "model_files", folder / "treebase57/M1291.phy", []
     tree = mlmix.infer(alignment, model="LG+G4", effort="fast", seed=1).tree.newick()
     udm, mixture = files / "udm_hogenom_0064_lclr_iqtree.nex.gz", files / "S28pfamC60.nex"
     cases = [
@@ -168,7 +169,7 @@ def model_files(folder: Path) -> bool:
         model = parse_model(f"{files}/udm_hogenom_{size:04}_lclr_iqtree.nex.gz:UDM{size:04}LCLR")
         passed.append(verdict(model.n_classes == size and not model.free, f"UDM: {size} profiles with their weights"))
     means = parse_model(files / "microsporidia.meanrr").exchangeabilities
-    published = parse_model(folder / "data/large/microsporidia.CAT-GTR.exchangeabilities").exchangeabilities
+    published = parse_model(folder / "large/microsporidia.CAT-GTR.exchangeabilities").exchangeabilities
     error = abs(means - published).max()  # the published values have six decimals
     passed.append(verdict(error <= 1e-6, f"the .meanrr file holds the published exchangeabilities within {error:.1e}"))
     return all(passed)

@@ -15,7 +15,8 @@ from pathlib import Path
 
 import mlmix
 from checks.harness import programs
-from checks.harness.programs import read_table, verdict
+from checks.harness.programs import REFERENCE, read_table
+from checks.harness.verdicts import verdict
 from checks.robustness import fuzzing
 
 _BIOPYTHON_FORMATS = {
@@ -31,7 +32,7 @@ _BIOPYTHON_FORMATS = {
 
 
 def _agrees_with_biopython(path: Path, alignment: mlmix.Alignment) -> bool | None:
-    """None where Biopython cannot read the file."""
+    """Whether Biopython reads the same names and residues, or None if it cannot read the file."""
     from Bio import AlignIO
 
     format = next((name for name, ends in _BIOPYTHON_FORMATS.items() if path.name.endswith(ends)), None)
@@ -61,13 +62,13 @@ def _check_format(path: Path, contents: str) -> bool:
 
 
 def formats(folder: Path) -> bool:
-    """Each file of formats.tsv, and every other alignment, read by mlmix and by Biopython."""
+    """mlmix and Biopython read each file of formats.tsv alike, and every other alignment in the data folder."""
     warnings.simplefilter("ignore")
-    rows = read_table(folder / "reference/formats.tsv")
-    passed = [_check_format(folder / "data/formats" / row["file"], f"{row['contents']} {row['notes']}") for row in rows]
+    rows = read_table(REFERENCE / "formats.tsv")
+    passed = [_check_format(folder / "formats" / row["file"], f"{row['contents']} {row['notes']}") for row in rows]
     paths = [
         path
-        for path in sorted((folder / "data").rglob("*"))
+        for path in sorted(folder.rglob("*"))
         if path.suffix in (".fasta", ".phy", ".phyml", ".ali", ".sto")
         and path.parent.name not in ("formats", "annotation_samples")
     ]
@@ -96,7 +97,7 @@ def _resumes(*command: object) -> bool:
     words = [sys.executable, "-m", "mlmix", *map(str, command), "--threads", "1", "-o", "run", "--quiet"]
     words.append("--no-report")  # as in the run left alone, since a record lists its files
     with tempfile.TemporaryDirectory() as scratch:
-        inside = os.environ | {"TMPDIR": scratch}  # for what a killed run leaves
+        inside = os.environ | {"TMPDIR": scratch}  # so that the temporary files of killed runs are removed
         for _ in range(20):
             try:
                 subprocess.run(
@@ -114,9 +115,9 @@ def _resumes(*command: object) -> bool:
 
 def resume(folder: Path) -> bool:
     """A search that is killed at 20 random moments ends as one that is left alone, and does not start over."""
-    return _resumes("infer", folder / "data/large/papillomavirus140.phy", "-m", "LG+G4", "--seed", 1)
+    return _resumes("infer", folder / "large/papillomavirus140.phy", "-m", "LG+G4", "--seed", 1)
 
 
 def retrain(folder: Path) -> bool:
-    """The same for three classes from 30 alignments."""
-    return _resumes("train", *sorted((folder / "data/train/hssp200").iterdir())[:30], "--classes", 3, "--seed", 1)
+    """A training of three classes that is killed at 20 random moments ends as one that is left alone."""
+    return _resumes("train", *sorted((folder / "train/hssp200").iterdir())[:30], "--classes", 3, "--seed", 1)

@@ -57,7 +57,7 @@ def _annotated(path: Path, rng: random.Random) -> None:
 
 
 def _seeds(folder: Path) -> Iterator[tuple[str, Reader, bytes]]:
-    for path in sorted([*(_SAMPLES / "formats").iterdir(), *(folder / "data/formats").iterdir()]):
+    for path in sorted([*(_SAMPLES / "formats").iterdir(), *(folder / "formats").iterdir()]):
         data = path.read_bytes()
         if re.search(rb"(?i)begin trees|\A.{0,9}\(", data):
             yield "trees", _tree, data

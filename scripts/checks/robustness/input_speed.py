@@ -18,7 +18,7 @@ from unittest.mock import patch
 import numpy as np
 
 import mlmix
-from checks.harness.programs import verdict
+from checks.harness.verdicts import verdict
 from checks.likelihood.engine_speed import take_turns
 from mlmix.cli import main
 from mlmix.data.alphabet import STATES
@@ -101,7 +101,7 @@ _OVERSIZED: dict[str, tuple[list[str], Callable[[], str | bytes | int]]] = {
 
 
 def _within_a_gigabyte(words: list[str], content: str | bytes | int) -> tuple[subprocess.CompletedProcess[str], float]:
-    """An integer stands for a sparse file of that size."""
+    """Run mlmix on the content, within 1 GB of address space. An integer stands for a sparse file of that size."""
     with tempfile.TemporaryDirectory() as scratch:
         with open(Path(scratch, "input"), "wb") as file:
             if isinstance(content, int):
@@ -125,7 +125,7 @@ def refusals(folder: Path) -> bool:
 
 
 def checkpoints(folder: Path) -> bool:
-    """The share of a search's time that saving takes, and the time from SIGTERM to the end of a large run."""
+    """The proportion of a search's time that saving takes, and the time from SIGTERM to the end of a large run."""
     moments, save = [], CheckpointFile.save
 
     def timed(file: CheckpointFile) -> None:
@@ -134,7 +134,7 @@ def checkpoints(folder: Path) -> bool:
         moments.append((start, time.perf_counter()))
 
     with tempfile.TemporaryDirectory() as scratch:
-        search = ["infer", str(folder / "data/large/papillomavirus140.phy"), "-m", "LG+G4", "--seed", "1", "--quiet"]
+        search = ["infer", str(folder / "large/papillomavirus140.phy"), "-m", "LG+G4", "--seed", "1", "--quiet"]
         with patch.object(CheckpointFile, "save", timed):
             main([*search, "--threads", "1", "-o", f"{scratch}/a"])
         starts, ends = np.array(moments).T
@@ -142,7 +142,7 @@ def checkpoints(folder: Path) -> bool:
         claim = f"{len(starts)} saves, at most {np.diff(starts).max():.1f} s apart, take {share:.2%} of the time"
         passed = [verdict(share <= 0.02, claim)]
         for threads in 1, 2:
-            large = ["infer", folder / "data/large/raxml775.phy", "-m", "LG+C60", "--threads", str(threads), "--force"]
+            large = ["infer", folder / "large/raxml775.phy", "-m", "LG+C60", "--threads", str(threads), "--force"]
             with subprocess.Popen([*_MLMIX, *large, "--quiet"], cwd=scratch, stderr=subprocess.DEVNULL) as process:
                 time.sleep(15)
                 process.send_signal(signal.SIGTERM)

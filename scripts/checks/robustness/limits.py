@@ -1,4 +1,4 @@
-"""The checks of benchmark.py on --memory and --max-hours. They count a command's workers with it."""
+"""The checks of benchmark.py on --memory and --max-hours. A command's memory includes that of its workers."""
 
 from __future__ import annotations
 
@@ -12,12 +12,11 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-import psutil
 
 import mlmix
-from checks.harness.programs import verdict
+from checks.harness.verdicts import verdict
 
-# What may follow the deadline: Python's start, a last step, and the summary.
+# A run may exceed its limit by the time for Python's start, a last step, and the summary.
 _GRACE_SECONDS = 15
 
 
@@ -29,6 +28,8 @@ class _Watched(NamedTuple):
 
 
 def _watch(scratch: str, *arguments: object) -> _Watched:
+    import psutil  # here, so that the other checks of benchmark.py run without it
+
     words = [sys.executable, "-m", "mlmix", *map(str, arguments), "--seed", "1", "--threads", "2", "--force", "--quiet"]
     start, peak = time.perf_counter(), 0
     with tempfile.TemporaryFile("w+") as errors:
@@ -63,7 +64,7 @@ def _write_inputs(scratch: Path) -> None:
 
 def caps(folder: Path) -> bool:
     """Each command under the lowest --memory that it accepts."""
-    genes = sorted((folder / "data/train/hssp200").iterdir())[:12]
+    genes = sorted((folder / "train/hssp200").iterdir())[:12]
     commands = {
         "fit, a star of 5,000 tips": "fit star.fasta --tree star.nwk -m LG",
         "test-trees, a million replicates": "test-trees twelve.fasta --trees thirty.nwk -m LG --replicates 1000000",
@@ -83,14 +84,16 @@ def caps(folder: Path) -> bool:
             # Under a lower cap, `rank` and `train` would leave out their largest alignments.
             while needs := re.findall(r"needs (\d+) MB", (run := _watch(scratch, *words, "--memory", f"{cap}M")).said):
                 cap = max(cap, *map(int, needs)) + 1
-            claim = f"{name}: {run.megabytes:.0f} of {cap} MB" + f"; {run.said}" * bool(run.status)
+            claim = f"{name}: {run.megabytes:.0f} of {cap} MB"
+            if run.status:
+                claim += f"; {run.said}"
             passed.append(verdict(run.status == 0 and run.megabytes <= cap, claim))
     return all(passed)
 
 
 def hours(folder: Path) -> bool:
-    """--max-hours among the chains, and in the work that precedes them."""
-    arthropods, structure = folder / "data/bayes/arthropod20.fasta", folder / "data/structure"
+    """--max-hours ends a run on time, both while the chains run and in the work that precedes them."""
+    arthropods, structure = folder / "bayes/arthropod20.fasta", folder / "structure"
     commands = {
         "CAT": [arthropods, "-m", "CAT"],
         "CAT-BP": [arthropods, "-m", "CAT-BP"],

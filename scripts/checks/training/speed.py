@@ -16,11 +16,11 @@ import numpy as np
 
 import mlmix
 from checks.harness import programs
-from checks.harness.programs import verdict
+from checks.harness.verdicts import verdict
 from checks.training.learning import write_trees
 from mlmix.training import trainer
 
-# In seconds. A peer that is stopped gives a lower bound on the ratio.
+# iqtree2 is stopped after this many seconds. Our speed-up is then a lower bound.
 _PEER_LIMIT = 2400
 
 
@@ -30,7 +30,7 @@ def _peer(scratch: str, prefix: str, options: str, limit: float | None = None) -
 
 
 def _peer_matrix(scratch: str) -> tuple[float, float]:
-    """Its seconds, and the log-likelihood that it reached."""
+    """Let iqtree2 estimate a matrix. Return its seconds, and the log-likelihood that it reached."""
     start, options = time.perf_counter(), "-S X.best_model.nex -te X.treefile --model-joint GTR20+FO --init-model LG"
     try:
         _peer(scratch, "Y", options, _PEER_LIMIT)
@@ -45,7 +45,7 @@ def matrix(folder: Path) -> bool:
     with tempfile.TemporaryDirectory() as scratch:
         (four := Path(scratch, "four")).mkdir()
         (trees := Path(scratch, "trees")).mkdir()
-        for path in sorted((folder / "data/train/hssp200").iterdir())[:4]:
+        for path in sorted((folder / "train/hssp200").iterdir())[:4]:
             shutil.copy(path, four)
         _peer(scratch, "X", "-S four -m LG+G4")
         # The trees do not come in the order of the files.
@@ -79,7 +79,7 @@ def _iteration(alignments: list[Path], trees: Path) -> tuple[float, float]:
 
 
 def _fresh_iteration(alignments: list[Path], trees: Path) -> tuple[float, float]:
-    """The same in a new process. One from multiprocessing would import all of benchmark.py, and count its memory."""
+    """Run `_iteration` in a new process. One from multiprocessing would import benchmark.py, and count its memory."""
     command = [sys.executable, "-m", __name__, trees, *alignments]
     done = subprocess.run(command, cwd=Path(__file__).parents[2], check=True, stdout=subprocess.PIPE, text=True)
     seconds, megabytes = done.stdout.split()
@@ -89,10 +89,10 @@ def _fresh_iteration(alignments: list[Path], trees: Path) -> tuple[float, float]
 def database(folder: Path) -> bool:
     """An iteration of three classes on hssp200, and on ten copies of it. Linux only."""
     with tempfile.TemporaryDirectory() as scratch:
-        write_trees(folder / "data/train/hssp200", trees := Path(scratch, "trees"))
+        write_trees(folder / "train/hssp200", trees := Path(scratch, "trees"))
         copies = []
         for number in range(10):
-            for path in sorted((folder / "data/train/hssp200").iterdir()):
+            for path in sorted((folder / "train/hssp200").iterdir()):
                 copies.append(shutil.copy(path, Path(scratch, f"{number}{path.name}")))
                 shutil.copy(trees / f"{path.stem}.tree", trees / f"{number}{path.stem}.tree")
         short, small = _fresh_iteration(copies[: len(copies) // 10], trees)
