@@ -21,3 +21,9 @@ mlx_sweep(mlx_simd simd, bool single_precision, const mlx_program *program, cons
     mlx_restore_denormals(mode);
     return status;
 }
+
+size_t
+mlx_workspace_bytes(const mlx_sweep_shape *shape, bool single_precision)
+{
+    return single_precision ? mlx_workspace_bytes_float(shape) : mlx_workspace_bytes_double(shape);
+}

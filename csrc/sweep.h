@@ -63,6 +63,19 @@ typedef struct {
 
 void mlx_workspace_free(mlx_workspace *workspace);
 
+/* What the size of a sweep's workspace depends on. */
+typedef struct {
+    int32_t n_taxa, n_slots, n_matrices, n_outputs; /* of the program */
+    int32_t n_patterns;
+    int32_t n_posteriors; /* for each pattern: the number of components if the result has posteriors, or else zero */
+    bool linear;          /* the linear-time kernel is used */
+    bool by_site;         /* as in mlx_mixture */
+    bool listed;          /* the chunk lists its terms */
+} mlx_sweep_shape;
+
+/* The most that such a sweep reserves, under any instruction set. */
+size_t mlx_workspace_bytes(const mlx_sweep_shape *shape, bool single_precision);
+
 bool mlx_simd_is_available(mlx_simd simd);
 
 int mlx_sweep(mlx_simd simd, bool single_precision, const mlx_program *program, const mlx_mixture *mixture,

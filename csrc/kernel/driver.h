@@ -155,7 +155,7 @@ run_components(sweep *s, int32_t component, int32_t n_components)
             build_matrices(s, class, s->mixture->rates[c]);
         }
     }
-    const int32_t widest = s->mixture->by_site && !s->linear ? 1 : MAX_WIDTH;
+    const int32_t widest = widest_block(s);
     for (; first < end; first += s->width * LANES) {
         int32_t n_strips = (int32_t) vectors_for(end - first);
         s->width = n_strips < widest ? n_strips : widest;
@@ -198,7 +198,6 @@ KERNEL_NAME(const mlx_program *program, const mlx_mixture *mixture, const mlx_ch
 {
     sweep s = {.program = program, .mixture = mixture, .chunk = chunk, .result = result, .loaded_class = MLX_NONE};
     s.linear = mixture->poisson && !program->needs_all_states;
-    s.n_vectors = (int32_t) vectors_for(chunk->n_patterns + 1);
     s.prefetches = (size_t) program->n_matrices * MATRIX_SIZE * sizeof(real) > CACHE_BYTES;
     int status = mlx_workspace_reserve(workspace, lay_out(&s, NULL));
     if (status != MLX_OK) {

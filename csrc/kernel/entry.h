@@ -18,6 +18,8 @@ mlx_kernel mlx_sweep_baseline_double, mlx_sweep_baseline_float;
 mlx_kernel mlx_sweep_avx2_double, mlx_sweep_avx2_float;
 mlx_kernel mlx_sweep_avx512_double, mlx_sweep_avx512_float;
 
+size_t mlx_workspace_bytes_double(const mlx_sweep_shape *), mlx_workspace_bytes_float(const mlx_sweep_shape *);
+
 struct mlx_store_kernel {
     int (*init)(mlx_store *);
     int (*load)(mlx_store *, const mlx_site_classes *);

@@ -21,6 +21,8 @@
 #pragma GCC target("avx2,fma")
 #endif
 
+#include "vector.h"
+
 #ifdef STORE_NAME
 #pragma GCC diagnostic ignored "-Wunused-function"
 #include "stored.h"

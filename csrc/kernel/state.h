@@ -1,7 +1,7 @@
 /* What a sweep works on, and its place in the workspace. */
 #pragma once
 
-#include "vector.h"
+#include "lanes.h"
 
 /* A matrix has a column for each code, so that a tip's message is a look-up. */
 #define MATRIX_SIZE (MLX_STATES * MLX_CODES)
@@ -89,9 +89,18 @@ vectors_per_matrix(const sweep *s)
     return s->mixture->by_site ? N_MODES : MATRIX_VECTORS;
 }
 
+/* The most strips that go through the program together. */
+INLINE int32_t
+widest_block(const sweep *s)
+{
+    return s->mixture->by_site && !s->linear ? 1 : MAX_WIDTH;
+}
+
+/* Places the sweep's arrays in `memory`, which may be NULL, and returns the bytes that they take. */
 static size_t
 lay_out(sweep *s, char *memory)
 {
+    s->n_vectors = (int32_t) vectors_for(s->chunk->n_patterns + 1);
     const size_t v = VECTOR_BYTES, n_vectors = (size_t) s->n_vectors, width = MAX_WIDTH;
     const size_t groups = vectors_for(s->program->n_matrices);
     const size_t n_terms = (size_t) s->mixture->n_components * (size_t) s->chunk->n_patterns;
@@ -99,7 +108,7 @@ lay_out(sweep *s, char *memory)
     size_t used = 0;
     s->n_rows = vectors_for(s->program->n_taxa + (s->linear ? MLX_STATES : 0)) * LANES;
     s->strips = take(memory, &used, width * sizeof(strip));
-    s->slots = take(memory, &used, (size_t) s->program->n_slots * width * (MLX_STATES + 1) * v);
+    s->slots = take(memory, &used, (size_t) s->program->n_slots * (size_t) widest_block(s) * (MLX_STATES + 1) * v);
     s->pending = take(memory, &used, s->chunk->term_starts ? n_outputs * width * v : 0);
     s->by_pattern = take(memory, &used, s->chunk->term_starts ? n_outputs * n_vectors * v : 0);
     s->outputs = take(memory, &used, n_outputs * n_vectors * v);

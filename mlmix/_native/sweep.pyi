@@ -8,8 +8,30 @@ from mlmix._types import Codes, Floats, Ints
 def available_instruction_sets() -> list[str]:
     """Those that this processor runs, the fastest last."""
 
+def workspace_bytes(
+    *,
+    n_taxa: int,
+    n_slots: int,
+    n_matrices: int,
+    n_outputs: int,
+    n_patterns: int,
+    n_posteriors: int = 0,
+    linear: bool = False,
+    by_site: bool = False,
+    listed: bool = False,
+    single: bool = False,
+) -> int:
+    """The most that a sweep of this shape reserves, under any instruction set. See mlx_sweep_shape."""
+
+def listed_term_bytes() -> int:
+    """What a chunk holds for each term that it lists."""
+
 @final
 class Program:
+    @property
+    def n_slots(self) -> int: ...
+    @property
+    def n_matrices(self) -> int: ...
     @property
     def n_outputs(self) -> int: ...
     @property
@@ -71,6 +93,9 @@ class Workspace:
     """Scratch memory for one thread. A long sweep calls `poll` now and then, and ends with what that raises."""
 
     def __new__(cls, instruction_set: str, poll: Callable[[], object] | None = None) -> Workspace: ...
+    @property
+    def n_bytes(self) -> int:
+        """What the largest sweep so far has reserved."""
     def sweep(
         self,
         program: Program,

@@ -12,7 +12,7 @@ cdef extern from "plan.h" nogil:
     enum:
         MLX_STATES, MLX_CODES, MLX_ERR_INTERRUPTED
     ctypedef struct mlx_program:
-        int32_t n_taxa, n_ops, n_matrices, n_outputs
+        int32_t n_taxa, n_slots, n_ops, n_matrices, n_outputs
         bint has_counts, needs_all_states
     void mlx_program_free(mlx_program *)
     int mlx_plan_likelihood(mlx_program *, const mlx_tree *, const double *)
@@ -56,9 +56,14 @@ cdef extern from "sweep.h" nogil:
         double *stretches
         double *counts
     ctypedef struct mlx_workspace:
+        size_t size
         int (*poll)(void *) noexcept nogil
         void *context
     void mlx_workspace_free(mlx_workspace *)
+    ctypedef struct mlx_sweep_shape:
+        int32_t n_taxa, n_slots, n_matrices, n_outputs, n_patterns, n_posteriors
+        bint linear, by_site, listed
+    size_t mlx_workspace_bytes(const mlx_sweep_shape *, bint)
     bint mlx_simd_is_available(mlx_simd)
     int mlx_sweep(
         mlx_simd, bint, const mlx_program *, const mlx_mixture *, const mlx_chunk *, mlx_result *, mlx_workspace *
@@ -71,11 +76,45 @@ def available_instruction_sets():
     return [name for name, simd in INSTRUCTION_SETS.items() if mlx_simd_is_available(simd)]
 
 
+def workspace_bytes(
+    *,
+    int32_t n_taxa,
+    int32_t n_slots,
+    int32_t n_matrices,
+    int32_t n_outputs,
+    int32_t n_patterns,
+    int32_t n_posteriors=0,
+    bint linear=False,
+    bint by_site=False,
+    bint listed=False,
+    bint single=False,
+):
+    if min(n_taxa, n_slots, n_matrices, n_outputs, n_patterns, n_posteriors) < 0:
+        raise ValueError("expected no negative size")
+    cdef mlx_sweep_shape shape = mlx_sweep_shape(
+        n_taxa, n_slots, n_matrices, n_outputs, n_patterns, n_posteriors, linear, by_site, listed
+    )
+    return mlx_workspace_bytes(&shape, single)
+
+
+def listed_term_bytes():
+    cdef mlx_chunk *chunk = NULL
+    return sizeof(chunk.term_patterns[0]) + sizeof(chunk.term_factors[0])
+
+
 cdef class Program:
     cdef mlx_program c
 
     def __dealloc__(self):
         mlx_program_free(&self.c)
+
+    @property
+    def n_slots(self):
+        return self.c.n_slots
+
+    @property
+    def n_matrices(self):
+        return self.c.n_matrices
 
     @property
     def n_outputs(self):
@@ -224,6 +263,10 @@ cdef class Workspace:
 
     def __dealloc__(self):
         mlx_workspace_free(&self.c)
+
+    @property
+    def n_bytes(self):
+        return self.c.size
 
     def sweep(
         self,
