@@ -162,7 +162,7 @@ def test_a_tight_cap_streams_ancestors_one_at_a_time(run, monkeypatch):
     case = make_case("LG", n_taxa=40, n_sites=50_000)
     Path("a.fasta").write_text(case.alignment.fasta())
     Path("a.tree").write_text(from_binary(case.tree, case.names).newick())
-    monkeypatch.setattr("mlmix.search.budget.resident_memory", lambda peak=False: 100 * MB)
+    monkeypatch.setattr("mlmix.run.budget.resident_memory", lambda peak=False: 100 * MB)
     forecast = "fit a.fasta --tree a.tree -m LG --fixed --ancestral --no-report --threads 1 --dry-run"
     # The probabilities of all ancestors would take 145 MB.
     free, capped = (int(run(f"{forecast} {cap}").out.split()[-3]) for cap in ("", "--memory 150M"))

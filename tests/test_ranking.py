@@ -16,7 +16,7 @@ from mlmix.compare import fits
 from mlmix.data.newick import parse_newick
 from mlmix.data.readers import read_trees
 from mlmix.jobs import analysis as jobs
-from mlmix.search import budget
+from mlmix.run import budget
 
 TRUTH = "((a:.5,b:.7):.02,(c:.6,d:.4):.01,((e:.7,f:.5):.02,g:.9):.01);"
 RANK = "rank genes -m 'wag, EX2{0.5,0.5}+G2' --reference LG --effort fast --seed 1 --threads 1"

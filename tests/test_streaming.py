@@ -18,8 +18,8 @@ from mlmix.compare import alrt, rell
 from mlmix.compare.significance import compare_sites
 from mlmix.data.newick import parse_newick
 from mlmix.likelihood.binary_tree import from_binary, to_binary
+from mlmix.run import budget
 from mlmix.run.resources import MB
-from mlmix.search import budget
 
 
 def peak_of(work):

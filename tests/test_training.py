@@ -18,7 +18,7 @@ import mlmix
 from mlmix._native.topology import Topology
 from mlmix.likelihood.binary_tree import BinaryTree, from_binary
 from mlmix.models.strings import parse_model
-from mlmix.search import budget
+from mlmix.run import budget
 from mlmix.training import database, trainer, visits
 from mlmix.training.likeness import likenesses
 

@@ -12,10 +12,10 @@ from mlmix.bayes.topology import needs_topology, search_bytes
 from mlmix.errors import InputError
 from mlmix.likelihood.conditional import store_bytes
 from mlmix.likelihood.spectra import SPECTRUM_BYTES
+from mlmix.run.budget import LOCAL_POOL_BYTES, check_address_space, has_address_space
 from mlmix.run.machine import available_memory, resident_memory
 from mlmix.run.pool import Pool
 from mlmix.run.resources import MB, Resources, format_size
-from mlmix.search.budget import HELPER_BYTES, check_address_space, has_address_space
 
 # A worker's interpreter and libraries, with SciPy's special functions; and a site's histories and tables.
 _PROCESS_BYTES, _SITE_BYTES = 65 * MB, 2500
@@ -104,6 +104,6 @@ def plan_chains(
     if scheduler is not None:
         return ChainPlan(Pool(1, scheduler=scheduler), limit, needed, cure)
     # This process then holds the tasks that wait, in place of a chain.
-    processes = (room + each - HELPER_BYTES - 4 * task_bytes) // (each + _PROCESS_BYTES + 2 * task_bytes)
+    processes = (room + each - LOCAL_POOL_BYTES - 4 * task_bytes) // (each + _PROCESS_BYTES + 2 * task_bytes)
     processes = min(threads, n_tasks, processes) if has_address_space(growth, with_workers=True) else 1
     return ChainPlan(Pool(1, max(processes, 1)), limit, needed, cure)

@@ -14,12 +14,12 @@ from mlmix._native.sweep import Mixture
 from mlmix._types import Floats, Ints
 from mlmix.data.alignment import Alignment
 from mlmix.likelihood.binary_tree import BinaryTree
-from mlmix.likelihood.dataset import MANY_COMPONENTS, PATTERNS_A_BLOCK, Dataset, PatternBlock
+from mlmix.likelihood.dataset import PATTERNS_A_BLOCK, Dataset, PatternBlock
 from mlmix.likelihood.gradient import differentiate
 from mlmix.likelihood.parameters import ParameterVector
 from mlmix.likelihood.protocol import N_LOCAL_BRANCHES, Derivatives, LocalScores, ParameterRange
 from mlmix.likelihood.spectra import Spectra, decompose, is_poisson
-from mlmix.likelihood.surrogate import make_surrogate, make_surrogate_for_fitting
+from mlmix.likelihood.surrogate import fits_faster_on_surrogate, make_surrogate, make_surrogate_for_fitting
 from mlmix.likelihood.workers import Workers
 from mlmix.models.estimates import pack_estimates, unpack_estimates
 from mlmix.models.mixture import Model
@@ -84,7 +84,7 @@ class Engine:
 
     @property
     def fits_faster_on_surrogate(self) -> bool:
-        return len(self.model.components.rates) >= MANY_COMPONENTS and self.dataset.labels is None
+        return fits_faster_on_surrogate(self.dataset, self.model)
 
     def surrogate_for_fitting(self, tree: BinaryTree, threshold: float) -> Engine:
         return make_surrogate_for_fitting(self, tree, threshold)

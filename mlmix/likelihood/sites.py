@@ -19,7 +19,10 @@ from mlmix.likelihood.binary_tree import to_binary
 from mlmix.likelihood.dataset import Dataset, PatternBlock
 from mlmix.likelihood.engine import Engine
 from mlmix.likelihood.gradient import invariant_posteriors
+from mlmix.likelihood.memory import EngineMemory
 from mlmix.models.mixture import Model
+from mlmix.run.budget import Need
+from mlmix.run.resources import MB
 
 NODES_AT_ONCE = 32
 
@@ -97,6 +100,26 @@ def node_states(dataset: Dataset, model: Model, tree: Tree, at_once: int = NODES
         program = native.plan_states(binary.topology, binary.lengths, batch)
         list(engine.map(partial(_fill_states, engine, program, probabilities[: len(batch)])))
         yield from (NodeStates(by_pattern, dataset.site_patterns) for by_pattern in probabilities[: len(batch)])
+
+
+def site_summary_need(engine: EngineMemory) -> Need:
+    """The memory of `summarize_sites`: its tables, and each thread's posteriors."""
+    model = engine.model
+    n_columns = model.n_classes + model.site_rates.n_categories + N_STATES + 8
+    values_a_pattern = engine.n_components + model.n_classes + 2 * N_STATES
+    sweep = engine.sweep(engine.likelihood_program, values_a_pattern, posteriors=True)
+    return sweep._replace(shared=8 * n_columns * engine.n_sites)
+
+
+def ancestors_need(engine: EngineMemory, at_once: int) -> Need:
+    """The memory of `node_states`, and of writing what it yields."""
+    n_outputs = N_STATES * min(at_once, engine.n_taxa - 1)
+    program = engine.likelihood_program._replace(n_slots=engine.n_taxa, n_outputs=n_outputs)
+    probabilities = 4 * n_outputs * engine.dataset.n_patterns
+    residues_and_gaps = engine.n_sites * (2 * engine.n_taxa + 24)
+    # One batch of rows of text, or of the parsimony scores that place the gaps.
+    batch = max(4 * MB, 8192 * engine.n_taxa)
+    return engine.sweep(program, n_outputs, all_states=True)._replace(shared=probabilities + residues_and_gaps + batch)
 
 
 def _sites_of(dataset: Dataset, span: slice) -> Iterator[tuple[Ints, Ints]]:

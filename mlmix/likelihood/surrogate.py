@@ -16,7 +16,8 @@ from mlmix._native import sweep as native
 from mlmix._native.sample import draw_terms
 from mlmix._types import Bools, Floats
 from mlmix.likelihood.binary_tree import BinaryTree
-from mlmix.likelihood.dataset import PatternBlock
+from mlmix.likelihood.dataset import MANY_COMPONENTS, Dataset, PatternBlock
+from mlmix.models.mixture import Model
 
 if TYPE_CHECKING:
     from mlmix.likelihood.engine import Engine
@@ -53,6 +54,15 @@ def make_surrogate_for_fitting(engine: Engine, tree: BinaryTree, threshold: floa
     if "weights" in model.free:
         engine = engine.with_model(replace(model, weights=(model.weights + 1 / model.n_classes) / 2))
     return make_surrogate(engine, tree, threshold)[0].with_model(model)
+
+
+def fits_faster_on_surrogate(dataset: Dataset, model: Model) -> bool:
+    return len(model.components.rates) >= MANY_COMPONENTS and dataset.labels is None
+
+
+def expected_terms(n_components: int, threshold: float) -> float:
+    """About as many terms as a surrogate lists for each pattern. A model of one component is its own surrogate."""
+    return min(n_components, MOST_TERMS, 0.8 / threshold) if n_components > 1 else 0
 
 
 def _most_needed(posteriors: Floats) -> Bools:

@@ -15,7 +15,9 @@ import numpy as np
 
 from mlmix._types import Floats, Ints
 from mlmix.likelihood.binary_tree import BinaryTree
-from mlmix.likelihood.protocol import Likelihood
+from mlmix.likelihood.memory import EngineMemory
+from mlmix.likelihood.protocol import N_LOCAL_BRANCHES, Likelihood
+from mlmix.run.budget import Need
 from mlmix.run.checkpoint import NO_CHECKPOINT, Checkpoint, State
 from mlmix.search.hashing import Hashes, hash_moves, hash_topology
 from mlmix.search.local_branches import estimate_gains
@@ -29,6 +31,8 @@ from mlmix.search.tree_space import TreeSpace
 _STEEP = 3.0
 # For each tip, the number of moves whose gains one climb can remember.
 MOVES_A_CLIMB = 128
+# What a climb holds for each move that it considers: its route, hash, local lengths and derivatives.
+_MOVE_BYTES = 400
 
 
 @dataclass(frozen=True)
@@ -160,3 +164,10 @@ class Climber:
             hopeless = ~chosen[spr] & (gains < -5)
             self.learnt.store(keys[spr[hopeless]], gains[hopeless])
         return moves[chosen], keys[chosen]
+
+
+def climb_need(engine: EngineMemory, settings: SprSettings, n_climbs: int) -> Need:
+    """The memory with which so many climbs at once list and score their moves."""
+    n_edges = 2 * engine.n_taxa
+    n_outputs = round(n_edges * max(settings.scanned, (1 + N_LOCAL_BRANCHES) * (1 + settings.refined)))
+    return engine.move_scores(n_outputs)._replace(shared=n_climbs * n_edges * (settings.scanned + 3) * _MOVE_BYTES)

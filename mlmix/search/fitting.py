@@ -14,12 +14,17 @@ import numpy as np
 
 from mlmix._types import Bools
 from mlmix.likelihood.binary_tree import BinaryTree
+from mlmix.likelihood.memory import EngineMemory
 from mlmix.likelihood.protocol import Likelihood
+from mlmix.run.budget import Need
 from mlmix.run.checkpoint import NO_CHECKPOINT, Checkpoint
 from mlmix.search.optimize import Ascent, Fitted, OnStep, Point
 from mlmix.search.states import pack_fitted, unpack_fitted, work_on
+from mlmix.search.tree_space import tree_space_bytes
 
 FITTING_THRESHOLD = 0.1
+# The engines that exist at once, each with its own values of the parameters.
+ENGINES_IN_A_FIT = 5
 
 _STEPS_A_ROUND = 25
 # After a larger gain, the posteriors are no longer those that the surrogate was made for.
@@ -62,6 +67,12 @@ def fit_all(
         return point.fitted
 
     return checkpoint.step(work_on("fit", tree), fit, pack_fitted, partial(unpack_fitted, likelihood))
+
+
+def fit_needs(engine: EngineMemory) -> list[Need]:
+    """The memory of a fit. Parsimony gives its first lengths, and is freed before a surrogate is made."""
+    surrogates = 1.5 * engine.surrogate_bytes(FITTING_THRESHOLD) if engine.fits_faster_on_surrogate else 0
+    return [engine.log_likelihood(), engine.derivatives(), Need(max(surrogates, tree_space_bytes(engine.dataset, 1)))]
 
 
 def _first_point(ascent: Ascent, checkpoint: Checkpoint) -> Point:

@@ -6,12 +6,17 @@ import numpy as np
 
 from mlmix._types import Floats, Ints
 from mlmix.likelihood.binary_tree import BinaryTree
+from mlmix.likelihood.memory import EngineMemory
 from mlmix.likelihood.protocol import N_LOCAL_BRANCHES, Likelihood
+from mlmix.run.budget import Need
+from mlmix.run.resources import MB
 from mlmix.search.optimize import MAX_LENGTH, MIN_LENGTH, damping, step_lengths
 
 # The local branches, as csrc/moves.h draws them.
 PRUNED, FAR, CENTRE, SIDE, PATH = range(N_LOCAL_BRANCHES)
 
+# The arrays of one batch of resampled replicates, whose size is bounded.
+_RESAMPLING_BYTES = 12 * MB
 _NEWTON_STEPS, _MOST_STEPS = 4, 200
 # The share of the information matrix's off-diagonal that is trusted: from few sites it is noisy.
 _COUPLING = np.where(np.eye(N_LOCAL_BRANCHES), 1.0, 0.5)
@@ -80,3 +85,8 @@ def fit_local_branches(likelihood: Likelihood, tree: BinaryTree, moves: Ints, to
         local_lengths[taken] += steps[taken]
         gains[taken], gradients[taken], information[taken] = (values[better] for values in trial)
     return local_lengths
+
+
+def local_supports_need(engine: EngineMemory) -> Need:
+    """The memory of SH-aLRT and aBayes, which fit both NNIs of each inner branch and resample the patterns' gains."""
+    return engine.pattern_gains(2 * engine.n_taxa * (1 + N_LOCAL_BRANCHES), _RESAMPLING_BYTES)

@@ -8,11 +8,14 @@ from mlmix._types import Floats
 from mlmix.run.checkpoint import State
 from mlmix.search.hashing import Hashes
 
-ENTRY_BYTES = 12
-
 
 def table_size(n_moves: int) -> int:
     return 1 << n_moves.bit_length()
+
+
+def memo_bytes(n_moves: int) -> float:
+    """A key and a gain for each entry. A checkpoint holds a copy of the entries in use, which are about half."""
+    return 1.5 * (8 + 4) * table_size(n_moves)
 
 
 class Memo:

@@ -10,17 +10,19 @@ import numpy as np
 from mlmix._defaults import Effort
 from mlmix._types import Bools
 from mlmix.likelihood.binary_tree import BinaryTree, from_binary
+from mlmix.likelihood.memory import EngineMemory
 from mlmix.likelihood.protocol import Likelihood
+from mlmix.run.budget import Need
 from mlmix.run.checkpoint import NO_CHECKPOINT, Checkpoint, State
 from mlmix.run.progress import Progress, Update
-from mlmix.search.climb import Climber, SprSettings
-from mlmix.search.fitting import fit_all
+from mlmix.search.climb import MOVES_A_CLIMB, Climber, SprSettings, climb_need
+from mlmix.search.fitting import ENGINES_IN_A_FIT, fit_all
 from mlmix.search.hashing import agree, hash_topology
-from mlmix.search.memo import Memo
+from mlmix.search.memo import Memo, memo_bytes
 from mlmix.search.optimize import Fitted, OnStep, optimize
 from mlmix.search.recombine import Clades, score_regions
 from mlmix.search.states import pack_fitted, pack_tree, tree_step, unpack_fitted, unpack_tree
-from mlmix.search.tree_space import TreeSpace
+from mlmix.search.tree_space import TreeSpace, bionj_bytes, tree_space_bytes
 
 
 @dataclass(frozen=True)
@@ -46,6 +48,8 @@ EFFORTS: dict[Effort, SearchSettings] = {
 _ROUND = (None, 1.0, None, 0.7)
 CLIMBS_A_ROUND = len(_ROUND)
 _N_GOOD_TREES = 4
+# The engines that exist at once: those of a fit, and one for each good tree.
+ENGINES_IN_A_SEARCH = ENGINES_IN_A_FIT + _N_GOOD_TREES
 # For each tip, the number of moves whose gains a search can remember.
 MOVES_A_SEARCH = 1024
 # On a long alignment, a climb starts on this many sites drawn at random.
@@ -284,3 +288,25 @@ class Search:
         self._best = rival
         self._report_search(rival)
         return True
+
+
+def simultaneous_climbs(settings: SearchSettings, n_blocks: int, threads: int) -> int:
+    return climbs_at_once(n_blocks, threads) if settings.patience else 1
+
+
+def search_needs(engine: EngineMemory, settings: SearchSettings, n_climbs: int) -> list[Need]:
+    """The memory of a search that runs `n_climbs` at once."""
+    exploring = engine.surrogate_bytes(settings.explore.threshold)
+    # A climb has a surrogate for its tree, and makes another for the next tree.
+    shared = 2 * max(engine.surrogate_bytes(settings.polish.threshold), n_climbs * exploring)
+    n_spaces = n_climb_memos = 1
+    if settings.patience:
+        # Two more surrogates guide the new climbs of a round. Each climb has its own parsimony, and its own memo.
+        shared += 2 * exploring
+        n_spaces += n_climbs
+        n_climb_memos += CLIMBS_A_ROUND + n_climbs
+        if engine.n_sites > LONG_ALIGNMENT:
+            shared += n_climbs * engine.site_subset_bytes(FIRST_SITES)
+    shared += tree_space_bytes(engine.dataset, n_spaces) + bionj_bytes(engine.n_taxa)
+    shared += memo_bytes(MOVES_A_SEARCH * engine.n_taxa) + n_climb_memos * memo_bytes(MOVES_A_CLIMB * engine.n_taxa)
+    return [engine.log_likelihood(), engine.derivatives(), climb_need(engine, settings.polish, n_climbs), Need(shared)]

@@ -18,6 +18,7 @@ from mlmix._types import Bools, Floats, Ints
 from mlmix.data.alignment import Alignment
 from mlmix.data.alphabet import N_STATES
 from mlmix.likelihood.binary_tree import BinaryTree
+from mlmix.likelihood.dataset import Dataset
 from mlmix.likelihood.protocol import N_LOCAL_BRANCHES
 from mlmix.search.local_branches import first_lengths
 from mlmix.search.moves import nni_moves, shortlist_spr_moves
@@ -110,6 +111,19 @@ class TreeSpace:
             if trial_score >= score:
                 return topology
             topology, score = trial.topology, trial_score
+
+
+def tree_space_bytes(dataset: Dataset, n_spaces: int) -> float:
+    """Parsimony takes a bit for each residue of each varying site, at every tip and arc, and copies the alignment."""
+    n_taxa, n_sites = dataset.alignment.codes.shape
+    residues = dataset.n_residues
+    n_bits = float(dataset.counts @ (residues * (residues > 1))) + 128 * N_STATES
+    return n_spaces * 4.5 * n_taxa * n_bits / 8 + n_taxa * n_sites
+
+
+def bionj_bytes(n_taxa: int) -> float:
+    """The matrices of distances, and of the counts that they come from."""
+    return 32 * n_taxa**2
 
 
 def _distances(proportions: Floats) -> Floats:

@@ -1,0 +1,133 @@
+"""The memory that an engine takes, predicted before it is built. The C core reports the size of a sweep's workspace."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+from mlmix._native.sweep import listed_term_bytes, workspace_bytes
+from mlmix.data.alphabet import N_STATES
+from mlmix.likelihood.dataset import Dataset, split_patterns
+from mlmix.likelihood.engine import outputs_at_once
+from mlmix.likelihood.spectra import SPECTRUM_BYTES, is_poisson
+from mlmix.likelihood.surrogate import expected_terms, fits_faster_on_surrogate
+from mlmix.models.mixture import Model
+from mlmix.run.budget import LARGEST_IN_HEAP, Need
+
+
+class ProgramSize(NamedTuple):
+    """About as much as the planner asks for, on any tree of the dataset's taxa."""
+
+    n_slots: int
+    n_matrices: int
+    n_outputs: int
+
+
+class EngineMemory:
+    """The needs of an engine's calls, in bytes. With `by_site`, each site will have its own profile."""
+
+    def __init__(self, dataset: Dataset, model: Model, *, by_site: bool = False) -> None:
+        self.dataset, self.model, self.by_site = dataset, model, by_site
+        self.n_taxa, self.n_sites = dataset.alignment.codes.shape
+        self.n_components = len(model.components.rates)
+        spans = split_patterns(dataset.n_patterns, self.n_components)
+        self.n_blocks = len(spans)
+        self.block_size = spans[0].stop
+        self._linear = is_poisson(model.exchangeabilities) and "exchangeabilities" not in model.free
+
+    def data_bytes(self, n_engines: int, *, copied: bool) -> float:
+        """The patterns, and so many engines on them. They are `copied` if the stage builds another dataset."""
+        n_patterns = self.dataset.n_patterns
+        total: float = (self.n_taxa + 64) * n_patterns + 5 * SPECTRUM_BYTES * self.model.n_classes
+        if copied or self.by_site:
+            total += 3 * self.n_taxa * self.n_sites
+        if self.by_site:
+            total += 3 * 8 * N_STATES * self.n_sites
+        if self.dataset.labels is not None:
+            # Each engine lists the terms anew. A site whose class is known has one for each rate category.
+            unknown = float((self.dataset.labels < 0).mean())
+            n_terms = unknown * self.n_components + (1 - unknown) * self.model.site_rates.n_categories
+            total += n_engines * n_terms * n_patterns * listed_term_bytes()
+        return total
+
+    @property
+    def cache_bytes(self) -> float:
+        """What it takes to keep the eigenvectors of all sites' rate matrices."""
+        has_spectra = self.by_site and not is_poisson(self.model.exchangeabilities)
+        return SPECTRUM_BYTES * self.dataset.n_patterns if has_spectra else 0
+
+    def surrogate_bytes(self, threshold: float) -> float:
+        return expected_terms(self.n_components, threshold) * self.dataset.n_patterns * listed_term_bytes()
+
+    @property
+    def fits_faster_on_surrogate(self) -> bool:
+        return fits_faster_on_surrogate(self.dataset, self.model)
+
+    def site_subset_bytes(self, n_sites: int) -> float:
+        """What an engine from `of_sites` takes."""
+        return n_sites * (8 * self.n_taxa + (SPECTRUM_BYTES if self.by_site else 0))
+
+    @property
+    def likelihood_program(self) -> ProgramSize:
+        """One pass to the root reuses its slots, so few partials exist at once."""
+        return ProgramSize(n_slots=32, n_matrices=2 * self.n_taxa, n_outputs=1)
+
+    @property
+    def gradient_program(self) -> ProgramSize:
+        n = self.n_taxa
+        return ProgramSize(n_slots=min(2 * n, n + 64), n_matrices=3 * n, n_outputs=2 * n)
+
+    def moves_program(self, n_outputs: int) -> ProgramSize:
+        """The largest batch, when moves with so many outputs in all are scored."""
+        n = self.n_taxa
+        n_outputs = 1 + min(n_outputs, outputs_at_once(self.block_size))
+        return ProgramSize(n_slots=min(6 * n, n + 1024), n_matrices=3 * n + n_outputs, n_outputs=n_outputs)
+
+    def sweep(
+        self,
+        program: ProgramSize,
+        values_a_pattern: float = 0,
+        *,
+        posteriors: bool = False,
+        all_states: bool = False,
+        on_surrogate: bool = False,
+    ) -> Need:
+        """One thread's sweep of a block, whose caller holds `values_a_pattern` doubles for each of its patterns."""
+        linear = self._linear and not all_states
+        workspace = workspace_bytes(
+            n_taxa=self.n_taxa,
+            **program._asdict(),
+            n_patterns=self.block_size,
+            n_posteriors=self.n_components if posteriors else 0,
+            linear=linear,
+            by_site=self.by_site,
+            listed=on_surrogate,
+            single=on_surrogate,
+        )
+        if self.model.site_rates.invariant is not None:
+            values_a_pattern += 3 * self.model.n_classes
+        # Sites that are not in the cache have their rate matrices decomposed for the sweep.
+        decomposing = 3 * SPECTRUM_BYTES if self.by_site and not linear else 0
+        return Need(workspace=workspace, arrays=self.block_size * (8 * values_a_pattern + decomposing))
+
+    def log_likelihood(self) -> Need:
+        return self.sweep(self.likelihood_program)
+
+    def derivatives(self) -> Need:
+        """Each pattern has its components' posteriors, and the derivatives in their rates."""
+        n_weights = self.model.n_classes if "weights" in self.model.free else 0
+        need = self.sweep(self.gradient_program, 2 * self.n_components + 4 * n_weights, posteriors=True)
+        # The information matrix of free weights exists for each block that waits to be summed, and at each of the
+        # optimiser's points.
+        information = 8 * n_weights**2
+        # The workspace is half as large in float.
+        returned = need.workspace if need.workspace / 2 > LARGEST_IN_HEAP else 0
+        return Need(6 * information, need.workspace, need.arrays + 3 * information, returned)
+
+    def move_scores(self, n_outputs: int) -> Need:
+        return self.sweep(self.moves_program(n_outputs), on_surrogate=True)
+
+    def pattern_gains(self, n_outputs: int, reducing_bytes: float) -> Need:
+        """`sum_over_pattern_gains`, with a function that takes `reducing_bytes` itself."""
+        program = self.moves_program(n_outputs)
+        need = self.sweep(program)
+        return need._replace(workspace=need.workspace + 8 * self.block_size * program.n_outputs + reducing_bytes)
