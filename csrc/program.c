@@ -83,7 +83,7 @@ assign_slots(mlx_program *program, const int32_t *last_use, int32_t *slot_of, in
     for (int32_t i = 0; i < program->n_ops; i++) {
         mlx_op *op = &program->ops[i];
         /* The result is placed before the operands are released, so it never overwrites one. */
-        if (op->kind == MLX_OP_TIP || op->kind == MLX_OP_CARRY || op->kind == MLX_OP_CROSS || op->kind == MLX_OP_TILT) {
+        if (op->kind == MLX_OP_TIP || op->kind == MLX_OP_CARRY || op->kind == MLX_OP_CROSS || op->kind == MLX_OP_ADD_GRADIENTS) {
             slot_of[op->to] = n_spare > 0 ? spare[--n_spare] : n_slots++;
             op->to = slot_of[op->to];
         }

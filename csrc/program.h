@@ -33,8 +33,8 @@ typedef enum {
     /* The rest are for stores alone, which also score two slots. */
     MLX_OP_DRAW,  /* node `to` gets a state drawn from the profile x the product of two or three slots */
     MLX_OP_CROSS, /* slot `to` = a slot x the profile of the area `matrix` / the profile */
-    MLX_OP_TILT,  /* slot `to` = the tilts of a branch, from a slot below and one above, + a third slot */
-    MLX_OP_TILTS, /* the sites' tilts = a slot */
+    MLX_OP_ADD_GRADIENTS,  /* slot `to` = the gradients of a branch, from a slot below and one above, + a third slot */
+    MLX_OP_WRITE_GRADIENTS, /* the sites' gradients = a slot */
 } mlx_op_kind;
 
 /* The `taxon` by which a tip's operation starts from the states drawn for a node. */

@@ -31,10 +31,10 @@ typedef struct {
     const struct mlx_store_kernel *kernel;
     bool poisson;
     int32_t n_taxa, n_sites, n_slots;
-    int32_t most_points;  /* of csrc/pieces.h */
+    int32_t most_points;  /* of csrc/segments.h */
     float blur;           /* the likelihood of a tip's state that is not the one observed; zero at first */
     const uint8_t *codes; /* [taxon][site], the caller's */
-    /* The caller's, or none. With them, a program has no draws or tilts, and neither finds nor leaves messages. */
+    /* The caller's, or none. With them, a program has no draws or gradients, and neither finds nor leaves messages. */
     mlx_categories categories;
     mlx_workspace memory, areas, bases, sums;
 } mlx_store;
@@ -48,7 +48,7 @@ typedef struct {
     mlx_random *random;
     /* [site][state]: the derivatives of the sites' log-likelihoods in the logarithms of an area's frequencies,
      * over those frequencies */
-    float *tilts;
+    float *gradients;
 } mlx_store_result;
 
 /* Call mlx_store_free whatever the result. */

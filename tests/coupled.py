@@ -10,15 +10,15 @@ from scipy.special import logsumexp
 
 from mlmix._native.events import EVENT
 from mlmix._native.topology import Topology
-from mlmix.bayes.adequacy.marginal import N_SEGMENTS
-from mlmix.bayes.adequacy.potential import BetaSegment, Curve
+from mlmix.bayes.adequacy.marginal import N_SECTIONS
+from mlmix.bayes.adequacy.potential import BetaSection, Curve
 from mlmix.bayes.chain import Chain
-from mlmix.bayes.moves import contacts, matrix, rates, round_of
+from mlmix.bayes.moves import contacts, matrix, rates, round_moves
 from mlmix.bayes.sampler import Sampler
 from mlmix.bayes.strings import parse_bayesian
+from mlmix.bayes.substitution_history import SubstitutionHistory
 from mlmix.data.alignment import Alignment
 from mlmix.data.contacts import ContactMap
-from mlmix.likelihood.course import Course
 from mlmix.run.checkpoint import NO_CHECKPOINT
 
 # Among the sites of the joint test: a triangle, a row of three, and one site alone.
@@ -69,7 +69,7 @@ def hung(tree):
 
 
 def evolve(tree, root, rates_of, rng):
-    """The course, and the sequence at each node."""
+    """The history, and the sequence at each node."""
     (top, branches), events = hung(tree), []
     nodes = {top: root}
     for node, child, edge in branches:
@@ -81,17 +81,17 @@ def evolve(tree, root, rates_of, rng):
             events.append((fraction, site * len(branches) + edge, sequence[site], after))
             sequence[site] = after
         nodes[child] = sequence
-    return Course(root, np.array(sorted(events, key=lambda event: event[1]), EVENT)), nodes
+    return SubstitutionHistory(root, np.array(sorted(events, key=lambda event: event[1]), EVENT)), nodes
 
 
-def follow(tree, course, rates_of):
+def follow(tree, history, rates_of):
     """Equation 8 over all branches, the integral of each edge's rates, and the sequence at each node."""
-    (top, branches), total, waited = hung(tree), 0.0, np.zeros((len(tree.lengths), len(course.root), 20))
-    nodes = {top: course.root}
+    (top, branches), total, waited = hung(tree), 0.0, np.zeros((len(tree.lengths), len(history.root), 20))
+    nodes = {top: history.root}
     for node, child, edge in branches:
         sequence, reached = nodes[node].copy(), 0.0
         for fraction, cell, before, after in sorted(
-            course.events[course.events["cell"] % len(branches) == edge].tolist()
+            history.events[history.events["cell"] % len(branches) == edge].tolist()
         ):
             site, now = cell // len(branches), rates_of(sequence)
             assert sequence[site] == before
@@ -158,8 +158,8 @@ def two_site_factor(text, max_beta, n_steps, seed=1):
         two_site_curve(text, max_beta),
     )
     tasks = [
-        BetaSegment(sampler, seed, ends, index, melting, n_steps)
-        for index in range(N_SEGMENTS)
+        BetaSection(sampler, seed, ends, index, melting, n_steps)
+        for index in range(N_SECTIONS)
         for melting in (False, True)
     ]
     curve = Curve.of(ends, [task(1, NO_CHECKPOINT) for task in tasks], sampler.model)
@@ -177,21 +177,21 @@ def _rates_of(model, state):
 
 def _statistics(model, state, codes):
     (density, waited, nodes), energies = (
-        follow(state.tree, state.course, _rates_of(model, state)),
+        follow(state.tree, state.history, _rates_of(model, state)),
         model.potential.energies,
     )
     assert all(reference.ALLOWED[row, nodes[tip]].all() for tip, row in enumerate(codes))
-    at_root, n = energy(energies, PAIRS, state.course.root), len(state.course.events)
+    at_root, n = energy(energies, PAIRS, state.history.root), len(state.history.events)
     return joint.statistics(state, np.arcsinh(density)) | {
         "beta": state.beta,
         "events": np.log1p(n),
         "excess of events": (n - waited.sum()) / np.sqrt(1 + n),
-        "events' places": np.sum(state.course.events["fraction"] - 0.5) / np.sqrt(1 + n),
+        "events' places": np.sum(state.history.events["fraction"] - 0.5) / np.sqrt(1 + n),
         "root's energy x beta": np.arcsinh(state.beta * (at_root - len(PAIRS) * energies.mean())),
         "nodes' energy x beta": np.arcsinh(
             state.beta * np.mean([energy(energies - energies.mean(), PAIRS, each) for each in nodes.values()])
         ),
-        "root's frequencies": state.log_profiles[0, state.course.root].mean(),
+        "root's frequencies": state.log_profiles[0, state.history.root].mean(),
     }
 
 
@@ -209,7 +209,7 @@ def _replicates(text, n_replicates, seed):
         root = [
             a for logs in groups for a in np.unravel_index(rng.choice(logs.size, p=np.exp(logs).ravel()), logs.shape)
         ]
-        state.course, nodes = evolve(state.tree, np.array(root, np.uint8), _rates_of(model, state), rng)
+        state.history, nodes = evolve(state.tree, np.array(root, np.uint8), _rates_of(model, state), rng)
         codes = joint.blurred(np.array([nodes[tip] for tip in range(joint.N_TAXA)]), rng)
         found.append((state, codes, _statistics(model, state, codes)))
     return model, found
@@ -221,7 +221,7 @@ def z_scores(text, moves=None, *, n_replicates, n_steps=3, with_data=True, seed=
     for start, codes, before in replicates:
         state, codes = joint.copy_of(start), codes if with_data else np.full_like(codes, 23)
         chain = Chain(model, Alignment(tuple("abcde"), codes), state, rng)
-        for move in (moves or round_of(model, False)) * n_steps:
+        for move in (moves or round_moves(model, False)) * n_steps:
             move(chain)
         rows.append([list(before.values()), list(_statistics(model, state, codes).values())])
     return joint.changes_in(before, rows)

@@ -16,9 +16,20 @@ from mlmix._native.topology import Topology
 from mlmix.bayes.breaks import Breaks
 from mlmix.bayes.chain import TUNING_CYCLES, Chain
 from mlmix.bayes.model import AVERAGED
-from mlmix.bayes.moves import allocation, classes, closing_of, grafts, matrix, modulators, points, rates, round_of, tree
+from mlmix.bayes.moves import (
+    allocation,
+    classes,
+    closing_moves,
+    matrix,
+    modulators,
+    points,
+    rates,
+    round_moves,
+    spr,
+    tree,
+)
 from mlmix.bayes.outgroup import edge_of
-from mlmix.bayes.state import State
+from mlmix.bayes.state import ChainState
 from mlmix.bayes.strings import parse_bayesian
 from mlmix.data.alignment import Alignment
 from mlmix.likelihood.binary_tree import BinaryTree
@@ -40,13 +51,13 @@ CAT_KINDS = "CAT", "CAT-GTR", "CAT-JTT{3}", "CAT" + PAPER, "CAT-JTT" + PAPER
 BP_KINDS, HELD = ("CAT{3}+BP", "BP"), "Poisson+BP" + ROOTED
 # Each with the models in which it takes different paths.
 MOVES = {
-    "lengths": (partial(tree.tour, interchanges=False, regrafts=False, root=False), ("WAG+G4", "CAT" + PAPER, "BP")),
-    "interchanges": (partial(tree.tour, lengths=False, regrafts=False, root=False), ("WAG+G4", "CAT", "CAT{3}+BP")),
-    "regrafts": (
-        partial(tree.tour, lengths=False, interchanges=False, root=False),
+    "lengths": (partial(tree.tree_sweep, nni=False, spr=False, root=False), ("WAG+G4", "CAT" + PAPER, "BP")),
+    "nni": (partial(tree.tree_sweep, lengths=False, spr=False, root=False), ("WAG+G4", "CAT", "CAT{3}+BP")),
+    "spr": (
+        partial(tree.tree_sweep, lengths=False, nni=False, root=False),
         ("WAG+G4", "CAT" + PAPER, *BP_KINDS, HELD),
     ),
-    "root": (partial(tree.tour, lengths=False, interchanges=False, regrafts=False), BP_KINDS),
+    "root": (partial(tree.tree_sweep, lengths=False, nni=False, spr=False), BP_KINDS),
     "mean_length": (tree.mean_length, ("Poisson", "Poisson+BP")),
     "category_rates": (rates.category_rates, ("CAT+I", "LG+R3", "LG4X", "BP")),
     "gamma_rates": (rates.gamma_rates, ("CAT-JTT+Gc",)),
@@ -68,16 +79,16 @@ MOVES = {
     "components": (allocation.components, ("UL3+I+G4", "LG4X")),
     "weights": (allocation.weights, ("UL3",)),
     "modulators": (modulators.modulators, BP_KINDS),
-    "gauge": (modulators.gauge, BP_KINDS),
+    "rebalance": (modulators.rebalance, BP_KINDS),
     "modulator_base": (modulators.modulator_base, ("BP",)),
     "fitted_jumps": (partial(points.move, proposals=[points.fitted_jump] * 2), BP_KINDS),
     "prior_jumps": (partial(points.move, proposals=[points.prior_jump] * 3), BP_KINDS),
     "slide": (partial(points.move, proposals=[points.slide] * 3), (*BP_KINDS, HELD)),
-    "given_draws": (points.given_draws, ("CAT{3}+BP", "Poisson+FO+BP+Gc")),
-    "graft": (grafts.graft, (*BP_KINDS, HELD)),
+    "jumps_given_histories": (points.jumps_given_histories, ("CAT{3}+BP", "Poisson+FO+BP+Gc")),
+    "spr_birth_death": (spr.spr_birth_death, (*BP_KINDS, HELD)),
     "scale": (tree.scale, ("JTT+G4", "CAT{3}+BP")),
-    "regrow": (grafts.regrow, (*BP_KINDS, HELD)),
-    "leap": (grafts.leap, (*BP_KINDS, HELD, "JTT+BP+I", "Poisson+FO+BP+Gc")),
+    "spr_new_length": (spr.spr_new_length, (*BP_KINDS, HELD)),
+    "spr_marginal_rates": (spr.spr_marginal_rates, (*BP_KINDS, HELD, "JTT+BP+I", "Poisson+FO+BP+Gc")),
     "relocate": (partial(points.move, proposals=[points.relocation]), BP_KINDS),
 }
 _STEPS = (
@@ -177,7 +188,9 @@ def draw_state(model, rng):
         edges = reference.random_edges(N_TAXA, rng)
     bound = model.priors.max_length
     lengths = rng.exponential(mean, len(edges)) if bound == np.inf else rng.uniform(0, bound, len(edges))
-    state = State(BinaryTree(Topology(edges), lengths), None, None, np.log(model.base.profiles), model.base.weights, {})
+    state = ChainState(
+        BinaryTree(Topology(edges), lengths), None, None, np.log(model.base.profiles), model.base.weights, {}
+    )
     state.mean_length, state.cycle, state.steps = (
         mean,
         TUNING_CYCLES,
@@ -324,8 +337,8 @@ def statistics(state, fit):
         found |= {"scale": total, "largest exchange": np.log(shares.max()), "evenness": np.sqrt(shares).sum()}
         found["groups"] = len(set(shares.tolist()))
     if breaks := state.breaks:
-        _, _, pieces, areas = hung(state)
-        shares, held = np.exp(breaks.log_modulators), np.bincount(areas, pieces)[1:] / lengths.sum()
+        _, _, segments, areas = hung(state)
+        shares, held = np.exp(breaks.log_modulators), np.bincount(areas, segments)[1:] / lengths.sum()
         found |= {
             "break points": len(breaks.edges),
             "root's edge": np.log(lengths[breaks.edges[0]] / lengths.sum()),
@@ -365,7 +378,7 @@ def _replicates(text, n_replicates, blur, seed):
 def z_scores(text, moves=None, *, n_replicates, n_steps=4, with_data=True, blur=0.0, seed=1):
     """For each statistic that the moves change, and for its spread. By default the moves are a model's own."""
     model, rng, rows = small_model(text), np.random.default_rng([seed, 2]), []
-    moves, names = moves or round_of(model, True) + closing_of(model), tuple("abcde")
+    moves, names = moves or round_moves(model, True) + closing_moves(model), tuple("abcde")
     for start, codes, before in _replicates(text, n_replicates, blur, seed):
         if not with_data:
             codes, before = np.full_like(codes, 23), before | {"log likelihood": 0.0}
@@ -375,7 +388,7 @@ def z_scores(text, moves=None, *, n_replicates, n_steps=4, with_data=True, blur=
         for move in moves * n_steps:
             move(chain)
             if len(moves) == 1:
-                chain.known_history = None
+                chain.known_statistics = None
         fit = log_likelihood(state, *transitions(model, state), codes, blur) if with_data else 0.0
         rows.append([list(before.values()), list(statistics(state, fit).values())])
     return changes_in(before, rows)

@@ -7,21 +7,21 @@ import reference
 
 
 def cut(edges, lengths, point_edges, fractions):
-    """The nodes with parents first, each one's (child, piece) pairs, and the pieces' lengths and areas.
+    """The nodes with parents first, each one's (child, segment) pairs, and the segments' lengths and areas.
 
     A fraction counts from an edge's second node. The points are numbered after the nodes, and the first is the root.
     """
-    n_nodes, pieces, sizes = len(edges) + 1, [], []
+    n_nodes, segments, sizes = len(edges) + 1, [], []
     for edge, (end, start) in enumerate(edges):
         stops = sorted((fractions[point], n_nodes + point) for point in np.flatnonzero(np.equal(point_edges, edge)))
         for (before, near), (after, far) in pairwise([(0, start), *stops, (1, end)]):
-            pieces.append((near, far))
+            segments.append((near, far))
             sizes.append((after - before) * lengths[edge])
-    order, children = reference.hang(np.array(pieces), n_nodes)
-    areas, below = np.zeros(len(pieces), int), {}
+    order, children = reference.hang(np.array(segments), n_nodes)
+    areas, below = np.zeros(len(segments), int), {}
     for node in order:
-        for child, piece in children[node]:
-            areas[piece] = below[child] = node - n_nodes + 1 if node >= n_nodes else below[node]
+        for child, segment in children[node]:
+            areas[segment] = below[child] = node - n_nodes + 1 if node >= n_nodes else below[node]
     return order, children, np.array(sizes), areas
 
 

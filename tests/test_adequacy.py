@@ -141,7 +141,7 @@ def test_moves_keep_the_joint_distribution_of_blurred_data(trial, text):
 
 
 def marginal_estimate(trial, text, alignment, n_steps):
-    """What `bayes factor` finds. Its stated error rests on the gaps of two or three segments, and so sets no margin."""
+    """What `bayes factor` finds. Its stated error rests on the gaps of two or three sections, and so sets no margin."""
     found, stated = evidence.integrated(text, alignment, trial.size(n_steps), trial.seed())
     estimate = evidence.with_spread(found, text, trial.size(n_steps))
     trial.expect(f"the stated error is of the order of the spread: {stated:.2f}", 0.01 < stated / estimate.error < 6)

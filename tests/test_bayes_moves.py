@@ -13,13 +13,13 @@ from scipy import stats
 from mlmix._native.topology import Topology
 from mlmix.bayes import chain as chains
 from mlmix.bayes.chain import TUNING_CYCLES, Chain
-from mlmix.bayes.moves import classes, closing_of, given_histories, matrix, rates, round_of, tree
+from mlmix.bayes.conditional import HistoryStatistics
+from mlmix.bayes.moves import classes, closing_moves, matrix, moves_given_histories, rates, round_moves, tree
 from mlmix.bayes.sampler import Sampler
 from mlmix.bayes.state import starting_state
 from mlmix.data.alignment import Alignment
 from mlmix.data.splits import topology_key
 from mlmix.likelihood.binary_tree import BinaryTree, from_binary
-from mlmix.likelihood.conditional import History
 from mlmix.models.mixture import symmetric_matrix
 from mlmix.models.strings import parse_model
 
@@ -42,21 +42,21 @@ def compare_topologies(trial, keys, n_topologies):
 
 
 @pytest.mark.parametrize(("n_taxa", "n_topologies"), [(5, 15), (6, 105)])
-@pytest.mark.parametrize("kind", ["interchanges", "regrafts"])
+@pytest.mark.parametrize("kind", ["nni", "spr"])
 def test_topologies_are_uniform_without_data(trial, kind, n_taxa, n_topologies):
     chain, found = empty_chain(joint.small_model("Poisson"), n_taxa, seed=trial.seed()), []
     for _ in range(trial.size(600)):
-        for _ in range(12 if kind == "regrafts" else 3):
-            tree.tour(chain, interchanges=kind == "interchanges", regrafts=kind == "regrafts")
+        for _ in range(12 if kind == "spr" else 3):
+            tree.tree_sweep(chain, nni=kind == "nni", spr=kind == "spr")
         found.append(topology_key(from_binary(chain.state.tree, chain.alignment.names)))
     compare_topologies(trial, found, n_topologies)
 
 
-def test_regrafts_keep_the_shapes_of_larger_trees(trial):
+def test_spr_moves_keep_the_shapes_of_larger_trees(trial):
     """Windows differ in size only there. The mean number of cherries is from McKenzie & Steel (2000)."""
     chain, found = empty_chain(joint.small_model("Poisson"), 14, 1, trial.seed()), []
     for _ in range(trial.size(4000)):
-        tree.tour(chain, interchanges=False)
+        tree.tree_sweep(chain, nni=False)
         ends = chain.state.tree.topology.ends
         found.append(14 - len(set(ends[np.argsort(ends)[:14] ^ 1].tolist())))
     cherries = p_values.mean_of_chain(found[50:])
@@ -110,7 +110,7 @@ def test_a_model_keeps_the_joint_distribution(trial, text):
 def test_the_scale_of_exchangeabilities_has_the_density_of_its_priors(monkeypatch):
     """It is so narrow that the joint test would miss a wrong Jacobian."""
     chain, densities = empty_chain(joint.small_model("CAT-GTR")), []
-    monkeypatch.setattr(chain, "walk", lambda name, value, density, n: densities.append(density) or (1.0, 0.0))
+    monkeypatch.setattr(chain, "random_walk", lambda name, value, density, n: densities.append(density) or (1.0, 0.0))
     matrix.exchange_scale(chain)
     values, lengths, mean = np.exp(chain.state.log_exchangeabilities), chain.state.tree.lengths, chain.state.mean_length
 
@@ -128,7 +128,9 @@ def ideal_history(text, n_events, seed):
     profile = truth.profiles[0]
     pairs = symmetric_matrix(truth.exchangeabilities)[0] * np.outer(profile, profile)
     pairs *= n_events / pairs.sum()
-    chain.known_history = History(pairs.sum(axis=0)[None], n_events * profile[None], np.array([n_events]), pairs)
+    chain.known_statistics = HistoryStatistics(
+        pairs.sum(axis=0)[None], n_events * profile[None], np.array([n_events]), pairs
+    )
     return chain, truth
 
 
@@ -138,7 +140,9 @@ def test_moves_arrive_from_far_away_on_large_data(trial, text):
     chain, truth = ideal_history(text, trial.size(1e6), trial.seed())
     if "frequencies" not in chain.model.base.free:
         chain.state.log_profiles = np.log(truth.profiles)
-    moves = [move for move in given_histories(chain.model) if move.__module__ in (classes.__name__, matrix.__name__)]
+    moves = [
+        move for move in moves_given_histories(chain.model) if move.__module__ in (classes.__name__, matrix.__name__)
+    ]
     for move in moves * 60:
         move(chain)
     trial.expect("the frequencies arrive", abs(chain.processes.profiles / truth.profiles - 1) < 0.04)
@@ -151,7 +155,7 @@ def test_a_column_of_gaps_does_not_hold_the_other_rates(trial):
     chain.state.tree = chain.state.tree.with_lengths(np.full(7, 0.1))
     waits = np.repeat(np.arange(3000)[:, None] > 0, 20, axis=1) * 50.0
     events = chain.rng.poisson(waits[:, 0] * chain.rng.exponential(size=3000)).astype(float)
-    chain.known_history, found = History(np.zeros((3000, 20)), waits, events, np.zeros((20, 20))), []
+    chain.known_statistics, found = HistoryStatistics(np.zeros((3000, 20)), waits, events, np.zeros((20, 20))), []
     for _ in range(trial.size(300)):
         rates.dirichlet_rates(chain)
         found.append(chain.state.site_rates[0])
@@ -166,7 +170,7 @@ def test_every_move_in_use_is_tested():
         return move.func if isinstance(move, partial) else move
 
     models = map(joint.small_model, joint.MODELS)
-    used = {plain(move) for model in models for move in round_of(model, True) + closing_of(model)}
+    used = {plain(move) for model in models for move in round_moves(model, True) + closing_moves(model)}
     data = Alignment.from_sequences(dict.fromkeys("abcde", "AC"))
     used |= set(map(plain, Sampler(joint.small_model("CAT"), data, None).step))
     assert used == {plain(move) for move, _ in joint.MOVES.values()} | {tree.forget_histories}

@@ -21,14 +21,14 @@ from test_bayes_moves import compare_topologies, empty_chain
 import mlmix
 from mlmix._native.topology import Topology
 from mlmix.bayes.breaks import Breaks, draw_places, log_count_prior, modulated
-from mlmix.bayes.moves import grafts, points, tree
+from mlmix.bayes.conditional import ConditionalLikelihood, Processes, SiteProcesses
+from mlmix.bayes.moves import points, spr, tree
 from mlmix.bayes.outgroup import edge_of, with_outgroup
 from mlmix.bayes.sampler import Sampler
 from mlmix.bayes.strings import parse_bayesian
 from mlmix.data.newick import parse_newick
 from mlmix.data.splits import topology_key
 from mlmix.likelihood.binary_tree import BinaryTree, from_binary, tips_behind
-from mlmix.likelihood.conditional import Conditional, Processes, SiteProcesses
 from mlmix.models.strings import parse_model
 
 both_kernels = pytest.mark.parametrize("poisson", [True, False], ids=["linear", "eigen"])
@@ -47,7 +47,7 @@ class Problem:
         self.speeds, self.points = rng.gamma(2, 0.5, len(self.classes)), draw_places(self.tree.lengths, n_points, rng)
         self.profiles, self.modulators = rng.dirichlet(np.ones(20), 3), rng.dirichlet(np.full(20, 2), n_points)
         self.matrix = np.ones((1, 190)) if poisson else parse_model("LG").exchangeabilities
-        self.conditional = Conditional(self.codes, poisson)
+        self.conditional = ConditionalLikelihood(self.codes, poisson)
 
     def sites(self):
         profiles = modulated(np.log(self.profiles), np.log(self.modulators))
@@ -58,7 +58,7 @@ class Problem:
         return self.conditional.site_log_likelihoods(self.sites(), self.tree)
 
     def generators(self, site):
-        """Each piece's rate matrix, times its length."""
+        """Each segment's rate matrix, times its length."""
         _, _, lengths, areas = rooted.cut(self.edges, self.tree.lengths, *self.points)
         symmetric = np.zeros((20, 20))
         symmetric[np.tril_indices(20, -1)] = self.matrix[0]
@@ -72,8 +72,8 @@ class Problem:
         steps = linalg.expm(np.array(list(self.generators(site))))
         inside = {tip: np.where(reference.ALLOWED[code], 1, blur) for tip, code in enumerate(self.codes[:, site])}
         for node in reversed(order):
-            for child, piece in children[node]:
-                inside[node] = inside.get(node, 1) * (steps[piece] @ inside[child])
+            for child, segment in children[node]:
+                inside[node] = inside.get(node, 1) * (steps[segment] @ inside[child])
         return np.log(inside[order[0]] @ self.profiles[self.classes[site]])
 
 
@@ -83,7 +83,7 @@ def test_flat_modulators_give_the_stationary_likelihood(simd, poisson, n_points)
     problem = Problem(poisson, n_points)
     problem.modulators[:] = 0.05
     plain = SiteProcesses(Processes(problem.matrix, problem.profiles, poisson), problem.classes, problem.speeds)
-    expected = Conditional(problem.codes, poisson).site_log_likelihoods(plain, problem.tree)
+    expected = ConditionalLikelihood(problem.codes, poisson).site_log_likelihoods(plain, problem.tree)
     np.testing.assert_allclose(problem.found(), expected, atol=1e-4)
 
 
@@ -97,19 +97,19 @@ def test_the_likelihood_is_a_product_of_matrix_exponentials(simd, poisson, n_tax
 
 
 @both_kernels
-def test_a_tour_ends_with_the_likelihood_of_the_tree_and_points_that_it_returns(poisson):
+def test_a_tree_sweep_ends_with_the_likelihood_of_the_tree_and_points_that_it_returns(poisson):
     problem, made = Problem(poisson, 7, n_taxa=10, n_sites=4), Counter()
-    settings = {"length_rate": 3, "max_length": np.inf, "step": 0.2, "interchanges": True, "regraft_chance": 0.5}
+    settings = {"length_rate": 3, "max_length": np.inf, "step": 0.2, "nni": True, "spr_chance": 0.5}
     for seed in range(40):
         sites, old = problem.sites(), problem.tree
         store = problem.conditional.store(sites)
-        *new, toured = store.tour(
+        *new, result = store.tree_sweep(
             old.topology, old.lengths, sites.rates, seed, **settings, reroots=True, points=sites.points
         )
-        problem.tree, problem.points = BinaryTree(*new), (toured["edges"], toured["fractions"])
-        problem.modulators = problem.modulators[toured["areas"] - 1]
-        assert toured["log_likelihood"] == pytest.approx(problem.found().sum(), abs=2e-3)
-        made.update({name: toured[name] for name in ("n_lengths", "n_interchanges", "n_regrafts", "n_roots")})
+        problem.tree, problem.points = BinaryTree(*new), (result["edges"], result["fractions"])
+        problem.modulators = problem.modulators[result["areas"] - 1]
+        assert result["log_likelihood"] == pytest.approx(problem.found().sum(), abs=2e-3)
+        made.update({name: result[name] for name in ("n_lengths", "n_nni", "n_spr", "n_roots")})
     assert min(made.values()) >= 5
 
 
@@ -117,7 +117,7 @@ def test_a_tour_ends_with_the_likelihood_of_the_tree_and_points_that_it_returns(
 @pytest.mark.parametrize(
     ("n_taxa", "factors"), [(8, [0.1, 1, 3]), (8, [0, 2, 0.5]), (8, [2, 0.5, 0]), (150, [0, 1e-3, 2])]
 )
-def test_a_regraft_sums_each_site_over_its_categories(simd, poisson, n_taxa, factors):
+def test_an_spr_move_sums_each_site_over_its_categories(simd, poisson, n_taxa, factors):
     """On the large tree, the categories' likelihoods are farther apart than a float's range."""
     problem, weights, n_moves = Problem(poisson, 4, n_taxa, n_sites=40 if n_taxa < 10 else 2), [0.2, 0.5, 0.3], 0
     speeds = problem.speeds
@@ -127,7 +127,7 @@ def test_a_regraft_sums_each_site_over_its_categories(simd, poisson, n_taxa, fac
         tip = next(
             arc ^ 1 for arc in np.flatnonzero(old.topology.ends < n_taxa)[seed:] if arc // 2 != sites.points[0][0]
         )
-        *new, toured = problem.conditional.store(sites).tour(
+        *new, result = problem.conditional.store(sites).tree_sweep(
             old.topology,
             old.lengths,
             sites.rates,
@@ -136,15 +136,17 @@ def test_a_regraft_sums_each_site_over_its_categories(simd, poisson, n_taxa, fac
             only_arc=tip,
             categories=(weights, factors),
         )
-        problem.tree, problem.points, table = BinaryTree(*new), (toured["edges"], toured["fractions"]), []
-        n_moves += toured["n_regrafts"]
+        problem.tree, problem.points, table = BinaryTree(*new), (result["edges"], result["fractions"]), []
+        n_moves += result["n_spr"]
         for weight, factor in zip(weights, factors, strict=True):
             problem.speeds = speeds * factor
             table.append(np.log(weight) + problem.found())
-        assert toured["log_likelihood"] == pytest.approx(np.logaddexp.reduce(table).sum(), abs=5e-3)
+        assert result["log_likelihood"] == pytest.approx(np.logaddexp.reduce(table).sum(), abs=5e-3)
     assert n_moves > 0
-    with pytest.raises(ValueError, match="only for one regraft"):
-        problem.conditional.store(sites).tour(old.topology, old.lengths, sites.rates, 1, categories=(weights, factors))
+    with pytest.raises(ValueError, match="only for one SPR"):
+        problem.conditional.store(sites).tree_sweep(
+            old.topology, old.lengths, sites.rates, 1, categories=(weights, factors)
+        )
 
 
 @both_kernels
@@ -169,19 +171,21 @@ def test_mappings_have_the_expected_substitutions_on_each_edge(trial, poisson, w
     problem.classes, problem.speeds = np.zeros(n, np.int32), np.full(n, 1.5)
     order, children, *_ = rooted.cut(problem.edges, problem.tree.lengths, *problem.points)
     generators, reached = list(problem.generators(0)), {order[0]: problem.profiles[0]}
-    of_piece = np.repeat(np.arange(7), 1 + np.bincount(problem.points[0], minlength=7))
+    of_segment = np.repeat(np.arange(7), 1 + np.bincount(problem.points[0], minlength=7))
     expected = np.zeros(7)
     for node in order:
-        for child, piece in children[node]:
-            whole = linalg.expm(np.block([[generators[piece], -np.diag(generators[piece])[:, None]], [np.zeros(21)]]))
+        for child, segment in children[node]:
+            whole = linalg.expm(
+                np.block([[generators[segment], -np.diag(generators[segment])[:, None]], [np.zeros(21)]])
+            )
             reached[child] = reached[node] @ whole[:20, :20]
-            expected[of_piece[piece]] += reached[node] @ whole[:20, 20]
+            expected[of_segment[segment]] += reached[node] @ whole[:20, 20]
     given, mappings = (problem.sites(), problem.tree, trial.rng), []
     for _ in range(40):
-        mapping = Conditional(np.zeros((5, n), np.uint8), poisson).draw_mapping(*given, with_data=False)
+        mapping = ConditionalLikelihood(np.zeros((5, n), np.uint8), poisson).draw_mapping(*given, with_data=False)
         if with_data:
             codes = np.where(trial.rng.random((5, n)) < 0.2, 23, mapping.residues[:, :5].T).astype(np.uint8)
-            mapping = Conditional(codes, poisson).draw_mapping(*given)
+            mapping = ConditionalLikelihood(codes, poisson).draw_mapping(*given)
             assert np.all((codes == mapping.residues[:, :5].T) | (codes == 23))
         assert mapping.by_site.sum() == mapping.by_edge.sum() == mapping.pairs.sum()
         mappings.append(mapping)
@@ -231,7 +235,7 @@ def test_without_data_the_root_is_uniform_on_the_tree(trial, slides):
             points.move(chain, proposals=[points.slide] * 60)
         else:
             for _ in range(4):
-                tree.tour(chain, lengths=False, interchanges=False, regrafts=False)
+                tree.tree_sweep(chain, lengths=False, nni=False, spr=False)
         edges.append(chain.breaks.edges[0])
     trial.compare("edges", p_values.multinomial_of_chain(edges, lengths / lengths.sum()))
 
@@ -243,8 +247,8 @@ def test_without_data_topologies_are_uniform_among_those_with_the_outgroup(trial
     chain = sampler.chain(trial.seed(), 1, None)
     for _ in range(trial.size(600 if n_topologies > 15 else 360)):
         for _ in range(5):
-            tree.tour(chain)
-        for move in partial(points.move, proposals=[points.slide]), grafts.regrow, grafts.leap:
+            tree.tree_sweep(chain)
+        for move in partial(points.move, proposals=[points.slide]), spr.spr_new_length, spr.spr_marginal_rates:
             move(chain)
         found.append(topology_key(from_binary(chain.state.tree, data.names)))
         assert edge_of(chain.state.tree.topology, outgroup) == chain.breaks.edges[0]
@@ -267,7 +271,7 @@ def test_the_depth_of_the_root_is_its_mean_distance_to_a_tip():
     order, children, lengths, _ = rooted.cut(problem.edges, problem.tree.lengths, *problem.points)
     depths = {order[0]: 0.0}
     for node in order:
-        depths |= {child: depths[node] + lengths[piece] for child, piece in children[node]}
+        depths |= {child: depths[node] + lengths[segment] for child, segment in children[node]}
     found = Breaks(*problem.points, np.log(problem.modulators), np.ones(20)).root_depth(problem.tree)
     assert found == pytest.approx(np.mean([depths[tip] for tip in range(7)]))
 
@@ -360,24 +364,24 @@ def test_an_extended_run_equals_a_long_one_and_has_its_report(run, model, monkey
     )
 
 
-def test_rates_are_drawn_anew_if_and_only_if_a_leap_moves():
+def test_rates_are_drawn_anew_if_and_only_if_spr_marginal_rates_moves():
     data, outcomes = mlmix.Alignment.from_sequences(rooted.converging_lineages(8, 1)), Counter()
     chain = Sampler(joint.small_model("Poisson+BP"), data, None).chain(1, 2, None)
     for _ in range(200):
         lengths, rates = np.sort(chain.state.tree.lengths), chain.state.site_rates
-        grafts.leap(chain)
+        spr.spr_marginal_rates(chain)
         outcomes[np.allclose(lengths, np.sort(chain.state.tree.lengths)), rates is chain.state.site_rates] += 1
     assert set(outcomes) == {(True, True), (False, False)}
 
 
 @pytest.mark.parametrize("blur", [0, 0.1])
-def test_where_a_leap_ends_does_not_depend_on_the_sites_rates(blur):
+def test_where_spr_marginal_rates_ends_does_not_depend_on_the_sites_rates(blur):
     data = mlmix.Alignment.from_sequences(rooted.converging_lineages(8, 1))
     chains = [Sampler(joint.small_model("Poisson+BP"), data, None).chain(1, 2, None) for _ in range(2)]
     start = chains[0].state.tree.lengths
     for _ in range(60):
         for chain, rate in zip(chains, (0.01, 5.0), strict=True):
             chain.conditional.blur, chain.state.site_rates = blur, np.full(data.n_sites, rate)
-            grafts.leap(chain)
+            spr.spr_marginal_rates(chain)
     ends = [chain.state.tree.lengths for chain in chains]
     assert np.array_equal(*ends) and not np.allclose(np.sort(start), np.sort(ends[0]))

@@ -7,15 +7,15 @@ import p_values
 import pytest
 from scipy import special
 
-from mlmix._native.classes import Evidence
+from mlmix._native.classes import SiteStatistics
 
 STRENGTH, BASE = 0.8, np.full(20, 0.4)
 PARTITIONS = [p for p in product(range(4), repeat=4) if all(k <= max(p[:i], default=-1) + 1 for i, k in enumerate(p))]
 MOVES = {
-    "reallocate": lambda evidence, *given, seed: evidence.reallocate(*given, seed),
-    "collapsed": lambda evidence, *given, seed: evidence.reallocate_collapsed(*given, 0, seed),
-    "collapsed, some sites": lambda evidence, *given, seed: evidence.reallocate_collapsed(*given, 8, seed),
-    "split_merge": lambda evidence, *given, seed: evidence.split_merge(*given, 3, seed),
+    "reallocate": lambda data, *given, seed: data.reallocate(*given, seed),
+    "collapsed": lambda data, *given, seed: data.reallocate_collapsed(*given, 0, seed),
+    "collapsed, some sites": lambda data, *given, seed: data.reallocate_collapsed(*given, 8, seed),
+    "split_merge": lambda data, *given, seed: data.split_merge(*given, 3, seed),
 }
 
 
@@ -44,24 +44,24 @@ def case(request):
     subsets = {tuple(np.flatnonzero(np.array(p) == k)) for p in PARTITIONS for k in set(p)}
     terms = {s: np.log(STRENGTH) + special.gammaln(len(s)) + log_marginal(list(s), *given) for s in subsets}
     logs = [sum(terms[tuple(np.flatnonzero(np.array(p) == k))] for k in set(p)) for p in PARTITIONS]
-    return Evidence(*given, BASE), special.softmax(logs)
+    return SiteStatistics(*given, BASE), special.softmax(logs)
 
 
-def sample(evidence, moves, n, rng):
+def sample(data, moves, n, rng):
     classes, logs, drawn = np.zeros(4, np.int32), np.full((1, 20), -np.log(20)), []
     seeds = iter(rng.integers(2**62, size=3 * n).tolist())
     for _ in range(n):
         for move in moves:
-            classes, logs = MOVES[move](evidence, classes, logs, STRENGTH, 0.0, seed=next(seeds))
-        logs, labels = evidence.update_profiles(classes, logs, next(seeds)), {}
+            classes, logs = MOVES[move](data, classes, logs, STRENGTH, 0.0, seed=next(seeds))
+        logs, labels = data.update_profiles(classes, logs, next(seeds)), {}
         drawn.append(tuple(labels.setdefault(k, len(labels)) for k in classes.tolist()))
     return drawn
 
 
 @pytest.mark.parametrize("moves", [["reallocate"], ["collapsed"], ["split_merge"], list(MOVES)[2:]], ids=str)
 def test_partitions_have_their_posterior(trial, case, moves):
-    evidence, expected = case
-    drawn = [PARTITIONS.index(partition) for partition in sample(evidence, moves, trial.size(9000), trial.rng)]
+    data, expected = case
+    drawn = [PARTITIONS.index(partition) for partition in sample(data, moves, trial.size(9000), trial.rng)]
     found = p_values.mean_of_chain(np.eye(len(PARTITIONS))[drawn])
     assert expected.max() < 0.7
     # The expected values come from importance sampling, whose error this allows for.

@@ -8,10 +8,10 @@ from conftest import awkward_columns
 from scipy import linalg
 
 from mlmix._native.history import Mapper
-from mlmix._native.pieces import Pieces
+from mlmix._native.segments import Segments
 from mlmix._native.topology import Topology
+from mlmix.bayes.conditional import ConditionalLikelihood, Processes, SiteProcesses
 from mlmix.likelihood.binary_tree import BinaryTree
-from mlmix.likelihood.conditional import Conditional, Processes, SiteProcesses
 from mlmix.models.strings import parse_model
 
 both_kernels = pytest.mark.parametrize("poisson", [True, False], ids=["linear", "eigen"])
@@ -61,7 +61,7 @@ def problem(poisson, n_taxa, n_sites, seed=1):
 @pytest.mark.parametrize(("n_taxa", "n_sites"), [(3, 1), (9, 70), (130, 2)])
 def test_site_likelihoods_match_pruning(simd, poisson, n_taxa, n_sites):
     codes, sites, edges, lengths = problem(poisson, n_taxa, n_sites)
-    found = Conditional(codes, poisson).site_log_likelihoods(sites, BinaryTree(Topology(edges), lengths))
+    found = ConditionalLikelihood(codes, poisson).site_log_likelihoods(sites, BinaryTree(Topology(edges), lengths))
     expected = [prune(sites, site, edges, lengths, column) for site, column in enumerate(codes.T)]
     np.testing.assert_allclose(found, expected, rtol=2e-5, atol=1e-4)
 
@@ -76,23 +76,23 @@ def test_a_rate_of_zero_allows_constant_sites_alone(poisson):
         SiteProcesses(processes, np.zeros(2, np.int32), np.zeros(2)),
         BinaryTree(Topology([[0, 3], [1, 3], [2, 3]]), np.ones(3)),
     )
-    found = Conditional(codes, poisson).site_log_likelihoods(sites, tree)
+    found = ConditionalLikelihood(codes, poisson).site_log_likelihoods(sites, tree)
     np.testing.assert_allclose(found, [np.log(processes.profiles[0, 4]), -np.inf], rtol=1e-6)
 
 
 @both_kernels
 @pytest.mark.parametrize("n_taxa", [3, 4, 40])
-def test_a_tour_ends_with_the_likelihood_of_its_tree(simd, poisson, n_taxa):
+def test_a_tree_sweep_ends_with_the_likelihood_of_its_tree(simd, poisson, n_taxa):
     """Any message that a move failed to drop would show."""
     codes, sites, edges, lengths = problem(poisson, n_taxa, 3)
-    store, topology, made = Conditional(codes, poisson).store(sites), Topology(edges), np.zeros(3)
-    settings = {"length_rate": 1.0, "max_length": 2.5, "step": 0.2, "interchanges": True, "regraft_chance": 0.5}
+    store, topology, made = ConditionalLikelihood(codes, poisson).store(sites), Topology(edges), np.zeros(3)
+    settings = {"length_rate": 1.0, "max_length": 2.5, "step": 0.2, "nni": True, "spr_chance": 0.5}
     for seed in range(20):
-        topology, lengths, result = store.tour(topology, np.minimum(lengths, 2.5), sites.rates, seed, **settings)
+        topology, lengths, result = store.tree_sweep(topology, np.minimum(lengths, 2.5), sites.rates, seed, **settings)
         fresh = store.site_log_likelihoods(topology, lengths, sites.rates).sum()
         assert result["log_likelihood"] == pytest.approx(fresh, abs=5e-3)
         assert 0 < lengths.min() <= lengths.max() <= 2.5
-        made += [result["n_lengths"], result["n_interchanges"], result["n_regrafts"]]
+        made += [result["n_lengths"], result["n_nni"], result["n_spr"]]
     assert made[0] and (n_taxa == 3 or made.all())
 
 
@@ -107,7 +107,11 @@ def copies(poisson, column, n, speed=1.5):
 @both_kernels
 def test_drawn_states_follow_their_joint_posterior(trial, simd, poisson):
     codes, sites, edges, lengths = copies(poisson, "DB-E", trial.size(40_000))
-    states = Conditional(codes, poisson).store(sites).draw_states(Topology(edges), lengths, sites.rates, trial.seed())
+    states = (
+        ConditionalLikelihood(codes, poisson)
+        .store(sites)
+        .draw_states(Topology(edges), lengths, sites.rates, trial.seed())
+    )
     operands = [sites.processes.profiles[0], [4]]
     order, children = reference.hang(edges, 4)
     for node in order:
@@ -137,8 +141,8 @@ def mean_is(draws, expected):
 def test_histories_have_the_expected_substitutions_and_waits(trial, speed):
     """Both are slopes of the likelihood, under a matrix whose entries are changed one by one."""
     codes, sites, edges, lengths = copies(False, "DDBEW", n := trial.size(300), speed)
-    data, tree = Conditional(codes, False), BinaryTree(Topology(edges), lengths)
-    histories = [data.draw_history(sites, tree, trial.rng) for _ in range(30)]
+    data, tree = ConditionalLikelihood(codes, False), BinaryTree(Topology(edges), lengths)
+    histories = [data.draw_statistics(sites, tree, trial.rng) for _ in range(30)]
     waits, events = np.vstack([each.waits for each in histories]), np.hstack([each.events for each in histories])
     matrix = rate_matrix(sites, 0)
 
@@ -164,7 +168,7 @@ def test_histories_have_the_expected_substitutions_and_waits(trial, speed):
 @pytest.mark.parametrize("speed", [0.5, 4.0, 150.0])
 def test_poisson_histories_give_the_slopes_in_the_profile_and_the_rate(trial, speed):
     codes, sites, edges, lengths = copies(True, "DDBEW", trial.size(6000), speed)
-    history = Conditional(codes, True).draw_history(sites, BinaryTree(Topology(edges), lengths), trial.rng)
+    history = ConditionalLikelihood(codes, True).draw_statistics(sites, BinaryTree(Topology(edges), lengths), trial.rng)
 
     def at(profile, factor=1.0):
         moved = sites._replace(
@@ -186,9 +190,9 @@ def test_poisson_histories_give_the_slopes_in_the_profile_and_the_rate(trial, sp
 def test_a_conserved_sites_history_is_that_of_the_same_process_as_a_matrix(trial, speed):
     codes, sites, edges, lengths = copies(True, "DDBE-", n := trial.size(3000), speed)
     tree, rng = BinaryTree(Topology(edges), lengths), trial.rng
-    found = Conditional(codes, True).draw_history(sites, tree, rng, np.ones(n, np.uint8))
+    found = ConditionalLikelihood(codes, True).draw_statistics(sites, tree, rng, np.ones(n, np.uint8))
     dense = sites._replace(processes=Processes(np.ones((1, 190)), sites.processes.profiles, False))
-    expected = Conditional(codes, False).draw_history(dense, tree, rng)
+    expected = ConditionalLikelihood(codes, False).draw_statistics(dense, tree, rng)
     trial.compare("counts", mean_is(found.counts - expected.counts, 0))
     trial.compare("events", mean_is(found.events - expected.events, 0))
     trial.compare("waits", mean_is(found.waits - expected.waits @ (1 - np.eye(20)), 0))
@@ -198,14 +202,14 @@ def test_a_conserved_sites_history_is_that_of_the_same_process_as_a_matrix(trial
 def test_branches_without_data_beyond_them_are_left_out(poisson):
     codes, sites, _, _ = copies(poisson, "AC--", 3)
     tree = BinaryTree(Topology([[0, 4], [1, 4], [4, 5], [2, 5], [3, 5]]), np.array([1.0, 2, 4, 8, 16]))
-    history = Conditional(codes, poisson).draw_history(sites, tree, np.random.default_rng(1))
+    history = ConditionalLikelihood(codes, poisson).draw_statistics(sites, tree, np.random.default_rng(1))
     np.testing.assert_allclose(history.waits if poisson else history.waits.sum(axis=1), 3)
 
 
 def test_a_saturated_branch_gets_its_thousands_of_substitutions(trial):
     codes, sites, _, _ = copies(False, "ACD", trial.size(16), speed=20.0)
     tree = BinaryTree(Topology([[0, 3], [1, 3], [2, 3]]), np.full(3, 100.0))
-    history = Conditional(codes, False).draw_history(sites, tree, trial.rng)
+    history = ConditionalLikelihood(codes, False).draw_statistics(sites, tree, trial.rng)
     # The tips' residues move the expectation by a few substitutions.
     trial.compare("events", p_values.equal(p_values.mean(history.events), 300 * sites.rates[0], bias=5))
     trial.expect("the error is small", p_values.mean(history.events).error < 3 * sites.rates[0])
@@ -213,12 +217,12 @@ def test_a_saturated_branch_gets_its_thousands_of_substitutions(trial):
 
 def test_bindings_refuse_what_does_not_fit():
     codes, sites, edges, lengths = problem(False, 4, 2)
-    store, topology = Conditional(codes, False).store(sites), Topology(edges)
+    store, topology = ConditionalLikelihood(codes, False).store(sites), Topology(edges)
     with pytest.raises(ValueError, match="a rate for each site"):
         store.site_log_likelihoods(topology, lengths, sites.rates[1:])
     with pytest.raises(ValueError, match="indices below"):
         store.load(sites.processes.profiles, np.zeros((6, 20)), np.zeros((6, 20, 20)), sites.classes + 6)
     states, given = np.full((codes.shape[1], 6), 20, np.uint8), (sites.processes.profiles, sites.processes.matrices)
     with pytest.raises(ValueError, match="indices below 20"):
-        cut = Pieces(topology, lengths, np.empty(0, np.int32), np.empty(0))
+        cut = Segments(topology, lengths, np.empty(0, np.int32), np.empty(0))
         Mapper(cut, states, sites.classes, None, sites.classes, *given, sites.speeds)

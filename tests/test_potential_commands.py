@@ -190,7 +190,7 @@ def test_factors_are_chained_and_a_fixed_beta_needs_no_prior(run):
     assert fixed["error"] == pytest.approx(np.hypot(fixed["marginal_error"], plain["marginal_error"]))
 
 
-def test_a_segment_along_beta_resumes(monkeypatch):
+def test_a_section_along_beta_resumes(monkeypatch):
     class Keeping(Checkpoint):
         active = True
 
@@ -198,7 +198,7 @@ def test_a_segment_along_beta_resumes(monkeypatch):
             kept.append(state)
 
     monkeypatch.setattr(potential, "STEPS_A_SAVE", 7)
-    task, kept = potential.BetaSegment(coupled.two_site_sampler("JTT+FO+G4+BAS", 2), 1, [0, 2], 3, True, 10), []
+    task, kept = potential.BetaSection(coupled.two_site_sampler("JTT+FO+G4+BAS", 2), 1, [0, 2], 3, True, 10), []
     whole = task(1, Keeping())["gains"]
     monkeypatch.setattr(Keeping, "state", kept[-1])
     np.testing.assert_array_equal(task(1, Keeping())["gains"], whole)

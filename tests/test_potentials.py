@@ -13,10 +13,10 @@ from scipy import linalg
 import mlmix
 from mlmix._native.contacts import Contacts, Process
 from mlmix._native.topology import Topology
-from mlmix.bayes.moves import closing_of, contacts, round_of
+from mlmix.bayes.conditional import ConditionalLikelihood, StochasticMapping
+from mlmix.bayes.coupling import ContactParameters, Coupling
+from mlmix.bayes.moves import closing_moves, contacts, round_moves
 from mlmix.likelihood.binary_tree import BinaryTree
-from mlmix.likelihood.conditional import Conditional, Mapping
-from mlmix.likelihood.coupling import Coupling, Parameters
 from mlmix.models.mixture import symmetric_matrix
 
 MODEL = coupled.with_contacts("JTT+BAS", [(0, 1)])
@@ -25,7 +25,7 @@ PLAIN, ONE_PAIR = coupled.rate_matrix(MODEL.base.exchangeabilities[0], FREQUENCI
 
 
 def parameters(beta):
-    return Parameters(beta, symmetric_matrix(MODEL.base.exchangeabilities[0]), FREQUENCIES)
+    return ContactParameters(beta, symmetric_matrix(MODEL.base.exchangeabilities[0]), FREQUENCIES)
 
 
 def random_tree(n_taxa, rng):
@@ -42,15 +42,15 @@ def test_the_density_and_the_exposures_are_those_of_equation_8(beta):
     tree, rates = random_tree(6, rng), rng.gamma(2, 0.5, 12)
     pairs = np.argwhere(np.triu(rng.random((12, 12)) < 0.3, 1))
     rates_of = partial(coupled.rates_from, beta=beta, plain=PLAIN, energies=ENERGIES, pairs=pairs, site_rates=rates)
-    course, nodes = coupled.evolve(tree, rng.integers(20, size=12, dtype=np.uint8), rates_of, rng)
-    density, waited, _ = coupled.follow(tree, course, rates_of)
-    coupling = Coupling(ENERGIES, pairs, course.root[None])
-    assert coupling.log_density(parameters(beta), tree, rates, course) == pytest.approx(density)
-    found = coupling.expose(parameters(beta), tree, rates, course)
+    history, nodes = coupled.evolve(tree, rng.integers(20, size=12, dtype=np.uint8), rates_of, rng)
+    density, waited, _ = coupled.follow(tree, history, rates_of)
+    coupling = Coupling(ENERGIES, pairs, history.root[None])
+    assert coupling.log_density(parameters(beta), tree, rates, history) == pytest.approx(density)
+    found = coupling.exposures(parameters(beta), tree, rates, history)
     np.testing.assert_allclose(found.by_edge * tree.lengths, waited.sum(axis=(1, 2)))
     np.testing.assert_allclose(found.by_site * rates, waited.sum(axis=(0, 2)))
     np.testing.assert_allclose(np.sum(found.pairs * PLAIN, axis=0), waited.sum(axis=(0, 1)))
-    np.testing.assert_array_equal(Mapping.of(course, tree).residues.T, [nodes[node] for node in range(10)])
+    np.testing.assert_array_equal(StochasticMapping.of(history, tree).residues.T, [nodes[node] for node in range(10)])
 
 
 def test_two_sites_have_the_equilibrium_of_equation_9_at_the_root_and_at_the_tips(trial):
@@ -63,9 +63,9 @@ def test_two_sites_have_the_equilibrium_of_equation_9_at_the_root_and_at_the_tip
         BinaryTree(Topology(reference.caterpillar_edges(3)), np.array([0.1, 0.1, 1.5])),
     )
     coupling = Coupling(ENERGIES, np.arange(2 * n).reshape(n, 2), start[None])
-    course = coupling.simulate(parameters(beta), tree, np.ones(2 * n), start, rng)
-    trial.compare("nodes", [p_values.multinomial(two_site_cells(each), expected) for each in course.residues(tree).T])
-    rate, events = -expected @ generator.diagonal(), course.by_site(tree).reshape(n, 2).sum(axis=1)
+    history = coupling.simulate(parameters(beta), tree, np.ones(2 * n), start, rng)
+    trial.compare("nodes", [p_values.multinomial(two_site_cells(each), expected) for each in history.residues(tree).T])
+    rate, events = -expected @ generator.diagonal(), history.by_site(tree).reshape(n, 2).sum(axis=1)
     trial.compare("substitutions", p_values.equal(p_values.mean(events), rate * 1.7))
     few = Coupling(ENERGIES, np.arange(200).reshape(-1, 2), start[None, :200])
     rates = [few.mean_rates(parameters(beta), tree, start[:200], rng)[0].mean() for _ in range(trial.size(10))]
@@ -105,15 +105,17 @@ def test_histories_of_two_sites_have_their_exact_posterior(trial):
         return prior * inside[top]
 
     tiled, rates, given = np.tile(codes, n), np.tile(own_rates, n), parameters(beta)
-    coupling, data = Coupling(ENERGIES, np.arange(2 * n).reshape(n, 2), tiled), Conditional(tiled, False)
-    course = coupling.offer(given, tree, rates, data, rng)
+    coupling, data = Coupling(ENERGIES, np.arange(2 * n).reshape(n, 2), tiled), ConditionalLikelihood(tiled, False)
+    history = coupling.propose_history(given, tree, rates, data, rng)
     posterior = (joined := at_root(1)) / joined.sum()
-    trial.expect_rejection("the mere proposal", p_values.multinomial(two_site_cells(course.root), posterior))
+    trial.expect_rejection("the mere proposal", p_values.multinomial(two_site_cells(history.root), posterior))
     for _ in range(60):
-        course = coupling.renew(given, tree, rates, course, coupling.offer(given, tree, rates, data, rng), rng)
-    trial.compare("root", p_values.multinomial(two_site_cells(course.root), posterior))
+        history = coupling.update_history(
+            given, tree, rates, history, coupling.propose_history(given, tree, rates, data, rng), rng
+        )
+    trial.compare("root", p_values.multinomial(two_site_cells(history.root), posterior))
     counts, expected = (
-        course.by_site(tree).reshape(n, 2).sum(axis=1),
+        history.by_site(tree).reshape(n, 2).sum(axis=1),
         np.log(at_root(1 + 1e-5).sum() / joined.sum()) / 1e-5,
     )
     trial.compare("substitutions", p_values.equal(p_values.mean(counts), expected))
@@ -163,7 +165,7 @@ def test_a_root_without_its_constant_fails(trial, monkeypatch):
 
 def test_every_new_move_is_tested():
     models = [coupled.with_contacts(text, ONE_PAIR) for text in coupled.MODELS]
-    used = {move for model in models for move in round_of(model, False) + closing_of(model)}
+    used = {move for model in models for move in round_moves(model, False) + closing_moves(model)}
     tested = {move for move, _ in (*coupled.MOVES.values(), *joint.MOVES.values())}
     assert used - tested == {contacts.record}
 
@@ -173,7 +175,7 @@ def test_the_bindings_refuse_what_c_could_not_take():
     for pairs in [(0, 2)], [(1, 1)], [(0, 1), (1, 0)]:
         with pytest.raises(ValueError, match="expected"):
             Contacts(2, np.array(pairs), ENERGIES)
-    process = Process(Contacts(2, ONE_PAIR, ENERGIES), 1.0, PLAIN, np.ones(2), random_tree(3, rng).pieces())
+    process = Process(Contacts(2, ONE_PAIR, ENERGIES), 1.0, PLAIN, np.ones(2), random_tree(3, rng).segments())
     for residues, event in (root, (0.5, 6, 0, 1)), (root, (0.5, 0, 0, 20)), (root + 20, (0.5, 0, 0, 1)):
         with pytest.raises(ValueError, match="expected indices"):
-            process.expose((residues, np.array([event], coupled.EVENT)))
+            process.exposures((residues, np.array([event], coupled.EVENT)))

@@ -19,7 +19,7 @@ from mlmix._native.topology import Topology
 from mlmix.likelihood.binary_tree import BinaryTree, from_binary
 from mlmix.models.strings import parse_model
 from mlmix.run import budget
-from mlmix.training import database, trainer, visits
+from mlmix.training import database, shard_task, trainer
 from mlmix.training.likeness import likenesses
 
 pytestmark = pytest.mark.filterwarnings("ignore:The strategy .* took all its")
@@ -141,8 +141,8 @@ def test_the_best_of_several_starts_goes_on(monkeypatch):
     values, start = [], trainer.Trainer._start
 
     def watched(*arguments):
-        values.append((stand := start(*arguments)).history[-1]["log_likelihood"] + stand.history[-1]["log_prior"])
-        return stand
+        values.append((state := start(*arguments)).history[-1]["log_likelihood"] + state.history[-1]["log_prior"])
+        return state
 
     monkeypatch.setattr(trainer.Trainer, "_start", watched)
     found = mlmix.train(alignments("EX2+G4{1}", 5, 6, 90), classes=2, restarts=4, iterations=6, seed=1, threads=1)
@@ -180,14 +180,14 @@ def test_pairs_train_and_bad_files_are_listed(run, db):
 @pytest.mark.parametrize("options", ["--validate held --restarts 2 --start split --strategy em,map", "--labels db"])
 def test_a_run_that_is_interrupted_again_and_again_ends_as_one_left_alone(run, db, monkeypatch, options):
     run(f"{TRAIN} {options} --no-report -o alone")
-    calls, state = count(1), visits._state
+    calls, state = count(1), shard_task._state
 
     def interrupting(*fitted):
         if next(calls) % 23 == 0:
             raise KeyboardInterrupt
         return state(*fitted)
 
-    monkeypatch.setattr(visits, "_state", interrupting)
+    monkeypatch.setattr(shard_task, "_state", interrupting)
     command = f"{TRAIN} {options} --no-report -o broken".split()
     n_runs = next(n for n in range(1, 30) if mlmix.cli.main(command) == 0)
     assert n_runs > 2

@@ -17,7 +17,7 @@ from mlmix.data.sources import Reading, as_alignments
 from mlmix.training.cleaning import Cleaning, Families
 
 HSSP, DSSP = ((SAMPLES.parent / f"structures/small.{kind}").read_text() for kind in ("hssp", "dssp"))
-# Both start with five alanines that show 7.5%, 8.5%, 10.4%, 44.3% and 45.3% of their surface.
+# Both start with five alanines that show 7.5%, 8.5%, 10.4%, 44.3% and 45.3% of their objective.
 WANTED = {
     "exposure2": [0, 0, 1, 1, 1, 0, 1, 1, 0, 1],
     "exposure3": [0, 1, 1, 1, 2, 0, 2, 2, 0, 1],

@@ -17,7 +17,7 @@ from mlmix.training import classes as starts
 from mlmix.training.database import Member, pack_members
 from mlmix.training.maximize import Prior, maximize
 from mlmix.training.settings import KINDS
-from mlmix.training.visits import STRATEGIES, Visit
+from mlmix.training.shard_task import STRATEGIES, ShardTask
 
 
 def confined(case, strategy):
@@ -87,9 +87,9 @@ def test_a_light_class_keeps_its_counts_in_float():
 def test_an_alignment_keeps_its_parameters_if_every_step_loses(monkeypatch):
     case = make_case("UL3+G4", n_taxa=6, n_sites=60)
     shard = pack_members([Member(case.codes, np.array([]), case.edges)])
-    fits = Visit(case.model, None).fit(None, shard, 1, NO_CHECKPOINT)["fits"]
+    fits = ShardTask(case.model, None).fit(None, shard, 1, NO_CHECKPOINT)["fits"]
     monkeypatch.setattr(Ascent, "propose", lambda self, point, plain=False: 4 * point.vector * (point.vector > 0))
-    found = Visit(case.model, fits).count(shard, 1, NO_CHECKPOINT)
+    found = ShardTask(case.model, fits).e_step(shard, 1, NO_CHECKPOINT)
     np.testing.assert_allclose(found["fits"]["lengths"], fits["lengths"], rtol=1e-4)
     assert Counts(*found["counts"]).log_likelihood == pytest.approx(fits["log_likelihoods"][0], abs=1e-3)
 

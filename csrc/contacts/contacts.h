@@ -7,7 +7,7 @@
 #define MLX_CONTACTS_H
 
 #include "../mcmc/events.h"
-#include "../pieces.h"
+#include "../segments.h"
 
 typedef struct {
     int32_t n_sites;
@@ -15,14 +15,14 @@ typedef struct {
     const double *energies;           /* [state][state] */
 } mlx_contacts;
 
-/* On a tree without points. Its root is the parent of the last piece. */
+/* On a tree without points. Its root is the parent of the last segment. */
 typedef struct {
     mlx_contacts contacts;
     double beta;
     const double *matrix; /* [from][to], with a diagonal of zero */
     const double *rates;  /* of each site */
     int32_t n_edges;
-    const mlx_piece *pieces;
+    const mlx_segment *segments;
 } mlx_process;
 
 /* A history of all sites. The events of a cell stand together, in the order of time. */
@@ -30,9 +30,9 @@ typedef struct {
     const uint8_t *root;
     const mlx_event *events;
     int32_t n_events;
-} mlx_course;
+} mlx_history;
 
-/* What the density of a course depends on, for one beta. The arrays start zeroed. */
+/* What the density of a history depends on, for one beta. The arrays start zeroed. */
 typedef struct {
     double *pairs;      /* [from][to]: the expected substitutions, over the matrix's entry */
     double *by_site;    /* the expected substitutions, over the site's rate */
@@ -40,18 +40,18 @@ typedef struct {
     double log_weights; /* the sum of log(weight[after] / weight[before]) over the events */
 } mlx_exposures;
 
-int mlx_course_expose(const mlx_process *process, const mlx_course *course, mlx_exposures *exposures);
+int mlx_history_exposures(const mlx_process *process, const mlx_history *history, mlx_exposures *exposures);
 
-/* Metropolis-Hastings steps that take parts of `offer` into `course`, and write the outcome to `root` and `events`.
+/* Metropolis-Hastings steps that take parts of `proposal` into `history`, and write the outcome to `root` and `events`.
  *
- * The offer is a draw, given the same data, from independent sites with the weights `tilts`. At one site, the nodes where
+ * The proposal is a draw, given the same data, from independent sites with the weights `field_weights`. At one site, the nodes where
  * the two agree cut the tree into parts. To exchange a part keeps the product of their densities under that independent
  * model, so each is judged alone, and acceptance does not fall with the size of the tree. */
-int mlx_course_renew(const mlx_process *process, const mlx_course *course, const mlx_course *offer, const double *tilts,
+int mlx_history_update(const mlx_process *process, const mlx_history *history, const mlx_history *proposal, const double *field_weights,
                      uint64_t seed, uint8_t *root, mlx_events *events);
 
 /* From a given root. The events are in the order of time along each edge. */
-int mlx_course_simulate(const mlx_process *process, const uint8_t *root, uint64_t seed, mlx_events *events);
+int mlx_history_simulate(const mlx_process *process, const uint8_t *root, uint64_t seed, mlx_events *events);
 
 /* The equilibrium: a sequence's probability is in proportion to its frequencies x exp(-2 x beta x its energy). */
 typedef struct {

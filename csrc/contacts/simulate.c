@@ -21,7 +21,7 @@ update_rate(simulator *s, const uint8_t *sequence, int32_t site)
 }
 
 static int
-evolve(simulator *s, const mlx_piece *piece, uint8_t *sequence, mlx_events *events)
+evolve(simulator *s, const mlx_segment *segment, uint8_t *sequence, mlx_events *events)
 {
     const mlx_contacts *contacts = &s->process->contacts;
     s->total = 0;
@@ -30,12 +30,12 @@ evolve(simulator *s, const mlx_piece *piece, uint8_t *sequence, mlx_events *even
         update_rate(s, sequence, site);
     }
     double fraction = 0, weights[MLX_STATES];
-    while (s->total > 0 && (fraction -= log(mlx_uniform(&s->random)) / (s->total * piece->length)) < 1) {
+    while (s->total > 0 && (fraction -= log(mlx_uniform(&s->random)) / (s->total * segment->length)) < 1) {
         const int32_t site = choose(s->leaving, contacts->n_sites, mlx_uniform(&s->random));
         set_weights(weights, contacts, &s->table, sequence, site);
         multiply(weights, s->process->matrix + sequence[site] * MLX_STATES);
         const uint8_t after = (uint8_t) choose(weights, MLX_STATES, mlx_uniform(&s->random));
-        if (!mlx_add_event(events, (mlx_event){fraction, site * s->process->n_edges + piece->arc / 2, sequence[site], after})) {
+        if (!mlx_add_event(events, (mlx_event){fraction, site * s->process->n_edges + segment->arc / 2, sequence[site], after})) {
             return MLX_ERR_NO_MEMORY;
         }
         sequence[site] = after;
@@ -48,20 +48,20 @@ evolve(simulator *s, const mlx_piece *piece, uint8_t *sequence, mlx_events *even
 }
 
 int
-mlx_course_simulate(const mlx_process *process, const uint8_t *root, uint64_t seed, mlx_events *events)
+mlx_history_simulate(const mlx_process *process, const uint8_t *root, uint64_t seed, mlx_events *events)
 {
     const size_t n = (size_t) process->contacts.n_sites;
     simulator s = {.process = process, .random = mlx_random_from(seed), .leaving = malloc(n * sizeof *s.leaving)};
     uint8_t *nodes = malloc(n * ((size_t) process->n_edges + 1));
     int status = s.leaving && nodes ? MLX_OK : MLX_ERR_NO_MEMORY;
-    const mlx_piece *piece = process->pieces + process->n_edges;
+    const mlx_segment *segment = process->segments + process->n_edges;
     if (status == MLX_OK) {
         set_factors(&s.table, &process->contacts, process->beta);
-        memcpy(nodes + n * piece[-1].parent, root, n);
+        memcpy(nodes + n * segment[-1].parent, root, n);
     }
-    while (status == MLX_OK && piece > process->pieces) {
-        piece--;
-        status = evolve(&s, piece, memcpy(nodes + n * piece->child, nodes + n * piece->parent, n), events);
+    while (status == MLX_OK && segment > process->segments) {
+        segment--;
+        status = evolve(&s, segment, memcpy(nodes + n * segment->child, nodes + n * segment->parent, n), events);
     }
     free(s.leaving);
     free(nodes);

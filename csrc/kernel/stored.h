@@ -145,11 +145,11 @@ run_area_op(int k, const run *r, const pass *p, int32_t first, const mlx_op *op)
 {
     if (op->kind == MLX_OP_CROSS) {
         cross_areas(k, p, strips_in(r->sites, op->matrix) + first, op);
-    } else if (op->kind == MLX_OP_TILT) {
+    } else if (op->kind == MLX_OP_ADD_GRADIENTS) {
         const strip_process *processes = processes_in(r->store, r->sites, op->area) + first;
-        add_tilts(k, r->store->poisson, p, processes, (real) r->program->matrices[op->matrix].length, op);
+        add_gradients(k, r->store->poisson, p, processes, (real) r->program->matrices[op->matrix].length, op);
     } else {
-        write_tilts(k, r->store, p, op, r->result->tilts);
+        write_gradients(k, r->store, p, op, r->result->gradients);
     }
 }
 

@@ -20,7 +20,7 @@ cross_areas(int k, const pass *entered, const strip *left, const mlx_op *op)
 
 /* The events expected to bring each state, over its frequency. */
 static void
-linear_tilts(int k, const vec *profile, const vec *x, const vec *y, const vec *branch, vec *tilts)
+linear_gradients(int k, const vec *profile, const vec *x, const vec *y, const vec *branch, vec *gradients)
 {
     vec below = splat(0), above = splat(0), both = splat(0);
     for (int i = 0; i < k; i++) {
@@ -30,7 +30,7 @@ linear_tilts(int k, const vec *profile, const vec *x, const vec *y, const vec *b
     }
     const vec drawn = branch[JUMP] * above, factor = drawn / at_least(branch[STAY] * both + drawn * below, (real) 1e-35);
     for (int i = 0; i < k; i++) {
-        tilts[i] = factor * x[i];
+        gradients[i] = factor * x[i];
     }
 }
 
@@ -44,7 +44,7 @@ times_rates(const eigen_branch *rates, const vec *x, vec *to)
 
 /* The same less those expected without the data, by the midpoint rule: (x Q y - Q (x y)) / likelihood. */
 static void
-eigen_tilts(const strip_process *process, vec time, const vec *profile, const vec *x, const vec *y, vec *tilts)
+eigen_gradients(const strip_process *process, vec time, const vec *profile, const vec *x, const vec *y, vec *gradients)
 {
     vec weights[N_MODES], both[MLX_STATES], of_both[MLX_STATES], likelihood = splat(0);
     for (int m = 0; m < N_MODES; m++) {
@@ -54,25 +54,25 @@ eigen_tilts(const strip_process *process, vec time, const vec *profile, const ve
         likelihood += profile[i] * (both[i] = x[i] * y[i]);
     }
     const eigen_branch rates = {process->bases, process->shared, process->inverses, weights, true};
-    times_rates(&rates, y, tilts);
+    times_rates(&rates, y, gradients);
     times_rates(&rates, both, of_both);
     const vec inverse = 1 / at_least(likelihood, (real) 1e-35);
     for (int i = 0; i < MLX_STATES; i++) {
-        tilts[i] = (x[i] * tilts[i] - of_both[i]) * inverse;
+        gradients[i] = (x[i] * gradients[i] - of_both[i]) * inverse;
     }
 }
 
 static void
-add_tilts(int k, bool linear, const pass *p, const strip_process *processes, real length, const mlx_op *op)
+add_gradients(int k, bool linear, const pass *p, const strip_process *processes, real length, const mlx_op *op)
 {
     for (int w = 0; w < p->width; w++) {
         const vec *x = linear_slot(k, p, op->from[0]) + w * (k + 1), *y = linear_slot(k, p, op->from[1]) + w * (k + 1);
         vec *to = linear_slot(k, p, op->to) + w * (k + 1), time = processes[w].rates * length, branch[2];
         if (linear) {
             linear_branch(processes[w].eigenvalues[0], time, splat(0), branch);
-            linear_tilts(k, p->strips[w].profile, x, y, branch, to);
+            linear_gradients(k, p->strips[w].profile, x, y, branch, to);
         } else {
-            eigen_tilts(&processes[w], time, p->strips[w].profile, x, y, to);
+            eigen_gradients(&processes[w], time, p->strips[w].profile, x, y, to);
         }
         for (int i = 0; op->from[2] != MLX_NONE && i < k; i++) {
             to[i] += linear_slot(k, p, op->from[2])[w * (k + 1) + i];
@@ -82,25 +82,25 @@ add_tilts(int k, bool linear, const pass *p, const strip_process *processes, rea
 
 /* Centred, because frequencies sum to one. The residues that a site does not show get those of its merged state. */
 static void
-write_tilts(int k, const mlx_store *store, const pass *p, const mlx_op *op, float *results)
+write_gradients(int k, const mlx_store *store, const pass *p, const mlx_op *op, float *results)
 {
     for (int w = 0; w < p->width; w++) {
         const strip *st = &p->strips[w];
-        const vec *tilts = linear_slot(k, p, op->from[0]) + w * (k + 1);
+        const vec *gradients = linear_slot(k, p, op->from[0]) + w * (k + 1);
         vec mean = splat(0);
         for (int i = 0; i < k; i++) {
-            mean += st->profile[i] * tilts[i];
+            mean += st->profile[i] * gradients[i];
         }
         for (int lane = 0; lane < LANES && st->patterns[lane] != MLX_NONE; lane++) {
             float *row = results + (size_t) st->patterns[lane] * MLX_STATES;
             for (int i = k - 1; i >= 0; i--) {
                 const int residue = store->poisson ? st->tips[store->n_taxa + i][lane] : i;
-                const float tilt = tilts[i][lane] - mean[lane];
+                const float gradient = gradients[i][lane] - mean[lane];
                 for (int a = 0; residue == MERGED && a < MLX_STATES; a++) {
-                    row[a] = tilt;
+                    row[a] = gradient;
                 }
                 if (residue < MLX_STATES) {
-                    row[residue] = tilt;
+                    row[residue] = gradient;
                 }
             }
         }

@@ -13,8 +13,8 @@ typedef struct {
     mlx_points *points;
     double (*logs)[MLX_STATES];
     mlx_random random;
-    mlx_piece *pieces;
-    bool is_listed; /* the pieces join the points as they are, though their lengths may be old */
+    mlx_segment *segments;
+    bool is_listed; /* the segments join the points as they are, though their lengths may be old */
     int32_t n_edges;
     double total_length, of_shapes; /* the last is the logarithm of the prior's constant */
     double by_state[MLX_STATES], *by_class; /* the draws that a proposal gives another modulator */
@@ -52,33 +52,33 @@ count_between(mover *m, int32_t edge, double one, double other)
     }
 }
 
-/* Of a piece's node or point. `of_node` is that of a node at this end. */
+/* Of a segment's node or point. `of_node` is that of a node at this end. */
 static double
 fraction_at(const mover *m, int32_t end, double of_node)
 {
     return end > m->n_edges ? m->points->fractions[end - m->n_edges - 1] : of_node;
 }
 
-/* Lists the pieces, and returns the one that ends at a break point. */
-static const mlx_piece *
-piece_above(mover *m, int32_t point)
+/* Lists the segments, and returns the one that ends at a break point. */
+static const mlx_segment *
+segment_above(mover *m, int32_t point)
 {
-    const mlx_piece *piece = m->pieces;
+    const mlx_segment *segment = m->segments;
     if (!m->is_listed) {
-        mlx_list_pieces(m->tree, m->lengths, m->points, m->pieces);
+        mlx_list_segments(m->tree, m->lengths, m->points, m->segments);
         m->is_listed = true;
     }
-    while (piece->child != m->n_edges + 1 + point) {
-        piece++;
+    while (segment->child != m->n_edges + 1 + point) {
+        segment++;
     }
-    return piece;
+    return segment;
 }
 
 static void
 count_area(mover *m, int32_t point)
 {
     clear_counts(m);
-    for (const mlx_piece *p = m->pieces; p < m->pieces + m->n_edges + m->points->n; p++) {
+    for (const mlx_segment *p = m->segments; p < m->segments + m->n_edges + m->points->n; p++) {
         if (p->area == point + 1) {
             count_between(m, p->arc / 2, fraction_at(m, p->parent, p->arc & 1), fraction_at(m, p->child, !(p->arc & 1)));
         }
@@ -176,7 +176,7 @@ birth(mover *m, bool upper)
     m->points->edges[point] = edge;
     m->points->fractions[point] = mlx_uniform(&m->random);
     m->is_listed = false;
-    const int32_t above = piece_above(m, point)->area - 1, changed = upper ? above : point;
+    const int32_t above = segment_above(m, point)->area - 1, changed = upper ? above : point;
     proposal from;
     double drawn[MLX_STATES];
     count_area(m, changed);
@@ -194,7 +194,7 @@ birth(mover *m, bool upper)
 static void
 death(mover *m, int32_t point, bool upper)
 {
-    const int32_t above = piece_above(m, point)->area - 1, last = m->points->n - 1;
+    const int32_t above = segment_above(m, point)->area - 1, last = m->points->n - 1;
     const double *lost = m->logs[upper ? above : point], *kept = m->logs[upper ? point : above];
     proposal from;
     count_area(m, upper ? above : point);
@@ -222,11 +222,11 @@ slide(mover *m, int32_t point)
         is_free &= p == point || m->points->edges[p] != edge || (other - old) * (other - moved) > 0;
     }
     if (is_free) {
-        const mlx_piece *piece = piece_above(m, point);
+        const mlx_segment *segment = segment_above(m, point);
         clear_counts(m);
         count_between(m, edge, old, moved);
-        const double gain = log_likelihood(m, m->logs[piece->area - 1], NULL) - log_likelihood(m, m->logs[point], NULL);
-        const bool descends = (moved > old) != (piece->arc & 1);
+        const double gain = log_likelihood(m, m->logs[segment->area - 1], NULL) - log_likelihood(m, m->logs[point], NULL);
+        const bool descends = (moved > old) != (segment->arc & 1);
         m->points->fractions[point] = mlx_accepts(&m->random, descends ? gain : -gain) ? moved : old;
     }
 }
@@ -238,9 +238,9 @@ mlx_move_areas(const mlx_tree *tree, const double *lengths, const mlx_draws *dra
     mover m = {tree, lengths, draws, prior, points, (double(*)[MLX_STATES]) log_modulators, .random = mlx_random_from(seed)};
     m.n_edges = tree->n_arcs / 2;
     m.of_shapes = log_constant(prior->shapes);
-    m.pieces = malloc(((size_t) m.n_edges + (size_t) prior->most + 1) * sizeof *m.pieces);
+    m.segments = malloc(((size_t) m.n_edges + (size_t) prior->most + 1) * sizeof *m.segments);
     m.by_class = malloc((size_t) draws->n_classes * sizeof *m.by_class);
-    const int status = m.pieces && m.by_class ? MLX_OK : MLX_ERR_NO_MEMORY;
+    const int status = m.segments && m.by_class ? MLX_OK : MLX_ERR_NO_MEMORY;
     for (int32_t edge = 0; edge < m.n_edges; edge++) {
         m.total_length += lengths[edge];
     }
@@ -255,7 +255,7 @@ mlx_move_areas(const mlx_tree *tree, const double *lengths, const mlx_draws *dra
             slide(&m, point);
         }
     }
-    free(m.pieces);
+    free(m.segments);
     free(m.by_class);
     return status;
 }

@@ -6,7 +6,7 @@
 #ifndef MLX_AREAS_H
 #define MLX_AREAS_H
 
-#include "../pieces.h"
+#include "../segments.h"
 
 typedef struct {
     int32_t n, n_classes;

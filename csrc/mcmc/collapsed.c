@@ -19,10 +19,10 @@ typedef struct {
 } forecast;
 
 typedef struct {
-    const mlx_evidence *evidence;
+    const mlx_site_statistics *data;
     mlx_partition *partition;
     mlx_random random;
-    mlx_tally *tallies;
+    mlx_sums *class_sums;
     forecast *forecasts;
     double *log_priors, *guesses, *weights; /* of each class, and then of a new one */
 } sweep;
@@ -55,12 +55,12 @@ multiply(lanes *product, lanes factor)
 static void
 predict(sweep *s, int32_t k)
 {
-    const mlx_proposal proposal = mlx_proposal_for(s->evidence, &s->tallies[k], 2);
+    const mlx_proposal proposal = mlx_proposal_for(s->data, &s->class_sums[k], 2);
     forecast *f = &s->forecasts[k / LANES];
     double mean[MLX_STATES], leaving[MLX_STATES] = {0}, variance = 0;
     mlx_proposal_mean(&proposal, mean);
     const int lane = k % LANES;
-    const double rate = s->evidence->matrix ? mlx_leaving_rates(s->evidence->matrix, mean, leaving) : 1;
+    const double rate = s->data->matrix ? mlx_leaving_rates(s->data->matrix, mean, leaving) : 1;
     for (int a = 0; a < MLX_STATES; a++) {
         f->shapes[a][lane] = (float) proposal.shapes[a] + 1e-20f;
         f->rates[a][lane] = (float) proposal.rates[a];
@@ -71,12 +71,12 @@ predict(sweep *s, int32_t k)
     }
     f->inverse_rate[lane] = (float) (1 / rate);
     f->variance[lane] = (float) variance;
-    s->log_priors[k] = log(s->tallies[k].n_sites - s->partition->discount);
+    s->log_priors[k] = log(s->class_sums[k].n_sites - s->partition->discount);
 }
 
 /* The site's log-likelihood without its counts' term, as the result less slopes . profile, near each class's mean. */
 static lanes
-linearise(const sweep *s, const forecast *f, const mlx_tally *site, lanes *slopes, lanes *slope_at_mean)
+linearise(const sweep *s, const forecast *f, const mlx_sums *site, lanes *slopes, lanes *slope_at_mean)
 {
     lanes waited = {0};
     for (int a = 0; a < MLX_STATES; a++) {
@@ -84,7 +84,7 @@ linearise(const sweep *s, const forecast *f, const mlx_tally *site, lanes *slope
         waited += slopes[a] * f->means[a];
     }
     *slope_at_mean = waited;
-    if (s->evidence->matrix == NULL) {
+    if (s->data->matrix == NULL) {
         return (lanes){0};
     }
     const lanes excess = 2 * ((float) site->events - waited);
@@ -97,13 +97,13 @@ linearise(const sweep *s, const forecast *f, const mlx_tally *site, lanes *slope
 
 /* The log predictive probability of a site's counts, which is all that there is without exposures. */
 static lanes
-log_of_counts(const sweep *s, const forecast *f, const mlx_tally *site)
+log_of_counts(const sweep *s, const forecast *f, const mlx_sums *site)
 {
     lanes product = (lanes){0} + 1, total = f->rates[0];
     integers exponent = {0};
     for (int a = 0; a < MLX_STATES; a++) {
         for (int i = 0; i < site->counts[a]; i++, total += 1) {
-            const lanes inverse = s->evidence->exposures ? f->inverses[a] : 1 / total;
+            const lanes inverse = s->data->exposures ? f->inverses[a] : 1 / total;
             exponent += multiply(&product, (f->shapes[a] + (float) i) * inverse);
         }
     }
@@ -112,7 +112,7 @@ log_of_counts(const sweep *s, const forecast *f, const mlx_tally *site)
 
 /* The rest of it, by a saddle point: the offset on the rates at which the means sum to one, after one Newton step. */
 static lanes
-log_of_exposures(const sweep *s, const forecast *f, const mlx_tally *site, float n_counts)
+log_of_exposures(const sweep *s, const forecast *f, const mlx_sums *site, float n_counts)
 {
     lanes shapes[MLX_STATES], rates[MLX_STATES], offset, sum = {0}, variance = {0}, least = sum - FLT_MAX;
     lanes result = linearise(s, f, site, rates, &offset);
@@ -136,20 +136,20 @@ log_of_exposures(const sweep *s, const forecast *f, const mlx_tally *site, float
 
 /* A class, or the number of classes for a new one. The site has been taken out, and `alone` if its class went with it. */
 static int32_t
-propose(sweep *s, const mlx_tally *site, double n_counts, int32_t alone)
+propose(sweep *s, const mlx_sums *site, double n_counts, int32_t alone)
 {
     const mlx_partition *partition = s->partition;
     const int32_t n = partition->n_classes;
     for (int32_t first = 0; first < n; first += LANES) {
         const forecast *f = &s->forecasts[first / LANES];
         lanes guesses = log_of_counts(s, f, site);
-        guesses += s->evidence->exposures ? log_of_exposures(s, f, site, (float) n_counts) : (lanes){0};
+        guesses += s->data->exposures ? log_of_exposures(s, f, site, (float) n_counts) : (lanes){0};
         for (int32_t k = first; k < first + LANES && k < n; k++) {
             s->guesses[k] = isfinite(guesses[k - first]) ? guesses[k - first] : -1e30;
         }
     }
-    const mlx_proposal proposal = mlx_proposal_for(s->evidence, site, 1);
-    s->guesses[n] = mlx_constant_weight(s->evidence, site, &proposal) + mlx_mean_weight(s->evidence, site, &proposal);
+    const mlx_proposal proposal = mlx_proposal_for(s->data, site, 1);
+    s->guesses[n] = mlx_constant_weight(s->data, site, &proposal) + mlx_mean_weight(s->data, site, &proposal);
     s->log_priors[n] = log(partition->strength + partition->discount * (n - (alone != MLX_NONE)));
     for (int32_t k = 0; k <= n; k++) {
         s->weights[k] = k == alone ? -INFINITY : s->log_priors[k] + s->guesses[k];
@@ -165,19 +165,19 @@ logs_of(const sweep *s, int32_t k)
 
 /* The classes that the site leaves and joins get new profiles. `whole` is the old class with the site. */
 static bool
-moves(sweep *s, int32_t site, const mlx_tally *whole, int32_t to)
+moves(sweep *s, int32_t site, const mlx_sums *whole, int32_t to)
 {
-    const mlx_evidence *evidence = s->evidence;
+    const mlx_site_statistics *data = s->data;
     const int32_t from = s->partition->classes[site], n = s->partition->n_classes;
     const bool ends = whole->n_sites == 1;
-    mlx_tally joined = to < n ? s->tallies[to] : (mlx_tally){0};
+    mlx_sums joined = to < n ? s->class_sums[to] : (mlx_sums){0};
     mlx_profile left, entered;
-    mlx_tally_add(&joined, evidence, site);
+    mlx_sums_add(&joined, data, site);
     double log_ratio = s->guesses[ends ? n : from] - s->guesses[to];
-    log_ratio -= mlx_class_weight(evidence, whole, logs_of(s, from), NULL, &left);
-    log_ratio -= to < n ? mlx_class_weight(evidence, &s->tallies[to], logs_of(s, to), NULL, &entered) : 0;
-    log_ratio += ends ? 0 : mlx_class_weight(evidence, &s->tallies[from], NULL, &s->random, &left);
-    log_ratio += mlx_class_weight(evidence, &joined, NULL, &s->random, &entered);
+    log_ratio -= mlx_class_weight(data, whole, logs_of(s, from), NULL, &left);
+    log_ratio -= to < n ? mlx_class_weight(data, &s->class_sums[to], logs_of(s, to), NULL, &entered) : 0;
+    log_ratio += ends ? 0 : mlx_class_weight(data, &s->class_sums[from], NULL, &s->random, &left);
+    log_ratio += mlx_class_weight(data, &joined, NULL, &s->random, &entered);
     if (!mlx_accepts(&s->random, log_ratio)) {
         return false;
     }
@@ -185,11 +185,11 @@ moves(sweep *s, int32_t site, const mlx_tally *whole, int32_t to)
     memcpy(logs_of(s, to), entered.logs, sizeof entered.logs);
     s->partition->classes[site] = to;
     s->partition->n_classes += to == n;
-    s->tallies[to] = joined;
+    s->class_sums[to] = joined;
     predict(s, to);
     if (ends) {
-        mlx_end_class(s->partition, evidence->n_sites, from);
-        s->tallies[from] = s->tallies[s->partition->n_classes];
+        mlx_end_class(s->partition, data->n_sites, from);
+        s->class_sums[from] = s->class_sums[s->partition->n_classes];
         predict(s, from);
     }
     return true;
@@ -198,9 +198,9 @@ moves(sweep *s, int32_t site, const mlx_tally *whole, int32_t to)
 static void
 visit(sweep *s, int32_t site, double fewest_counts)
 {
-    mlx_tally own = {0};
+    mlx_sums own = {0};
     double n_counts = 0;
-    mlx_tally_add(&own, s->evidence, site);
+    mlx_sums_add(&own, s->data, site);
     for (int a = 0; a < MLX_STATES; a++) {
         n_counts += own.counts[a];
     }
@@ -208,42 +208,42 @@ visit(sweep *s, int32_t site, double fewest_counts)
         return;
     }
     const int32_t from = s->partition->classes[site];
-    const mlx_tally whole = s->tallies[from];
+    const mlx_sums whole = s->class_sums[from];
     const bool alone = whole.n_sites == 1;
     if (!alone) {
-        mlx_tally_remove(&s->tallies[from], &own);
+        mlx_sums_remove(&s->class_sums[from], &own);
         predict(s, from);
     }
     const int32_t to = propose(s, &own, n_counts, alone ? from : MLX_NONE);
     if ((to == (alone ? s->partition->n_classes : from) || !moves(s, site, &whole, to)) && !alone) {
-        s->tallies[from] = whole;
+        s->class_sums[from] = whole;
         predict(s, from);
     }
 }
 
 int
-mlx_reallocate_collapsed(const mlx_evidence *evidence, mlx_partition *partition, double fewest_counts, uint64_t seed)
+mlx_reallocate_collapsed(const mlx_site_statistics *data, mlx_partition *partition, double fewest_counts, uint64_t seed)
 {
-    const size_t room = (size_t) evidence->n_sites + 1;
-    sweep s = {.evidence = evidence, .partition = partition, .random = mlx_random_from(seed)};
-    s.tallies = calloc(room, sizeof *s.tallies);
+    const size_t room = (size_t) data->n_sites + 1;
+    sweep s = {.data = data, .partition = partition, .random = mlx_random_from(seed)};
+    s.class_sums = calloc(room, sizeof *s.class_sums);
     s.forecasts = calloc(room / LANES + 1, sizeof *s.forecasts);
     s.log_priors = malloc(3 * room * sizeof *s.log_priors);
-    const bool ready = s.tallies && s.forecasts && s.log_priors;
+    const bool ready = s.class_sums && s.forecasts && s.log_priors;
     if (ready) {
         s.guesses = s.log_priors + room;
         s.weights = s.guesses + room;
-        for (int32_t site = 0; site < evidence->n_sites; site++) {
-            mlx_tally_add(&s.tallies[partition->classes[site]], evidence, site);
+        for (int32_t site = 0; site < data->n_sites; site++) {
+            mlx_sums_add(&s.class_sums[partition->classes[site]], data, site);
         }
         for (int32_t k = 0; k < partition->n_classes; k++) {
             predict(&s, k);
         }
-        for (int32_t site = 0; site < evidence->n_sites; site++) {
+        for (int32_t site = 0; site < data->n_sites; site++) {
             visit(&s, site, fewest_counts);
         }
     }
-    free(s.tallies);
+    free(s.class_sums);
     free(s.forecasts);
     free(s.log_priors);
     return ready ? MLX_OK : MLX_ERR_NO_MEMORY;

@@ -9,9 +9,9 @@ enum { HAS_DATA = 1, REACHES_TIP = 2 };
 
 typedef struct {
     const mlx_history_input *input;
-    const mlx_history *history;
+    const mlx_history_statistics *statistics;
     int32_t n_branches;
-    const mlx_piece *branches;
+    const mlx_segment *branches;
     uint8_t *flags, *residues; /* of each node */
     mlx_paths *paths;          /* of each area */
     mlx_random random;
@@ -32,18 +32,18 @@ start_site(mapper *m, size_t site)
 static void
 count(const mapper *m, size_t site, int32_t area, int state)
 {
-    m->history->counts[site * MLX_STATES + (size_t) state]++;
-    m->history->area_counts[area * MLX_STATES + state]++;
-    m->history->area_sizes[site * (size_t) m->input->n_areas + (size_t) area]++;
+    m->statistics->counts[site * MLX_STATES + (size_t) state]++;
+    m->statistics->area_counts[area * MLX_STATES + state]++;
+    m->statistics->area_sizes[site * (size_t) m->input->n_areas + (size_t) area]++;
 }
 
 /* It is the last of n events. */
 static bool
-list_draw(mapper *m, size_t site, const mlx_piece *b, int32_t n, int state)
+list_draw(mapper *m, size_t site, const mlx_segment *b, int32_t n, int state)
 {
     const int32_t cell = (int32_t) site * m->n_branches + (int32_t) (b - m->branches);
     const double uniform = mlx_uniform(&m->random), fraction = n > 1 ? pow(uniform, 1.0 / n) : uniform;
-    return mlx_add_event(m->history->draws, (mlx_event){fraction, cell, (uint8_t) state, (uint8_t) state});
+    return mlx_add_event(m->statistics->draws, (mlx_event){fraction, cell, (uint8_t) state, (uint8_t) state});
 }
 
 static int
@@ -52,14 +52,14 @@ map_draws(mapper *m, size_t site)
     const uint8_t *states = start_site(m, site);
     double time = 0, rate = m->input->rates[site];
     int64_t events = 0;
-    for (const mlx_piece *b = m->branches; b < m->branches + m->n_branches; b++) {
+    for (const mlx_segment *b = m->branches; b < m->branches + m->n_branches; b++) {
         const int flags = m->flags[b->child], state = states[b->child];
         if (flags) {
             const double frequency = frequency_of(mlx_profile_in(m->input, b->area, site), m->input->shown[site], state);
             int32_t n = draw_poisson_events(&m->random, rate * b->length, state == states[b->parent], frequency);
             if (n > 0 && flags & REACHES_TIP && state < MLX_STATES) {
                 count(m, site, b->area, state);
-                if (m->history->draws && !list_draw(m, site, b, n, state)) {
+                if (m->statistics->draws && !list_draw(m, site, b, n, state)) {
                     return MLX_ERR_NO_MEMORY;
                 }
             }
@@ -73,9 +73,9 @@ map_draws(mapper *m, size_t site)
         count(m, site, 0, states[root]);
     }
     for (size_t a = 0; a < MLX_STATES; a++) {
-        m->history->waits[site * MLX_STATES + a] = time;
+        m->statistics->waits[site * MLX_STATES + a] = time;
     }
-    m->history->events[site] = (double) events;
+    m->statistics->events[site] = (double) events;
     return MLX_OK;
 }
 
@@ -87,14 +87,14 @@ map_changes(mapper *m, size_t site)
     const uint8_t *states = start_site(m, site);
     const uint32_t shown = m->input->shown[site];
     const int32_t root = m->branches[m->n_branches - 1].parent;
-    double stays[MLX_STATES] = {0}, time = 0, events = 0;
-    double *counts = m->history->counts + site * MLX_STATES;
-    for (const mlx_piece *b = m->branches; b < m->branches + m->n_branches; b++) {
+    double sojourns[MLX_STATES] = {0}, time = 0, events = 0;
+    double *counts = m->statistics->counts + site * MLX_STATES;
+    for (const mlx_segment *b = m->branches; b < m->branches + m->n_branches; b++) {
         m->flags[b->parent] |= m->flags[b->child];
     }
     m->residues[root] = resolve_state(&m->random, profile, shown, states[root]);
     counts[m->residues[root]] += m->flags[root] != 0;
-    for (const mlx_piece *b = m->branches + m->n_branches; b-- > m->branches;) {
+    for (const mlx_segment *b = m->branches + m->n_branches; b-- > m->branches;) {
         if (!m->flags[b->child]) {
             continue;
         }
@@ -105,56 +105,56 @@ map_changes(mapper *m, size_t site)
         for (int32_t n = draw_poisson_events(&m->random, mean, end == states[b->parent], frequency); n > 0; n--) {
             const uint8_t next = n > 1 ? draw_residue(&m->random, profile, 0, 1) : resolve_state(&m->random, profile, shown, end);
             const double after = left * (n > 1 ? pow(mlx_uniform(&m->random), 1.0 / n) : mlx_uniform(&m->random));
-            stays[residue] += left - after;
+            sojourns[residue] += left - after;
             counts[next] += next != residue;
             events += next != residue;
             residue = next;
             left = after;
         }
-        stays[m->residues[b->child] = residue] += left;
+        sojourns[m->residues[b->child] = residue] += left;
         time += b->length;
     }
     for (size_t a = 0; a < MLX_STATES; a++) {
-        m->history->waits[site * MLX_STATES + a] = fmax(time - stays[a], 0);
+        m->statistics->waits[site * MLX_STATES + a] = fmax(time - sojourns[a], 0);
     }
-    m->history->events[site] = events;
+    m->statistics->events[site] = events;
 }
 
 static void
-add_path(const mapper *m, size_t site, const mlx_piece *b, int32_t n_stays, double *waits)
+add_path(const mapper *m, size_t site, const mlx_segment *b, int32_t n_sojourns, double *waits)
 {
-    const mlx_stay *stays = m->paths[b->area].stays;
-    for (int32_t i = 0; i < n_stays; i++) {
-        waits[stays[i].state] += stays[i].share * b->length;
+    const mlx_sojourn *sojourns = m->paths[b->area].sojourns;
+    for (int32_t i = 0; i < n_sojourns; i++) {
+        waits[sojourns[i].state] += sojourns[i].share * b->length;
         if (i > 0) {
-            count(m, site, b->area, stays[i].state);
-            m->history->pairs[stays[i - 1].state * MLX_STATES + stays[i].state]++;
+            count(m, site, b->area, sojourns[i].state);
+            m->statistics->pairs[sojourns[i - 1].state * MLX_STATES + sojourns[i].state]++;
         }
     }
-    m->history->events[site] += n_stays - 1;
+    m->statistics->events[site] += n_sojourns - 1;
 }
 
 static int
 map_substitutions(mapper *m, size_t site)
 {
     const uint8_t *states = start_site(m, site);
-    for (const mlx_piece *b = m->branches; b < m->branches + m->n_branches; b++) {
+    for (const mlx_segment *b = m->branches; b < m->branches + m->n_branches; b++) {
         if (!m->flags[b->child]) {
             continue;
         }
         m->flags[b->parent] = HAS_DATA;
         const int32_t start = states[b->parent], end = states[b->child];
         const double time = m->input->rates[site] * b->length, first = mlx_uniform(&m->random);
-        double *waits = m->history->waits + (site * (size_t) m->input->n_areas + (size_t) b->area) * MLX_STATES;
+        double *waits = m->statistics->waits + (site * (size_t) m->input->n_areas + (size_t) b->area) * MLX_STATES;
         if (start == end && first < 1 - m->paths[b->area].leaving[start] * time) {
             waits[start] += b->length;
             continue;
         }
-        int32_t n_stays = mlx_path_draw(&m->paths[b->area], start, end, time, first, &m->random);
-        if (n_stays < 0) {
-            return n_stays;
+        int32_t n_sojourns = mlx_path_draw(&m->paths[b->area], start, end, time, first, &m->random);
+        if (n_sojourns < 0) {
+            return n_sojourns;
         }
-        add_path(m, site, b, n_stays, waits);
+        add_path(m, site, b, n_sojourns, waits);
     }
     const int32_t root = m->branches[m->n_branches - 1].parent;
     if (m->flags[root]) {
@@ -175,9 +175,9 @@ mlx_load_paths(const mlx_history_input *input, int32_t i, mlx_paths *paths)
 }
 
 int
-mlx_history_draw(const mlx_history_input *input, uint64_t seed, const mlx_history *history)
+mlx_statistics_draw(const mlx_history_input *input, uint64_t seed, const mlx_history_statistics *statistics)
 {
-    mapper m = {.input = input, .history = history, .n_branches = input->n_pieces, .branches = input->pieces};
+    mapper m = {.input = input, .statistics = statistics, .n_branches = input->n_segments, .branches = input->segments};
     m.random = mlx_random_from(seed);
     m.paths = calloc((size_t) input->n_areas, sizeof *m.paths);
     m.flags = malloc(2 * ((size_t) m.n_branches + 1));

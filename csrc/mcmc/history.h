@@ -5,13 +5,13 @@
 #ifndef MLX_HISTORY_H
 #define MLX_HISTORY_H
 
-#include "../pieces.h"
+#include "../segments.h"
 #include "events.h"
 #include "path.h"
 
 typedef struct {
-    int32_t n_tips, n_pieces;
-    const mlx_piece *pieces;
+    int32_t n_tips, n_segments;
+    const mlx_segment *segments;
     int32_t n_sites, n_areas, n_classes;
     const uint8_t *states; /* [site][node], as a store draws them; MLX_MISSING at a tip without data */
     const uint32_t *shown; /* of each site, a bit for each residue that is not merged into MLX_UNSEEN */
@@ -35,10 +35,10 @@ typedef struct {
     double *pairs;  /* [from][to], over all sites */
     double *area_counts; /* [area][state]: the counts over all sites */
     double *area_sizes;  /* [site][area]: the counts over all states */
-    mlx_events *draws;   /* NULL, or for the counted draws below the root; with pieces in place of edges */
-} mlx_history;
+    mlx_events *draws;   /* NULL, or for the counted draws below the root; with segments in place of edges */
+} mlx_history_statistics;
 
-int mlx_history_draw(const mlx_history_input *input, uint64_t seed, const mlx_history *history);
+int mlx_statistics_draw(const mlx_history_input *input, uint64_t seed, const mlx_history_statistics *history);
 
 /* A whole history, with the branches that have no data. The arrays start zeroed. */
 typedef struct {

@@ -21,49 +21,49 @@ state_of(const mapper *m, int32_t node)
 
 /* Returns the new residue. */
 static uint8_t
-change(const mapper *m, const mlx_piece *piece, int from, int to)
+change(const mapper *m, const mlx_segment *segment, int from, int to)
 {
     if (from != to) {
         m->mapping->by_site[m->site]++;
-        m->mapping->by_edge[piece->arc / 2]++;
+        m->mapping->by_edge[segment->arc / 2]++;
         m->mapping->pairs[from * MLX_STATES + to]++;
     }
     return (uint8_t) to;
 }
 
-/* These return the residue at the piece's end, or an error. */
+/* These return the residue at the segment's end, or an error. */
 static int
-map_events(mapper *m, const mlx_piece *piece, uint8_t residue)
+map_events(mapper *m, const mlx_segment *segment, uint8_t residue)
 {
-    const double *profile = mlx_profile_in(m->input, piece->area, m->site), mean = m->input->rates[m->site] * piece->length;
+    const double *profile = mlx_profile_in(m->input, segment->area, m->site), mean = m->input->rates[m->site] * segment->length;
     const uint32_t shown = m->input->shown[m->site];
-    const int end = state_of(m, piece->child);
-    const bool equal = end == state_of(m, piece->parent);
+    const int end = state_of(m, segment->child);
+    const bool equal = end == state_of(m, segment->parent);
     int32_t n = end == MLX_MISSING ? draw_poisson(&m->random, mean)
                                    : draw_poisson_events(&m->random, mean, equal, frequency_of(profile, shown, end));
     for (; n > 0; n--) {
         const bool free = n > 1 || end == MLX_MISSING;
         const uint8_t next = free ? draw_residue(&m->random, profile, 0, 1) : resolve_state(&m->random, profile, shown, end);
-        residue = change(m, piece, residue, next);
+        residue = change(m, segment, residue, next);
     }
     return residue;
 }
 
 static int
-map_path(mapper *m, const mlx_piece *piece, uint8_t residue)
+map_path(mapper *m, const mlx_segment *segment, uint8_t residue)
 {
-    mlx_paths *paths = &m->paths[piece->area];
-    const double time = m->input->rates[m->site] * piece->length;
-    const int32_t n = mlx_path_draw(paths, residue, state_of(m, piece->child), time, mlx_uniform(&m->random), &m->random);
+    mlx_paths *paths = &m->paths[segment->area];
+    const double time = m->input->rates[m->site] * segment->length;
+    const int32_t n = mlx_path_draw(paths, residue, state_of(m, segment->child), time, mlx_uniform(&m->random), &m->random);
     double fraction = 0;
     for (int32_t i = 1; i < n; i++) {
-        fraction += paths->stays[i - 1].share;
-        const int32_t cell = m->mapping->events ? (int32_t) m->site * m->input->n_pieces + piece->arc / 2 : MLX_NONE;
-        const mlx_event event = {fraction, cell, residue, (uint8_t) paths->stays[i].state};
+        fraction += paths->sojourns[i - 1].share;
+        const int32_t cell = m->mapping->events ? (int32_t) m->site * m->input->n_segments + segment->arc / 2 : MLX_NONE;
+        const mlx_event event = {fraction, cell, residue, (uint8_t) paths->sojourns[i].state};
         if (m->mapping->events && !mlx_add_event(m->mapping->events, event)) {
             return MLX_ERR_NO_MEMORY;
         }
-        residue = change(m, piece, residue, paths->stays[i].state);
+        residue = change(m, segment, residue, paths->sojourns[i].state);
     }
     return n < 0 ? n : residue;
 }
@@ -72,17 +72,17 @@ static int
 map_site(mapper *m)
 {
     const mlx_history_input *input = m->input;
-    const int32_t root = input->pieces[input->n_pieces - 1].parent;
+    const int32_t root = input->segments[input->n_segments - 1].parent;
     const double *profile = mlx_profile_in(input, 0, m->site);
-    uint8_t *residues = m->mapping->residues + m->site * ((size_t) input->n_pieces + 1);
+    uint8_t *residues = m->mapping->residues + m->site * ((size_t) input->n_segments + 1);
     residues[root] = m->states ? resolve_state(&m->random, profile, input->shown[m->site], m->states[root])
                                : draw_residue(&m->random, profile, 0, 1);
-    for (const mlx_piece *piece = input->pieces + input->n_pieces; piece-- > input->pieces;) {
-        const int end = (input->matrices ? map_path : map_events)(m, piece, residues[piece->parent]);
+    for (const mlx_segment *segment = input->segments + input->n_segments; segment-- > input->segments;) {
+        const int end = (input->matrices ? map_path : map_events)(m, segment, residues[segment->parent]);
         if (end < 0) {
             return end;
         }
-        residues[piece->child] = (uint8_t) end;
+        residues[segment->child] = (uint8_t) end;
     }
     return MLX_OK;
 }
@@ -94,7 +94,7 @@ mlx_mapping_draw(const mlx_history_input *input, uint64_t seed, const mlx_mappin
     int status = m.paths ? MLX_OK : MLX_ERR_NO_MEMORY;
     for (int32_t i = 0; i < input->n_sites && status == MLX_OK; i++) {
         m.site = (size_t) input->order[i];
-        m.states = input->states ? input->states + m.site * ((size_t) input->n_pieces + 1) : NULL;
+        m.states = input->states ? input->states + m.site * ((size_t) input->n_segments + 1) : NULL;
         mlx_load_paths(input, i, m.paths);
         status = map_site(&m);
     }

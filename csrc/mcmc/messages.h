@@ -6,7 +6,7 @@
 #ifndef MLX_MESSAGES_H
 #define MLX_MESSAGES_H
 
-#include "../pieces.h"
+#include "../segments.h"
 #include "../store.h"
 
 /* Areas in a form that does not depend on where the root is. Without points, the arrays are not read. */

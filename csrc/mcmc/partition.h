@@ -20,14 +20,14 @@ typedef struct {
 } mlx_partition;
 
 /* Each site in turn. A new class comes from the site's own proposal, and is corrected for by Metropolis-Hastings. */
-int mlx_reallocate(const mlx_evidence *evidence, mlx_partition *partition, uint64_t seed);
+int mlx_reallocate(const mlx_site_statistics *data, mlx_partition *partition, uint64_t seed);
 
 /* Each site that has so many counts. Such a site has shaped its class's profile to itself, and would seldom leave it.
  * So a class is proposed with the profiles summed out, and the two that change get new ones. */
-int mlx_reallocate_collapsed(const mlx_evidence *evidence, mlx_partition *partition, double fewest_counts, uint64_t seed);
+int mlx_reallocate_collapsed(const mlx_site_statistics *data, mlx_partition *partition, double fewest_counts, uint64_t seed);
 
 /* Splits by sequential allocation (Dahl & Newcomb 2022), and merges. Returns how many were made, or an error. */
-int mlx_split_merge(const mlx_evidence *evidence, mlx_partition *partition, int32_t n_attempts, uint64_t seed);
+int mlx_split_merge(const mlx_site_statistics *data, mlx_partition *partition, int32_t n_attempts, uint64_t seed);
 
 /* The last class takes the place of one that has no site left. */
 static inline void

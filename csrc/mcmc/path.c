@@ -33,7 +33,7 @@ mlx_paths_free(mlx_paths *paths, int32_t n)
     for (int32_t i = 0; paths && i < n; i++) {
         free(paths[i].powers);
         free(paths[i].weights);
-        free(paths[i].stays);
+        free(paths[i].sojourns);
     }
     free(paths);
 }
@@ -50,9 +50,9 @@ reserve(mlx_paths *paths, int32_t n)
     paths->powers = powers ? powers : paths->powers;
     void *weights = realloc(paths->weights, capacity * sizeof *paths->weights);
     paths->weights = weights ? weights : paths->weights;
-    void *stays = realloc(paths->stays, capacity * sizeof *paths->stays);
-    paths->stays = stays ? stays : paths->stays;
-    paths->capacity = powers && weights && stays ? (int32_t) capacity : paths->capacity;
+    void *sojourns = realloc(paths->sojourns, capacity * sizeof *paths->sojourns);
+    paths->sojourns = sojourns ? sojourns : paths->sojourns;
+    paths->capacity = powers && weights && sojourns ? (int32_t) capacity : paths->capacity;
     return n < paths->capacity;
 }
 
@@ -95,7 +95,7 @@ simulate(mlx_paths *paths, int32_t state, double time, double uniform, mlx_rando
     double left = 1;
     for (int32_t n = 0; reserve(paths, n); n++, uniform = mlx_uniform(random)) {
         double share = -log(uniform) / (paths->leaving[state] * time);
-        paths->stays[n] = (mlx_stay){state, fmin(share, left)};
+        paths->sojourns[n] = (mlx_sojourn){state, fmin(share, left)};
         if (!(share < left)) {
             return n + 1;
         }
@@ -140,9 +140,9 @@ bridge(mlx_paths *paths, int32_t state, int32_t end, double time, mlx_random *ra
         return n_events;
     }
     /* The times between events are exponential variates, scaled to fill the branch. */
-    mlx_stay *stay = paths->stays;
+    mlx_sojourn *sojourn = paths->sojourns;
     double product = 1, total = 0;
-    *stay = (mlx_stay){state, 0};
+    *sojourn = (mlx_sojourn){state, 0};
     for (int32_t left = n_events; left >= 0; left--) {
         if (left > 0) {
             const double *onward = paths->powers[left - 1][end];
@@ -151,20 +151,20 @@ bridge(mlx_paths *paths, int32_t state, int32_t end, double time, mlx_random *ra
             state = left == 1 ? end : point < 0 ? state : jump(paths, state, onward, point);
         }
         product *= mlx_uniform(random);
-        if (left == 0 || state != stay->state || product < 1e-280) {
+        if (left == 0 || state != sojourn->state || product < 1e-280) {
             double waited = -log(product);
-            stay->share += waited;
+            sojourn->share += waited;
             total += waited;
             product = 1;
         }
-        if (state != stay->state) {
-            *++stay = (mlx_stay){state, 0};
+        if (state != sojourn->state) {
+            *++sojourn = (mlx_sojourn){state, 0};
         }
     }
-    for (mlx_stay *each = paths->stays; each <= stay; each++) {
+    for (mlx_sojourn *each = paths->sojourns; each <= sojourn; each++) {
         each->share /= total;
     }
-    return (int32_t) (stay - paths->stays) + 1;
+    return (int32_t) (sojourn - paths->sojourns) + 1;
 }
 
 int32_t
@@ -172,7 +172,7 @@ mlx_path_draw(mlx_paths *paths, int32_t start, int32_t end, double time, double 
 {
     if (start == end || end == MLX_MISSING) {
         int32_t n = simulate(paths, start, time, first, random);
-        if (n < 0 || end == MLX_MISSING || paths->stays[n - 1].state == end) {
+        if (n < 0 || end == MLX_MISSING || paths->sojourns[n - 1].state == end) {
             return n;
         }
     }

@@ -11,7 +11,7 @@
 typedef struct {
     int32_t state;
     double share; /* of the branch */
-} mlx_stay;
+} mlx_sojourn;
 
 /* It starts zeroed, and serves one class after another. */
 typedef struct {
@@ -22,7 +22,7 @@ typedef struct {
     double (*powers)[MLX_STATES][MLX_STATES];
     int32_t n_powers[MLX_STATES], capacity;
     double *weights;
-    mlx_stay *stays; /* the last path */
+    mlx_sojourn *sojourns; /* the last path */
 } mlx_paths;
 
 /* The rate from a to b is matrix[a][b] x profile[b]. */
@@ -30,7 +30,7 @@ void mlx_paths_load(mlx_paths *paths, const double *matrix, const double *profil
 /* Frees an array of them from calloc, or NULL. */
 void mlx_paths_free(mlx_paths *paths, int32_t n);
 
-/* Returns the number of stays, or an error. `first` is uniform, and a branch with equal ends has no substitution if it
+/* Returns the number of sojourns, or an error. `first` is uniform, and a branch with equal ends has no substitution if it
  * is below exp(-leaving x time), which the caller may know without this call. The end may be MLX_MISSING. */
 int32_t mlx_path_draw(mlx_paths *paths, int32_t start, int32_t end, double time, double first, mlx_random *random);
 

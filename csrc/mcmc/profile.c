@@ -21,28 +21,28 @@ dot(const double *a, const double *b)
 }
 
 void
-mlx_tally_add(mlx_tally *restrict tally, const mlx_evidence *evidence, int32_t site)
+mlx_sums_add(mlx_sums *restrict sums, const mlx_site_statistics *data, int32_t site)
 {
     const size_t row = (size_t) site * MLX_STATES;
     for (size_t a = 0; a < MLX_STATES; a++) {
-        tally->counts[a] += evidence->counts[row + a];
+        sums->counts[a] += data->counts[row + a];
     }
-    for (size_t a = 0; evidence->exposures && a < MLX_STATES; a++) {
-        tally->exposures[a] += evidence->exposures[row + a];
+    for (size_t a = 0; data->exposures && a < MLX_STATES; a++) {
+        sums->exposures[a] += data->exposures[row + a];
     }
-    tally->events += evidence->events[site];
-    tally->n_sites++;
+    sums->events += data->events[site];
+    sums->n_sites++;
 }
 
 void
-mlx_tally_remove(mlx_tally *restrict tally, const mlx_tally *part)
+mlx_sums_remove(mlx_sums *restrict sums, const mlx_sums *part)
 {
     for (size_t a = 0; a < MLX_STATES; a++) {
-        tally->counts[a] -= part->counts[a];
-        tally->exposures[a] -= part->exposures[a];
+        sums->counts[a] -= part->counts[a];
+        sums->exposures[a] -= part->exposures[a];
     }
-    tally->events -= part->events;
-    tally->n_sites -= part->n_sites;
+    sums->events -= part->events;
+    sums->n_sites -= part->n_sites;
 }
 
 mlx_profile
@@ -75,18 +75,18 @@ mlx_leaving_rates(const double *matrix, const double *profile, double *leaving)
 }
 
 double
-mlx_class_rate(const mlx_evidence *evidence, const double *profile)
+mlx_class_rate(const mlx_site_statistics *data, const double *profile)
 {
     double leaving[MLX_STATES];
-    return evidence->matrix ? mlx_leaving_rates(evidence->matrix, profile, leaving) : 1;
+    return data->matrix ? mlx_leaving_rates(data->matrix, profile, leaving) : 1;
 }
 
 /* The log-likelihood without the counts' term. */
 static double
-log_waiting(const mlx_evidence *evidence, const mlx_tally *tally, const double *profile)
+log_waiting(const mlx_site_statistics *data, const mlx_sums *sums, const double *profile)
 {
-    const double rate = mlx_class_rate(evidence, profile);
-    return -dot(profile, tally->exposures) / rate - (evidence->matrix ? tally->events * log(rate) : 0);
+    const double rate = mlx_class_rate(data, profile);
+    return -dot(profile, sums->exposures) / rate - (data->matrix ? sums->events * log(rate) : 0);
 }
 
 /* The rates become `slopes` plus the constant at which the means sum to one. Newton's method comes from below. */
@@ -127,15 +127,15 @@ mlx_proposal_mean(const mlx_proposal *proposal, double *profile)
 
 /* The slopes are those of -log_waiting at the mean so far. Whole steps can overshoot. */
 static void
-fit_normalised(mlx_proposal *proposal, const double *matrix, const mlx_tally *tally, int n_steps)
+fit_normalised(mlx_proposal *proposal, const double *matrix, const mlx_sums *sums, int n_steps)
 {
     double profile[MLX_STATES], leaving[MLX_STATES], slopes[MLX_STATES] = {0};
     for (int step = 0; step < n_steps; step++) {
         mlx_proposal_mean(proposal, profile);
         const double inverse = 1 / mlx_leaving_rates(matrix, profile, leaving);
-        const double excess = tally->events - dot(profile, tally->exposures) * inverse;
+        const double excess = sums->events - dot(profile, sums->exposures) * inverse;
         for (int a = 0; a < MLX_STATES; a++) {
-            double slope = (tally->exposures[a] + (step > 0 ? 2 * excess * leaving[a] : 0)) * inverse;
+            double slope = (sums->exposures[a] + (step > 0 ? 2 * excess * leaving[a] : 0)) * inverse;
             slopes[a] += (step > 0 ? 0.4 : 1) * (slope - slopes[a]);
         }
         fit_rates(proposal, slopes);
@@ -143,20 +143,20 @@ fit_normalised(mlx_proposal *proposal, const double *matrix, const mlx_tally *ta
 }
 
 mlx_proposal
-mlx_proposal_for(const mlx_evidence *evidence, const mlx_tally *tally, int n_steps)
+mlx_proposal_for(const mlx_site_statistics *data, const mlx_sums *sums, int n_steps)
 {
     mlx_proposal proposal;
     proposal.total = 0;
     for (int a = 0; a < MLX_STATES; a++) {
-        proposal.total += proposal.shapes[a] = evidence->base[a] + tally->counts[a];
+        proposal.total += proposal.shapes[a] = data->base[a] + sums->counts[a];
     }
     for (int a = 0; a < MLX_STATES; a++) {
         proposal.rates[a] = proposal.total;
     }
-    if (evidence->matrix) {
-        fit_normalised(&proposal, evidence->matrix, tally, n_steps);
-    } else if (evidence->exposures) {
-        fit_rates(&proposal, tally->exposures);
+    if (data->matrix) {
+        fit_normalised(&proposal, data->matrix, sums, n_steps);
+    } else if (data->exposures) {
+        fit_rates(&proposal, sums->exposures);
     }
     return proposal;
 }
@@ -188,49 +188,49 @@ rise(double x, double n, bool inverse, double *product)
 }
 
 double
-mlx_constant_weight(const mlx_evidence *evidence, const mlx_tally *tally, const mlx_proposal *proposal)
+mlx_constant_weight(const mlx_site_statistics *data, const mlx_sums *sums, const mlx_proposal *proposal)
 {
     double weight = 0, product = 1, n = 0, concentration = 0;
     for (int a = 0; a < MLX_STATES; a++) {
-        weight += tally->counts[a] > 0 ? rise(evidence->base[a], tally->counts[a], false, &product) : 0;
-        weight -= evidence->exposures ? proposal->shapes[a] * log(proposal->rates[a]) : 0;
-        n += tally->counts[a];
-        concentration += evidence->base[a];
+        weight += sums->counts[a] > 0 ? rise(data->base[a], sums->counts[a], false, &product) : 0;
+        weight -= data->exposures ? proposal->shapes[a] * log(proposal->rates[a]) : 0;
+        n += sums->counts[a];
+        concentration += data->base[a];
     }
     weight += rise(concentration, n, true, &product);
     return weight + log(product);
 }
 
 double
-mlx_profile_weight(const mlx_evidence *evidence, const mlx_tally *tally, const mlx_proposal *proposal,
+mlx_profile_weight(const mlx_site_statistics *data, const mlx_sums *sums, const mlx_proposal *proposal,
                    const double *profile)
 {
-    if (evidence->exposures == NULL) {
+    if (data->exposures == NULL) {
         return 0;
     }
-    return proposal->total * log(dot(profile, proposal->rates)) + log_waiting(evidence, tally, profile);
+    return proposal->total * log(dot(profile, proposal->rates)) + log_waiting(data, sums, profile);
 }
 
 double
-mlx_mean_weight(const mlx_evidence *evidence, const mlx_tally *tally, const mlx_proposal *proposal)
+mlx_mean_weight(const mlx_site_statistics *data, const mlx_sums *sums, const mlx_proposal *proposal)
 {
     double mean[MLX_STATES];
     mlx_proposal_mean(proposal, mean);
-    return mlx_profile_weight(evidence, tally, proposal, mean);
+    return mlx_profile_weight(data, sums, proposal, mean);
 }
 
 double
-mlx_class_weight(const mlx_evidence *evidence, const mlx_tally *tally, const double *logs, mlx_random *random,
+mlx_class_weight(const mlx_site_statistics *data, const mlx_sums *sums, const double *logs, mlx_random *random,
                  mlx_profile *profile)
 {
-    const mlx_proposal proposal = mlx_proposal_for(evidence, tally, PROPOSAL_STEPS);
+    const mlx_proposal proposal = mlx_proposal_for(data, sums, PROPOSAL_STEPS);
     *profile = logs ? mlx_profile_from_logs(logs) : mlx_proposal_draw(&proposal, random);
-    return mlx_constant_weight(evidence, tally, &proposal) + mlx_profile_weight(evidence, tally, &proposal, profile->values);
+    return mlx_constant_weight(data, sums, &proposal) + mlx_profile_weight(data, sums, &proposal, profile->values);
 }
 
 typedef struct {
-    const mlx_evidence *evidence;
-    const mlx_tally *tally;
+    const mlx_site_statistics *data;
+    const mlx_sums *sums;
     const double *shapes;
     mlx_profile start, *moved;
     int32_t residue;
@@ -247,57 +247,57 @@ density_of_shift(void *context, double shift)
     }
     s->moved->values[s->residue] *= exp(shift);
     s->moved->logs[s->residue] += shift;
-    return dot(s->shapes, s->moved->logs) + log_waiting(s->evidence, s->tally, s->moved->values);
+    return dot(s->shapes, s->moved->logs) + log_waiting(s->data, s->sums, s->moved->values);
 }
 
 /* The weights of a normalised class have no bound, so its proposals may all be refused. */
 static void
-slice_residues(const mlx_evidence *evidence, const mlx_tally *tally, const mlx_proposal *proposal, mlx_profile *profile,
+slice_residues(const mlx_site_statistics *data, const mlx_sums *sums, const mlx_proposal *proposal, mlx_profile *profile,
                mlx_random *random)
 {
     const int32_t first = mlx_below(random, MLX_STATES);
     for (int32_t i = 0; i < (proposal->total > LARGE_CLASS ? MLX_STATES : 1); i++) {
-        residue_shift s = {evidence, tally, proposal->shapes, *profile, profile, (first + i) % MLX_STATES};
+        residue_shift s = {data, sums, proposal->shapes, *profile, profile, (first + i) % MLX_STATES};
         mlx_slice(random, density_of_shift, &s, 0, 2);
     }
 }
 
 static void
-update(const mlx_evidence *evidence, const mlx_tally *tally, double *logs, mlx_random *random)
+update(const mlx_site_statistics *data, const mlx_sums *sums, double *logs, mlx_random *random)
 {
-    const mlx_proposal proposal = mlx_proposal_for(evidence, tally, PROPOSAL_STEPS);
+    const mlx_proposal proposal = mlx_proposal_for(data, sums, PROPOSAL_STEPS);
     mlx_profile profile = mlx_proposal_draw(&proposal, random);
-    if (evidence->exposures) {
+    if (data->exposures) {
         const mlx_profile old = mlx_profile_from_logs(logs);
-        const double weight = mlx_profile_weight(evidence, tally, &proposal, profile.values);
-        if (!mlx_accepts(random, weight - mlx_profile_weight(evidence, tally, &proposal, old.values))) {
+        const double weight = mlx_profile_weight(data, sums, &proposal, profile.values);
+        if (!mlx_accepts(random, weight - mlx_profile_weight(data, sums, &proposal, old.values))) {
             profile = old;
         }
     }
-    if (evidence->matrix) {
-        slice_residues(evidence, tally, &proposal, &profile, random);
+    if (data->matrix) {
+        slice_residues(data, sums, &proposal, &profile, random);
     }
     memcpy(logs, profile.logs, sizeof profile.logs);
 }
 
 int
-mlx_profiles_update(const mlx_evidence *evidence, const int32_t *classes, int32_t n_classes, double *log_profiles,
+mlx_profiles_update(const mlx_site_statistics *data, const int32_t *classes, int32_t n_classes, double *log_profiles,
                     uint64_t seed)
 {
     mlx_random random = mlx_random_from(seed);
-    mlx_tally *tallies = calloc((size_t) n_classes, sizeof *tallies);
-    if (tallies == NULL) {
+    mlx_sums *class_sums = calloc((size_t) n_classes, sizeof *class_sums);
+    if (class_sums == NULL) {
         return MLX_ERR_NO_MEMORY;
     }
-    for (int32_t site = 0; site < evidence->n_sites; site++) {
+    for (int32_t site = 0; site < data->n_sites; site++) {
         if (classes[site] != MLX_NONE) {
-            mlx_tally_add(&tallies[classes[site]], evidence, site);
+            mlx_sums_add(&class_sums[classes[site]], data, site);
         }
     }
     for (size_t k = 0; k < (size_t) n_classes; k++) {
-        update(evidence, &tallies[k], log_profiles + k * MLX_STATES, &random);
+        update(data, &class_sums[k], log_profiles + k * MLX_STATES, &random);
     }
-    free(tallies);
+    free(class_sums);
     return MLX_OK;
 }
 

@@ -16,13 +16,13 @@ typedef struct {
     const double *events;    /* [site] */
     const double *matrix;    /* [state][state] with a zero diagonal; NULL unless classes are normalised */
     const double *base;      /* the prior's shapes */
-} mlx_evidence;
+} mlx_site_statistics;
 
 /* The sums over some sites. */
 typedef struct {
     double counts[MLX_STATES], exposures[MLX_STATES], events;
     int32_t n_sites;
-} mlx_tally;
+} mlx_sums;
 
 /* A profile with its logarithms, which stay finite where it underflows. */
 typedef struct {
@@ -34,33 +34,33 @@ typedef struct {
     double shapes[MLX_STATES], rates[MLX_STATES], total;
 } mlx_proposal;
 
-void mlx_tally_add(mlx_tally *tally, const mlx_evidence *evidence, int32_t site);
-void mlx_tally_remove(mlx_tally *tally, const mlx_tally *part);
+void mlx_sums_add(mlx_sums *sums, const mlx_site_statistics *data, int32_t site);
+void mlx_sums_remove(mlx_sums *sums, const mlx_sums *part);
 mlx_profile mlx_profile_from_logs(const double *logs);
 
 /* Both return Z. The second gives the rate away from each state. */
-double mlx_class_rate(const mlx_evidence *evidence, const double *profile);
+double mlx_class_rate(const mlx_site_statistics *data, const double *profile);
 double mlx_leaving_rates(const double *matrix, const double *profile, double *leaving);
 
 /* Each of the `n_steps` brings the proposal for a normalised class closer. */
-mlx_proposal mlx_proposal_for(const mlx_evidence *evidence, const mlx_tally *tally, int n_steps);
+mlx_proposal mlx_proposal_for(const mlx_site_statistics *data, const mlx_sums *sums, int n_steps);
 void mlx_proposal_mean(const mlx_proposal *proposal, double *profile);
 mlx_profile mlx_proposal_draw(const mlx_proposal *proposal, mlx_random *random);
 
 /* The logarithm of prior x likelihood / proposal is the sum of these two. */
-double mlx_constant_weight(const mlx_evidence *evidence, const mlx_tally *tally, const mlx_proposal *proposal);
-double mlx_profile_weight(const mlx_evidence *evidence, const mlx_tally *tally, const mlx_proposal *proposal,
+double mlx_constant_weight(const mlx_site_statistics *data, const mlx_sums *sums, const mlx_proposal *proposal);
+double mlx_profile_weight(const mlx_site_statistics *data, const mlx_sums *sums, const mlx_proposal *proposal,
                           const double *profile);
 
 /* The second of them, at the proposal's mean. */
-double mlx_mean_weight(const mlx_evidence *evidence, const mlx_tally *tally, const mlx_proposal *proposal);
+double mlx_mean_weight(const mlx_site_statistics *data, const mlx_sums *sums, const mlx_proposal *proposal);
 
 /* Their sum for a class whose profile has these `logs`, or with NULL for one that is drawn. `profile` receives it. */
-double mlx_class_weight(const mlx_evidence *evidence, const mlx_tally *tally, const double *logs, mlx_random *random,
+double mlx_class_weight(const mlx_site_statistics *data, const mlx_sums *sums, const double *logs, mlx_random *random,
                         mlx_profile *profile);
 
 /* Updates `log_profiles`, [class][state]. Sites of the class MLX_NONE are passed over. */
-int mlx_profiles_update(const mlx_evidence *evidence, const int32_t *classes, int32_t n_classes, double *log_profiles,
+int mlx_profiles_update(const mlx_site_statistics *data, const int32_t *classes, int32_t n_classes, double *log_profiles,
                         uint64_t seed);
 
 /* For each state, the tables that the classes' `counts` fill in Chinese restaurants of the concentrations `base`. Given

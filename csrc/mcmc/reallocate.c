@@ -8,7 +8,7 @@ enum { LOGS = 0, SPEEDS = MLX_STATES, LOG_RATE = 2 * MLX_STATES, LOG_PRIOR, SIZE
 
 /* A class that a site has left empty keeps its column, until a new one takes it. */
 typedef struct {
-    const mlx_evidence *evidence;
+    const mlx_site_statistics *data;
     mlx_partition *partition;
     mlx_random random;
     int32_t n_columns;
@@ -31,7 +31,7 @@ logs_of(const sweep *s, int32_t k)
 static void
 set_profile(sweep *s, int32_t k, const mlx_profile *profile)
 {
-    const double rate = mlx_class_rate(s->evidence, profile->values);
+    const double rate = mlx_class_rate(s->data, profile->values);
     for (int a = 0; a < MLX_STATES; a++) {
         row(s, LOGS + a)[k] = logs_of(s, k)[a] = profile->logs[a];
         row(s, SPEEDS + a)[k] = profile->values[a] / rate;
@@ -72,16 +72,16 @@ subtract_exposures(const sweep *s, const double *e)
 }
 
 static void
-weigh_classes(const sweep *s, const mlx_tally *site)
+weigh_classes(const sweep *s, const mlx_sums *site)
 {
     memcpy(row(s, WEIGHT), row(s, LOG_PRIOR), (size_t) s->n_columns * sizeof(double));
     for (int a = 0; a < MLX_STATES; a++) {
         add_row(s, site->counts[a], LOGS + a);
     }
-    if (s->evidence->exposures) {
+    if (s->data->exposures) {
         subtract_exposures(s, site->exposures);
     }
-    add_row(s, s->evidence->matrix ? -site->events : 0, LOG_RATE);
+    add_row(s, s->data->matrix ? -site->events : 0, LOG_RATE);
 }
 
 static int32_t
@@ -97,26 +97,26 @@ empty_column(sweep *s)
 
 /* The class for a site that has been taken out of `old`. */
 static int32_t
-draw_class(sweep *s, const mlx_tally *site, int32_t old)
+draw_class(sweep *s, const mlx_sums *site, int32_t old)
 {
-    const mlx_evidence *evidence = s->evidence;
+    const mlx_site_statistics *data = s->data;
     const mlx_partition *partition = s->partition;
-    const mlx_proposal proposal = mlx_proposal_for(evidence, site, 1);
-    const double guess = mlx_mean_weight(evidence, site, &proposal);
+    const mlx_proposal proposal = mlx_proposal_for(data, site, 1);
+    const double guess = mlx_mean_weight(data, site, &proposal);
     double log_ratio = 0;
     const double opening = partition->strength + partition->discount * partition->n_classes;
     weigh_classes(s, site);
-    row(s, WEIGHT)[s->n_columns] = log(opening) + mlx_constant_weight(evidence, site, &proposal) + guess;
+    row(s, WEIGHT)[s->n_columns] = log(opening) + mlx_constant_weight(data, site, &proposal) + guess;
     int32_t k = mlx_choose_by_logs(&s->random, row(s, WEIGHT), s->n_columns + 1);
-    if (row(s, SIZE)[old] == 0 && evidence->exposures) {
+    if (row(s, SIZE)[old] == 0 && data->exposures) {
         const mlx_profile own = mlx_profile_from_logs(logs_of(s, old));
-        log_ratio = guess - mlx_profile_weight(evidence, site, &proposal, own.values);
+        log_ratio = guess - mlx_profile_weight(data, site, &proposal, own.values);
     }
     if (k < s->n_columns) {
         return mlx_accepts(&s->random, log_ratio) ? k : old;
     }
     const mlx_profile fresh = mlx_proposal_draw(&proposal, &s->random);
-    if (!mlx_accepts(&s->random, log_ratio + mlx_profile_weight(evidence, site, &proposal, fresh.values) - guess)) {
+    if (!mlx_accepts(&s->random, log_ratio + mlx_profile_weight(data, site, &proposal, fresh.values) - guess)) {
         return old;
     }
     set_profile(s, k = empty_column(s), &fresh);
@@ -133,7 +133,7 @@ close_gaps(sweep *s)
             places[k] = n++;
         }
     }
-    for (int32_t site = 0; site < s->evidence->n_sites; site++) {
+    for (int32_t site = 0; site < s->data->n_sites; site++) {
         s->partition->classes[site] = (int32_t) places[s->partition->classes[site]];
     }
 }
@@ -141,7 +141,7 @@ close_gaps(sweep *s)
 static void
 load_classes(sweep *s)
 {
-    for (int32_t site = 0; site < s->evidence->n_sites; site++) {
+    for (int32_t site = 0; site < s->data->n_sites; site++) {
         row(s, SIZE)[s->partition->classes[site]]++;
     }
     for (int32_t k = 0; k < s->n_columns; k++) {
@@ -152,20 +152,20 @@ load_classes(sweep *s)
 }
 
 int
-mlx_reallocate(const mlx_evidence *evidence, mlx_partition *partition, uint64_t seed)
+mlx_reallocate(const mlx_site_statistics *data, mlx_partition *partition, uint64_t seed)
 {
-    sweep s = {evidence, partition, mlx_random_from(seed), partition->n_classes, (size_t) evidence->n_sites + 1, NULL};
+    sweep s = {data, partition, mlx_random_from(seed), partition->n_classes, (size_t) data->n_sites + 1, NULL};
     s.table = malloc(N_ROWS * s.stride * sizeof *s.table);
     if (s.table == NULL) {
         return MLX_ERR_NO_MEMORY;
     }
     memset(row(&s, SIZE), 0, s.stride * sizeof *s.table);
     load_classes(&s);
-    for (int32_t site = 0; site < evidence->n_sites; site++) {
-        mlx_tally tally = {0};
-        mlx_tally_add(&tally, evidence, site);
+    for (int32_t site = 0; site < data->n_sites; site++) {
+        mlx_sums sums = {0};
+        mlx_sums_add(&sums, data, site);
         resize(&s, partition->classes[site], -1);
-        resize(&s, partition->classes[site] = draw_class(&s, &tally, partition->classes[site]), 1);
+        resize(&s, partition->classes[site] = draw_class(&s, &sums, partition->classes[site]), 1);
     }
     close_gaps(&s);
     free(s.table);

@@ -7,7 +7,7 @@
 #define MOST_TRIES 60
 
 typedef struct {
-    const mlx_evidence *evidence;
+    const mlx_site_statistics *data;
     mlx_partition *partition;
     mlx_random random;
     int32_t anchors[2], n_others;
@@ -17,19 +17,19 @@ typedef struct {
 
 /* A class as it grows from an anchor, and what it predicts. */
 typedef struct {
-    mlx_tally tally;
+    mlx_sums sums;
     mlx_proposal proposal;
     double mean[MLX_STATES], rate;
 } part;
 
 static void
-grow(const mlx_evidence *evidence, part *p, int32_t site)
+grow(const mlx_site_statistics *data, part *p, int32_t site)
 {
-    mlx_tally_add(&p->tally, evidence, site);
-    p->proposal = mlx_proposal_for(evidence, &p->tally, 1);
-    if (evidence->exposures) {
+    mlx_sums_add(&p->sums, data, site);
+    p->proposal = mlx_proposal_for(data, &p->sums, 1);
+    if (data->exposures) {
         mlx_proposal_mean(&p->proposal, p->mean);
-        p->rate = mlx_class_rate(evidence, p->mean);
+        p->rate = mlx_class_rate(data, p->mean);
     }
 }
 
@@ -37,9 +37,9 @@ grow(const mlx_evidence *evidence, part *p, int32_t site)
 static double
 attraction(const attempt *t, const part *p, int32_t site)
 {
-    const mlx_evidence *evidence = t->evidence;
-    const double *counts = evidence->counts + (size_t) site * MLX_STATES, total = p->proposal.total;
-    double logarithm = 0, product = p->tally.n_sites - t->partition->discount, n = 0, exposure = 0;
+    const mlx_site_statistics *data = t->data;
+    const double *counts = data->counts + (size_t) site * MLX_STATES, total = p->proposal.total;
+    double logarithm = 0, product = p->sums.n_sites - t->partition->discount, n = 0, exposure = 0;
     for (int a = 0; a < MLX_STATES; a++) {
         for (int i = 0; i < counts[a]; i++) {
             product *= (p->proposal.shapes[a] + i) * total / (p->proposal.rates[a] * (total + n++));
@@ -49,10 +49,10 @@ attraction(const attempt *t, const part *p, int32_t site)
             }
         }
     }
-    for (size_t a = 0; evidence->exposures && a < MLX_STATES; a++) {
-        exposure += p->mean[a] * evidence->exposures[(size_t) site * MLX_STATES + a] / p->rate;
+    for (size_t a = 0; data->exposures && a < MLX_STATES; a++) {
+        exposure += p->mean[a] * data->exposures[(size_t) site * MLX_STATES + a] / p->rate;
     }
-    return logarithm + log(product) - exposure - (evidence->matrix ? evidence->events[site] * log(p->rate) : 0);
+    return logarithm + log(product) - exposure - (data->matrix ? data->events[site] * log(p->rate) : 0);
 }
 
 /* Gives the other sites to the anchors in a random order, or follows the sides that they have. Returns the log
@@ -62,8 +62,8 @@ allocate(attempt *t, bool draws, double least)
 {
     part parts[2] = {0};
     double log_probability = 0;
-    grow(t->evidence, &parts[0], t->anchors[0]);
-    grow(t->evidence, &parts[1], t->anchors[1]);
+    grow(t->data, &parts[0], t->anchors[0]);
+    grow(t->data, &parts[1], t->anchors[1]);
     for (int32_t i = 0; i < t->n_others && log_probability >= least; i++) {
         const int32_t pick = i + mlx_below(&t->random, t->n_others - i), site = t->others[pick];
         t->others[pick] = t->others[i];
@@ -74,7 +74,7 @@ allocate(attempt *t, bool draws, double least)
         int side = t->partition->classes[site] != t->partition->classes[t->anchors[0]];
         side = t->sides[i] = (uint8_t) (draws ? likelier == (mlx_uniform(&t->random) * (1 + odds) < 1) : side);
         log_probability -= log1p(odds) + (side == likelier ? 0 : fabs(lead));
-        grow(t->evidence, &parts[side], site);
+        grow(t->data, &parts[side], site);
     }
     return log_probability;
 }
@@ -83,8 +83,8 @@ allocate(attempt *t, bool draws, double least)
 static void
 choose_anchors(attempt *t)
 {
-    const int32_t n_sites = t->evidence->n_sites, first = t->anchors[0] = mlx_below(&t->random, n_sites);
-    const double *counts = t->evidence->counts + (size_t) first * MLX_STATES;
+    const int32_t n_sites = t->data->n_sites, first = t->anchors[0] = mlx_below(&t->random, n_sites);
+    const double *counts = t->data->counts + (size_t) first * MLX_STATES;
     double total = 0;
     int32_t residue = 0;
     for (int32_t a = 0; a < MLX_STATES; a++) {
@@ -92,7 +92,7 @@ choose_anchors(attempt *t)
     }
     for (int i = 0; i < MOST_TRIES; i++) {
         t->anchors[1] = (first + 1 + mlx_below(&t->random, n_sites - 1)) % n_sites;
-        if (t->evidence->counts[(size_t) t->anchors[1] * MLX_STATES + (size_t) residue] > 0) {
+        if (t->data->counts[(size_t) t->anchors[1] * MLX_STATES + (size_t) residue] > 0) {
             return;
         }
     }
@@ -103,7 +103,7 @@ list_others(attempt *t)
 {
     const int32_t *classes = t->partition->classes, first = classes[t->anchors[0]], second = classes[t->anchors[1]];
     t->n_others = 0;
-    for (int32_t site = 0; site < t->evidence->n_sites; site++) {
+    for (int32_t site = 0; site < t->data->n_sites; site++) {
         if ((classes[site] == first || classes[site] == second) && site != t->anchors[0] && site != t->anchors[1]) {
             t->sides[t->n_others] = classes[site] != first;
             t->others[t->n_others++] = site;
@@ -113,18 +113,18 @@ list_others(attempt *t)
 
 /* The two sides, and both together. */
 static void
-tally_sides(const attempt *t, mlx_tally tallies[3])
+sum_sides(const attempt *t, mlx_sums class_sums[3])
 {
-    memset(tallies, 0, 3 * sizeof *tallies);
+    memset(class_sums, 0, 3 * sizeof *class_sums);
     for (int32_t i = -2; i < t->n_others; i++) {
-        mlx_tally_add(&tallies[i < 0 ? i + 2 : t->sides[i]], t->evidence, i < 0 ? t->anchors[i + 2] : t->others[i]);
+        mlx_sums_add(&class_sums[i < 0 ? i + 2 : t->sides[i]], t->data, i < 0 ? t->anchors[i + 2] : t->others[i]);
     }
     for (int a = 0; a < MLX_STATES; a++) {
-        tallies[2].counts[a] = tallies[0].counts[a] + tallies[1].counts[a];
-        tallies[2].exposures[a] = tallies[0].exposures[a] + tallies[1].exposures[a];
+        class_sums[2].counts[a] = class_sums[0].counts[a] + class_sums[1].counts[a];
+        class_sums[2].exposures[a] = class_sums[0].exposures[a] + class_sums[1].exposures[a];
     }
-    tallies[2].events = tallies[0].events + tallies[1].events;
-    tallies[2].n_sites = tallies[0].n_sites + tallies[1].n_sites;
+    class_sums[2].events = class_sums[0].events + class_sums[1].events;
+    class_sums[2].n_sites = class_sums[0].n_sites + class_sums[1].n_sites;
 }
 
 static double *
@@ -136,10 +136,10 @@ logs_of(const attempt *t, int32_t k)
 /* A class's term in the posterior, over the density of proposing its profile. The profile is that of the class k, or
  * is drawn if k is MLX_NONE. */
 static double
-weigh(attempt *t, const mlx_tally *tally, int32_t k, mlx_profile *profile)
+weigh(attempt *t, const mlx_sums *sums, int32_t k, mlx_profile *profile)
 {
-    return lgamma(tally->n_sites - t->partition->discount) - lgamma(1 - t->partition->discount)
-           + mlx_class_weight(t->evidence, tally, k == MLX_NONE ? NULL : logs_of(t, k), &t->random, profile);
+    return lgamma(sums->n_sites - t->partition->discount) - lgamma(1 - t->partition->discount)
+           + mlx_class_weight(t->data, sums, k == MLX_NONE ? NULL : logs_of(t, k), &t->random, profile);
 }
 
 static bool
@@ -150,12 +150,12 @@ split(attempt *t, int32_t k)
     if (opening <= 0) {
         return false;
     }
-    mlx_tally tallies[3];
+    mlx_sums class_sums[3];
     mlx_profile profiles[3];
     double log_ratio = log(opening) - allocate(t, true, -INFINITY);
-    tally_sides(t, tallies);
+    sum_sides(t, class_sums);
     for (int i = 0; i < 3; i++) {
-        log_ratio += i < 2 ? weigh(t, &tallies[i], MLX_NONE, &profiles[i]) : -weigh(t, &tallies[i], k, &profiles[i]);
+        log_ratio += i < 2 ? weigh(t, &class_sums[i], MLX_NONE, &profiles[i]) : -weigh(t, &class_sums[i], k, &profiles[i]);
     }
     if (!mlx_accepts(&t->random, log_ratio)) {
         return false;
@@ -173,33 +173,33 @@ static bool
 merge(attempt *t, int32_t kept, int32_t ended)
 {
     mlx_partition *partition = t->partition;
-    mlx_tally tallies[3];
+    mlx_sums class_sums[3];
     mlx_profile profile;
-    tally_sides(t, tallies);
+    sum_sides(t, class_sums);
     double needed = log(mlx_uniform(&t->random) * (partition->strength + partition->discount * (partition->n_classes - 1)));
-    needed += weigh(t, &tallies[0], kept, &profile);
-    needed += weigh(t, &tallies[1], ended, &profile);
-    needed -= weigh(t, &tallies[2], MLX_NONE, &profile);
+    needed += weigh(t, &class_sums[0], kept, &profile);
+    needed += weigh(t, &class_sums[1], ended, &profile);
+    needed -= weigh(t, &class_sums[2], MLX_NONE, &profile);
     /* The way back has a probability of at most one, so most merges are refused without it. */
     if (!(needed < 0 && allocate(t, false, needed) > needed)) {
         return false;
     }
     memcpy(logs_of(t, kept), profile.logs, sizeof profile.logs);
-    for (int32_t site = 0; site < t->evidence->n_sites; site++) {
+    for (int32_t site = 0; site < t->data->n_sites; site++) {
         partition->classes[site] = partition->classes[site] == ended ? kept : partition->classes[site];
     }
-    mlx_end_class(partition, t->evidence->n_sites, ended);
+    mlx_end_class(partition, t->data->n_sites, ended);
     return true;
 }
 
 int
-mlx_split_merge(const mlx_evidence *evidence, mlx_partition *partition, int32_t n_attempts, uint64_t seed)
+mlx_split_merge(const mlx_site_statistics *data, mlx_partition *partition, int32_t n_attempts, uint64_t seed)
 {
-    attempt t = {.evidence = evidence, .partition = partition, .random = mlx_random_from(seed)};
-    t.others = malloc((size_t) evidence->n_sites * sizeof *t.others);
-    t.sides = malloc((size_t) evidence->n_sites);
+    attempt t = {.data = data, .partition = partition, .random = mlx_random_from(seed)};
+    t.others = malloc((size_t) data->n_sites * sizeof *t.others);
+    t.sides = malloc((size_t) data->n_sites);
     int n_made = t.others && t.sides ? 0 : MLX_ERR_NO_MEMORY;
-    for (int32_t i = 0; n_made >= 0 && evidence->n_sites > 1 && i < n_attempts; i++) {
+    for (int32_t i = 0; n_made >= 0 && data->n_sites > 1 && i < n_attempts; i++) {
         choose_anchors(&t);
         list_others(&t);
         const int32_t first = partition->classes[t.anchors[0]], second = partition->classes[t.anchors[1]];

@@ -4,7 +4,7 @@ from libc.stdint cimport int32_t, uint8_t, uint64_t
 
 from mlmix._native.arrays cimport check_below, hold
 from mlmix._native.errors cimport check
-from mlmix._native.pieces cimport as_points, mlx_points
+from mlmix._native.segments cimport as_points, mlx_points
 from mlmix._native.topology cimport Topology, mlx_tree
 
 import numpy as np
@@ -36,7 +36,9 @@ def move_areas(
     int32_t n_proposals,
     uint64_t seed,
 ):
-    (places, classes, states, profiles), (shapes, of_counts), held = draws, prior, []
+    places, classes, states, profiles = draws
+    shapes, of_counts = prior
+    held = []
     cdef int32_t n = len(places), k = len(profiles), n_points = len(breaks[0]), room = len(of_counts)
     topology.check_lengths(lengths)
     check_below(classes, k)

@@ -3,12 +3,12 @@ from typing import final
 from mlmix._types import Floats, Ints
 
 @final
-class Evidence:
+class SiteStatistics:
     """What the sites' histories say of profiles. The moves return new arrays."""
 
     def __new__(
         cls, counts: Floats, exposures: Floats | None, events: Floats, matrix: Floats | None, base: Floats
-    ) -> Evidence: ...
+    ) -> SiteStatistics: ...
     def update_profiles(self, classes: Ints, log_profiles: Floats, seed: int) -> Floats:
         """Sites of the class -1 are passed over."""
 

@@ -10,7 +10,7 @@ import numpy as np
 cdef extern from "mcmc/partition.h" nogil:
     enum:
         MLX_STATES
-    ctypedef struct mlx_evidence:
+    ctypedef struct mlx_site_statistics:
         int32_t n_sites
         const double *counts
         const double *exposures
@@ -22,11 +22,11 @@ cdef extern from "mcmc/partition.h" nogil:
         int32_t n_classes
         int32_t *classes
         double *log_profiles
-    int mlx_profiles_update(const mlx_evidence *, const int32_t *, int32_t, double *, uint64_t)
+    int mlx_profiles_update(const mlx_site_statistics *, const int32_t *, int32_t, double *, uint64_t)
     void mlx_count_tables(int32_t, const double *, const double *, uint64_t, double *)
-    int mlx_reallocate(const mlx_evidence *, mlx_partition *, uint64_t)
-    int mlx_reallocate_collapsed(const mlx_evidence *, mlx_partition *, double, uint64_t)
-    int mlx_split_merge(const mlx_evidence *, mlx_partition *, int32_t, uint64_t)
+    int mlx_reallocate(const mlx_site_statistics *, mlx_partition *, uint64_t)
+    int mlx_reallocate_collapsed(const mlx_site_statistics *, mlx_partition *, double, uint64_t)
+    int mlx_split_merge(const mlx_site_statistics *, mlx_partition *, int32_t, uint64_t)
 
 cdef enum Method:
     GIVEN_PROFILES
@@ -34,8 +34,8 @@ cdef enum Method:
     SPLIT_MERGE
 
 
-cdef class Evidence:
-    cdef mlx_evidence c
+cdef class SiteStatistics:
+    cdef mlx_site_statistics c
     cdef list arrays
 
     def __cinit__(self, counts not None, exposures, events not None, matrix, base not None):
@@ -43,7 +43,7 @@ cdef class Evidence:
         if not base.min() > 0 or (exposures is None and matrix is not None):
             raise ValueError("expected positive shapes, and exposures with a matrix")
         self.arrays = []
-        self.c = mlx_evidence(
+        self.c = mlx_site_statistics(
             n,
             <double *> hold(self.arrays, counts, np.float64, (n, MLX_STATES)),
             <double *> hold(self.arrays, exposures, np.float64, (n, MLX_STATES)),
@@ -69,7 +69,8 @@ cdef class Evidence:
         check_below(classes, k)
         if classes.shape != (self.c.n_sites,) or not np.bincount(classes, minlength=k).all():
             raise ValueError("expected a class for each site, and a site in each class")
-        moved, room = classes.astype(np.int32), np.empty((self.c.n_sites, MLX_STATES))
+        moved = classes.astype(np.int32)
+        room = np.empty((self.c.n_sites, MLX_STATES))
         room[:k] = log_profiles
         cdef int32_t[::1] of_site = moved
         cdef double[:, ::1] logs = room

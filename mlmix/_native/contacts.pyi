@@ -1,6 +1,6 @@
 from typing import final
 
-from mlmix._native.pieces import Pieces
+from mlmix._native.segments import Segments
 from mlmix._types import Codes, Events, Floats, Ints
 
 @final
@@ -19,9 +19,9 @@ class Contacts:
 
 @final
 class Process:
-    def __new__(cls, contacts: Contacts, beta: float, matrix: Floats, rates: Floats, cut: Pieces) -> Process: ...
-    def expose(self, course: tuple[Codes, Events]) -> tuple[Floats, Floats, Floats, float]: ...
-    def renew(
-        self, course: tuple[Codes, Events], offer: tuple[Codes, Events], tilts: Floats, seed: int
+    def __new__(cls, contacts: Contacts, beta: float, matrix: Floats, rates: Floats, cut: Segments) -> Process: ...
+    def exposures(self, history: tuple[Codes, Events]) -> tuple[Floats, Floats, Floats, float]: ...
+    def update_history(
+        self, history: tuple[Codes, Events], proposal: tuple[Codes, Events], field_weights: Floats, seed: int
     ) -> tuple[Codes, Events]: ...
     def simulate(self, root: Codes, seed: int) -> tuple[Codes, Events]: ...

@@ -8,6 +8,6 @@ cdef extern from "mcmc/events.h" nogil:
         int32_t n, capacity
 
 
-cdef class Listing:
+cdef class EventList:
     cdef mlx_events c
     cdef object array(self)

@@ -7,7 +7,7 @@ import numpy as np
 EVENT = np.dtype([("fraction", np.float64), ("cell", np.int32), ("before", np.uint8), ("after", np.uint8)], align=True)
 
 
-cdef class Listing:
+cdef class EventList:
     """It owns a list that C fills."""
 
     def __dealloc__(self):

@@ -38,7 +38,8 @@ cdef class Exchanges:
         cdef list held = []
         if not shapes.min() > 0:
             raise ValueError("expected positive shapes")
-        moved, shape = np.array(log_values, dtype=np.float64), (self.c.n_pairs,)
+        moved = np.array(log_values, dtype=np.float64)
+        shape = (self.c.n_pairs,)
         cdef const double *priors = <double *> hold(held, shapes, np.float64, shape)
         check(mlx_exchanges_update(&self.c, priors, <double *> hold(held, moved, np.float64, shape), seed))
         return moved
@@ -46,7 +47,9 @@ cdef class Exchanges:
     def regroup(self, double concentration, groups not None, log_values not None, uint64_t seed):
         cdef list held = []
         check_below(groups, self.c.n_pairs)
-        regrouped, moved, shape = groups.astype(np.int32), np.array(log_values, dtype=np.float64), (self.c.n_pairs,)
+        regrouped = groups.astype(np.int32)
+        moved = np.array(log_values, dtype=np.float64)
+        shape = (self.c.n_pairs,)
         cdef int32_t *of_pair = <int32_t *> hold(held, regrouped, np.int32, shape)
         cdef double *logs = <double *> hold(held, moved, np.float64, shape)
         check(mlx_exchanges_regroup(&self.c, concentration, of_pair, logs, seed))

@@ -1,6 +1,6 @@
 from typing import final
 
-from mlmix._native.pieces import Pieces
+from mlmix._native.segments import Segments
 from mlmix._types import Codes, Events, Floats, Ints
 
 @final
@@ -9,7 +9,7 @@ class Mapper:
 
     def __new__(
         cls,
-        cut: Pieces,
+        cut: Segments,
         states: Codes | None,
         shown: Ints,
         conserved: Codes | None,
@@ -18,11 +18,11 @@ class Mapper:
         matrices: Floats | None,
         rates: Floats,
     ) -> Mapper: ...
-    def draw_history(self, seed: int) -> tuple[Floats, Floats, Floats, Floats, Floats, Floats, Events]:
-        """The fields of mlx_history."""
+    def draw_statistics(self, seed: int) -> tuple[Floats, Floats, Floats, Floats, Floats, Floats, Events]:
+        """The fields of mlx_history_statistics."""
 
     def draw_mapping(self, seed: int) -> tuple[Codes, Floats, Floats, Floats]:
         """The fields of mlx_mapping."""
 
-    def draw_course(self, seed: int) -> tuple[Codes, Events]:
+    def draw_history(self, seed: int) -> tuple[Codes, Events]:
         """The residues at the root, and the events."""

@@ -4,8 +4,8 @@ from libc.stdint cimport INT32_MAX, int32_t, uint8_t, uint32_t, uint64_t
 
 from mlmix._native.arrays cimport check_below, hold
 from mlmix._native.errors cimport check
-from mlmix._native.events cimport Listing, mlx_events
-from mlmix._native.pieces cimport Pieces, mlx_piece
+from mlmix._native.events cimport EventList, mlx_events
+from mlmix._native.segments cimport Segments, mlx_segment
 
 import numpy as np
 
@@ -13,8 +13,8 @@ cdef extern from "mcmc/history.h" nogil:
     enum:
         MLX_STATES, MLX_CODES
     ctypedef struct mlx_history_input:
-        int32_t n_tips, n_pieces
-        const mlx_piece *pieces
+        int32_t n_tips, n_segments
+        const mlx_segment *segments
         int32_t n_sites, n_areas, n_classes
         const uint8_t *states
         const uint32_t *shown
@@ -25,7 +25,7 @@ cdef extern from "mcmc/history.h" nogil:
         const double *matrices
         bint share_matrix
         const double *rates
-    ctypedef struct mlx_history:
+    ctypedef struct mlx_history_statistics:
         double *counts
         double *waits
         double *events
@@ -39,7 +39,7 @@ cdef extern from "mcmc/history.h" nogil:
         double *by_edge
         double *pairs
         mlx_events *events
-    int mlx_history_draw(const mlx_history_input *, uint64_t, const mlx_history *)
+    int mlx_statistics_draw(const mlx_history_input *, uint64_t, const mlx_history_statistics *)
     int mlx_mapping_draw(const mlx_history_input *, uint64_t, const mlx_mapping *)
 
 
@@ -50,7 +50,7 @@ cdef class Mapper:
 
     def __cinit__(
         self,
-        Pieces cut not None,
+        Segments cut not None,
         states,
         shown not None,
         conserved,
@@ -61,7 +61,8 @@ cdef class Mapper:
     ):
         cdef int32_t n = len(classes), n_areas = cut.n_points + 1, k = len(profiles) // n_areas
         cdef bint shared = matrices is not None and len(matrices) == 1
-        self.held, self.n_edges = [cut], cut.n_pieces - cut.n_points
+        self.held = [cut]
+        self.n_edges = cut.n_segments - cut.n_points
         check_below(classes, k)
         if states is not None:
             check_below(states, MLX_CODES)
@@ -72,12 +73,12 @@ cdef class Mapper:
             raise ValueError("expected no conserved sites on a rooted tree")
         self.given = mlx_history_input(
             cut.n_tips,
-            cut.n_pieces,
-            cut.pieces,
+            cut.n_segments,
+            cut.segments,
             n,
             n_areas,
             k,
-            <uint8_t *> hold(self.held, states, np.uint8, (n, cut.n_pieces + 1)),
+            <uint8_t *> hold(self.held, states, np.uint8, (n, cut.n_segments + 1)),
             <uint32_t *> hold(self.held, shown, np.uint32, (n,)),
             <uint8_t *> hold(self.held, conserved, np.uint8, (n,)),
             <int32_t *> hold(self.held, classes, np.int32, (n,)),
@@ -88,12 +89,12 @@ cdef class Mapper:
             <double *> hold(self.held, rates, np.float64, (n,)),
         )
 
-    cdef mlx_events *listed_in(self, Listing listing) except NULL:
-        if self.given.n_sites > INT32_MAX // self.given.n_pieces:
+    cdef mlx_events *listed_in(self, EventList listing) except NULL:
+        if self.given.n_sites > INT32_MAX // self.given.n_segments:
             raise ValueError("expected fewer cells")
         return &listing.c
 
-    def draw_history(self, uint64_t seed):
+    def draw_statistics(self, uint64_t seed):
         if not self.given.states:
             raise ValueError("expected the nodes' states")
         cdef int32_t n = self.given.n_sites, n_areas = self.given.n_areas
@@ -101,30 +102,30 @@ cdef class Mapper:
         cdef double[:, ::1] waits = np.zeros((n, MLX_STATES * (n_areas if self.given.matrices else 1)))
         cdef double[:, ::1] area_counts = np.zeros((n_areas, MLX_STATES)), area_sizes = np.zeros((n, n_areas))
         cdef double[::1] events = np.zeros(n)
-        cdef Listing draws = Listing()
-        cdef mlx_history history = mlx_history(
+        cdef EventList draws = EventList()
+        cdef mlx_history_statistics statistics = mlx_history_statistics(
             &counts[0, 0], &waits[0, 0], &events[0], &pairs[0, 0], &area_counts[0, 0], &area_sizes[0, 0], NULL
         )
         if n_areas > 1 and not self.given.matrices:
-            history.draws = self.listed_in(draws)
+            statistics.draws = self.listed_in(draws)
         cdef int status
         with nogil:
-            status = mlx_history_draw(&self.given, seed, &history)
+            status = mlx_statistics_draw(&self.given, seed, &statistics)
         check(status)
         return counts.base, waits.base, events.base, pairs.base, area_counts.base, area_sizes.base, draws.array()
 
     def draw_mapping(self, uint64_t seed):
         return self.map(seed, NULL)
 
-    def draw_course(self, uint64_t seed):
+    def draw_history(self, uint64_t seed):
         if not self.given.matrices or self.given.n_areas > 1:
             raise ValueError("expected a matrix, and a tree without points")
-        cdef Listing events = Listing()
+        cdef EventList events = EventList()
         residues = self.map(seed, self.listed_in(events))[0]
-        return residues[:, self.given.pieces[self.n_edges - 1].parent].copy(), events.array()
+        return residues[:, self.given.segments[self.n_edges - 1].parent].copy(), events.array()
 
     cdef tuple map(self, uint64_t seed, mlx_events *events):
-        cdef uint8_t[:, ::1] residues = np.zeros((self.given.n_sites, self.given.n_pieces + 1), dtype=np.uint8)
+        cdef uint8_t[:, ::1] residues = np.zeros((self.given.n_sites, self.given.n_segments + 1), dtype=np.uint8)
         cdef double[::1] by_site = np.zeros(self.given.n_sites), by_edge = np.zeros(self.n_edges)
         cdef double[:, ::1] pairs = np.zeros((MLX_STATES, MLX_STATES))
         cdef mlx_mapping mapping = mlx_mapping(&residues[0, 0], &by_site[0], &by_edge[0], &pairs[0, 0], events)

@@ -3,17 +3,17 @@ from typing import TypedDict, final, type_check_only
 import numpy as np
 import numpy.typing as npt
 
-from mlmix._native.pieces import Pieces
+from mlmix._native.segments import Segments
 from mlmix._native.topology import Topology
 from mlmix._types import Bools, Codes, Floats, Ints
 
 @type_check_only
-class Toured(TypedDict):
+class TreeSweepResult(TypedDict):
     log_likelihood: float
-    log_of_places: float
+    log_total_weight: float
     n_lengths: int
-    n_interchanges: int
-    n_regrafts: int
+    n_nni: int
+    n_spr: int
     n_roots: int
     edges: Ints  # of the points, as are the next two
     fractions: Floats
@@ -37,19 +37,19 @@ class Store:
         unchanged: Bools | None = ...,
     ) -> None: ...
     def site_log_likelihoods(
-        self, topology: Topology, lengths: Floats, rates: Floats, cut: Pieces | None = ...
+        self, topology: Topology, lengths: Floats, rates: Floats, cut: Segments | None = ...
     ) -> Floats:
         """If `cut` has points, it stands for the tree."""
 
-    def tilts(self, cut: Pieces, rates: Floats, area: int, step: float) -> npt.NDArray[np.float32]:
+    def gradients(self, cut: Segments, rates: Floats, area: int, step: float) -> npt.NDArray[np.float32]:
         """Those of csrc/store.h, as (sites, states)."""
 
     def draw_states(
-        self, topology: Topology, lengths: Floats, rates: Floats, seed: int, cut: Pieces | None = ...
+        self, topology: Topology, lengths: Floats, rates: Floats, seed: int, cut: Segments | None = ...
     ) -> Codes:
         """(sites, nodes and points), from their posterior. Missing data stay so."""
 
-    def tour(
+    def tree_sweep(
         self,
         topology: Topology,
         lengths: Floats,
@@ -59,16 +59,16 @@ class Store:
         length_rate: float = ...,
         max_length: float = ...,
         step: float = ...,
-        interchanges: bool = ...,
-        regraft_chance: float = ...,
+        nni: bool = ...,
+        spr_chance: float = ...,
         reroots: bool = ...,
         keeps_root: bool = ...,
         points: tuple[Ints, Floats] | None = ...,
         only_arc: int = ...,
         only_area: int = ...,
         categories: tuple[Floats, Floats] | None = ...,
-    ) -> tuple[Topology, Floats, Toured]:
-        """The tree after the moves of csrc/mcmc/tour.h, and how many were accepted.
+    ) -> tuple[Topology, Floats, TreeSweepResult]:
+        """The tree after the moves of csrc/mcmc/tree_sweep.h, and how many were accepted.
 
         A regraft at `only_arc` can sum each site over `categories`, which are weights and factors on its rate.
         """

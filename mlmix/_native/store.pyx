@@ -1,10 +1,10 @@
-"""Stored partial likelihoods, and the moves of a tree on them. See csrc/store.h and csrc/mcmc/tour.h."""
+"""Stored partial likelihoods, and the moves of a tree on them. See csrc/store.h and csrc/mcmc/tree_sweep.h."""
 
 from libc.stdint cimport int32_t, uint8_t, uint64_t
 
 from mlmix._native.arrays cimport check_below, hold
 from mlmix._native.errors cimport check
-from mlmix._native.pieces cimport Pieces, as_points, mlx_piece, mlx_points
+from mlmix._native.segments cimport Segments, as_points, mlx_segment, mlx_points
 from mlmix._native.topology cimport Topology, mlx_tree
 
 import numpy as np
@@ -20,7 +20,7 @@ cdef extern from "plan.h" nogil:
     int mlx_plan_likelihood(mlx_program *, const mlx_tree *, const double *)
     int mlx_plan_draws(mlx_program *, const mlx_tree *, const double *, const uint8_t *)
 
-cdef extern from "mcmc/tour.h" nogil:
+cdef extern from "mcmc/tree_sweep.h" nogil:
     ctypedef enum mlx_simd:
         pass
     ctypedef struct mlx_random:
@@ -46,29 +46,29 @@ cdef extern from "mcmc/tour.h" nogil:
         uint8_t *states
         int32_t n_nodes
         mlx_random *random
-        float *tilts
-    ctypedef struct mlx_piece_plan:
+        float *gradients
+    ctypedef struct mlx_segment_plan:
         const uint8_t *ambiguous
-        int32_t tilted
+        int32_t gradient_area
         double step
-    ctypedef struct mlx_tour:
+    ctypedef struct mlx_tree_sweep:
         double length_rate, max_length, step
-        bint interchanges
-        double regraft_chance
+        bint nni
+        double spr_chance
         bint reroots, keeps_root
         int32_t only_arc, only_area
-    ctypedef struct mlx_tour_result:
-        double log_likelihood, log_of_places
-        int32_t n_lengths, n_interchanges, n_regrafts, n_roots
+    ctypedef struct mlx_tree_sweep_result:
+        double log_likelihood, log_total_weight
+        int32_t n_lengths, n_nni, n_spr, n_roots
     mlx_random mlx_random_from(uint64_t)
     int mlx_store_init(mlx_store *, mlx_simd, bint, int32_t, int32_t, int32_t, const uint8_t *)
     void mlx_store_free(mlx_store *)
     int mlx_store_load(mlx_store *, const mlx_site_classes *)
     void mlx_store_set_rates(mlx_store *, const double *)
     int mlx_store_run(mlx_store *, const mlx_program *, const mlx_store_result *)
-    int mlx_plan_pieces(mlx_program *, int32_t, int32_t, const mlx_piece *, const mlx_piece_plan *)
-    int mlx_tour_run(
-        mlx_store *, const mlx_tour *, int32_t *, double *, const mlx_points *, int32_t *, uint64_t, mlx_tour_result *
+    int mlx_plan_segments(mlx_program *, int32_t, int32_t, const mlx_segment *, const mlx_segment_plan *)
+    int mlx_tree_sweep_run(
+        mlx_store *, const mlx_tree_sweep *, int32_t *, double *, const mlx_points *, int32_t *, uint64_t, mlx_tree_sweep_result *
     )
 
 
@@ -87,7 +87,8 @@ cdef class Store:
         if n_taxa < 3 or n_sites < 1 or most_points < 0:
             raise ValueError("expected three taxa and a site, or more")
         check_below(codes, MLX_CODES)
-        self.arrays, self.codes = [], np.array(codes.T, dtype=np.uint8, order="C")
+        self.arrays = []
+        self.codes = np.array(codes.T, dtype=np.uint8, order="C")
         ambiguous = ((codes >= MLX_STATES) & (codes != MLX_MISSING)).any(axis=1)
         self.any_ambiguous = ambiguous.any()
         self.ambiguous = <uint8_t *> hold(self.arrays, ambiguous, np.uint8, (n_taxa,))
@@ -135,13 +136,13 @@ cdef class Store:
         return 0
 
     cdef int plan(
-        self, Topology topology, const double[::1] lengths, const double[::1] rates, Pieces cut, const uint8_t *drawn
+        self, Topology topology, const double[::1] lengths, const double[::1] rates, Segments cut, const uint8_t *drawn
     ) except? -1:
         """Returns the plan's status."""
-        cdef mlx_piece_plan plan = mlx_piece_plan(drawn, 0, 0)
+        cdef mlx_segment_plan plan = mlx_segment_plan(drawn, 0, 0)
         if cut is not None and cut.n_points:
             self.prepare(cut.n_tips, cut.n_points, rates)
-            return mlx_plan_pieces(&self.program, cut.n_tips, cut.n_pieces, cut.pieces, &plan)
+            return mlx_plan_segments(&self.program, cut.n_tips, cut.n_segments, cut.segments, &plan)
         topology.check_lengths(lengths)
         self.prepare(topology.n_tips, 0, rates)
         if drawn:
@@ -160,19 +161,19 @@ cdef class Store:
         Topology topology not None,
         const double[::1] lengths not None,
         const double[::1] rates not None,
-        Pieces cut=None,
+        Segments cut=None,
     ):
         cdef double[::1] found = np.empty(self.c.n_sites)
         self.run(self.plan(topology, lengths, rates, cut, NULL), mlx_store_result(NULL, &found[0], NULL, 0, NULL, NULL))
         return found.base
 
-    def tilts(self, Pieces cut not None, const double[::1] rates not None, int32_t area, double step):
+    def gradients(self, Segments cut not None, const double[::1] rates not None, int32_t area, double step):
         if not 0 < area <= cut.n_points:
             raise ValueError("expected an area below a root")
         self.prepare(cut.n_tips, cut.n_points, rates)
         cdef float[:, ::1] found = np.zeros((self.c.n_sites, MLX_STATES), dtype=np.float32)
-        cdef mlx_piece_plan plan = mlx_piece_plan(NULL, area, step)
-        cdef int status = mlx_plan_pieces(&self.program, cut.n_tips, cut.n_pieces, cut.pieces, &plan)
+        cdef mlx_segment_plan plan = mlx_segment_plan(NULL, area, step)
+        cdef int status = mlx_plan_segments(&self.program, cut.n_tips, cut.n_segments, cut.segments, &plan)
         self.run(status, mlx_store_result(NULL, NULL, NULL, 0, NULL, &found[0, 0]))
         return found.base
 
@@ -182,7 +183,7 @@ cdef class Store:
         const double[::1] lengths not None,
         const double[::1] rates not None,
         uint64_t seed,
-        Pieces cut=None,
+        Segments cut=None,
     ):
         cdef int32_t n_nodes = 2 * self.c.n_taxa - 2 + (0 if cut is None else cut.n_points)
         states = np.zeros((self.c.n_sites, n_nodes), dtype=np.uint8)
@@ -196,7 +197,7 @@ cdef class Store:
             tips[self.codes == MLX_MISSING] = MLX_MISSING
         return states
 
-    def tour(
+    def tree_sweep(
         self,
         Topology topology not None,
         const double[::1] lengths not None,
@@ -206,8 +207,8 @@ cdef class Store:
         double length_rate=0,
         double max_length=np.inf,
         double step=0,
-        bint interchanges=False,
-        double regraft_chance=0,
+        bint nni=False,
+        double spr_chance=0,
         bint reroots=False,
         bint keeps_root=False,
         points=None,
@@ -223,14 +224,14 @@ cdef class Store:
         if keeps_root and (reroots or not moving.n):
             raise ValueError("expected a root that stays")
         if categories is not None and only_arc == -1:
-            raise ValueError("expected categories only for one regraft")
+            raise ValueError("expected categories only for one SPR")
         self.prepare(topology.n_tips, moving.n, rates)
         cdef int32_t[::1] ends = topology.ends.copy(), areas = np.zeros(moving.n + 1, np.int32)
         cdef double[::1] moved = np.array(lengths)
-        cdef mlx_tour tour = mlx_tour(
-            length_rate, max_length, step, interchanges, regraft_chance, reroots, keeps_root, only_arc, only_area
+        cdef mlx_tree_sweep settings = mlx_tree_sweep(
+            length_rate, max_length, step, nni, spr_chance, reroots, keeps_root, only_arc, only_area
         )
-        cdef mlx_tour_result result
+        cdef mlx_tree_sweep_result result
         cdef int status
         cdef list held = []
         if categories is not None:
@@ -241,8 +242,8 @@ cdef class Store:
                 <double *> hold(held, factors, np.float64, (len(weights),)),
             )
         with nogil:
-            status = mlx_tour_run(&self.c, &tour, &ends[0], &moved[0], &moving, &areas[0], seed, &result)
+            status = mlx_tree_sweep_run(&self.c, &settings, &ends[0], &moved[0], &moving, &areas[0], seed, &result)
         self.c.categories.n = 0
         check(status)
-        toured = {**<dict> result, "edges": edges, "fractions": fractions, "areas": areas.base[:-1]}
-        return (Topology(ends.base) if interchanges or regraft_chance > 0 or only_arc != -1 else topology), moved.base, toured
+        outcome = {**<dict> result, "edges": edges, "fractions": fractions, "areas": areas.base[:-1]}
+        return (Topology(ends.base) if nni or spr_chance > 0 or only_arc != -1 else topology), moved.base, outcome

@@ -16,7 +16,7 @@ from mlmix.models.mixture import MIN_FREQUENCY
 
 @dataclass(frozen=True, eq=False)
 class Breaks:
-    """Points as in csrc/pieces.h: the first is the root. Area p + 1 starts below point p, and has its modulator."""
+    """Points as in csrc/segments.h: the first is the root. Area p + 1 starts below point p, and has its modulator."""
 
     edges: Ints
     fractions: Floats
@@ -33,7 +33,7 @@ class Breaks:
 
     def root_depth(self, tree: BinaryTree) -> float:
         """The mean distance from the root to a tip."""
-        table = tree.pieces(self.points).table
+        table = tree.segments(self.points).table
         n_behind = np.array([tips.bit_count() for tips in tips_behind(tree.topology)])
         return float(table["length"] @ n_behind[table["arc"] ^ 1]) / tree.topology.n_tips
 

@@ -11,13 +11,20 @@ import numpy as np
 
 from mlmix._types import Codes, Floats
 from mlmix.bayes.breaks import Breaks, log_count_prior, modulated
+from mlmix.bayes.conditional import (
+    ConditionalLikelihood,
+    HistoryStatistics,
+    Processes,
+    SiteProcesses,
+    StochasticMapping,
+    seed_from,
+)
+from mlmix.bayes.coupling import ContactParameters, Coupling, Exposures
 from mlmix.bayes.model import BayesianModel
-from mlmix.bayes.state import State, rates_with
+from mlmix.bayes.state import ChainState, rates_with
+from mlmix.bayes.substitution_history import SubstitutionHistory
 from mlmix.data.alignment import Alignment
 from mlmix.data.alphabet import N_STATES
-from mlmix.likelihood.conditional import Conditional, History, Mapping, Processes, SiteProcesses, seed_from
-from mlmix.likelihood.coupling import Coupling, Exposures, Parameters
-from mlmix.likelihood.course import Course
 from mlmix.likelihood.dataset import Dataset
 from mlmix.models.mixture import MIN_FREQUENCY
 
@@ -32,17 +39,17 @@ _MOST_AREAS_KEPT = 500
 
 
 class Chain:
-    def __init__(self, model: BayesianModel, alignment: Alignment, state: State, rng: np.random.Generator) -> None:
+    def __init__(self, model: BayesianModel, alignment: Alignment, state: ChainState, rng: np.random.Generator) -> None:
         self.model, self.alignment, self.state, self.rng = model, alignment, state, rng
-        self.conditional = Conditional(alignment.codes, model.poisson)
+        self.conditional = ConditionalLikelihood(alignment.codes, model.poisson)
         # What the last allocation found.
         self.log_likelihood = math.nan
         self.matrix_log_probabilities = np.empty(0)
         self.substitutions: Floats | None = None  # at each site, in the last mapping
         # A move that does not condition on the histories, or keep them true, sets this to None.
-        self.known_history: History | None = None
+        self.known_statistics: HistoryStatistics | None = None
         # The last auxiliary exposures of modulated classes, after the histories and the modulators that they go with.
-        self.known_exposures: tuple[History, Floats, Floats] | None = None
+        self.known_exposures: tuple[HistoryStatistics, Floats, Floats] | None = None
         self._areas: dict[bytes, Floats] = {}
         self._processes: dict[int, tuple[tuple[Floats | None, ...], Processes]] = {}
 
@@ -82,24 +89,28 @@ class Chain:
         return Coupling(self.model.potential.energies, self.model.contacts.pairs, self.alignment.codes)
 
     @property
-    def course(self) -> Course:
-        assert self.state.course is not None
-        return self.state.course
+    def history(self) -> SubstitutionHistory:
+        assert self.state.history is not None
+        return self.state.history
 
     @property
-    def parameters(self) -> Parameters:
-        return Parameters(self.state.beta, self.processes.matrices[0], self.processes.profiles[0])
+    def contact_parameters(self) -> ContactParameters:
+        return ContactParameters(self.state.beta, self.processes.matrices[0], self.processes.profiles[0])
 
-    def exposures(self, given: Parameters | None = None) -> Exposures:
-        return self.coupling.expose(given or self.parameters, self.state.tree, self.state.site_rates, self.course)
+    def exposures(self, given: ContactParameters | None = None) -> Exposures:
+        return self.coupling.exposures(
+            given or self.contact_parameters, self.state.tree, self.state.site_rates, self.history
+        )
 
-    def mapping(self, *, with_data: bool = True) -> Mapping:
+    def mapping(self, *, with_data: bool = True) -> StochasticMapping:
         state = self.state
-        if not (course := state.course):
+        if not (history := state.history):
             return self.conditional.draw_mapping(self.sites(), state.tree, self.rng, with_data=with_data)
         if not with_data:
-            course = self.coupling.simulate(self.parameters, state.tree, state.site_rates, course.root, self.rng)
-        return Mapping.of(course, state.tree)
+            history = self.coupling.simulate(
+                self.contact_parameters, state.tree, state.site_rates, history.root, self.rng
+            )
+        return StochasticMapping.of(history, state.tree)
 
     @property
     def n_branches(self) -> int:
@@ -116,7 +127,7 @@ class Chain:
         priors = self.model.priors
         return 1 / self.state.mean_length if priors.has_mean_length else priors.length_rate
 
-    def log_of_stretch(self, factor: float) -> float:
+    def log_ratio_of_scaling(self, factor: float) -> float:
         """The change in the log prior if all lengths are multiplied by a factor, with the Jacobian."""
         lengths = self.state.tree.lengths
         if factor * lengths.max() > self.model.priors.max_length:
@@ -159,16 +170,18 @@ class Chain:
         return np.vstack([weights * (1 - invariant), still]), np.vstack([rates / (1 - invariant), 0 * still])
 
     @property
-    def history(self) -> History:
-        if self.known_history is None:
-            self.known_history = self.conditional.draw_history(self.sites(), self.state.tree, self.rng, self.conserved)
-        return self.known_history
+    def statistics(self) -> HistoryStatistics:
+        if self.known_statistics is None:
+            self.known_statistics = self.conditional.draw_statistics(
+                self.sites(), self.state.tree, self.rng, self.conserved
+            )
+        return self.known_statistics
 
-    def stretch(self, factor: float) -> None:
+    def scale_tree(self, factor: float) -> None:
         """Multiply all lengths, and with them the times in the histories."""
         self.state.tree = self.state.tree.with_lengths(self.state.tree.lengths * factor)
-        if self.known_history:
-            self.known_history = self.known_history._replace(waits=self.known_history.waits * factor)
+        if self.known_statistics:
+            self.known_statistics = self.known_statistics._replace(waits=self.known_statistics.waits * factor)
 
     def accepts(self, log_ratio: float) -> bool:
         return log_ratio > -self.rng.standard_exponential()
@@ -178,7 +191,7 @@ class Chain:
             step *= math.exp((acceptance - _ACCEPTANCE) / math.sqrt(1 + self.state.cycle))
             self.state.steps[name] = min(max(step, _STEP_BOUNDS[0]), _STEP_BOUNDS[1])
 
-    def walk(
+    def random_walk(
         self, name: str, value: float, log_density: Callable[[float], float], known: float | None = None, n: int = 2
     ) -> tuple[float, float]:
         """A positive value after n Metropolis-Hastings steps on its logarithm, and its log density."""
@@ -197,7 +210,7 @@ def log_hastings(old: float, new: float) -> float:
     return math.log(new / old)
 
 
-def processes_of(model: BayesianModel, state: State, known_areas: dict[bytes, Floats]) -> Processes:
+def processes_of(model: BayesianModel, state: ChainState, known_areas: dict[bytes, Floats]) -> Processes:
     if (logs := state.log_exchangeabilities) is not None:
         values = np.exp(logs - logs.max() * model.normalised)
         exchangeabilities = np.maximum(values, _MIN_EXCHANGEABILITY * values.max())[None]

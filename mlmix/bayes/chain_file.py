@@ -21,7 +21,7 @@ import numpy as np
 
 from mlmix._types import Floats, Ints
 from mlmix.errors import InputError
-from mlmix.run.checkpoint import State as Packed
+from mlmix.run.checkpoint import State
 from mlmix.run.files import sync
 from mlmix.run.packing import pack, unpack
 
@@ -87,21 +87,21 @@ class StoredDraws(NamedTuple):
         return self.chain.batches(self.n_before, self.n_before + self.n_cycles)
 
 
-def _frame(contents: Packed) -> bytes:
+def _frame(contents: State) -> bytes:
     arrays = io.BytesIO()
     packed = zlib.compress(pack(contents, arrays).encode() + b"\n" + arrays.getvalue(), 1)
     return _FRAME.pack(len(packed), zlib.crc32(packed)) + packed
 
 
-def format_start(description: Packed) -> bytes:
+def format_start(description: State) -> bytes:
     return f"mlmix chain {FORMAT_VERSION}\n".encode() + _frame(description)
 
 
-def format_block(draws: Draws, state: Packed) -> bytes:
+def format_block(draws: Draws, state: State) -> bytes:
     return _frame(draws._asdict()) + _frame(state)
 
 
-def _contents(packed: bytes) -> Packed:
+def _contents(packed: bytes) -> State:
     text, _, arrays = zlib.decompress(packed).partition(b"\n")
     return unpack(text, arrays)
 
@@ -172,7 +172,7 @@ class ChainFile:
     def _unwritten(self, error: OSError) -> InputError:
         return InputError(f"{self.name}: cannot write the chain ({error.strerror}). Make room, and resume.")
 
-    def start(self, description: Packed) -> None:
+    def start(self, description: State) -> None:
         self.append(start := format_start(description))
         self.description, self._end = description, len(start)
 
@@ -203,10 +203,10 @@ class ChainFile:
         if pending:
             yield Draws.joined(pending)
 
-    def state(self, cycle: int) -> Packed:
+    def state(self, cycle: int) -> State:
         return self._contents_at(self._states[cycle])
 
-    def _contents_at(self, offset: int) -> Packed:
+    def _contents_at(self, offset: int) -> State:
         self._file.seek(offset)
         if not (packed := self._read_frame()):
             raise InputError(f"{self.name} changed while it was read. Repeat the command.")

@@ -7,8 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mlmix.bayes.sampler import Sampler, pack_chain
-from mlmix.run.checkpoint import Checkpoint
-from mlmix.run.checkpoint import State as Packed
+from mlmix.run.checkpoint import Checkpoint, State
 from mlmix.run.deadline import NO_DEADLINE, Deadline
 from mlmix.run.pool import Pool
 from mlmix.run.progress import Progress
@@ -25,7 +24,7 @@ class _Count:
     seed: int
     number: int
 
-    def __call__(self, threads: int, checkpoint: Checkpoint) -> Packed:
+    def __call__(self, threads: int, checkpoint: Checkpoint) -> State:
         stationary = replace(self.sampler.model, classes="process", break_points=False, outgroup=0)
         sampler = replace(self.sampler, model=stationary)
         chain = sampler.chain(self.seed, self.number, checkpoint.state)

@@ -6,11 +6,11 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from mlmix.bayes.chain_file import ChainFile
+from mlmix.bayes.conditional import store_bytes
 from mlmix.bayes.runner import STRETCH_BYTES
 from mlmix.bayes.sampler import Sampler
 from mlmix.bayes.topology import needs_topology, search_bytes
 from mlmix.errors import InputError
-from mlmix.likelihood.conditional import store_bytes
 from mlmix.likelihood.spectra import SPECTRUM_BYTES
 from mlmix.run.budget import LOCAL_POOL_BYTES, check_address_space, has_address_space
 from mlmix.run.machine import available_memory, resident_memory

@@ -12,13 +12,12 @@ from mlmix._types import Floats
 from mlmix.bayes.chain import Chain
 from mlmix.bayes.chain_file import Draws, format_block, keeps_state
 from mlmix.bayes.model import AVERAGED, BayesianModel
-from mlmix.bayes.moves import Move, closing_of, contacts, round_of, tree
-from mlmix.bayes.state import State, rates_with, starting_state
+from mlmix.bayes.moves import Move, closing_moves, contacts, round_moves, tree
+from mlmix.bayes.state import ChainState, rates_with, starting_state
 from mlmix.bayes.texts import format_rows, format_trees
 from mlmix.data.alignment import Alignment
 from mlmix.data.alphabet import MISSING
-from mlmix.run.checkpoint import Checkpoint
-from mlmix.run.checkpoint import State as Packed
+from mlmix.run.checkpoint import Checkpoint, State
 
 # Rounds in a cycle. Classes mix slowly, but one round of a large alignment is already worth recording.
 _FEWEST_ROUNDS, _MOST_ROUNDS, _CELLS_A_CYCLE = 2, 6, 400_000
@@ -47,24 +46,24 @@ class Sampler:
         mixes = self.model.classes in ("process", "fixed")
         n_rounds = _CELLS_A_CYCLE // self.alignment.codes.size if mixes else self._closing_rounds
         n_rounds = min(max(n_rounds, _FEWEST_ROUNDS), _MOST_ROUNDS)
-        return round_of(self.model, self.topology is None) * n_rounds + closing_of(self.model)
+        return round_moves(self.model, self.topology is None) * n_rounds + closing_moves(self.model)
 
     @cached_property
     def step(self) -> list[Move]:
         """A short cycle without its last move, for a path along which the distribution changes."""
         n_rounds = min(max(self._closing_rounds, 1), _MOST_ROUNDS)
-        rounds = round_of(self.model, self.topology is None) * n_rounds
-        return [*[tree.scale] * self.model.priors.has_mean_length, *rounds, *closing_of(self.model)[:-1]]
+        rounds = round_moves(self.model, self.topology is None) * n_rounds
+        return [*[tree.scale] * self.model.priors.has_mean_length, *rounds, *closing_moves(self.model)[:-1]]
 
-    def chain(self, seed: int, number: int, packed: Packed | None) -> Chain:
+    def chain(self, seed: int, number: int, packed: State | None) -> Chain:
         rng, data = np.random.default_rng([seed, number]), self.alignment
         if self.prior_only:
             data = Alignment(data.names, np.full_like(data.codes, MISSING))
         if packed:
             rng.bit_generator.state = packed["rng"]
-            return Chain(self.model, data, State.unpack(packed), rng)
+            return Chain(self.model, data, ChainState.unpack(packed), rng)
         chain = Chain(self.model, data, starting_state(self.model, self.alignment, self.topology, number, rng), rng)
-        (contacts.start if self.model.potential else closing_of(self.model)[-1])(chain)
+        (contacts.start if self.model.potential else closing_moves(self.model)[-1])(chain)
         return chain
 
     def move(self, chain: Chain) -> None:
@@ -80,8 +79,8 @@ class Sampler:
         if state.breaks:
             mapping = chain.mapping()
             lengths, chain.substitutions = mapping.by_edge / len(mapping.by_site), mapping.by_site
-        elif state.course:
-            lengths = state.course.by_edge(state.tree) / len(state.course.root)
+        elif state.history:
+            lengths = state.history.by_edge(state.tree) / len(state.history.root)
         else:
             lengths = state.tree.lengths * (1 if self.model.normalised else chain.class_rates[state.classes].mean())
         values = {"log_likelihood": 0.0 if self.prior_only else chain.log_likelihood, "tree_length": lengths.sum()}
@@ -92,7 +91,7 @@ class Sampler:
         return Draws(tuple(values), *rows, chain.matrix_log_probabilities[None])
 
 
-def pack_chain(chain: Chain) -> Packed:
+def pack_chain(chain: Chain) -> State:
     packed = chain.state.pack() | {"rng": chain.rng.bit_generator.state}
     if chain.substitutions is not None:
         packed |= {"substitutions": chain.substitutions.astype(np.int32), "n_classes": chain.model.n_classes}
@@ -144,10 +143,10 @@ class Stretch:
     sampler: Sampler
     seed: int
     number: int
-    start: Packed | None
+    start: State | None
     stop: int
 
-    def __call__(self, threads: int, checkpoint: Checkpoint) -> Packed:
+    def __call__(self, threads: int, checkpoint: Checkpoint) -> State:
         chain = self.sampler.chain(self.seed, self.number, self.start)
         first = chain.state.cycle
         blocks, pending, finished = [], [], []

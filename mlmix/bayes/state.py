@@ -11,24 +11,24 @@ from mlmix._types import Floats, Ints
 from mlmix.bayes.breaks import Breaks
 from mlmix.bayes.model import AVERAGED, BayesianModel
 from mlmix.bayes.outgroup import edge_of, with_outgroup
+from mlmix.bayes.substitution_history import SubstitutionHistory
 from mlmix.data.alignment import Alignment
 from mlmix.data.alphabet import N_STATES
 from mlmix.likelihood.binary_tree import BinaryTree
-from mlmix.likelihood.course import Course
 from mlmix.models.mixture import N_EXCHANGEABILITIES
 from mlmix.models.rates import SiteRates
-from mlmix.run.checkpoint import State as Packed
+from mlmix.run.checkpoint import State
 from mlmix.search.tree_space import TreeSpace
 
 # Of a chain that starts with a class for each site. More would only slow its first cycles.
 _MOST_STARTING_CLASSES = 1000
 _SHUFFLED_BRANCHES = 0.2
 _STARTING_BREAK_POINTS, _STARTING_MODULATOR_SHAPE = 6, 10.0
-_COMPOUND = "tree", "breaks", "beta", "course"
+_COMPOUND = "tree", "breaks", "beta", "history"
 
 
 @dataclass(eq=False)
-class State:
+class ChainState:
     """Moves replace its arrays and never change them, so that what is derived from one can be kept."""
 
     tree: BinaryTree  # with lengths in the model's own unit
@@ -46,26 +46,26 @@ class State:
     matrix: int = 0  # among AVERAGED
     breaks: Breaks | None = None
     beta: float = 0.0
-    course: Course | None = None  # under a contact potential
+    history: SubstitutionHistory | None = None  # under a contact potential
     cycle: int = 0
     steps: dict[str, float] = field(default_factory=dict)  # of the proposals that are tuned
 
-    def pack(self) -> Packed:
+    def pack(self) -> State:
         values = {each.name: getattr(self, each.name) for each in fields(self) if each.name not in _COMPOUND}
         values |= {"breaks": vars(self.breaks)} if self.breaks else {}
-        values |= {"beta": self.beta, "course": self.course.pack()} if self.course else {}
+        values |= {"beta": self.beta, "course": self.history.pack()} if self.history else {}
         return values | {"steps": dict(self.steps), "ends": self.tree.topology.ends, "lengths": self.tree.lengths}
 
     @staticmethod
-    def unpack(packed: Packed) -> State:
-        values = {each.name: packed[each.name] for each in fields(State) if each.name not in _COMPOUND}
+    def unpack(packed: State) -> ChainState:
+        values = {each.name: packed[each.name] for each in fields(ChainState) if each.name not in _COMPOUND}
         values["steps"] = dict(packed["steps"])  # tuning changes them in place, and a checkpoint may hold the original
         breaks = (
             Breaks(**{name: np.array(each) for name, each in packed["breaks"].items()}) if "breaks" in packed else None
         )
         if "course" in packed:
-            values |= {"beta": packed["beta"], "course": Course.unpack(packed["course"])}
-        return State(BinaryTree(Topology(packed["ends"]), packed["lengths"]), breaks=breaks, **values)
+            values |= {"beta": packed["beta"], "history": SubstitutionHistory.unpack(packed["course"])}
+        return ChainState(BinaryTree(Topology(packed["ends"]), packed["lengths"]), breaks=breaks, **values)
 
 
 def rates_with(given: SiteRates, values: dict[str, float]) -> SiteRates:
@@ -97,11 +97,11 @@ def log_dirichlet(rng: np.random.Generator, shapes: Floats) -> Floats:
 
 def starting_state(
     model: BayesianModel, alignment: Alignment, topology: Topology | None, number: int, rng: np.random.Generator
-) -> State:
+) -> ChainState:
     """Chains start far apart, so that their agreement means something. Odd numbers start simple, even ones complex."""
     base, n_sites, tree = model.base, alignment.n_sites, _starting_tree(alignment, topology, model.outgroup, rng)
     tree = tree.with_lengths(np.minimum(tree.lengths, model.priors.max_length))
-    state = State(tree, np.zeros(n_sites, np.int32), np.ones(n_sites), np.log(base.profiles), base.weights, {})
+    state = ChainState(tree, np.zeros(n_sites, np.int32), np.ones(n_sites), np.log(base.profiles), base.weights, {})
     state.rate_values = _starting_rates(model, rng)
     if model.classes != "given":
         many = min(n_sites, model.n_classes or _MOST_STARTING_CLASSES)

@@ -14,8 +14,7 @@ from mlmix.likelihood.binary_tree import to_binary
 from mlmix.likelihood.dataset import Dataset
 from mlmix.models.frequencies import with_counted_frequencies
 from mlmix.models.strings import parse_model
-from mlmix.run.checkpoint import Checkpoint
-from mlmix.run.checkpoint import State as Packed
+from mlmix.run.checkpoint import Checkpoint, State
 from mlmix.run.deadline import NO_DEADLINE, Deadline
 from mlmix.run.pool import Pool
 from mlmix.run.progress import Progress
@@ -33,7 +32,7 @@ class _Search:
     alignment: Alignment
     seed: int
 
-    def __call__(self, threads: int, checkpoint: Checkpoint) -> Packed:
+    def __call__(self, threads: int, checkpoint: Checkpoint) -> State:
         model, rng = (
             with_counted_frequencies(parse_model(SEARCH_MODEL), self.alignment),
             np.random.default_rng(self.seed),

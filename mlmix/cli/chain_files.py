@@ -10,7 +10,7 @@ from typing import BinaryIO
 from mlmix.bayes.chain_file import ChainFile
 from mlmix.bayes.texts import format_rows, format_trees
 from mlmix.errors import InputError
-from mlmix.run.checkpoint import State as Packed
+from mlmix.run.checkpoint import State
 from mlmix.run.files import sync
 from mlmix.run.prefix import Prefix
 from mlmix.run.record import is_record
@@ -26,7 +26,7 @@ def chain_suffixes(n_chains: int) -> list[str]:
     return [_suffix(index, kind) for index in range(n_chains) for kind in _KINDS]
 
 
-def _same_run(chain: ChainFile, description: Packed, index: int) -> bool:
+def _same_run(chain: ChainFile, description: State, index: int) -> bool:
     own, keys = chain.description or {}, ("seed", "model", "options", "inputs")
     if own.get("chain") != index + 1 or not is_record(own.get("run", {}) | {"files": []}):
         return False
@@ -78,7 +78,7 @@ def is_whole(files: Prefix, n_chains: int, n_cycles: int) -> bool:
 
 
 @contextmanager
-def extending_chains(files: Prefix, description: Packed) -> Iterator[list[ChainFile]]:
+def extending_chains(files: Prefix, description: State) -> Iterator[list[ChainFile]]:
     """Each goes on from its last whole block, or from its start, and its texts are made to agree with that."""
     with ExitStack() as stack:
         chains = [_open(stack, files, index, "a+b") for index in range(description["run"]["options"]["chains"])]

@@ -16,7 +16,7 @@ from mlmix.data.sitefreq import format_sitefreq
 from mlmix.data.tree import Tree
 from mlmix.models.mixture import LOWER_TRIANGLE, MIN_FREQUENCY
 from mlmix.models.paml import format_paml
-from mlmix.run.checkpoint import State as Packed
+from mlmix.run.checkpoint import State
 from mlmix.run.record import Record
 from mlmix.run.tables import table
 
@@ -24,7 +24,7 @@ _COUNTS = "n_classes", "n_groups", "n_break_points"
 _PLAIN = "converged", "verdict", "n_chains", "n_cycles", "burn_in", "max_split_difference"
 
 
-def summary_suffixes(description: Packed, report: bool) -> list[str]:
+def summary_suffixes(description: State, report: bool) -> list[str]:
     free_matrix, breaks = description["exchange_prior"] is not None, description.get("break_points", False)
     figures = [".html", ".traces.svg", ".tree.svg"]
     figures += [".counts.svg"] * (
@@ -103,7 +103,7 @@ def _pairs(found: SampledExchangeabilities) -> Iterator[Record]:
         yield cells if found.groups is None else cells | {"group": found.groups[pair]}
 
 
-def posterior_texts(posterior: Posterior, record: Record, description: Packed, suffixes: Sequence[str]) -> Texts:
+def posterior_texts(posterior: Posterior, record: Record, description: State, suffixes: Sequence[str]) -> Texts:
     profiles = np.maximum(posterior.site_profiles, MIN_FREQUENCY)
     texts: dict[str, Iterable[str]] = {
         ".tree": posterior.consensus.newick() + "\n",

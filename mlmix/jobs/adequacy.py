@@ -10,8 +10,8 @@ from typing import ClassVar
 import numpy as np
 
 from mlmix.bayes.adequacy.crossvalidation import Fold, burn_in_of, held_out, log_mean, n_copies
-from mlmix.bayes.adequacy.marginal import FEWEST_STEPS, N_SEGMENTS, Marginal, Segment, n_segments
-from mlmix.bayes.adequacy.potential import BetaSegment, Curve, Pilot, permuted, pilot_cycles
+from mlmix.bayes.adequacy.marginal import FEWEST_STEPS, N_SECTIONS, Marginal, PathSection, n_sections
+from mlmix.bayes.adequacy.potential import BetaSection, Curve, Pilot, permuted, pilot_cycles
 from mlmix.bayes.class_count import counted
 from mlmix.bayes.memory import Extra, chain_bytes, plan_chains
 from mlmix.bayes.sampler import Sampler
@@ -198,8 +198,8 @@ class FactorJob(ComparisonJob):
         return f"{count(self.n_steps, 'step')} from the prior to the posterior, and as many back"
 
     def _extra(self) -> Extra:
-        """A segment has the places of its steps. Along beta it lists their gains, and all of those make a curve."""
-        n_steps = 2 * self.n_steps // N_SEGMENTS  # of a segment, with its burn-in
+        """A section has the places of its steps. Along beta it lists their gains, and all of those make a curve."""
+        n_steps = 2 * self.n_steps // N_SECTIONS  # of a section, with its burn-in
         n_curves = sum(each.model.potential is not None for each in self.samplers.values())
         if not n_curves:
             return Extra(working=2 * 8 * n_steps)
@@ -242,14 +242,14 @@ class FactorJob(ComparisonJob):
         self, samplers: list[Sampler], seed: int, pool: Pool, progress: Progress, checkpoint: Checkpoint
     ) -> list[Marginal]:
         tasks = {
-            f"{place}/{index}/{melting}": Segment(sampler, seed, index, melting, self.n_steps // N_SEGMENTS)
+            f"{place}/{index}/{melting}": PathSection(sampler, seed, index, melting, self.n_steps // N_SECTIONS)
             for place, sampler in enumerate(samplers)
-            for index in range(n_segments(sampler.model))
+            for index in range(n_sections(sampler.model))
             for melting in (False, True)
         }
         works, marginals = iter(pool.run("Integrating", tasks, progress, checkpoint)), []
         for sampler in samplers:
-            pairs = [(next(works)["work"], -next(works)["work"]) for _ in range(n_segments(sampler.model))]
+            pairs = [(next(works)["work"], -next(works)["work"]) for _ in range(n_sections(sampler.model))]
             marginals.append(Marginal([pair[0] for pair in pairs], [pair[1] for pair in pairs]))
         return marginals
 
@@ -260,10 +260,10 @@ class FactorJob(ComparisonJob):
         pilot = {f"{place}/pilot": Pilot(sampler, seed, pilot_cycles(self.n_steps))}
         ends = pool.run(f"Finding the range of beta under {text}", pilot, progress, checkpoint)[0]["ends"]
         tasks = {
-            f"{place}/beta/{index}/{melting}": BetaSegment(
-                sampler, seed, ends, index, melting, self.n_steps // N_SEGMENTS
+            f"{place}/beta/{index}/{melting}": BetaSection(
+                sampler, seed, ends, index, melting, self.n_steps // N_SECTIONS
             )
-            for index in range(N_SEGMENTS)
+            for index in range(N_SECTIONS)
             for melting in (False, True)
         }
         curve = Curve.of(ends, pool.run("Integrating along beta", tasks, progress, checkpoint), sampler.model)

@@ -15,7 +15,7 @@ from mlmix.bayes.adequacy.statistics import site_diversities
 from mlmix.bayes.chain_file import ChainFile
 from mlmix.bayes.memory import Extra, plan_chains
 from mlmix.bayes.sampler import Sampler
-from mlmix.bayes.state import State
+from mlmix.bayes.state import ChainState
 from mlmix.bayes.strings import parse_bayesian
 from mlmix.bayes.summary.convergence import default_burn_in
 from mlmix.bayes.summary.posterior import judge
@@ -26,8 +26,7 @@ from mlmix.data.lines import count
 from mlmix.data.text import FilePath
 from mlmix.errors import InputError, warn
 from mlmix.models.frequencies import with_counted_frequencies
-from mlmix.run.checkpoint import Checkpoint
-from mlmix.run.checkpoint import State as Packed
+from mlmix.run.checkpoint import Checkpoint, State
 from mlmix.run.checks import check_seed, whole_number
 from mlmix.run.pool import Pool, TasksOnDemand
 from mlmix.run.progress import Progress
@@ -40,7 +39,7 @@ _MAPPING_BYTES = 20
 _OUTCOME_COPIES = 3
 
 
-def _sampler_of(description: Packed, name: str) -> Sampler:
+def _sampler_of(description: State, name: str) -> Sampler:
     run, alignment = description["run"], Alignment(tuple(description["names"]), description["codes"])
     if run["options"]["prior_only"]:
         raise InputError(f"{name} is from --prior-only, so it has no posterior to check. Run the model with its data.")
@@ -59,7 +58,7 @@ def _sampler_of(description: Packed, name: str) -> Sampler:
 class CheckJob:
     command: ClassVar[str] = "bayes check"
     chains: Sequence[ChainFile]
-    description: Packed
+    description: State
     sampler: Sampler
     clades: Sequence[Clade]
     n_cycles: int
@@ -118,7 +117,7 @@ class CheckJob:
         n = state_bytes = 0
         for chain, cycle in self.samples:
             state = chain.state(cycle)
-            n += clade_bases(State.unpack(state), self._masks) is not None
+            n += clade_bases(ChainState.unpack(state), self._masks) is not None
             state_bytes = max(state_bytes, len(pickle.dumps(state)))
         if n < _FEWEST_SAMPLES:
             raise InputError(

@@ -29,8 +29,7 @@ from mlmix.errors import InputError, warn
 from mlmix.likelihood.binary_tree import to_binary
 from mlmix.models.frequencies import with_counted_frequencies
 from mlmix.models.potentials import check_structure_given
-from mlmix.run.checkpoint import NO_CHECKPOINT, Checkpoint
-from mlmix.run.checkpoint import State as Packed
+from mlmix.run.checkpoint import NO_CHECKPOINT, Checkpoint, State
 from mlmix.run.checks import check_seed, given_or_drawn, real_number, whole_number
 from mlmix.run.deadline import Deadline, OutOfTime
 from mlmix.run.pool import Pool
@@ -152,7 +151,7 @@ class SampleJob:
     def plan(self) -> ChainPlan:
         return plan_chains([self.sampler], self.n_chains, self.resources, Extra(), n_summarised=self.n_chains)
 
-    def description(self, run: Record) -> Packed:
+    def description(self, run: Record) -> State:
         """What a chain's file says of the run, so that the file can be summarised on its own."""
         model, alignment = self.sampler.model, self.sampler.alignment
         return {

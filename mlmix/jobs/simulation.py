@@ -7,6 +7,7 @@ from typing import ClassVar
 
 import numpy as np
 
+from mlmix.bayes.coupling import ContactParameters, Coupling
 from mlmix.data.alignment import Alignment
 from mlmix.data.alphabet import N_STATES
 from mlmix.data.contacts import ContactMap, read_contacts
@@ -16,7 +17,6 @@ from mlmix.data.text import FilePath
 from mlmix.data.tree import Tree, check_lengths
 from mlmix.errors import InputError, warn
 from mlmix.likelihood.binary_tree import to_binary
-from mlmix.likelihood.coupling import Coupling, Parameters
 from mlmix.models.assembly import assemble
 from mlmix.models.mixture import Model, symmetric_matrix
 from mlmix.models.potentials import PotentialTerm, check_single_matrix, check_structure_given, take_potential
@@ -75,7 +75,9 @@ class SimulateJob:
         if not (self.potential and self.contacts):
             return simulate_alignment(self.tree, self.model, self.n_sites, rng)
         model, names, (_, rates, weights) = self.model, self.tree.tip_names, site_kinds(self.model)
-        given = Parameters(self.potential.beta or 0.0, symmetric_matrix(model.exchangeabilities[0]), model.profiles[0])
+        given = ContactParameters(
+            self.potential.beta or 0.0, symmetric_matrix(model.exchangeabilities[0]), model.profiles[0]
+        )
         start = rng.choice(N_STATES, self.n_sites, p=given.frequencies).astype(np.uint8)
         coupling, tree = (
             Coupling(self.potential.energies, self.contacts.pairs, start[None]),

@@ -27,7 +27,7 @@ from mlmix.training.cleaning import Cleaning
 from mlmix.training.database import Database, Loader, Member
 from mlmix.training.results import TrainedClass, Training
 from mlmix.training.settings import Settings, Sources
-from mlmix.training.trainer import Stand, Trainer, total_log_likelihood
+from mlmix.training.trainer import Trainer, TrainingState, total_log_likelihood
 
 # The fits under LG, of the best start and of the one in hand, and of the best, the last and the next iteration.
 _FITS_AT_ONCE = 6
@@ -103,8 +103,8 @@ class TrainJob:
     def run(self, progress: Progress, pool: Pool, checkpoint: Checkpoint = NO_CHECKPOINT) -> Training:
         seed, settings = given_or_drawn(self.seed), self.settings
         with pool.connected() as pool:
-            baseline, stand = Trainer(self.database, self.validation, settings, pool, progress).run(seed, checkpoint)
-        history, held_out = stand.history, self.validation
+            baseline, final = Trainer(self.database, self.validation, settings, pool, progress).run(seed, checkpoint)
+        history, held_out = final.history, self.validation
         failures = {f"{name} (validation)": why for name, why in held_out.failures.items()} if held_out else {}
         notes = [*self.database.notes, *(held_out.notes if held_out else ())]
         last = settings.strategies[-1]
@@ -114,14 +114,14 @@ class TrainJob:
             notes.append(f"The strategy {last} took all its {settings.iterations} iterations, and may gain from more.")
             warn(notes[-1])
         return Training(
-            classes=self._classes(stand),
+            classes=self._classes(final),
             kind=settings.kind,
             fit_weights=settings.fit_weights and settings.n_classes > 1,
             log_likelihood=tuple(row["log_likelihood"] for row in history),
             log_prior=tuple(row["log_prior"] for row in history),
             strategies=tuple(row["strategy"] for row in history),
             validation_gains=tuple(self._gain(row.get("validation"), baseline) for row in history),
-            chosen_iteration=stand.chosen,
+            chosen_iteration=final.chosen,
             lg_log_likelihood=total_log_likelihood(baseline.fits),
             n_alignments=self.database.n_alignments,
             n_sites=self.database.n_sites,
@@ -131,15 +131,15 @@ class TrainJob:
             notes=tuple(notes),
         )
 
-    def _gain(self, log_likelihood: float | None, baseline: Stand) -> float | None:
+    def _gain(self, log_likelihood: float | None, baseline: TrainingState) -> float | None:
         if log_likelihood is None or not self.validation:
             return None
         n_weights = self.validation.n_alignments * (self.settings.n_classes - 1) * self.settings.fit_weights
         return 2 * (log_likelihood - total_log_likelihood(baseline.held_out) - n_weights) / self.validation.n_sites
 
-    def _classes(self, stand: Stand) -> tuple[TrainedClass, ...]:
+    def _classes(self, final: TrainingState) -> tuple[TrainedClass, ...]:
         """Those of labels or of a starting model keep their order. Others go from slow to fast, or by weight."""
-        settings, classes = self.settings, stand.classes.normalised()
+        settings, classes = self.settings, final.classes.normalised()
         order = np.arange(settings.n_classes)
         if settings.starts_at_random:
             order = np.lexsort((-classes.weights, classes.rates))

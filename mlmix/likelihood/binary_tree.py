@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mlmix._native.pieces import Pieces
+from mlmix._native.segments import Segments
 from mlmix._native.topology import Topology
 from mlmix._types import Bools, Floats, Ints
 from mlmix.data.tree import Tree
@@ -26,8 +26,8 @@ class BinaryTree:
     def with_lengths(self, lengths: Floats) -> BinaryTree:
         return BinaryTree(self.topology, lengths)
 
-    def pieces(self, points: tuple[Ints, Floats] | None = None) -> Pieces:
-        return Pieces(self.topology, self.lengths, *(points or (np.empty(0, np.int32), np.empty(0))))
+    def segments(self, points: tuple[Ints, Floats] | None = None) -> Segments:
+        return Segments(self.topology, self.lengths, *(points or (np.empty(0, np.int32), np.empty(0))))
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from mlmix._types import Floats
-from mlmix.bayes.adequacy.marginal import N_SEGMENTS
+from mlmix.bayes.adequacy.marginal import N_SECTIONS
 from mlmix.bayes.sources import BLANQUART, CAT, EXCHANGE, RODRIGUE
 from mlmix.data.lines import count
 from mlmix.report.adequacy_figures import draw_saturation, draw_scores, draw_statistics, draw_taxa
@@ -47,11 +47,11 @@ def check_report(run: Record, title: str, sources: Sequence[str]) -> dict[str, s
 
 
 def _directions(models: Sequence[Record]) -> Floats:
-    """Each factor by annealing and by melting, without the segments that its model shares with the reference."""
-    shares = [row["annealing"][:N_SEGMENTS] == models[0]["annealing"][:N_SEGMENTS] for row in models]
+    """Each factor by annealing and by melting, without the sections that its model shares with the reference."""
+    shares = [row["annealing"][:N_SECTIONS] == models[0]["annealing"][:N_SECTIONS] for row in models]
     shares[0] = all(shares)
     gaps = [
-        sum(row["melting"][N_SEGMENTS * shared :]) - sum(row["annealing"][N_SEGMENTS * shared :])
+        sum(row["melting"][N_SECTIONS * shared :]) - sum(row["annealing"][N_SECTIONS * shared :])
         for row, shared in zip(models, shares, strict=True)
     ]
     return np.array([[row["log_bayes_factor"]] for row in models]) + np.outer(gaps, [-0.5, 0.5])

@@ -26,7 +26,7 @@ from mlmix.report.shift_figure import draw_shifts, likeliest_rooting
 from mlmix.report.svg import Sheet
 from mlmix.report.training_figures import draw_matrices
 from mlmix.report.tree_figure import draw_tree
-from mlmix.run.checkpoint import State as Packed
+from mlmix.run.checkpoint import State
 from mlmix.run.record import Record
 
 _RHAT = "Vehtari, Gelman, Simpson, Carpenter & Buerkner 2021, Bayesian Analysis 16:667-718"
@@ -51,7 +51,7 @@ def on_topology(run: Record) -> str:
     )
 
 
-def _methods(posterior: Posterior, run: Record, description: Packed) -> Methods:
+def _methods(posterior: Posterior, run: Record, description: State) -> Methods:
     methods, options = Methods(), run["options"]
     target = "prior" if options["prior_only"] else "posterior"
     methods.say(
@@ -100,7 +100,7 @@ def _methods(posterior: Posterior, run: Record, description: Packed) -> Methods:
     return methods
 
 
-def _figures(posterior: Posterior, description: Packed) -> Iterator[tuple[str, str]]:
+def _figures(posterior: Posterior, description: State) -> Iterator[tuple[str, str]]:
     tree, traces, stable = posterior.consensus, posterior.traces, posterior.stable_classes
     supports = [
         float(label) if label and not tip else np.nan for label, tip in zip(tree.labels, tree.is_tip, strict=True)
@@ -131,7 +131,7 @@ def _figures(posterior: Posterior, description: Packed) -> Iterator[tuple[str, s
         yield "matrices", draw_matrices(["Posterior mean"], posterior.exchangeabilities.mean[None])
 
 
-def posterior_report(posterior: Posterior, run: Record, description: Packed) -> dict[str, str]:
+def posterior_report(posterior: Posterior, run: Record, description: State) -> dict[str, str]:
     pairs, groups = [], []
     if found := posterior.exchangeabilities:
         informed = np.argsort(-found.divergences, kind="stable")[:_PAIRS_SHOWN]

@@ -20,7 +20,7 @@ _FLOOR = 1e-7
 _RANDOM, _SPLIT = (0.7, 0.3), (0.3, 0.1)
 
 
-class Classes(NamedTuple):
+class ClassParameters(NamedTuple):
     """Rates are on the scale of the trees that go with them. Only the kind "matrices" has any but one."""
 
     exchangeabilities: Floats  # (classes, 190)
@@ -28,16 +28,18 @@ class Classes(NamedTuple):
     rates: Floats
     weights: Floats
 
-    def tidy(self) -> Classes:
+    def floored(self) -> ClassParameters:
         shapes = np.maximum(self.exchangeabilities / self.exchangeabilities.mean(axis=1, keepdims=True), _FLOOR)
-        return Classes(shapes, as_profiles(self.profiles, _FLOOR), self.rates, as_profiles(self.weights, _FLOOR))
+        return ClassParameters(
+            shapes, as_profiles(self.profiles, _FLOOR), self.rates, as_profiles(self.weights, _FLOOR)
+        )
 
-    def beyond(self, earlier: Classes, share: float) -> Classes:
+    def extrapolated(self, earlier: ClassParameters, share: float) -> ClassParameters:
         """Further along the way from earlier ones, in logarithms. No value changes more than tenfold."""
         steps = (np.clip((now / before) ** share, 0.1, 10) for now, before in zip(self, earlier, strict=True))
-        return Classes(*(now * step for now, step in zip(self, steps, strict=True))).tidy()
+        return ClassParameters(*(now * step for now, step in zip(self, steps, strict=True))).floored()
 
-    def normalised(self) -> Classes:
+    def normalised(self) -> ClassParameters:
         """At a mean rate of one (Le et al. 2008, section 4, step iv)."""
         return self._replace(rates=self.rates / (self.weights @ self.rates))
 
@@ -48,10 +50,10 @@ class Classes(NamedTuple):
         return Model("trained", None, names, *self, SiteRates("gamma", 4, 1.0), free=frozenset(free))
 
 
-def classes_of(model: Model, kind: str) -> Classes:
+def classes_of(model: Model, kind: str) -> ClassParameters:
     """The nearest of that kind."""
     rates = model.sum_by_class(model.components.rates) if kind == "matrices" else np.ones(model.n_classes)
-    own = Classes(model.exchangeabilities, model.profiles, rates, model.class_weights).tidy()
+    own = ClassParameters(model.exchangeabilities, model.profiles, rates, model.class_weights).floored()
     if kind == "matrices":
         return own.normalised()
     shared = own.weights @ own.exchangeabilities if kind == "linked" else np.ones(own.exchangeabilities.shape[1])
@@ -59,32 +61,34 @@ def classes_of(model: Model, kind: str) -> Classes:
 
 
 @cache
-def lg(kind: str = "matrices") -> Classes:
+def lg(kind: str = "matrices") -> ClassParameters:
     return classes_of(parse_model("LG"), kind)
 
 
-def copies_of_lg(n_classes: int, kind: str) -> Classes:
-    return Classes(*(np.repeat(values, n_classes, axis=0) for values in lg(kind))).tidy()
+def copies_of_lg(n_classes: int, kind: str) -> ClassParameters:
+    return ClassParameters(*(np.repeat(values, n_classes, axis=0) for values in lg(kind))).floored()
 
 
-def _factors(like: Classes, kind: str, spreads: tuple[float, float], rng: np.random.Generator) -> Classes:
+def _factors(
+    like: ClassParameters, kind: str, spreads: tuple[float, float], rng: np.random.Generator
+) -> ClassParameters:
     other = spreads[1] * (kind == "matrices")
     pairs = zip(like, (other, spreads[0], other, 0.0), strict=True)
-    return Classes(*(rng.lognormal(0.0, spread, values.shape) for values, spread in pairs))
+    return ClassParameters(*(rng.lognormal(0.0, spread, values.shape) for values, spread in pairs))
 
 
-def random_classes(n_classes: int, kind: str, rng: np.random.Generator) -> Classes:
+def random_classes(n_classes: int, kind: str, rng: np.random.Generator) -> ClassParameters:
     """Scattered around LG."""
     centre = copies_of_lg(n_classes, kind)
-    return Classes(*map(np.multiply, centre, _factors(centre, kind, _RANDOM, rng))).tidy()
+    return ClassParameters(*map(np.multiply, centre, _factors(centre, kind, _RANDOM, rng))).floored()
 
 
-def split_classes(classes: Classes, n_classes: int, kind: str, rng: np.random.Generator) -> Classes:
+def split_classes(classes: ClassParameters, n_classes: int, kind: str, rng: np.random.Generator) -> ClassParameters:
     """Towards so many. Each of the heaviest gives way to two, which differ from it in opposite directions."""
     heaviest = np.argsort(-classes.weights, kind="stable")[: n_classes - len(classes.rates)]
-    parents = Classes(*(values[heaviest] for values in classes))
+    parents = ClassParameters(*(values[heaviest] for values in classes))
     parents = parents._replace(weights=parents.weights / 2)
     parts = zip(classes, parents, _factors(parents, kind, _SPLIT, rng), strict=True)
-    return Classes(
+    return ClassParameters(
         *(np.concatenate([np.delete(old, heaviest, axis=0), each * by, each / by]) for old, each, by in parts)
-    ).tidy()
+    ).floored()

@@ -14,7 +14,7 @@ from mlmix._types import Floats
 from mlmix.data.alphabet import N_STATES
 from mlmix.likelihood.counts import Counts
 from mlmix.models.mixture import LOWER_TRIANGLE, symmetric_matrix
-from mlmix.training.classes import Classes, lg
+from mlmix.training.classes import ClassParameters, lg
 
 _MOST_TURNS = 300
 # The gain at which the turns end, for each change.
@@ -35,22 +35,22 @@ class Prior:
     def draws(self) -> Floats:
         return self.strength * N_STATES * lg().profiles
 
-    def ratios(self, classes: Classes) -> Floats:
+    def ratios(self, classes: ClassParameters) -> Floats:
         """Of each matrix that is learnt to LG's, with a mean of one."""
         n_matrices = {"matrices": len(classes.rates), "linked": 1, "profiles": 0}[self.kind]
         ratios = classes.exchangeabilities[:n_matrices] / lg().exchangeabilities
         return ratios / ratios.mean(axis=1, keepdims=True)
 
-    def log_density(self, classes: Classes) -> float:
+    def log_density(self, classes: ClassParameters) -> float:
         """Zero at the mode."""
         of_profiles = np.sum(self.draws * np.log(classes.profiles / lg().profiles))
         return float(self.strength * np.log(self.ratios(classes)).sum() + of_profiles)
 
 
-class _Surface:
+class _Objective:
     """The expected log-likelihood around some classes, with their rates at the best if those are free."""
 
-    def __init__(self, classes: Classes, counts: Counts, prior: Prior) -> None:
+    def __init__(self, classes: ClassParameters, counts: Counts, prior: Prior) -> None:
         self.classes, self._counts, self._prior = classes, counts, prior
         profiles, matrices = classes.profiles, symmetric_matrix(classes.exchangeabilities)
         self._matrices = matrices / np.einsum("ki,kij,kj->k", profiles, matrices, profiles)[:, None, None]
@@ -81,31 +81,31 @@ class _Surface:
         up = self._counts.changes.sum(axis=1) + draws + np.maximum(-rescaling, 0)
         return (up + _TINY) / (awaited + np.maximum(rescaling, 0) + _TINY)
 
-    def step(self, field: str, factors: Floats) -> _Surface:
+    def step(self, field: str, factors: Floats) -> _Objective:
         """With free rates the whole step always gains. With fixed ones it may overshoot."""
         for power in 1.0, 0.5, 0.25, 0.1:
-            moved = self.classes._replace(**{field: getattr(self.classes, field) * factors**power}).tidy()
-            if (trial := _Surface(moved, self._counts, self._prior)).value >= self.value:
+            moved = self.classes._replace(**{field: getattr(self.classes, field) * factors**power}).floored()
+            if (trial := _Objective(moved, self._counts, self._prior)).value >= self.value:
                 return trial
         return self
 
 
-def maximize(classes: Classes, counts: Counts, prior: Prior) -> Classes:
+def maximize(classes: ClassParameters, counts: Counts, prior: Prior) -> ClassParameters:
     """`counts` were made under `classes`. Exchangeabilities and profiles take turns."""
-    surface = _Surface(classes, counts, prior)
+    objective = _Objective(classes, counts, prior)
     for _ in range(_MOST_TURNS):
-        before = surface.value
+        before = objective.value
         if prior.kind != "profiles":
-            surface = surface.step("exchangeabilities", surface.exchangeability_factors())
-        surface = surface.step("profiles", surface.profile_factors())
-        if surface.value - before <= _TOLERANCE * (1 + counts.changes.sum()):
+            objective = objective.step("exchangeabilities", objective.exchangeability_factors())
+        objective = objective.step("profiles", objective.profile_factors())
+        if objective.value - before <= _TOLERANCE * (1 + counts.changes.sum()):
             break
-    rates = classes.rates * surface.speeds
+    rates = classes.rates * objective.speeds
     rates = np.maximum(rates, _LEAST_RATE * (classes.weights @ classes.rates))
-    return surface.classes._replace(rates=rates, weights=counts.draws.sum(axis=1)).tidy()
+    return objective.classes._replace(rates=rates, weights=counts.draws.sum(axis=1)).floored()
 
 
-def with_category_rates(classes: Classes, counts: Counts) -> Classes:
+def with_category_rates(classes: ClassParameters, counts: Counts) -> ClassParameters:
     """Give each class the mean rate of its sites' categories (Le et al. 2008, section 4, step iv)."""
     n_sites, mean = counts.draws.sum(axis=1), counts.category_rates.sum() / counts.draws.sum()
     return classes._replace(rates=classes.rates * (counts.category_rates + _TINY) / (mean * n_sites + _TINY))

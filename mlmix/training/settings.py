@@ -13,7 +13,7 @@ from mlmix.models.mixture import Model
 from mlmix.models.strings import format_model, parse_model
 from mlmix.models.values import check_class_count
 from mlmix.run.checks import one_of, real_number, whole_number
-from mlmix.training.visits import STRATEGIES
+from mlmix.training.shard_task import STRATEGIES
 
 KINDS = ("matrices", "profiles", "linked")
 # A labelled class draws a warning if it has fewer sites than this, or than this share of the classes' mean.

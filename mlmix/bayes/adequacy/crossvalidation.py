@@ -13,12 +13,11 @@ from mlmix.bayes.chain import TUNING_CYCLES, Chain
 from mlmix.bayes.model import BayesianModel
 from mlmix.bayes.moves.allocation import by_component
 from mlmix.bayes.sampler import Sampler, pack_chain
-from mlmix.bayes.state import State, log_dirichlet, log_sum
+from mlmix.bayes.state import ChainState, log_dirichlet, log_sum
 from mlmix.data.alignment import Alignment
 from mlmix.data.alphabet import N_STATES
 from mlmix.models.frequencies import with_counted_frequencies
-from mlmix.run.checkpoint import Checkpoint
-from mlmix.run.checkpoint import State as Packed
+from mlmix.run.checkpoint import Checkpoint, State
 
 # They stand in for a continuous gamma distribution.
 _SLICES = 16
@@ -43,7 +42,7 @@ def n_copies(model: BayesianModel) -> int:
 class Scorer:
     """The log-likelihood of new sites, each summed over the classes and the rates that it may have."""
 
-    def __init__(self, model: BayesianModel, sites: Alignment, state: State, rng: np.random.Generator) -> None:
+    def __init__(self, model: BayesianModel, sites: Alignment, state: ChainState, rng: np.random.Generator) -> None:
         self._n_copies = n_copies(model)
         if model.continuous:
             rates = replace(model.base.site_rates, n_categories=_SLICES)
@@ -52,7 +51,7 @@ class Scorer:
         self._shown = np.any(sites.codes[:, :, None] == np.arange(N_STATES), axis=0)
         self._chain = Chain(model, Alignment(sites.names, np.tile(sites.codes, self._n_copies)), state, rng)
 
-    def score(self, state: State) -> float:
+    def score(self, state: ChainState) -> float:
         self._chain.state = replace(state)
         if self._model.classes == "given":
             return float(np.logaddexp.reduce(by_component(self._chain).reshape(-1, self._n_sites)).sum())
@@ -62,7 +61,7 @@ class Scorer:
             rows.append(weights[-1] + self._of_new_class(state.base, _NEW_PROFILES if rows else _OWN_PROFILES))
         return float(np.logaddexp.reduce(rows).sum())
 
-    def _log_weights(self, state: State) -> Floats:
+    def _log_weights(self, state: ChainState) -> Floats:
         """Of the classes that hold a site, and last of all the others together."""
         model, sizes = self._model, np.bincount(state.classes)
         if model.classes == "sites":
@@ -111,7 +110,7 @@ class Fold:
     repeat: int
     n_cycles: int
 
-    def __call__(self, threads: int, checkpoint: Checkpoint) -> Packed:
+    def __call__(self, threads: int, checkpoint: Checkpoint) -> State:
         (model, whole), saved = (self.sampler.model, self.sampler.alignment), checkpoint.state
         training = Alignment(whole.names, np.delete(whole.codes, self.test_sites, axis=1))
         model = replace(model, base=with_counted_frequencies(model.base, training))

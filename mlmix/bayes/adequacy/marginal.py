@@ -7,7 +7,7 @@ log-likelihood add up to the logarithm of a ratio of marginal likelihoods, less 
 has opposite effects in the two directions.
 
 Uniform lengths saturate the tree until the data are nearly sharp, and then collapse at once. So the path gives them an
-exponential prior, and a last segment flattens that.
+exponential prior, and a last section flattens that.
 """
 
 from __future__ import annotations
@@ -22,42 +22,41 @@ import numpy as np
 from mlmix._types import Floats
 from mlmix.bayes.chain import TUNING_CYCLES, Chain
 from mlmix.bayes.model import BayesianModel
-from mlmix.bayes.moves import closing_of
+from mlmix.bayes.moves import closing_moves
 from mlmix.bayes.sampler import Sampler, pack_chain
-from mlmix.run.checkpoint import Checkpoint
-from mlmix.run.checkpoint import State as Packed
+from mlmix.run.checkpoint import Checkpoint, State
 
-N_SEGMENTS = 8
-FEWEST_STEPS = 10 * N_SEGMENTS
+N_SECTIONS = 8
+FEWEST_STEPS = 10 * N_SECTIONS
 _LENGTH_RATE = 10.0
 # A surprising residue counts only once the blur is below its probability, so half of the path lies below 0.07.
 _POWER, _ODDS = 3.2, 6.0
 STEPS_A_SAVE = 100
 
 
-def n_segments(model: BayesianModel) -> int:
-    return N_SEGMENTS + (not model.priors.has_mean_length)
+def n_sections(model: BayesianModel) -> int:
+    return N_SECTIONS + (not model.priors.has_mean_length)
 
 
 def blur_at(place: float) -> float:
-    """A place counts segments from the prior."""
-    share = min(place / N_SEGMENTS, 1)
+    """A place counts sections from the prior."""
+    share = min(place / N_SECTIONS, 1)
     return float(np.float32((1 - share) ** _POWER / ((1 - share) ** _POWER + _ODDS * share**2)))
 
 
 def _length_rate_at(place: float, max_length: float) -> float:
-    return math.expm1(min(N_SEGMENTS + 1 - place, 1) * math.log1p(_LENGTH_RATE * max_length)) / max_length
+    return math.expm1(min(N_SECTIONS + 1 - place, 1) * math.log1p(_LENGTH_RATE * max_length)) / max_length
 
 
 def _go_to(chain: Chain, place: float) -> None:
-    chain.conditional.blur, chain.known_history, priors = blur_at(place), None, chain.model.priors
+    chain.conditional.blur, chain.known_statistics, priors = blur_at(place), None, chain.model.priors
     if not priors.has_mean_length and (rate := _length_rate_at(place, priors.max_length)) != priors.length_rate:
         chain.model = replace(chain.model, priors=replace(priors, length_rate=rate))
 
 
 def _log_density(chain: Chain) -> float:
     """All of it that changes along the path. What it sums over is drawn anew."""
-    closing_of(chain.model)[-1](chain)
+    closing_moves(chain.model)[-1](chain)
     state, priors, found = chain.state, chain.model.priors, chain.log_likelihood
     if chain.model.matrix == "average":
         found -= float(chain.matrix_log_probabilities[state.matrix])
@@ -68,7 +67,7 @@ def _log_density(chain: Chain) -> float:
 
 
 def route(index: int, n_in_all: int, melting: bool, n_steps: int) -> tuple[Floats, int]:
-    """The places of all rounds of one segment, and how many are burn-in.
+    """The places of all rounds of one section, and how many are burn-in.
 
     That starts from the end of the path which lies behind, so that a chain which cannot leave a mode shows as a
     difference between the directions.
@@ -85,7 +84,7 @@ def tune_at(chain: Chain, step: int, n_burn_in: int) -> None:
 
 
 @dataclass(frozen=True, eq=False)
-class Segment:
+class PathSection:
     """A task: one part of the path in one direction. Its `work` estimates the gain from its start to its end."""
 
     sampler: Sampler
@@ -94,9 +93,9 @@ class Segment:
     melting: bool  # towards the prior
     n_steps: int
 
-    def __call__(self, threads: int, checkpoint: Checkpoint) -> Packed:
+    def __call__(self, threads: int, checkpoint: Checkpoint) -> State:
         saved = checkpoint.state
-        places, n_burn_in = route(self.index, n_segments(self.sampler.model), self.melting, self.n_steps)
+        places, n_burn_in = route(self.index, n_sections(self.sampler.model), self.melting, self.n_steps)
         chain = self.sampler.chain(self.seed, 1 + 2 * self.index + self.melting, saved)
         moves, (first, work) = self.sampler.step, (saved["step"], saved["work"]) if saved else (0, 0.0)
         _go_to(chain, float(places[first]))
@@ -114,7 +113,7 @@ class Segment:
 
 
 class Marginal(NamedTuple):
-    """Each direction's estimates of the segments' gains, from the prior's end."""
+    """Each direction's estimates of the sections' gains, from the prior's end."""
 
     annealing: Sequence[float]
     melting: Sequence[float]
@@ -125,6 +124,6 @@ class Marginal(NamedTuple):
 
     @property
     def error(self) -> float:
-        """The noise, as the segments' gaps show it, and the most that a lag in only one direction could cost."""
+        """The noise, as the sections' gaps show it, and the most that a lag in only one direction could cost."""
         gaps = np.subtract(self.melting, self.annealing)
         return math.hypot(*gaps, gaps.sum()) / 2

@@ -14,16 +14,15 @@ from typing import NamedTuple
 import numpy as np
 
 from mlmix._types import Floats
-from mlmix.bayes.adequacy.marginal import N_SEGMENTS, STEPS_A_SAVE, Marginal, route, tune_at
+from mlmix.bayes.adequacy.marginal import N_SECTIONS, STEPS_A_SAVE, Marginal, route, tune_at
 from mlmix.bayes.chain import TUNING_CYCLES
 from mlmix.bayes.model import BayesianModel
-from mlmix.bayes.moves import contacts, round_of
+from mlmix.bayes.moves import contacts, round_moves
 from mlmix.bayes.sampler import Sampler, pack_chain
 from mlmix.bayes.state import log_sum
 from mlmix.data.contacts import ContactMap
 from mlmix.errors import warn
-from mlmix.run.checkpoint import Checkpoint
-from mlmix.run.checkpoint import State as Packed
+from mlmix.run.checkpoint import Checkpoint, State
 from mlmix.run.record import Record
 
 # The path reaches so many posterior standard deviations beyond the mean.
@@ -48,7 +47,7 @@ class Pilot:
     seed: int
     n_cycles: int  # after as many of burn-in
 
-    def __call__(self, threads: int, checkpoint: Checkpoint) -> Packed:
+    def __call__(self, threads: int, checkpoint: Checkpoint) -> State:
         model, betas = self.sampler.model, []
         assert model.potential is not None
         if model.potential.beta is not None:
@@ -68,7 +67,7 @@ def pilot_cycles(n_steps: int) -> int:
 
 
 @dataclass(frozen=True, eq=False)
-class BetaSegment:
+class BetaSection:
     """A task: one part of the path in one direction, with the gain of each of its steps."""
 
     sampler: Sampler
@@ -78,13 +77,13 @@ class BetaSegment:
     melting: bool
     n_steps: int
 
-    def __call__(self, threads: int, checkpoint: Checkpoint) -> Packed:
-        saved, (places, n_burn_in) = checkpoint.state, route(self.index, N_SEGMENTS, self.melting, self.n_steps)
-        betas = (self.ends[0] + (self.ends[1] - self.ends[0]) * places / N_SEGMENTS).tolist()
+    def __call__(self, threads: int, checkpoint: Checkpoint) -> State:
+        saved, (places, n_burn_in) = checkpoint.state, route(self.index, N_SECTIONS, self.melting, self.n_steps)
+        betas = (self.ends[0] + (self.ends[1] - self.ends[0]) * places / N_SECTIONS).tolist()
         sampler = replace(self.sampler, model=self.sampler.model.with_beta(betas[0]))
         chain, moves = (
             sampler.chain(self.seed, 201 + 2 * self.index + self.melting, saved),
-            round_of(sampler.model, False),
+            round_moves(sampler.model, False),
         )
         gains = list(saved["gains"]) if saved else []
         for step in range(len(gains), len(betas) - 1):
@@ -94,13 +93,13 @@ class BetaSegment:
             gains.append(0.0 if betas[step + 1] == betas[step] else contacts.force_beta(chain, betas[step + 1]))
             if checkpoint.active and step % STEPS_A_SAVE == 0:
                 checkpoint.keep(pack_chain(chain) | {"gains": np.array(gains)})
-        if contacts.is_floored(chain, chain.parameters):
+        if contacts.is_floored(chain, chain.contact_parameters):
             warn(f"Under {self.sampler.model.text}, beta drives a frequency to zero. Do not trust its factor.")
         return {"gains": np.array(gains[n_burn_in:])}
 
 
 class Curve(NamedTuple):
-    """The gains of all steps, as (segments, steps) in the order of annealing."""
+    """The gains of all steps, as (sections, steps) in the order of annealing."""
 
     ends: Sequence[float]
     annealing: Floats
@@ -108,8 +107,8 @@ class Curve(NamedTuple):
     max_beta: float | None  # None if beta is fixed, at the path's end
 
     @staticmethod
-    def of(ends: Sequence[float], outcomes: Sequence[Packed], model: BayesianModel) -> Curve:
-        """From each segment's annealing, and then its melting."""
+    def of(ends: Sequence[float], outcomes: Sequence[State], model: BayesianModel) -> Curve:
+        """From each section's annealing, and then its melting."""
         gains = np.array([outcome["gains"] for outcome in outcomes])
         is_free = model.potential and model.potential.beta is None
         return Curve(ends, gains[::2], -gains[1::2, ::-1], model.priors.max_beta if is_free else None)

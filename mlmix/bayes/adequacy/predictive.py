@@ -12,12 +12,11 @@ from mlmix._types import Floats
 from mlmix.bayes.adequacy.statistics import exchange_distance, quartet_patterns, site_diversities, taxon_biases
 from mlmix.bayes.chain import Chain
 from mlmix.bayes.model import BayesianModel
-from mlmix.bayes.state import State
+from mlmix.bayes.state import ChainState
 from mlmix.data.alignment import Alignment
 from mlmix.data.alphabet import MISSING, N_STATES
 from mlmix.likelihood.binary_tree import tips_behind
-from mlmix.run.checkpoint import Checkpoint
-from mlmix.run.checkpoint import State as Packed
+from mlmix.run.checkpoint import Checkpoint, State
 
 
 class Comparison(NamedTuple):
@@ -33,7 +32,7 @@ class Comparison(NamedTuple):
         return {"observed": observed, "mean": mean, "sd": sd, "z": z, "p": float(min(tails))}
 
 
-def clade_bases(state: State, clades: Sequence[int]) -> list[int] | None:
+def clade_bases(state: ChainState, clades: Sequence[int]) -> list[int] | None:
     """The node at which each clade starts, from a bit for each of its tips. None unless all are splits."""
     ends, arcs = state.tree.topology.ends, {tips: arc for arc, tips in enumerate(tips_behind(state.tree.topology))}
     return [int(ends[arcs[clade] ^ 1]) for clade in clades] if arcs.keys() >= set(clades) else None
@@ -47,13 +46,15 @@ class Replicates:
     alignment: Alignment
     clades: Sequence[int]
     seed: int
-    states: dict[int, Packed]  # by the sample's number, on which its random numbers depend
+    states: dict[int, State]  # by the sample's number, on which its random numbers depend
 
-    def __call__(self, threads: int, checkpoint: Checkpoint) -> Packed:
+    def __call__(self, threads: int, checkpoint: Checkpoint) -> State:
         codes, rows, substitutions = self.alignment.codes, dict[str, list[object]](), np.zeros(self.alignment.n_sites)
         diversity, biases = site_diversities(codes).mean(), taxon_biases(codes)
         for number, packed in self.states.items():
-            chain = Chain(self.model, self.alignment, State.unpack(packed), np.random.default_rng([self.seed, number]))
+            chain = Chain(
+                self.model, self.alignment, ChainState.unpack(packed), np.random.default_rng([self.seed, number])
+            )
             given, free, second = (chain.mapping(with_data=with_data) for with_data in (True, False, False))
             replicate = np.where(codes < N_STATES, free.residues[:, : len(codes)].T, MISSING).astype(np.uint8)
             null_biases = taxon_biases(replicate)
@@ -73,7 +74,7 @@ class Replicates:
         return {"pairs": {name: np.array(each, float) for name, each in rows.items()}, "substitutions": substitutions}
 
 
-def gather(outcomes: Sequence[Packed]) -> tuple[dict[str, Comparison], list[Comparison]]:
+def gather(outcomes: Sequence[State]) -> tuple[dict[str, Comparison], list[Comparison]]:
     """The statistics by name, and each taxon's compositional bias."""
     parts: dict[str, list[Floats]] = {}
     for outcome in outcomes:

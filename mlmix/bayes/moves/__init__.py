@@ -7,33 +7,37 @@ from functools import partial
 
 from mlmix.bayes.chain import Chain
 from mlmix.bayes.model import BayesianModel
-from mlmix.bayes.moves import allocation, classes, contacts, grafts, matrix, modulators, points, rates, tree
+from mlmix.bayes.moves import allocation, classes, contacts, matrix, modulators, points, rates, spr, tree
 
 Move = Callable[[Chain], None]
 
-_HISTORIES_A_TOUR = 3
+_HISTORIES_A_ROUND = 3
 _POINT_PROPOSALS: list[points.Proposal] = [*[points.slide] * 3, partial(points.relocation, chance=0.2)]
 _JUMPS: list[points.Proposal] = [points.fitted_jump, points.prior_jump, points.prior_jump]
-# Under Poisson classes, `given_draws` makes thirty times as many births and deaths as these in the same time.
+# Under Poisson classes, `jumps_given_histories` makes thirty times as many births and deaths as these in the same time.
 _POISSON_JUMPS: list[points.Proposal] = [partial(points.fitted_jump, chance=0.3)]
 
 
-def round_of(model: BayesianModel, free_topology: bool) -> list[Move]:
-    """Classes and groups mix slowly. Their moves are made again where a tour costs more, or has less to do."""
-    moves = given_histories(model)
+def round_moves(model: BayesianModel, free_topology: bool) -> list[Move]:
+    """Classes and groups mix slowly. Their moves are made again where a tree_sweep costs more, or has less to do."""
+    moves = moves_given_histories(model)
     if model.potential:
         return [contacts.histories, contacts.lengths, *moves]
     if model.matrix == "grouped" or (model.classes in ("process", "fixed") and not (model.poisson and free_topology)):
-        moves += [tree.forget_histories, *moves] * (_HISTORIES_A_TOUR - 1)
+        moves += [tree.forget_histories, *moves] * (_HISTORIES_A_ROUND - 1)
     if model.break_points:
         jumps = _POISSON_JUMPS if model.poisson else _JUMPS
         moves.append(partial(points.move, proposals=[*_POINT_PROPOSALS, *jumps]))
         if free_topology:
-            moves += [partial(grafts.graft, chance=0.5), partial(grafts.regrow, chance=0.25), grafts.leap]
-    return [partial(tree.tour, interchanges=free_topology, regrafts=free_topology), *moves]
+            moves += [
+                partial(spr.spr_birth_death, chance=0.5),
+                partial(spr.spr_new_length, chance=0.25),
+                spr.spr_marginal_rates,
+            ]
+    return [partial(tree.tree_sweep, nni=free_topology, spr=free_topology), *moves]
 
 
-def given_histories(model: BayesianModel) -> list[Move]:
+def moves_given_histories(model: BayesianModel) -> list[Move]:
     """These share one draw of them."""
     mixes, free = model.classes in ("process", "fixed"), model.base.free
     wanted: list[tuple[Move, bool]] = [
@@ -55,9 +59,9 @@ def given_histories(model: BayesianModel) -> list[Move]:
         (contacts.frequencies, "frequencies" in free and model.potential is not None),
         (contacts.beta, model.potential is not None and model.potential.beta is None),
         (modulators.modulators, model.break_points),
-        (modulators.gauge, model.break_points and (mixes or "frequencies" in free)),
+        (modulators.rebalance, model.break_points and (mixes or "frequencies" in free)),
         (modulators.modulator_base, model.break_points),
-        (points.given_draws, model.break_points and model.poisson),
+        (points.jumps_given_histories, model.break_points and model.poisson),
         (matrix.unscaled_exchangeabilities, model.matrix == "free" and not model.normalised),
         (matrix.exchange_scale, model.matrix == "free" and not model.normalised),
         (matrix.exchangeabilities, model.matrix == "free" and model.normalised),
@@ -66,7 +70,7 @@ def given_histories(model: BayesianModel) -> list[Move]:
     return [move for move, applies in wanted if applies]
 
 
-def closing_of(model: BayesianModel) -> list[Move]:
+def closing_moves(model: BayesianModel) -> list[Move]:
     """The moves that end a cycle. The last sums over what it draws, which gives the log-likelihood."""
     if model.potential:
         return [contacts.record]

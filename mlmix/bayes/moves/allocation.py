@@ -47,7 +47,7 @@ def _total(table: Floats) -> float:
 
 
 def _take_categories(chain: Chain, table: Floats) -> None:
-    chain.log_likelihood, chain.known_history = _total(table), None
+    chain.log_likelihood, chain.known_statistics = _total(table), None
     if not chain.model.continuous:
         draw_rates(chain, table)
 
@@ -111,7 +111,7 @@ def components(chain: Chain) -> None:
     state.classes = np.append(model.components.classes, np.arange(base.n_classes)).astype(np.int32)[drawn]
     rates = np.append(model.components.rates, np.zeros(base.n_classes))[drawn]
     state.site_rates = rates / chain.class_rates[state.classes]
-    chain.log_likelihood, chain.known_history = sum(totals), None
+    chain.log_likelihood, chain.known_statistics = sum(totals), None
 
 
 def weights(chain: Chain) -> None:
@@ -119,6 +119,6 @@ def weights(chain: Chain) -> None:
     state, rates = chain.state, chain.model.base.class_rates
     drawn = chain.rng.dirichlet(1 + np.bincount(state.classes, minlength=len(rates)))
     factor = float((drawn @ rates) / (state.weights @ rates))
-    if chain.accepts(chain.log_of_stretch(factor)):
+    if chain.accepts(chain.log_ratio_of_scaling(factor)):
         state.weights = drawn
-        chain.stretch(factor)
+        chain.scale_tree(factor)

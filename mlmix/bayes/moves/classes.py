@@ -6,11 +6,11 @@ import math
 
 import numpy as np
 
-from mlmix._native.classes import Evidence, count_tables
+from mlmix._native.classes import SiteStatistics, count_tables
 from mlmix._types import Floats
 from mlmix.bayes.breaks import floored_exp
 from mlmix.bayes.chain import Chain
-from mlmix.bayes.moves.tallies import sum_by_class, timed_waits, virtual_counts
+from mlmix.bayes.moves.history_sums import sum_by_class, timed_waits, virtual_counts
 from mlmix.bayes.state import log_dirichlet, log_gamma_variates, log_sum
 
 _SPLITS_A_ROUND, _BASE_STEPS = 20, 3
@@ -23,17 +23,17 @@ def _modulated_exposures(chain: Chain) -> Floats:
 
     The moves here all condition on them, and so can share one draw.
     """
-    state, history, logs, known = chain.state, chain.history, chain.breaks.log_modulators, chain.known_exposures
-    if not (known and known[0] is history and known[1] is logs):
-        assert history.area_sizes is not None
-        variates = chain.rng.standard_gamma(history.area_sizes[:, 1:])
+    state, statistics, logs, known = chain.state, chain.statistics, chain.breaks.log_modulators, chain.known_exposures
+    if not (known and known[0] is statistics and known[1] is logs):
+        assert statistics.area_sizes is not None
+        variates = chain.rng.standard_gamma(statistics.area_sizes[:, 1:])
         sums = floored_exp(state.log_profiles) @ floored_exp(logs).T
-        known = chain.known_exposures = history, logs, (variates / sums[state.classes]) @ floored_exp(logs)
+        known = chain.known_exposures = statistics, logs, (variates / sums[state.classes]) @ floored_exp(logs)
     return known[2]
 
 
-def _evidence(chain: Chain) -> Evidence:
-    model, history, exposures = chain.model, chain.history, None
+def _site_statistics(chain: Chain) -> SiteStatistics:
+    model, statistics, exposures = chain.model, chain.statistics, None
     if model.break_points:
         exposures = _modulated_exposures(chain)
     elif not model.poisson:
@@ -41,7 +41,7 @@ def _evidence(chain: Chain) -> Evidence:
     elif model.normalised:
         exposures = timed_waits(chain)
     matrix = chain.processes.matrices[0] if model.normalised else None
-    return Evidence(history.counts, exposures, history.events, matrix, chain.state.base)
+    return SiteStatistics(statistics.counts, exposures, statistics.events, matrix, chain.state.base)
 
 
 def _partition(chain: Chain) -> tuple[float, float]:
@@ -51,31 +51,33 @@ def _partition(chain: Chain) -> tuple[float, float]:
 
 def reallocate(chain: Chain) -> None:
     state = chain.state
-    moved = _evidence(chain).reallocate(state.classes, state.log_profiles, *_partition(chain), chain.seed())
+    moved = _site_statistics(chain).reallocate(state.classes, state.log_profiles, *_partition(chain), chain.seed())
     state.classes, state.log_profiles = moved
 
 
 def reallocate_collapsed(chain: Chain, *, fewest_counts: int = _COLLAPSED_COUNTS) -> None:
-    state, move = chain.state, _evidence(chain).reallocate_collapsed
+    state, move = chain.state, _site_statistics(chain).reallocate_collapsed
     moved = move(state.classes, state.log_profiles, *_partition(chain), fewest_counts, chain.seed())
     state.classes, state.log_profiles = moved
 
 
 def split_merge(chain: Chain) -> None:
-    state, evidence = chain.state, _evidence(chain)
-    moved = evidence.split_merge(state.classes, state.log_profiles, *_partition(chain), _SPLITS_A_ROUND, chain.seed())
+    state, data = chain.state, _site_statistics(chain)
+    moved = data.split_merge(state.classes, state.log_profiles, *_partition(chain), _SPLITS_A_ROUND, chain.seed())
     state.classes, state.log_profiles = moved
 
 
 def profiles(chain: Chain) -> None:
     state = chain.state
-    state.log_profiles = _evidence(chain).update_profiles(state.classes, state.log_profiles, chain.seed())
+    state.log_profiles = _site_statistics(chain).update_profiles(state.classes, state.log_profiles, chain.seed())
 
 
 def frequencies(chain: Chain) -> None:
     """Those of +FO, which are the first class's."""
     state = chain.state
-    first = _evidence(chain).update_profiles(np.where(state.classes == 0, 0, -1), state.log_profiles[:1], chain.seed())
+    first = _site_statistics(chain).update_profiles(
+        np.where(state.classes == 0, 0, -1), state.log_profiles[:1], chain.seed()
+    )
     state.log_profiles = np.vstack([first, state.log_profiles[1:]])
 
 
@@ -88,7 +90,7 @@ def concentration(chain: Chain) -> None:
         of_classes = n_classes * math.log(value) + math.lgamma(value) - math.lgamma(value + n_sites)
         return of_classes - priors.concentration_rate * value if low <= value <= high else -math.inf
 
-    chain.state.concentration = chain.walk("concentration", chain.state.concentration, log_density, n=4)[0]
+    chain.state.concentration = chain.random_walk("concentration", chain.state.concentration, log_density, n=4)[0]
 
 
 def base_distribution(chain: Chain) -> None:
@@ -97,7 +99,7 @@ def base_distribution(chain: Chain) -> None:
     Virtual counts leave a multinomial likelihood.
     Tables and beta variates then make the prior's centre and concentration conjugate (Teh et al. 2006).
     """
-    state, rng, counts = chain.state, chain.rng, sum_by_class(chain, chain.history.counts)
+    state, rng, counts = chain.state, chain.rng, sum_by_class(chain, chain.statistics.counts)
     assert chain.model.priors.base_bounds is not None
     low, high = chain.model.priors.base_bounds
     if chain.model.break_points:

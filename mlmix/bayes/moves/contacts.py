@@ -9,54 +9,62 @@ import numpy as np
 
 from mlmix._types import Floats
 from mlmix.bayes.chain import Chain
+from mlmix.bayes.coupling import ContactParameters
 from mlmix.bayes.moves import allocation
 from mlmix.bayes.state import log_gamma_variates, log_sum
+from mlmix.bayes.substitution_history import SubstitutionHistory
 from mlmix.data.alphabet import N_STATES
-from mlmix.likelihood.coupling import Parameters
-from mlmix.likelihood.course import Course
 from mlmix.models.mixture import MIN_FREQUENCY
 
 _FREQUENCY_STEPS, _BETA_STEPS = 2, 2
 
 
-def _offer(chain: Chain) -> Course:
+def _propose_history(chain: Chain) -> SubstitutionHistory:
     state = chain.state
-    return chain.coupling.offer(chain.parameters, state.tree, state.site_rates, chain.conditional, chain.rng)
+    return chain.coupling.propose_history(
+        chain.contact_parameters, state.tree, state.site_rates, chain.conditional, chain.rng
+    )
 
 
 def start(chain: Chain) -> None:
     if "frequencies" in chain.model.base.free:
-        chain.state.log_profiles = _as_logs(chain.parameters.frequencies / chain.coupling.tilts(chain.state.beta) ** 2)
+        chain.state.log_profiles = _as_logs(
+            chain.contact_parameters.frequencies / chain.coupling.field_weights(chain.state.beta) ** 2
+        )
     allocation.categories(chain)
-    chain.state.course = _offer(chain)
+    chain.state.history = _propose_history(chain)
 
 
 def histories(chain: Chain) -> None:
-    state, offer = chain.state, _offer(chain)
-    state.course = chain.coupling.renew(chain.parameters, state.tree, state.site_rates, chain.course, offer, chain.rng)
+    state, proposal = chain.state, _propose_history(chain)
+    state.history = chain.coupling.update_history(
+        chain.contact_parameters, state.tree, state.site_rates, chain.history, proposal, chain.rng
+    )
 
 
 def lengths(chain: Chain) -> None:
     """Events keep their fractions of an edge, which makes its exponential prior conjugate."""
     tree = chain.state.tree
-    drawn = chain.rng.standard_gamma(1 + chain.course.by_edge(tree)) / (chain.length_rate + chain.exposures().by_edge)
+    drawn = chain.rng.standard_gamma(1 + chain.history.by_edge(tree)) / (chain.length_rate + chain.exposures().by_edge)
     chain.state.tree = tree.with_lengths(drawn)
 
 
 def record(chain: Chain) -> None:
     state = chain.state
-    chain.log_likelihood = chain.coupling.log_density(chain.parameters, state.tree, state.site_rates, chain.course)
+    chain.log_likelihood = chain.coupling.log_density(
+        chain.contact_parameters, state.tree, state.site_rates, chain.history
+    )
 
 
 class _Point(NamedTuple):
-    """Parameters, and the exposures of the chain's histories under them."""
+    """ContactParameters, and the exposures of the chain's histories under them."""
 
-    given: Parameters
+    given: ContactParameters
     pairs: Floats
     log_weights: float
 
     @staticmethod
-    def at(chain: Chain, given: Parameters) -> _Point:
+    def at(chain: Chain, given: ContactParameters) -> _Point:
         found = chain.exposures(given)
         return _Point(given, found.pairs, found.log_weights)
 
@@ -74,7 +82,7 @@ def _frequencies(logs: Floats) -> Floats:
     return floored / floored.sum()
 
 
-def is_floored(chain: Chain, given: Parameters) -> bool:
+def is_floored(chain: Chain, given: ContactParameters) -> bool:
     """A shift that ends at the least frequency has no reverse. So the prior is cut off there."""
     return "frequencies" in chain.model.base.free and bool(given.frequencies.min() < 2 * MIN_FREQUENCY)
 
@@ -84,32 +92,32 @@ def _weigh(chain: Chain, old: _Point, new: _Point) -> tuple[float, float]:
 
     That factor keeps the expected number of substitutions, so the tree's scale does not hold the parameters back.
     """
-    course, factor = chain.course, old.expected / new.expected if old.expected else 1.0
+    history, factor = chain.history, old.expected / new.expected if old.expected else 1.0
     if not 0 < factor < math.inf:
         return -math.inf, 1.0
-    changes = course.events["before"], course.events["after"]
+    changes = history.events["before"], history.events["after"]
     gain = float(np.log(factor * new.given.matrix[changes] / old.given.matrix[changes]).sum())
-    gain += new.log_weights - old.log_weights + chain.log_of_stretch(factor)
-    return gain + chain.coupling.log_root_ratio(old.given, new.given, course.root, chain.rng), factor
+    gain += new.log_weights - old.log_weights + chain.log_ratio_of_scaling(factor)
+    return gain + chain.coupling.log_root_ratio(old.given, new.given, history.root, chain.rng), factor
 
 
 def _take(chain: Chain, new: _Point, factor: float) -> _Point:
     chain.state.beta = new.given.beta
     if "frequencies" in chain.model.base.free:
         chain.state.log_profiles = _as_logs(new.given.frequencies)
-    chain.stretch(factor)
+    chain.scale_tree(factor)
     return new._replace(pairs=new.pairs * factor)
 
 
 def frequencies(chain: Chain) -> None:
     """A Gibbs step in the model whose root lies in the mean field is the proposal."""
-    course, rng, old = chain.course, chain.rng, _Point.at(chain, chain.parameters)
-    counts = np.bincount(np.concatenate([course.root, course.events["after"]]), minlength=N_STATES)
+    history, rng, old = chain.history, chain.rng, _Point.at(chain, chain.contact_parameters)
+    counts = np.bincount(np.concatenate([history.root, history.events["after"]]), minlength=N_STATES)
     # Each row's product with the frequencies divides the density, to the power of its size.
     rows = np.array(
-        [chain.coupling.tilts(old.given.beta) ** 2, np.sum(old.given.exchangeabilities * old.pairs, axis=0)]
+        [chain.coupling.field_weights(old.given.beta) ** 2, np.sum(old.given.exchangeabilities * old.pairs, axis=0)]
     )
-    sizes = np.array([len(course.root), len(course.events)])
+    sizes = np.array([len(history.root), len(history.events)])
     rows, sizes = rows[sizes > 0], sizes[sizes > 0]
 
     def log_density(point: _Point) -> float:
@@ -126,9 +134,9 @@ def frequencies(chain: Chain) -> None:
 
 def _shifted(chain: Chain, old: _Point, beta: float) -> tuple[_Point, float, float]:
     """Free frequencies make up for the change in the mean field, which counts once an event and twice at the root."""
-    given, jacobian, course = old.given._replace(beta=beta), 0.0, chain.course
+    given, jacobian, history = old.given._replace(beta=beta), 0.0, chain.history
     if "frequencies" in chain.model.base.free:
-        power = 1 + len(course.root) / (len(course.root) + len(course.events))
+        power = 1 + len(history.root) / (len(history.root) + len(history.events))
         shift = power * (beta - old.given.beta) * chain.coupling.mean_field
         given = given._replace(frequencies=_frequencies(np.log(given.frequencies) + shift))
         jacobian = float(np.log(given.frequencies / old.given.frequencies).sum())
@@ -138,7 +146,7 @@ def _shifted(chain: Chain, old: _Point, beta: float) -> tuple[_Point, float, flo
 
 def beta(chain: Chain) -> None:
     assert chain.model.potential is not None
-    old = _Point.at(chain, chain.parameters)
+    old = _Point.at(chain, chain.contact_parameters)
     for _ in range(_BETA_STEPS):
         step, offset = chain.state.steps.get("beta", chain.model.potential.beta_unit / 5), chain.rng.uniform(-1, 1)
         moved = old.given.beta + step * (offset + math.copysign(0.5, offset))
@@ -151,6 +159,6 @@ def beta(chain: Chain) -> None:
 
 def force_beta(chain: Chain, value: float) -> float:
     """The same step, always taken. The mean of the exponential of its result is the ratio of marginal likelihoods."""
-    new, gain, factor = _shifted(chain, _Point.at(chain, chain.parameters), value)
+    new, gain, factor = _shifted(chain, _Point.at(chain, chain.contact_parameters), value)
     _take(chain, new, factor)
     return gain

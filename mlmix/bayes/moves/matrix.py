@@ -9,7 +9,7 @@ import numpy as np
 from mlmix._native.exchange import Exchanges
 from mlmix._types import Floats
 from mlmix.bayes.chain import Chain
-from mlmix.bayes.moves.tallies import sum_by_class, timed_waits
+from mlmix.bayes.moves.history_sums import sum_by_class, timed_waits
 from mlmix.bayes.state import log_gamma_variates, log_sum
 from mlmix.models.mixture import LOWER_TRIANGLE
 
@@ -19,25 +19,27 @@ _GROUP_SWEEPS = 3
 
 
 def _changes(chain: Chain) -> Floats:
-    pairs = chain.course.pairs() if chain.state.course else chain.history.pairs
+    pairs = chain.history.pairs() if chain.state.history else chain.statistics.pairs
     return (pairs + pairs.T)[LOWER_TRIANGLE]
 
 
 def _coupled_exchanges(chain: Chain) -> Exchanges:
     profile = chain.processes.profiles[0]
     exposures, shares = chain.exposures().pairs * profile, 2 * profile[_ROWS] * profile[_COLUMNS]
-    both, events = (exposures + exposures.T)[LOWER_TRIANGLE], np.array([len(chain.course.events)], float)
+    both, events = (exposures + exposures.T)[LOWER_TRIANGLE], np.array([len(chain.history.events)], float)
     return Exchanges(_changes(chain), both[:, None], shares[:, None], events)
 
 
 def _exchanges(chain: Chain) -> Exchanges:
-    if chain.state.course:
+    if chain.state.history:
         return _coupled_exchanges(chain)
     waits = sum_by_class(chain, timed_waits(chain))
     used = waits.any(axis=1)
     waits, profiles = waits[used].T, chain.processes.profiles[used].T
     exposures = waits[_ROWS] * profiles[_COLUMNS] + waits[_COLUMNS] * profiles[_ROWS]
-    events = np.bincount(chain.state.classes, chain.history.events, len(chain.state.log_profiles))[used].astype(float)
+    events = np.bincount(chain.state.classes, chain.statistics.events, len(chain.state.log_profiles))[used].astype(
+        float
+    )
     return Exchanges(_changes(chain), exposures, 2 * profiles[_ROWS] * profiles[_COLUMNS], events)
 
 
@@ -82,6 +84,6 @@ def exchange_scale(chain: Chain) -> None:
     def log_density(factor: float) -> float:
         return (len(logs) - 2) * math.log(factor) - factor * total - state.mean_length / factor
 
-    factor = chain.walk("exchange_scale", 1.0, log_density, n=3)[0]
+    factor = chain.random_walk("exchange_scale", 1.0, log_density, n=3)[0]
     state.log_exchangeabilities, state.mean_length = logs + math.log(factor), state.mean_length / factor
-    chain.stretch(1 / factor)
+    chain.scale_tree(1 / factor)

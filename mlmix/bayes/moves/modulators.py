@@ -14,11 +14,11 @@ import numpy as np
 from mlmix._types import Floats
 from mlmix.bayes.breaks import floored_exp
 from mlmix.bayes.chain import Chain
-from mlmix.bayes.moves.tallies import sum_by_class, virtual_counts
+from mlmix.bayes.moves.history_sums import sum_by_class, virtual_counts
 from mlmix.bayes.state import log_gamma_variates, log_sum
 from mlmix.data.alphabet import N_STATES
 
-_SWEEPS, _GAUGE_STEPS = 5, 2
+_SWEEPS, _REBALANCE_STEPS = 5, 2
 
 
 def _normalised(logs: Floats) -> Floats:
@@ -32,12 +32,15 @@ def _unnormalised(chain: Chain, logs: Floats, shapes: Floats) -> Floats:
 
 def modulators(chain: Chain) -> None:
     """With the frequencies of +FO."""
-    state, history, rng, base = chain.state, chain.history, chain.rng, chain.breaks.base
-    assert history.area_counts is not None and history.area_sizes is not None
+    state, statistics, rng, base = chain.state, chain.statistics, chain.rng, chain.breaks.base
+    assert statistics.area_counts is not None and statistics.area_sizes is not None
     if chain.model.poisson:
-        counts, sizes = history.area_counts, sum_by_class(chain, history.area_sizes, history.area_sizes.shape[1])
+        counts, sizes = (
+            statistics.area_counts,
+            sum_by_class(chain, statistics.area_sizes, statistics.area_sizes.shape[1]),
+        )
     else:
-        counts = history.area_counts + virtual_counts(chain)
+        counts = statistics.area_counts + virtual_counts(chain)
         sizes = counts.sum(axis=1)[None]
     logs, profiles = chain.breaks.log_modulators, floored_exp(state.log_profiles)
     for _ in range(_SWEEPS):
@@ -53,22 +56,22 @@ def modulators(chain: Chain) -> None:
     state.breaks = replace(chain.breaks, log_modulators=logs)
 
 
-def gauge(chain: Chain) -> None:
+def rebalance(chain: Chain) -> None:
     """A residue grows in all profiles as it shrinks in all modulators, which only the root and the priors notice."""
-    state, history, rng, base = chain.state, chain.history, chain.rng, chain.breaks.base
-    assert history.area_counts is not None and history.area_sizes is not None
+    state, statistics, rng, base = chain.state, chain.statistics, chain.rng, chain.breaks.base
+    assert statistics.area_counts is not None and statistics.area_sizes is not None
     profiles = _unnormalised(chain, state.log_profiles, state.base)
     logs = _unnormalised(chain, chain.breaks.log_modulators, base)
-    at_root = np.bincount(state.classes, history.area_sizes[:, 0], len(profiles))
+    at_root = np.bincount(state.classes, statistics.area_sizes[:, 0], len(profiles))
     rising = floored_exp(profiles)
     rising = (1 + rng.standard_gamma(at_root) / rising.sum(axis=1)) @ rising
     falling, gained, lost = (
         floored_exp(logs).sum(axis=0),
-        len(profiles) * state.base + history.area_counts[0],
+        len(profiles) * state.base + statistics.area_counts[0],
         len(logs) * base,
     )
     shifts = np.zeros(N_STATES)
-    for _ in range(_GAUGE_STEPS):
+    for _ in range(_REBALANCE_STEPS):
         moved = shifts + rng.normal(size=N_STATES) * 2 / np.sqrt(1 + gained + lost)
         change = (gained - lost) * (moved - shifts) - rising * (np.exp(moved) - np.exp(shifts))
         change -= falling * (np.exp(-moved) - np.exp(-shifts))
@@ -99,5 +102,5 @@ def modulator_base(chain: Chain) -> None:
         scaled = sum(of_shape(factor * shape, state) for state, shape in enumerate(shapes))
         return of_total(factor * sum(shapes)) + scaled - math.log(factor)
 
-    factor = chain.walk("modulator_base", 1.0, of_factor, n=3)[0]
+    factor = chain.random_walk("modulator_base", 1.0, of_factor, n=3)[0]
     chain.state.breaks = replace(chain.breaks, base=factor * np.array(shapes))

@@ -20,14 +20,14 @@ _PROPOSALS_A_BRANCH = 10
 
 def _log_likelihood(chain: Chain, breaks: Breaks) -> float:
     """It leaves them in the state."""
-    chain.state.breaks, chain.known_history = breaks, None
+    chain.state.breaks, chain.known_statistics = breaks, None
     return float(chain.conditional.site_log_likelihoods(chain.sites(), chain.state.tree).sum())
 
 
 def _point_above(chain: Chain, breaks: Breaks, point: int) -> int:
     """That in whose area a break point lies."""
     tree = chain.state.tree
-    table = tree.pieces(breaks.points).table
+    table = tree.segments(breaks.points).table
     return int(table["area"][table["child"] == tree.topology.n_edges + 1 + point][0]) - 1
 
 
@@ -81,7 +81,7 @@ def slide(chain: Chain, old: Breaks) -> Proposed:
     """A break point, or the root, takes its modulator along."""
     new = _walked(chain, old, point := int(chain.rng.integers(len(old.edges))))
     if point and chain.model.poisson and new.edges[point] == old.edges[point]:
-        return None  # `given_draws` makes many such moves, without a likelihood
+        return None  # `jumps_given_histories` makes many such moves, without a likelihood
     return None if chain.model.outgroup and new.edges[0] != old.edges[0] else (new, 0.0)
 
 
@@ -98,25 +98,25 @@ def relocation(chain: Chain, old: Breaks, *, chance: float = 1) -> Proposed:
     return new, weight - weigh(chain, before, point, old.log_modulators[point], True)
 
 
-def given_draws(chain: Chain) -> None:
+def jumps_given_histories(chain: Chain) -> None:
     """Many cheap proposals, under Poisson classes. They leave the histories out of date."""
-    state, old, draws = chain.state, chain.breaks, chain.history.draws
+    state, old, draws = chain.state, chain.breaks, chain.statistics.draws
     assert draws is not None
-    tree, table = state.tree, state.tree.pieces(old.points).table
-    sites, pieces = np.divmod(draws["cell"], len(table))
+    tree, table = state.tree, state.tree.segments(old.points).table
+    sites, segments = np.divmod(draws["cell"], len(table))
     fractions = np.append(np.zeros(len(tree.lengths) + 1), old.fractions)
     tops, bottoms = (
         np.where(table[end] > len(tree.lengths), fractions[table[end]], (table["arc"] + side) % 2)
         for side, end in enumerate(("parent", "child"))
     )
-    places = (table["arc"] // 2 + tops)[pieces] + draws["fraction"] * (bottoms - tops)[pieces]
+    places = (table["arc"] // 2 + tops)[segments] + draws["fraction"] * (bottoms - tops)[segments]
     order, prior = np.argsort(places), (old.base, chain.log_count_prior)
     drawn = places[order], state.classes[sites[order]], draws["after"][order], floored_exp(state.log_profiles)
     n_proposals = _PROPOSALS_A_BRANCH * chain.n_branches
     moved = move_areas(
         tree.topology, tree.lengths, drawn, prior, (*old.points, old.log_modulators), n_proposals, chain.seed()
     )
-    state.breaks, chain.known_history = Breaks(*moved, old.base), None
+    state.breaks, chain.known_statistics = Breaks(*moved, old.base), None
 
 
 def move(chain: Chain, *, proposals: Sequence[Proposal]) -> None:

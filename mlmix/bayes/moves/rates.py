@@ -22,10 +22,10 @@ _Likelihood = Callable[[dict[str, float], float], float]
 
 
 def _events_and_exposures(chain: Chain) -> tuple[Floats, Floats]:
-    if course := chain.state.course:
-        return course.by_site(chain.state.tree), chain.exposures().by_site
+    if history := chain.state.history:
+        return history.by_site(chain.state.tree), chain.exposures().by_site
     by_class = chain.processes.event_rates * chain.class_speeds[:, None]
-    return chain.history.events, np.einsum("ij,ij->i", chain.history.waits, by_class[chain.state.classes])
+    return chain.statistics.events, np.einsum("ij,ij->i", chain.statistics.waits, by_class[chain.state.classes])
 
 
 def _log_prior(name: str, value: float) -> float:
@@ -39,7 +39,7 @@ def _move_parameters(chain: Chain, log_likelihood: _Likelihood) -> float:
     state = chain.state
 
     def of_factor(factor: float) -> float:
-        prior = chain.log_of_stretch(factor)
+        prior = chain.log_ratio_of_scaling(factor)
         return prior - math.log(factor) + log_likelihood(state.rate_values, factor)
 
     known = log_likelihood(state.rate_values, 1.0)
@@ -49,10 +49,10 @@ def _move_parameters(chain: Chain, log_likelihood: _Likelihood) -> float:
             prior = _log_prior(name, value)
             return prior if prior == -math.inf else prior + log_likelihood(state.rate_values | {name: value}, 1.0)
 
-        value, density = chain.walk(name, value, of_value, known + _log_prior(name, value))
+        value, density = chain.random_walk(name, value, of_value, known + _log_prior(name, value))
         state.rate_values, known = state.rate_values | {name: value}, density - _log_prior(name, value)
-    factor = chain.walk("stretch", 1.0, of_factor, known)[0]
-    chain.stretch(factor)
+    factor = chain.random_walk("stretch", 1.0, of_factor, known)[0]
+    chain.scale_tree(factor)
     return factor
 
 
@@ -95,7 +95,7 @@ def dirichlet_rates(chain: Chain) -> None:
     shared = rng.multinomial(len(lengths), state.site_rates / state.site_rates.sum())
     drawn = rng.standard_gamma(1 + events + shared) / (1 + exposures / mean)
     factor = float(drawn.mean() / mean)
-    tilt = (1 - factor) * lengths.sum() * chain.length_rate
-    if lengths.max() * factor <= chain.model.priors.max_length and (not tilt or chain.accepts(tilt)):
+    log_ratio = (1 - factor) * lengths.sum() * chain.length_rate
+    if lengths.max() * factor <= chain.model.priors.max_length and (not log_ratio or chain.accepts(log_ratio)):
         state.site_rates = drawn / drawn.mean()
-        chain.stretch(factor)
+        chain.scale_tree(factor)

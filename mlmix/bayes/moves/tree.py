@@ -8,18 +8,16 @@ from mlmix.bayes.breaks import Breaks
 from mlmix.bayes.chain import Chain
 from mlmix.likelihood.binary_tree import BinaryTree
 
-# At each of a tour's arcs. Regrafts then take about as long as the rest of it.
-_REGRAFT_CHANCE = 0.12
+# At each of a tree_sweep's arcs. Regrafts then take about as long as the rest of it.
+_SPR_CHANCE = 0.12
 # In the logarithm of the tree's length.
 _SCALE_STEPS = 1.5, 0.4
 
 
-def tour(
-    chain: Chain, *, lengths: bool = True, interchanges: bool = True, regrafts: bool = True, root: bool = True
-) -> None:
+def tree_sweep(chain: Chain, *, lengths: bool = True, nni: bool = True, spr: bool = True, root: bool = True) -> None:
     state, priors, sites = chain.state, chain.model.priors, chain.sites()
     step = state.steps.get("lengths", chain.alignment.n_sites**-0.5)
-    topology, moved, counts = chain.conditional.store(sites).tour(
+    topology, moved, counts = chain.conditional.store(sites).tree_sweep(
         state.tree.topology,
         state.tree.lengths,
         sites.rates,
@@ -27,13 +25,13 @@ def tour(
         length_rate=chain.length_rate,
         max_length=priors.max_length,
         step=step * lengths,
-        interchanges=interchanges,
-        regraft_chance=_REGRAFT_CHANCE * regrafts,
+        nni=nni,
+        spr_chance=_SPR_CHANCE * spr,
         reroots=root and not chain.model.outgroup,
         keeps_root=bool(chain.model.outgroup),
         points=sites.points,
     )
-    state.tree, chain.known_history = BinaryTree(topology, moved), None
+    state.tree, chain.known_statistics = BinaryTree(topology, moved), None
     if old := state.breaks:
         state.breaks = Breaks(counts["edges"], counts["fractions"], old.log_modulators[counts["areas"] - 1], old.base)
     if lengths:
@@ -42,7 +40,7 @@ def tour(
 
 def forget_histories(chain: Chain) -> None:
     """The next move that needs them draws them anew."""
-    chain.known_history = None
+    chain.known_statistics = None
 
 
 def mean_length(chain: Chain) -> None:
@@ -51,7 +49,7 @@ def mean_length(chain: Chain) -> None:
     def log_density(mean: float) -> float:
         return -mean - n * math.log(mean) - total / mean
 
-    chain.state.mean_length = chain.walk("mean_length", chain.state.mean_length, log_density, n=3)[0]
+    chain.state.mean_length = chain.random_walk("mean_length", chain.state.mean_length, log_density, n=3)[0]
 
 
 def scale(chain: Chain) -> None:
@@ -61,7 +59,7 @@ def scale(chain: Chain) -> None:
     def log_density(tree: BinaryTree, mean: float) -> float:
         return float(chain.conditional.site_log_likelihoods(sites, tree).sum()) - mean + math.log(mean)
 
-    known, chain.known_history = log_density(state.tree, state.mean_length), None
+    known, chain.known_statistics = log_density(state.tree, state.mean_length), None
     for step in _SCALE_STEPS:
         factor = chain.rng.lognormal(0, step)
         moved = state.tree.with_lengths(state.tree.lengths * factor), state.mean_length * factor

@@ -10,11 +10,11 @@ import numpy as np
 from mlmix._types import Floats
 from mlmix.bayes.breaks import modulated
 from mlmix.bayes.results import BreakPoints
-from mlmix.bayes.state import State
+from mlmix.bayes.state import ChainState
 from mlmix.data.alphabet import N_STATES
 from mlmix.data.tree import Tree
 from mlmix.likelihood.binary_tree import tips_behind
-from mlmix.run.checkpoint import State as Packed
+from mlmix.run.checkpoint import State
 
 
 class Areas(NamedTuple):
@@ -22,10 +22,10 @@ class Areas(NamedTuple):
     profiles: Floats  # (areas, classes, states)
 
     @staticmethod
-    def of(state: State) -> Areas:
+    def of(state: ChainState) -> Areas:
         assert state.breaks is not None
         tree, profiles = state.tree, modulated(state.log_profiles, state.breaks.log_modulators)
-        table = tree.pieces(state.breaks.points).table
+        table = tree.segments(state.breaks.points).table
         lengths = np.zeros((len(tree.lengths), len(profiles)))
         np.add.at(lengths, (table["arc"] // 2, table["area"]), table["length"])
         return Areas(lengths, profiles)
@@ -36,7 +36,7 @@ class Areas(NamedTuple):
         return np.tensordot(self.lengths.sum(axis=0) / self.lengths.sum(), self.profiles, 1)
 
 
-class BranchTally:
+class BranchSums:
     """A branch is counted in the samples that have its split."""
 
     def __init__(self, consensus: Tree, names: Sequence[str]) -> None:
@@ -48,8 +48,8 @@ class BranchTally:
         self._sums = np.zeros((len(below), 3 + N_STATES))
         self._substitutions, self._n_samples = np.zeros(1), 0
 
-    def add(self, packed: Packed) -> None:
-        state = State.unpack(packed)
+    def add(self, packed: State) -> None:
+        state = ChainState.unpack(packed)
         assert state.breaks is not None
         areas, edges, behind = Areas.of(state), state.breaks.edges.tolist(), tips_behind(state.tree.topology)
         shares = np.bincount(state.classes) / len(state.classes)

@@ -13,20 +13,20 @@ from mlmix._types import Floats
 from mlmix.bayes.chain_file import ChainFile, StoredDraws
 from mlmix.bayes.model import AVERAGED
 from mlmix.bayes.results import Posterior
-from mlmix.bayes.state import State
-from mlmix.bayes.summary.branches import Areas, BranchTally
+from mlmix.bayes.state import ChainState
+from mlmix.bayes.summary.branches import Areas, BranchSums
 from mlmix.bayes.summary.convergence import Convergence, assess, default_burn_in
 from mlmix.bayes.summary.exchanges import summarize_exchangeabilities
 from mlmix.bayes.summary.splits import Splits
 from mlmix.bayes.summary.stable import stable_classes
 from mlmix.data.contacts import ContactMap
-from mlmix.run.checkpoint import State as Packed
+from mlmix.run.checkpoint import State
 
 # Single linkage joins more as more profiles are pooled, so their number should not follow a chain's length.
 _SAMPLES_CLUSTERED, _MOST_PROFILES = 200, 30_000
 
 
-def _description(chains: Sequence[ChainFile]) -> Packed:
+def _description(chains: Sequence[ChainFile]) -> State:
     assert chains[0].description is not None
     return chains[0].description
 
@@ -77,15 +77,15 @@ def _matrix_odds(logs: Floats) -> tuple[dict[str, float], dict[str, float]]:
     return dict(zip(AVERAGED, np.exp(means).tolist(), strict=True)), dict(zip(AVERAGED, factors.tolist(), strict=True))
 
 
-def _profiles(state: Packed, averaged: Floats | None) -> Floats:
+def _profiles(state: State, averaged: Floats | None) -> Floats:
     if "breaks" in state:
-        return Areas.of(State.unpack(state)).mean_profiles
+        return Areas.of(ChainState.unpack(state)).mean_profiles
     return np.exp(state["log_profiles"]) if averaged is None else averaged[[state["matrix"]]]
 
 
 def _from_states(chains: Sequence[ChainFile], posterior: Posterior) -> dict[str, Any]:
     description = _description(chains)
-    branches = BranchTally(posterior.consensus, description["names"])
+    branches = BranchSums(posterior.consensus, description["names"])
     samples = [(chain, cycle) for chain in chains for cycle in chain.even_cycles(posterior.burn_in, posterior.n_cycles)]
     total, logs, groups = np.zeros(1), [], []
     for chain, cycle in samples:

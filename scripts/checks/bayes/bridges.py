@@ -11,7 +11,7 @@ from scipy import integrate, special, stats
 from checks.harness.programs import from_tests
 from mlmix.bayes.moves import classes
 from mlmix.bayes.sampler import Sampler
-from mlmix.bayes.state import State
+from mlmix.bayes.state import ChainState
 from mlmix.bayes.strings import parse_bayesian
 from mlmix.data.sources import Reading
 from mlmix.jobs.sampling import Given, load_samplers
@@ -21,15 +21,15 @@ def _sampler(alignment: Path, tree: Path, model: str) -> Sampler:
     return load_samplers(alignment, [parse_bayesian(model, "lartillot2004")], Given(tree), False, Reading())[0]
 
 
-def _draws(sampler: Sampler, n: int = 1000) -> list[State]:
+def _draws(sampler: Sampler, n: int = 1000) -> list[ChainState]:
     chain, states = sampler.chain(1, 1, None), []
     for _ in range(n + 200):
         sampler.move(chain)
-        states.append(State.unpack(chain.state.pack()))
+        states.append(ChainState.unpack(chain.state.pack()))
     return states[200:]
 
 
-def _log_likelihood(codes: np.ndarray, state: State, triangle: np.ndarray, frequencies: np.ndarray) -> float:
+def _log_likelihood(codes: np.ndarray, state: ChainState, triangle: np.ndarray, frequencies: np.ndarray) -> float:
     """The log-likelihood under a given matrix, in plain NumPy, with the state's branch lengths and site rates."""
     reference, symmetric, roots = from_tests("reference"), np.zeros((20, 20)), np.sqrt(frequencies)
     symmetric[np.tril_indices(20, -1)] = triangle
@@ -60,7 +60,7 @@ def gtr_over(alignment: Path, tree: Path, model: str) -> tuple[float, float]:
     of_profile = stats.dirichlet(centre * np.mean(centre * (1 - centre) / profiles[:half].var(axis=0)))
     base, codes = samplers[0].model.base, samplers[0].alignment.codes
 
-    def log_ratio(state: State, triangle: np.ndarray, profile: np.ndarray) -> float:
+    def log_ratio(state: ChainState, triangle: np.ndarray, profile: np.ndarray) -> float:
         gain = _log_likelihood(codes, state, triangle, profile)
         gain -= _log_likelihood(codes, state, base.exchangeabilities[0], base.profiles[0])
         prior = special.gammaln(20) - triangle.sum()

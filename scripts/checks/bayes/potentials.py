@@ -177,7 +177,9 @@ def sweeps(folder: Path) -> bool:
         for cycle in range(300):
             sampler.move(chain)
             for _ in range(5 * (cycle >= 100)):
-                drawn = [chain.coupling.equilibrate(chain.parameters, chain.course.root, n, rng) for n in (12, 120)]
+                drawn = [
+                    chain.coupling.equilibrate(chain.contact_parameters, chain.history.root, n, rng) for n in (12, 120)
+                ]
                 few, many = (
                     from_tests("coupled").energy(model.potential.energies, contacts.pairs, each) for each in drawn
                 )
@@ -205,7 +207,7 @@ def _cycle(folder: Path, copies: int, stretch: float, density: int) -> tuple[flo
         start = time.perf_counter()
         sampler.advance(chain)
         seconds.append(time.perf_counter() - start)
-    return float(np.median(seconds[30:])), len(chain.course.events), len(pairs)
+    return float(np.median(seconds[30:])), len(chain.history.events), len(pairs)
 
 
 def contact_cycle(folder: Path) -> bool:

@@ -2,19 +2,19 @@ from libc.stdint cimport int32_t
 
 from mlmix._native.topology cimport Topology, mlx_tree
 
-cdef extern from "pieces.h" nogil:
+cdef extern from "segments.h" nogil:
     ctypedef struct mlx_points:
         int32_t n
         int32_t *edges
         double *fractions
-    ctypedef struct mlx_piece:
+    ctypedef struct mlx_segment:
         int32_t child, parent, arc, area
         double length
 
 
-cdef class Pieces:
-    cdef const mlx_piece *pieces
-    cdef readonly int n_tips, n_pieces, n_points
+cdef class Segments:
+    cdef const mlx_segment *segments
+    cdef readonly int n_tips, n_segments, n_points
     cdef readonly object table
 
 

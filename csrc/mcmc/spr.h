@@ -7,8 +7,8 @@
  * Points stay where they are on the tree, and those of the subtree go with it. It can enter another area only if there is
  * a break point on its own branch.
  */
-#ifndef MLX_REGRAFT_H
-#define MLX_REGRAFT_H
+#ifndef MLX_SPR_H
+#define MLX_SPR_H
 
 #include "messages.h"
 
@@ -16,12 +16,12 @@
 
 typedef struct {
     int32_t radius, area;                 /* only places in that area are candidates, unless it is zero */
-    double log_likelihood, log_of_places; /* at the place that was drawn; and of the candidates' summed weights */
+    double log_likelihood, log_total_weight; /* at the place that was drawn; and of the candidates' summed weights */
     bool keeps_root;                      /* only places on the subtree's side of the root are candidates */
-} mlx_graft;
+} mlx_spr;
 
 /* `arc` is the focus, and arrives at an inner node. Returns whether the subtree behind it moved, or an error. */
-int mlx_regraft(mlx_messages *m, int32_t arc, double max_length, mlx_random *random, mlx_graft *graft);
+int mlx_gibbs_spr(mlx_messages *m, int32_t arc, double max_length, mlx_random *random, mlx_spr *spr);
 
 /* The same step for the root, whose edge is the focus. Areas keep their places, and no message is held afterwards. */
 int mlx_reroot(mlx_messages *m, int32_t radius, mlx_random *random);

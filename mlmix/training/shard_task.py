@@ -77,7 +77,7 @@ def _parted(fits: State) -> Iterator[State]:
     return (dict(zip(("ends", "lengths", "alpha", "weights"), row, strict=True)) for row in zip(*columns, strict=True))
 
 
-def _step_and_count(engine: Engine, tree: BinaryTree, assign: Assignment | None) -> tuple[Engine, BinaryTree, Counts]:
+def _step_and_expect(engine: Engine, tree: BinaryTree, assign: Assignment | None) -> tuple[Engine, BinaryTree, Counts]:
     """The E-step's own likelihood tells whether a step gained. The last step to be tried is none."""
     ascent = Ascent(engine, tree, with_model=True)
     start = ascent.evaluate()
@@ -92,7 +92,7 @@ def _step_and_count(engine: Engine, tree: BinaryTree, assign: Assignment | None)
 
 
 @dataclass(frozen=True, eq=False)
-class Visit:
+class ShardTask:
     model: Model
     fits: State | None  # of the shard's alignments, from the last visit
     strategy: Strategy = STRATEGIES["em"]
@@ -112,12 +112,12 @@ class Visit:
                 tree = BinaryTree(Topology(fit["ends"]), lengths)
             yield member, engine, tree
 
-    def count(self, content: bytes, threads: int, _: Checkpoint) -> State:
+    def e_step(self, content: bytes, threads: int, _: Checkpoint) -> State:
         """One step in each alignment's own parameters, and then the E-step."""
         states, counts = [], []
         for _member, engine, tree in self._alignments(content, threads):
             assert tree
-            engine, tree, found = _step_and_count(engine, tree, self.strategy.assign)
+            engine, tree, found = _step_and_expect(engine, tree, self.strategy.assign)
             states.append(_state(engine.model, tree))
             counts.append(found)
         return {"fits": _joined(states), "counts": list(add_up(counts))}

@@ -23,7 +23,7 @@ def timed_waits(chain: Chain) -> Floats:
     """The waits times the sites' rates, and their classes' if those are normalised."""
     rates = chain.state.site_rates
     rates = rates * chain.class_rates[chain.state.classes] if chain.model.normalised else rates
-    return chain.history.waits * rates[:, None]
+    return chain.statistics.waits * rates[:, None]
 
 
 def virtual_counts(chain: Chain) -> Floats:

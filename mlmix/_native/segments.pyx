@@ -1,13 +1,13 @@
-"""A tree cut at its root and its break points. See csrc/pieces.h."""
+"""A tree cut at its root and its break points. See csrc/segments.h."""
 
 from libc.stdint cimport uint8_t
 
 import numpy as np
 
-cdef extern from "pieces.h" nogil:
-    void mlx_list_pieces(const mlx_tree *, const double *, const mlx_points *, mlx_piece *)
+cdef extern from "segments.h" nogil:
+    void mlx_list_segments(const mlx_tree *, const double *, const mlx_points *, mlx_segment *)
 
-_PIECE = np.dtype([*((name, np.int32) for name in ("child", "parent", "arc", "area")), ("length", np.float64)])
+_SEGMENT = np.dtype([*((name, np.int32) for name in ("child", "parent", "arc", "area")), ("length", np.float64)])
 
 
 cdef mlx_points as_points(Topology topology, int32_t[::1] edges, double[::1] fractions) except *:
@@ -20,7 +20,7 @@ cdef mlx_points as_points(Topology topology, int32_t[::1] edges, double[::1] fra
     return mlx_points(n, &edges[0], &fractions[0]) if n else mlx_points(0, NULL, NULL)
 
 
-cdef class Pieces:
+cdef class Segments:
     def __cinit__(
         self,
         Topology topology not None,
@@ -30,8 +30,9 @@ cdef class Pieces:
     ):
         topology.check_lengths(lengths)
         cdef mlx_points points = as_points(topology, edges, fractions)
-        self.n_tips, self.n_pieces, self.n_points = topology.n_tips, topology.n_edges + points.n, points.n
-        cdef uint8_t[::1] memory = bytearray(self.n_pieces * sizeof(mlx_piece))
-        mlx_list_pieces(&topology.tree, &lengths[0], &points, <mlx_piece *> &memory[0])
-        self.pieces, self.table = <mlx_piece *> &memory[0], np.frombuffer(memory.base, _PIECE)
+        self.n_tips, self.n_segments, self.n_points = topology.n_tips, topology.n_edges + points.n, points.n
+        cdef uint8_t[::1] memory = bytearray(self.n_segments * sizeof(mlx_segment))
+        mlx_list_segments(&topology.tree, &lengths[0], &points, <mlx_segment *> &memory[0])
+        self.segments = <mlx_segment *> &memory[0]
+        self.table = np.frombuffer(memory.base, _SEGMENT)
         self.table.flags.writeable = False

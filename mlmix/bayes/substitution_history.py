@@ -12,7 +12,7 @@ from mlmix.data.alphabet import N_STATES
 from mlmix.likelihood.binary_tree import BinaryTree
 
 
-class Course(NamedTuple):
+class SubstitutionHistory(NamedTuple):
     """As in csrc/contacts/contacts.h. The root is the neighbour of tip 0."""
 
     root: Codes
@@ -22,11 +22,11 @@ class Course(NamedTuple):
         return {"root": self.root, **{name: self.events[name] for name in EVENT.names or ()}}
 
     @staticmethod
-    def unpack(packed: dict[str, Any]) -> Course:
+    def unpack(packed: dict[str, Any]) -> SubstitutionHistory:
         events = np.zeros(len(packed["cell"]), EVENT)
         for name in EVENT.names or ():
             events[name] = packed[name]
-        return Course(packed["root"], events)
+        return SubstitutionHistory(packed["root"], events)
 
     def by_site(self, tree: BinaryTree) -> Floats:
         return np.bincount(self.events["cell"] // len(tree.lengths), minlength=len(self.root)).astype(float)
@@ -41,7 +41,7 @@ class Course(NamedTuple):
 
     def residues(self, tree: BinaryTree) -> Codes:
         """(sites, nodes)."""
-        n_edges, table, cells = len(tree.lengths), tree.pieces().table, self.events["cell"]
+        n_edges, table, cells = len(tree.lengths), tree.segments().table, self.events["cell"]
         last, ends = self.events[np.diff(cells, append=-1) != 0], np.full((len(self.root), n_edges), N_STATES, np.uint8)
         ends.ravel()[last["cell"]] = last["after"]
         found = np.repeat(self.root[:, None], n_edges + 1, axis=1)

@@ -3,8 +3,8 @@
  * It is an unrooted tree with points on its edges. Point 0 is the root, and the others are break points. Area p + 1
  * starts below point p, and area 0 lies above the root. The points are numbered as nodes after the tree's own.
  */
-#ifndef MLX_PIECES_H
-#define MLX_PIECES_H
+#ifndef MLX_SEGMENTS_H
+#define MLX_SEGMENTS_H
 
 #include "program.h"
 #include "tree.h"
@@ -21,23 +21,23 @@ typedef struct {
     int32_t arc; /* on which it lies, pointing away from the root */
     int32_t area;
     double length;
-} mlx_piece;
+} mlx_segment;
 
 /* The next point along an arc, or MLX_NONE. `after` is a point on it, or MLX_NONE for its start. */
 int32_t mlx_next_point(const mlx_points *points, int32_t arc, int32_t after);
 
 /* Lists one for each edge and point, each after all that lie below it. Siblings are neighbours. Without points, the
  * root is the neighbour of tip 0 and all is area 0. */
-void mlx_list_pieces(const mlx_tree *tree, const double *lengths, const mlx_points *points, mlx_piece *pieces);
+void mlx_list_segments(const mlx_tree *tree, const double *lengths, const mlx_points *points, mlx_segment *segments);
 
 /* What a store is to do on a tree with a root point. */
 typedef struct {
     const uint8_t *ambiguous; /* of each tip, if states are to be drawn; otherwise output 0 is the likelihood */
-    int32_t tilted;           /* the area whose tilts are wanted, or zero for none */
-    double step;              /* of the midpoint rule along a piece; zero under equal exchangeabilities, which need none */
-} mlx_piece_plan;
+    int32_t gradient_area;           /* the area whose gradients are wanted, or zero for none */
+    double step;              /* of the midpoint rule along a segment; zero under equal exchangeabilities, which need none */
+} mlx_segment_plan;
 
-int mlx_plan_pieces(mlx_program *program, int32_t n_tips, int32_t n_pieces, const mlx_piece *pieces,
-                    const mlx_piece_plan *plan);
+int mlx_plan_segments(mlx_program *program, int32_t n_tips, int32_t n_segments, const mlx_segment *segments,
+                    const mlx_segment_plan *plan);
 
 #endif

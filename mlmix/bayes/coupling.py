@@ -8,10 +8,10 @@ import numpy as np
 
 from mlmix._native.contacts import Contacts, Process
 from mlmix._types import Codes, Floats, Ints
+from mlmix.bayes.conditional import ConditionalLikelihood, Processes, SiteProcesses, seed_from
+from mlmix.bayes.substitution_history import SubstitutionHistory
 from mlmix.data.alphabet import N_STATES
 from mlmix.likelihood.binary_tree import BinaryTree
-from mlmix.likelihood.conditional import Conditional, Processes, SiteProcesses, seed_from
-from mlmix.likelihood.course import Course
 from mlmix.models.mixture import LOWER_TRIANGLE
 
 # Gibbs sweeps: those that are taken to reach equilibrium from a chain's root, and those on the way to another one.
@@ -20,11 +20,11 @@ _N_SWEEPS, _N_BRIDGES = 12, 12
 _FEWEST_UPDATES = 1500
 # The same for a sequence that is to be simulated, and the draws for the mean rate.
 _SWEEPS_TO_SIMULATE, _RATE_DRAWS = 200, 500
-# Proposals are valid with any tilts, and far greater ones would leave the range of floats.
-_MOST_LOG_TILT = 3.0
+# Proposals are valid with any field_weights, and far greater ones would leave the range of floats.
+_MOST_LOG_WEIGHT = 3.0
 
 
-class Parameters(NamedTuple):
+class ContactParameters(NamedTuple):
     """Those of equation 7."""
 
     beta: float
@@ -62,44 +62,61 @@ class Coupling:
         # The energy that each residue would have at a site, on average over the sites and the taxa.
         self.mean_field: Floats = field - field.mean()
 
-    def tilts(self, beta: float) -> Floats:
+    def field_weights(self, beta: float) -> Floats:
         """The weights of the residues in the mean field."""
-        return np.exp(np.clip(-beta * self.mean_field, -_MOST_LOG_TILT, _MOST_LOG_TILT))
+        return np.exp(np.clip(-beta * self.mean_field, -_MOST_LOG_WEIGHT, _MOST_LOG_WEIGHT))
 
-    def _process(self, given: Parameters, tree: BinaryTree, rates: Floats) -> Process:
-        return Process(self._contacts, given.beta, given.matrix, rates, tree.pieces())
+    def _process(self, given: ContactParameters, tree: BinaryTree, rates: Floats) -> Process:
+        return Process(self._contacts, given.beta, given.matrix, rates, tree.segments())
 
-    def expose(self, given: Parameters, tree: BinaryTree, rates: Floats, course: Course) -> Exposures:
-        return Exposures(*self._process(given, tree, rates).expose(course))
+    def exposures(
+        self, given: ContactParameters, tree: BinaryTree, rates: Floats, history: SubstitutionHistory
+    ) -> Exposures:
+        return Exposures(*self._process(given, tree, rates).exposures(history))
 
-    def log_density(self, given: Parameters, tree: BinaryTree, rates: Floats, course: Course) -> float:
+    def log_density(
+        self, given: ContactParameters, tree: BinaryTree, rates: Floats, history: SubstitutionHistory
+    ) -> float:
         """Equation 8, over all branches."""
-        found, events = self.expose(given, tree, rates, course), course.events
+        found, events = self.exposures(given, tree, rates, history), history.events
         at_events = given.matrix[events["before"], events["after"]] * rates[events["cell"] // len(tree.lengths)]
         return float(np.log(at_events).sum() + found.log_weights - rates @ found.by_site)
 
-    def offer(
-        self, given: Parameters, tree: BinaryTree, rates: Floats, data: Conditional, rng: np.random.Generator
-    ) -> Course:
-        """A history with these data, from independent sites that all lie in the mean field."""
-        tilts = self.tilts(given.beta)
-        profile = given.frequencies * tilts**2
-        exchangeabilities = (given.matrix / given.frequencies / np.outer(tilts, tilts) * profile.sum())[LOWER_TRIANGLE]
-        processes = Processes(exchangeabilities[None], profile[None] / profile.sum(), False)
-        return data.draw_course(SiteProcesses(processes, np.zeros(len(rates), np.int32), rates), tree, rng)
-
-    def renew(
+    def propose_history(
         self,
-        given: Parameters,
+        given: ContactParameters,
         tree: BinaryTree,
         rates: Floats,
-        course: Course,
-        offer: Course,
+        data: ConditionalLikelihood,
         rng: np.random.Generator,
-    ) -> Course:
-        return Course(*self._process(given, tree, rates).renew(course, offer, self.tilts(given.beta), seed_from(rng)))
+    ) -> SubstitutionHistory:
+        """A history with these data, from independent sites that all lie in the mean field."""
+        field_weights = self.field_weights(given.beta)
+        profile = given.frequencies * field_weights**2
+        exchangeabilities = (given.matrix / given.frequencies / np.outer(field_weights, field_weights) * profile.sum())[
+            LOWER_TRIANGLE
+        ]
+        processes = Processes(exchangeabilities[None], profile[None] / profile.sum(), False)
+        return data.draw_history(SiteProcesses(processes, np.zeros(len(rates), np.int32), rates), tree, rng)
 
-    def log_root_ratio(self, old: Parameters, new: Parameters, root: Codes, rng: np.random.Generator) -> float:
+    def update_history(
+        self,
+        given: ContactParameters,
+        tree: BinaryTree,
+        rates: Floats,
+        history: SubstitutionHistory,
+        proposal: SubstitutionHistory,
+        rng: np.random.Generator,
+    ) -> SubstitutionHistory:
+        return SubstitutionHistory(
+            *self._process(given, tree, rates).update_history(
+                history, proposal, self.field_weights(given.beta), seed_from(rng)
+            )
+        )
+
+    def log_root_ratio(
+        self, old: ContactParameters, new: ContactParameters, root: Codes, rng: np.random.Generator
+    ) -> float:
         """Of equation 9, with the estimate of its constants that the exchange algorithm takes (Murray et al. 2006)."""
         n_sweeps = max(_N_SWEEPS, _FEWEST_UPDATES // len(root))
         constants = self._contacts.bridge(root, new.equilibrium, old.equilibrium, n_sweeps, _N_BRIDGES, seed_from(rng))[
@@ -108,23 +125,23 @@ class Coupling:
         of_frequencies = float(np.log(new.frequencies / old.frequencies)[root].sum())
         return of_frequencies - 2 * (new.beta - old.beta) * self._contacts.energy(root) + constants
 
-    def equilibrate(self, given: Parameters, start: Codes, n_sweeps: int, rng: np.random.Generator) -> Codes:
+    def equilibrate(self, given: ContactParameters, start: Codes, n_sweeps: int, rng: np.random.Generator) -> Codes:
         return self._contacts.bridge(start, given.equilibrium, given.equilibrium, n_sweeps, 0, seed_from(rng))[1]
 
     def simulate(
-        self, given: Parameters, tree: BinaryTree, rates: Floats, start: Codes, rng: np.random.Generator
-    ) -> Course:
+        self, given: ContactParameters, tree: BinaryTree, rates: Floats, start: Codes, rng: np.random.Generator
+    ) -> SubstitutionHistory:
         """Its root comes from Gibbs sweeps over `start`."""
         root = self.equilibrate(given, start, _SWEEPS_TO_SIMULATE, rng)
-        return Course(*self._process(given, tree, rates).simulate(root, seed_from(rng)))
+        return SubstitutionHistory(*self._process(given, tree, rates).simulate(root, seed_from(rng)))
 
     def mean_rates(
-        self, given: Parameters, tree: BinaryTree, start: Codes, rng: np.random.Generator
+        self, given: ContactParameters, tree: BinaryTree, start: Codes, rng: np.random.Generator
     ) -> tuple[Floats, Codes]:
         """The substitutions per site and unit of length in draws of the equilibrium, and the last draw."""
         tree, rates, found = tree.with_lengths(np.zeros(len(tree.lengths))), np.ones(len(start)), []
-        course = self.simulate(given, tree, rates, start, rng)
+        history = self.simulate(given, tree, rates, start, rng)
         for _ in range(_RATE_DRAWS):
-            course = course._replace(root=self.equilibrate(given, course.root, 2, rng))
-            found.append(self.expose(given, tree, rates, course).by_edge[0] / len(start))
-        return np.array(found), course.root
+            history = history._replace(root=self.equilibrate(given, history.root, 2, rng))
+            found.append(self.exposures(given, tree, rates, history).by_edge[0] / len(start))
+        return np.array(found), history.root

@@ -1,6 +1,6 @@
-#include "tour.h"
+#include "tree_sweep.h"
 
-#include "regraft.h"
+#include "spr.h"
 
 #include <stdlib.h>
 #include <string.h>
@@ -8,8 +8,8 @@
 typedef struct {
     mlx_messages m;
     mlx_random random;
-    const mlx_tour *tour;
-    mlx_tour_result *result;
+    const mlx_tree_sweep *settings;
+    mlx_tree_sweep_result *result;
     int status;
 } walker;
 
@@ -54,9 +54,9 @@ static void
 move_length(walker *w, int32_t arc)
 {
     const double old = w->m.lengths[arc / 2], stretch = mlx_below(&w->random, 5) ? 1 : 3;
-    const double root = fabs(sqrt(old) + stretch * w->tour->step * mlx_step(&w->random)), length = root * root;
-    if (length > 0 && length <= w->tour->max_length) {
-        const double log_ratio = log(length / old) / 2 - w->tour->length_rate * (length - old);
+    const double root = fabs(sqrt(old) + stretch * w->settings->step * mlx_step(&w->random)), length = root * root;
+    if (length > 0 && length <= w->settings->max_length) {
+        const double log_ratio = log(length / old) / 2 - w->settings->length_rate * (length - old);
         const double of_points = w->m.areas.points.n > 0 ? log_of_points(&w->m, arc / 2, length) : 0;
         w->result->n_lengths += takes(w, arc, length, log_ratio + of_points);
     }
@@ -80,34 +80,34 @@ any_other(walker *w, int32_t arc)
 }
 
 static void
-interchange(walker *w, int32_t arc)
+nni_move(walker *w, int32_t arc)
 {
     const int32_t a = any_other(w, arc), b = any_other(w, arc ^ 1);
     exchange_arcs(&w->m, a, b);
     if (takes(w, arc, w->m.lengths[arc / 2], 0)) {
-        w->result->n_interchanges++;
+        w->result->n_nni++;
     } else {
         exchange_arcs(&w->m, a, b);
     }
 }
 
 static void
-regraft_within(walker *w, int32_t arc, int32_t radius, int32_t area)
+spr_within(walker *w, int32_t arc, int32_t radius, int32_t area)
 {
-    mlx_graft graft = {radius, area, w->result->log_likelihood, -INFINITY, w->tour->keeps_root};
-    int moved = mlx_regraft(&w->m, arc, w->tour->max_length, &w->random, &graft);
+    mlx_spr spr = {radius, area, w->result->log_likelihood, -INFINITY, w->settings->keeps_root};
+    int moved = mlx_gibbs_spr(&w->m, arc, w->settings->max_length, &w->random, &spr);
     w->status = moved < 0 ? moved : w->status;
-    w->result->n_regrafts += moved > 0;
-    w->result->log_likelihood = graft.log_likelihood;
-    w->result->log_of_places = graft.log_of_places;
+    w->result->n_spr += moved > 0;
+    w->result->log_likelihood = spr.log_likelihood;
+    w->result->log_total_weight = spr.log_total_weight;
 }
 
 static void
-regraft(walker *w, int32_t arc)
+spr_move(walker *w, int32_t arc)
 {
     static const int32_t radii[] = {1, 2, 2, 2, 3, 3, 4, MLX_MOST_RADIUS};
     const int32_t radius = radii[mlx_below(&w->random, sizeof radii / sizeof *radii)];
-    regraft_within(w, arc, radius, 0);
+    spr_within(w, arc, radius, 0);
 }
 
 static int32_t
@@ -121,18 +121,18 @@ static int32_t
 visit(walker *w, int32_t arc)
 {
     mlx_messages *m = &w->m;
-    if (w->tour->step > 0) {
+    if (w->settings->step > 0) {
         move_length(w, towards_inner_node(m, arc));
     }
     if (mlx_arrives_at_tip(m, arc)) {
         return arc ^ 1;
     }
-    const int32_t first_fixed = w->tour->keeps_root ? 0 : 1;
-    if (w->tour->interchanges && !mlx_arrives_at_tip(m, arc ^ 1) && mlx_count_points(m, arc / 2, first_fixed) == 0) {
-        interchange(w, arc);
+    const int32_t first_fixed = w->settings->keeps_root ? 0 : 1;
+    if (w->settings->nni && !mlx_arrives_at_tip(m, arc ^ 1) && mlx_count_points(m, arc / 2, first_fixed) == 0) {
+        nni_move(w, arc);
     }
-    if (w->status == MLX_OK && mlx_uniform(&w->random) < w->tour->regraft_chance) {
-        regraft(w, arc);
+    if (w->status == MLX_OK && mlx_uniform(&w->random) < w->settings->spr_chance) {
+        spr_move(w, arc);
     }
     m->held[arc / 2] = m->held[arc / 2] == arc ? arc : MLX_NONE;
     return m->next[arc] ^ 1;
@@ -141,7 +141,7 @@ visit(walker *w, int32_t arc)
 static void
 go_round(walker *w)
 {
-    if (w->tour->reroots && w->m.areas.points.n > 0) {
+    if (w->settings->reroots && w->m.areas.points.n > 0) {
         const int moved = mlx_reroot(&w->m, 1 + mlx_below(&w->random, 4), &w->random);
         w->status = moved < 0 ? moved : MLX_OK;
         w->result->n_roots += moved > 0;
@@ -160,8 +160,8 @@ static int
 walk(mlx_store *store, walker *w, int32_t *ends, double *lengths, mlx_areas areas)
 {
     w->status = mlx_messages_init(&w->m, store, ends, lengths, areas, &w->random);
-    if (w->status == MLX_OK && w->tour->only_arc != MLX_NONE) {
-        regraft_within(w, w->tour->only_arc, MLX_MOST_RADIUS, w->tour->only_area);
+    if (w->status == MLX_OK && w->settings->only_arc != MLX_NONE) {
+        spr_within(w, w->settings->only_arc, MLX_MOST_RADIUS, w->settings->only_area);
     } else if (w->status == MLX_OK) {
         go_round(w);
     }
@@ -170,12 +170,12 @@ walk(mlx_store *store, walker *w, int32_t *ends, double *lengths, mlx_areas area
 }
 
 static int
-list_pieces(int32_t n_tips, const int32_t *ends, const double *lengths, const mlx_points *points, mlx_piece *pieces)
+list_segments(int32_t n_tips, const int32_t *ends, const double *lengths, const mlx_points *points, mlx_segment *segments)
 {
     mlx_tree tree;
     const int status = mlx_tree_init(&tree, n_tips, ends);
     if (status == MLX_OK) {
-        mlx_list_pieces(&tree, lengths, points, pieces);
+        mlx_list_segments(&tree, lengths, points, segments);
     }
     mlx_tree_free(&tree);
     return status;
@@ -183,43 +183,43 @@ list_pieces(int32_t n_tips, const int32_t *ends, const double *lengths, const ml
 
 /* `of_tips` has room for all nodes and points, and then holds the area below each. */
 static int
-walk_with_areas(mlx_store *store, walker *w, int32_t *ends, double *lengths, mlx_areas areas, mlx_piece *pieces)
+walk_with_areas(mlx_store *store, walker *w, int32_t *ends, double *lengths, mlx_areas areas, mlx_segment *segments)
 {
-    const int32_t n_nodes = 2 * store->n_taxa - 2, n_pieces = n_nodes - 1 + areas.points.n;
+    const int32_t n_nodes = 2 * store->n_taxa - 2, n_segments = n_nodes - 1 + areas.points.n;
     int32_t *of_nodes = areas.of_tips;
-    int status = list_pieces(store->n_taxa, ends, lengths, &areas.points, pieces);
-    for (const mlx_piece *piece = pieces; status == MLX_OK && piece < pieces + n_pieces; piece++) {
-        of_nodes[piece->child] = piece->area;
-        if (piece->child >= n_nodes) {
-            areas.changes[piece->child - n_nodes] = piece->area ^ (piece->child - n_nodes + 1);
+    int status = list_segments(store->n_taxa, ends, lengths, &areas.points, segments);
+    for (const mlx_segment *segment = segments; status == MLX_OK && segment < segments + n_segments; segment++) {
+        of_nodes[segment->child] = segment->area;
+        if (segment->child >= n_nodes) {
+            areas.changes[segment->child - n_nodes] = segment->area ^ (segment->child - n_nodes + 1);
         }
     }
     status = status == MLX_OK ? walk(store, w, ends, lengths, areas) : status;
-    status = status == MLX_OK ? list_pieces(store->n_taxa, ends, lengths, &areas.points, pieces) : status;
-    for (const mlx_piece *piece = pieces; status == MLX_OK && piece < pieces + n_pieces; piece++) {
-        of_nodes[piece->parent] = of_nodes[piece->child] ^ (piece->child < n_nodes ? 0 : areas.changes[piece->child - n_nodes]);
+    status = status == MLX_OK ? list_segments(store->n_taxa, ends, lengths, &areas.points, segments) : status;
+    for (const mlx_segment *segment = segments; status == MLX_OK && segment < segments + n_segments; segment++) {
+        of_nodes[segment->parent] = of_nodes[segment->child] ^ (segment->child < n_nodes ? 0 : areas.changes[segment->child - n_nodes]);
     }
     return status;
 }
 
 int
-mlx_tour_run(mlx_store *store, const mlx_tour *tour, int32_t *ends, double *lengths, const mlx_points *points,
-             int32_t *areas_below, uint64_t seed, mlx_tour_result *result)
+mlx_tree_sweep_run(mlx_store *store, const mlx_tree_sweep *settings, int32_t *ends, double *lengths, const mlx_points *points,
+             int32_t *areas_below, uint64_t seed, mlx_tree_sweep_result *result)
 {
-    walker w = {.random = mlx_random_from(seed), .tour = tour, .result = result};
-    *result = (mlx_tour_result){0};
+    walker w = {.random = mlx_random_from(seed), .settings = settings, .result = result};
+    *result = (mlx_tree_sweep_result){0};
     if (points->n == 0) {
         return walk(store, &w, ends, lengths, (mlx_areas){*points, NULL, NULL});
     }
     const size_t n_nodes = 2 * (size_t) store->n_taxa - 2, n_points = (size_t) points->n;
     int32_t *of_nodes = calloc(n_nodes + 2 * n_points, sizeof *of_nodes);
-    mlx_piece *pieces = malloc((n_nodes + n_points) * sizeof *pieces);
+    mlx_segment *segments = malloc((n_nodes + n_points) * sizeof *segments);
     int status = MLX_ERR_NO_MEMORY;
-    if (of_nodes && pieces) {
-        status = walk_with_areas(store, &w, ends, lengths, (mlx_areas){*points, of_nodes, of_nodes + n_nodes + n_points}, pieces);
+    if (of_nodes && segments) {
+        status = walk_with_areas(store, &w, ends, lengths, (mlx_areas){*points, of_nodes, of_nodes + n_nodes + n_points}, segments);
         memcpy(areas_below, of_nodes + n_nodes, n_points * sizeof *of_nodes);
     }
     free(of_nodes);
-    free(pieces);
+    free(segments);
     return status;
 }

@@ -1,6 +1,6 @@
 /* Follows one site along an edge, from each substitution at it or at a partner to the next. */
-#ifndef MLX_STAYS_H
-#define MLX_STAYS_H
+#ifndef MLX_SOJOURNS_H
+#define MLX_SOJOURNS_H
 
 #include "weights.h"
 
@@ -13,7 +13,7 @@ typedef struct {
 typedef struct {
     double weights[MLX_STATES], leaving;
     int residue;
-} stay;
+} sojourn;
 
 typedef struct {
     const mlx_process *process;
@@ -24,24 +24,24 @@ typedef struct {
 
 /* The caller frees it. */
 static inline cell *
-index_cells(const mlx_process *process, const mlx_course *course)
+index_cells(const mlx_process *process, const mlx_history *history)
 {
     cell *cells = calloc((size_t) process->contacts.n_sites * (size_t) process->n_edges, sizeof *cells);
-    for (int32_t i = course->n_events; cells && i-- > 0;) {
-        cells[course->events[i].cell].events = course->events + i;
-        cells[course->events[i].cell].n++;
+    for (int32_t i = history->n_events; cells && i-- > 0;) {
+        cells[history->events[i].cell].events = history->events + i;
+        cells[history->events[i].cell].n++;
     }
     return cells;
 }
 
 /* Call `stop_following` whatever the result. */
 static inline bool
-start_following(follower *f, const mlx_process *process, const mlx_course *course, size_t most_events)
+start_following(follower *f, const mlx_process *process, const mlx_history *history, size_t most_events)
 {
     f->process = process;
     set_factors(&f->table, &process->contacts, process->beta);
     set_factors(&f->inverses, &process->contacts, -process->beta);
-    f->cells = index_cells(process, course);
+    f->cells = index_cells(process, history);
     f->merged = malloc((most_events + 1) * sizeof *f->merged);
     return f->cells && f->merged;
 }
@@ -80,15 +80,15 @@ merge(follower *f, int32_t site, int32_t edge)
 }
 
 static inline void
-begin_stay(stay *s, const follower *f, const uint8_t *sequence, int32_t site)
+begin_sojourn(sojourn *s, const follower *f, const uint8_t *sequence, int32_t site)
 {
     set_weights(s->weights, &f->process->contacts, &f->table, sequence, site);
     s->leaving = leaving_rate(f->process->matrix, s->weights, s->residue = sequence[site]);
 }
 
-/* Goes on to the next stay. Returns log(weight[after] / weight[before]) if the event is the site's own, or else zero. */
+/* Goes on to the next sojourn. Returns log(weight[after] / weight[before]) if the event is the site's own, or else zero. */
 static inline double
-pass(stay *s, const follower *f, const mlx_event *event, bool own)
+pass(sojourn *s, const follower *f, const mlx_event *event, bool own)
 {
     if (own) {
         s->residue = event->after;

@@ -22,23 +22,27 @@ from mlmix.likelihood.binary_tree import BinaryTree
 
 # A subtree that leaves a shared stem needs a longer branch. The logarithm of the factor is normal.
 _GROWTH_MEAN, _GROWTH_SD = 0.1, 0.2
-# A branch that is drawn for a leap takes it surely if it is so many times as long as the mean, and else in proportion.
-_LEAPS_A_ROUND, _LONG = 2, 8
+# The branches that `spr_marginal_rates` draws in one round.
+_LONG_BRANCH_TRIES = 2
+# A drawn branch always moves if it is this many times as long as the mean, and otherwise with a chance in proportion.
+_LONG = 8
 
 
-class _Graft(NamedTuple):
+class _Placement(NamedTuple):
     tree: BinaryTree
     breaks: Breaks
-    log_of_places: float = 0.0
+    log_total_weight: float = 0.0
     moved: bool = False
 
 
-def _regrafted(chain: Chain, start: _Graft, arc: int, seed: int, area: int = 0, *, sums_rates: bool = False) -> _Graft:
+def _gibbs_spr(
+    chain: Chain, start: _Placement, arc: int, seed: int, area: int = 0, *, sums_rates: bool = False
+) -> _Placement:
     """One seed gives the same candidates."""
     chain.state.breaks, tree = start.breaks, start.tree
     sites, held = chain.sites(1.0 if sums_rates else None), bool(chain.model.outgroup)
     categories = chain.categories(chain.state.rate_values) if sums_rates else None
-    topology, lengths, toured = chain.conditional.store(sites).tour(
+    topology, lengths, result = chain.conditional.store(sites).tree_sweep(
         tree.topology,
         tree.lengths,
         sites.rates,
@@ -49,13 +53,13 @@ def _regrafted(chain: Chain, start: _Graft, arc: int, seed: int, area: int = 0, 
         only_area=area,
         categories=categories and (categories[0][:, 0], categories[1][:, 0]),
     )
-    breaks = replace(start.breaks, edges=toured["edges"], fractions=toured["fractions"])
-    return _Graft(BinaryTree(topology, lengths), breaks, toured["log_of_places"], toured["n_regrafts"] > 0)
+    breaks = replace(start.breaks, edges=result["edges"], fractions=result["fractions"])
+    return _Placement(BinaryTree(topology, lengths), breaks, result["log_total_weight"], result["n_spr"] > 0)
 
 
 def _rising(tree: BinaryTree, breaks: Breaks, edge: int) -> tuple[int, int]:
     """The edge's arc towards the root, and the point in whose area its top lies."""
-    table = tree.pieces(breaks.points).table
+    table = tree.segments(breaks.points).table
     top = table[table["arc"] // 2 == edge][-1]
     return int(top["arc"]) ^ 1, int(top["area"]) - 1
 
@@ -81,74 +85,76 @@ def _log_of_birth(chain: Chain, short: BinaryTree, factor: float, breaks: Breaks
     return float(of_count + of_lengths + math.log(2 * math.sqrt(max(from_top, 1e-300))))
 
 
-def _part(chain: Chain, old: _Graft, factor: float) -> tuple[_Graft, float]:
+def _part(chain: Chain, old: _Placement, factor: float) -> tuple[_Placement, float]:
     (edge,), (root,) = draw_places(old.tree.lengths, 1, chain.rng)
     if edge in old.breaks.edges:
         return old, 0.0
     (arc, host), point, seed = _rising(old.tree, old.breaks, edge), len(old.breaks.edges), chain.seed()
     fraction = min(abs(root**2 - (arc ^ 1) % 2), 1 - 2**-53)
     neutral = old.breaks.with_point(edge, fraction, old.breaks.log_modulators[host])
-    before = _regrafted(chain, _Graft(old.tree, neutral), arc, seed, host + 1)
+    before = _gibbs_spr(chain, _Placement(old.tree, neutral), arc, seed, host + 1)
     breaks, weight = propose(chain, neutral, point, True)
-    after = _regrafted(chain, _Graft(_with_growth(old.tree, edge, factor), breaks), arc, seed)
+    after = _gibbs_spr(chain, _Placement(_with_growth(old.tree, edge, factor), breaks), arc, seed)
     weight += _log_of_birth(chain, old.tree, factor, breaks, point, arc) + math.log(_host_chances(breaks, point)[host])
-    return after, after.log_of_places - before.log_of_places + weight
+    return after, after.log_total_weight - before.log_total_weight + weight
 
 
-def _join(chain: Chain, old: _Graft, factor: float) -> tuple[_Graft, float]:
+def _join(chain: Chain, old: _Placement, factor: float) -> tuple[_Placement, float]:
     breaks, point = old.breaks, int(chain.rng.integers(1, len(old.breaks.edges)))
     if np.count_nonzero(breaks.edges == (edge := int(breaks.edges[point]))) > 1:
         return old, 0.0
     chances, arc, seed = _host_chances(breaks, point), _rising(old.tree, breaks, edge)[0], chain.seed()
     host, short = int(chain.rng.choice(len(chances), p=chances)), _with_growth(old.tree, edge, 1 / factor)
-    before = _regrafted(chain, old, arc, seed)
-    after = _regrafted(
-        chain, _Graft(short, breaks.with_modulator(point, breaks.log_modulators[host])), arc, seed, host + 1
+    before = _gibbs_spr(chain, old, arc, seed)
+    after = _gibbs_spr(
+        chain, _Placement(short, breaks.with_modulator(point, breaks.log_modulators[host])), arc, seed, host + 1
     )
-    if after.log_of_places == -math.inf:
+    if after.log_total_weight == -math.inf:
         return old, 0.0
     chain.state.tree = after.tree
     weight = weigh(chain, after.breaks, point, breaks.log_modulators[point], True)
     weight += _log_of_birth(chain, short, factor, breaks, point, arc) + math.log(chances[host])
-    return _Graft(after.tree, after.breaks.without(point)), after.log_of_places - before.log_of_places - weight
+    return _Placement(
+        after.tree, after.breaks.without(point)
+    ), after.log_total_weight - before.log_total_weight - weight
 
 
-def graft(chain: Chain, *, chance: float = 1) -> None:
+def spr_birth_death(chain: Chain, *, chance: float = 1) -> None:
     if chain.rng.random() > chance:
         return
-    old, factor = _Graft(chain.state.tree, chain.breaks), chain.rng.lognormal(_GROWTH_MEAN, _GROWTH_SD)
+    old, factor = _Placement(chain.state.tree, chain.breaks), chain.rng.lognormal(_GROWTH_MEAN, _GROWTH_SD)
     if (parts := chain.rng.random() < 0.5) or old.breaks.n_break_points:
         new, log_ratio = (_part if parts else _join)(chain, old, factor)
         chain.state.tree, chain.state.breaks, *_ = new if chain.accepts(log_ratio) else old
-        chain.known_history = None
+        chain.known_statistics = None
 
 
-def regrow(chain: Chain, *, chance: float = 1) -> None:
+def spr_new_length(chain: Chain, *, chance: float = 1) -> None:
     """A subtree keeps its break points, and its branch changes its length as it moves. Long ones are tried most."""
     if chain.rng.random() > chance:
         return
-    old, factor = _Graft(chain.state.tree, chain.breaks), chain.rng.lognormal(0, _GROWTH_SD)
+    old, factor = _Placement(chain.state.tree, chain.breaks), chain.rng.lognormal(0, _GROWTH_SD)
     (edge,), _ = draw_places(old.tree.lengths, 1, chain.rng)
     if edge == old.breaks.edges[0]:
         return
     arc, seed, gain = _rising(old.tree, old.breaks, edge)[0], chain.seed(), (factor - 1) * old.tree.lengths[edge]
-    before = _regrafted(chain, old, arc, seed)
-    after = _regrafted(chain, old._replace(tree=_with_growth(old.tree, edge, factor)), arc, seed)
+    before = _gibbs_spr(chain, old, arc, seed)
+    after = _gibbs_spr(chain, old._replace(tree=_with_growth(old.tree, edge, factor)), arc, seed)
     log_ratio = (2 + np.count_nonzero(old.breaks.edges == edge)) * math.log(factor) - chain.length_rate * gain
     log_ratio -= len(old.breaks.edges) * math.log1p(gain / old.tree.lengths.sum())
-    accepted = chain.accepts(after.log_of_places - before.log_of_places + log_ratio)
-    (chain.state.tree, chain.state.breaks, *_), chain.known_history = after if accepted else before, None
+    accepted = chain.accepts(after.log_total_weight - before.log_total_weight + log_ratio)
+    (chain.state.tree, chain.state.breaks, *_), chain.known_statistics = after if accepted else before, None
 
 
-def leap(chain: Chain) -> None:
+def spr_marginal_rates(chain: Chain) -> None:
     """Long branches are regrafted with any rate categories summed out. Rates that suit one place bar distant ones."""
     state, moved = chain.state, False
-    for _ in range(_LEAPS_A_ROUND):
-        old, lengths = _Graft(state.tree, chain.breaks), state.tree.lengths
+    for _ in range(_LONG_BRANCH_TRIES):
+        old, lengths = _Placement(state.tree, chain.breaks), state.tree.lengths
         (edge,), (uniform,) = draw_places(lengths, 1, chain.rng)
         if edge != old.breaks.edges[0] and uniform * _LONG * lengths.mean() < lengths[edge]:
             arc = _rising(old.tree, old.breaks, edge)[0]
-            new = _regrafted(chain, old, arc, chain.seed(), sums_rates=not chain.model.continuous)
-            state.tree, state.breaks, chain.known_history, moved = new.tree, new.breaks, None, moved or new.moved
+            new = _gibbs_spr(chain, old, arc, chain.seed(), sums_rates=not chain.model.continuous)
+            state.tree, state.breaks, chain.known_statistics, moved = new.tree, new.breaks, None, moved or new.moved
     if moved and not chain.model.continuous:
         allocation.categories(chain)

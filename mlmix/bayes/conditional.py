@@ -11,9 +11,9 @@ import numpy as np
 from mlmix._native.history import Mapper
 from mlmix._native.store import Store
 from mlmix._types import Bools, Codes, Events, Floats, Ints
+from mlmix.bayes.substitution_history import SubstitutionHistory
 from mlmix.data.alphabet import MISSING, N_STATES, STATE_SETS
 from mlmix.likelihood.binary_tree import BinaryTree
-from mlmix.likelihood.course import Course
 from mlmix.likelihood.dataset import residue_sets
 from mlmix.likelihood.spectra import Spectra, decompose, poisson_eigenvalues
 from mlmix.models.mixture import symmetric_matrix
@@ -65,7 +65,7 @@ class Processes:
         return decompose(self.exchangeabilities, self.profiles)
 
 
-class History(NamedTuple):
+class HistoryStatistics(NamedTuple):
     """What the likelihood of substitution histories depends on, as csrc/mcmc/history.h describes it."""
 
     counts: Floats  # (sites, states)
@@ -77,7 +77,7 @@ class History(NamedTuple):
     draws: Events | None = None  # under equal exchangeabilities, on a tree with points
 
 
-class Mapping(NamedTuple):
+class StochasticMapping(NamedTuple):
     """A whole history of real substitutions."""
 
     residues: Codes  # (sites, nodes and points); the tips come first, and none is missing
@@ -86,8 +86,8 @@ class Mapping(NamedTuple):
     pairs: Floats  # (from, to)
 
     @staticmethod
-    def of(course: Course, tree: BinaryTree) -> Mapping:
-        return Mapping(course.residues(tree), course.by_site(tree), course.by_edge(tree), course.pairs())
+    def of(history: SubstitutionHistory, tree: BinaryTree) -> StochasticMapping:
+        return StochasticMapping(history.residues(tree), history.by_site(tree), history.by_edge(tree), history.pairs())
 
 
 class SiteProcesses(NamedTuple):
@@ -108,7 +108,7 @@ def store_bytes(n_taxa: int, n_sites: int) -> int:
     return 4 * n_sites * ((2 * n_taxa + 15) * (N_STATES + 1) + 3 * n_taxa + 26 * N_STATES)
 
 
-class Conditional:
+class ConditionalLikelihood:
     def __init__(self, codes: Codes, poisson: bool) -> None:
         self._codes, self._poisson, self._shown = codes, poisson, residue_sets(codes)[0]
         self._store = Store(instruction_set(), codes, poisson)
@@ -129,7 +129,7 @@ class Conditional:
         return self._store
 
     def site_log_likelihoods(self, sites: SiteProcesses, tree: BinaryTree) -> Floats:
-        cut = tree.pieces(sites.points) if sites.points else None
+        cut = tree.segments(sites.points) if sites.points else None
         return self.store(sites).site_log_likelihoods(tree.topology, tree.lengths, sites.rates, cut)
 
     def area_gradients(self, sites: SiteProcesses, tree: BinaryTree, area: int, step: float) -> Floats:
@@ -138,14 +138,14 @@ class Conditional:
         With a matrix they are approximate, from a point for about every `step` substitutions along a branch.
         """
         step = 0.0 if self._poisson else step / float(sites.processes.rates[0])
-        tilts = self.store(sites).tilts(tree.pieces(sites.points), sites.rates, area, step)
-        return tilts * sites.processes.in_area(area)[sites.classes]
+        gradients = self.store(sites).gradients(tree.segments(sites.points), sites.rates, area, step)
+        return gradients * sites.processes.in_area(area)[sites.classes]
 
     def _mapper(
         self, sites: SiteProcesses, tree: BinaryTree, rng: np.random.Generator | None, conserved: Codes | None = None
     ) -> Mapper:
         """With `rng`, the nodes' states are drawn from their posterior."""
-        processes, cut, states = sites.processes, tree.pieces(sites.points), None
+        processes, cut, states = sites.processes, tree.segments(sites.points), None
         if rng:
             states = self.store(sites).draw_states(tree.topology, tree.lengths, sites.rates, seed_from(rng), cut)
             if self.blur:
@@ -158,18 +158,18 @@ class Conditional:
         fits = (tips < N_STATES) & STATE_SETS[self._codes.T, np.minimum(tips, N_STATES - 1)]
         tips[~fits | (rng.random(tips.shape) < self.blur)] = MISSING
 
-    def draw_history(
+    def draw_statistics(
         self, sites: SiteProcesses, tree: BinaryTree, rng: np.random.Generator, conserved: Codes | None = None
-    ) -> History:
-        return History(*self._mapper(sites, tree, rng, conserved).draw_history(seed_from(rng)))
+    ) -> HistoryStatistics:
+        return HistoryStatistics(*self._mapper(sites, tree, rng, conserved).draw_statistics(seed_from(rng)))
 
     def draw_mapping(
         self, sites: SiteProcesses, tree: BinaryTree, rng: np.random.Generator, *, with_data: bool = True
-    ) -> Mapping:
-        return Mapping(*self._mapper(sites, tree, rng if with_data else None).draw_mapping(seed_from(rng)))
+    ) -> StochasticMapping:
+        return StochasticMapping(*self._mapper(sites, tree, rng if with_data else None).draw_mapping(seed_from(rng)))
 
-    def draw_course(self, sites: SiteProcesses, tree: BinaryTree, rng: np.random.Generator) -> Course:
-        return Course(*self._mapper(sites, tree, rng).draw_course(seed_from(rng)))
+    def draw_history(self, sites: SiteProcesses, tree: BinaryTree, rng: np.random.Generator) -> SubstitutionHistory:
+        return SubstitutionHistory(*self._mapper(sites, tree, rng).draw_history(seed_from(rng)))
 
 
 def _same_areas(new: Processes, old: Processes) -> Bools | None:

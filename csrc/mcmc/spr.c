@@ -1,4 +1,4 @@
-#include "regraft.h"
+#include "spr.h"
 
 #include <stdlib.h>
 
@@ -15,7 +15,7 @@ typedef struct {
 typedef struct {
     mlx_messages *m;
     mlx_random *random;
-    mlx_graft *graft;
+    mlx_spr *spr;
     int32_t arc, pruned; /* the subtree, and its slot; MLX_NONE for the root */
     int32_t last_cut;    /* the break point on its branch that is nearest to the attachment, or MLX_NONE */
     int32_t relabelled;  /* the area for which the spare slot has its message, or MLX_NONE */
@@ -60,7 +60,7 @@ static bool
 is_barred(const scan *s, candidate c, bool before)
 {
     const mlx_points *points = &s->m->areas.points;
-    return s->graft->keeps_root && points->edges[0] == c.arc / 2
+    return s->spr->keeps_root && points->edges[0] == c.arc / 2
            && mlx_span_holds(span_before(s->m, c), points->fractions[0]) == before;
 }
 
@@ -112,7 +112,7 @@ plan_beyond(scan *s, int32_t arc, mlx_source near, int32_t before, int32_t spare
         }
         mlx_source onward = {MLX_NONE, through, mlx_message(m, m->next[other] == arc ? m->next[arc] : m->next[other])};
         int32_t index = plan_candidate(s, (candidate){other ^ 1, before, mlx_uniform(s->random), 0}, onward);
-        if (!s->graft->keeps_root || m->areas.points.edges[0] != other / 2) {
+        if (!s->spr->keeps_root || m->areas.points.edges[0] != other / 2) {
             plan_beyond(s, other ^ 1, onward, index, spare + 1);
         }
     }
@@ -122,7 +122,7 @@ plan_beyond(scan *s, int32_t arc, mlx_source near, int32_t before, int32_t spare
 static int32_t
 draw_place(scan *s, candidate old)
 {
-    const int32_t radius = s->graft->radius, wanted = s->graft->area;
+    const int32_t radius = s->spr->radius, wanted = s->spr->area;
     mlx_messages *m = s->m;
     int32_t centre = s->listed[mlx_below(s->random, list_around(m, old.arc / 2, radius, s->listed))];
     for (int32_t n = list_around(m, centre, radius, s->listed); n-- > 0;) {
@@ -148,8 +148,8 @@ draw_place(scan *s, candidate old)
     }
     /* It leaves the running sums of the weights, over the greatest. With no weight, it keeps the old place. */
     const int32_t chosen = mlx_choose_by_logs(s->random, s->weights, s->n_candidates);
-    s->graft->log_likelihood = s->log_likelihoods[chosen];
-    s->graft->log_of_places = most + log(s->weights[s->n_candidates - 1]);
+    s->spr->log_likelihood = s->log_likelihoods[chosen];
+    s->spr->log_total_weight = most + log(s->weights[s->n_candidates - 1]);
     return chosen;
 }
 
@@ -238,11 +238,11 @@ move_root(scan *s)
 }
 
 static int
-scan_for(mlx_messages *m, int32_t arc, mlx_random *random, mlx_graft *graft)
+scan_for(mlx_messages *m, int32_t arc, mlx_random *random, mlx_spr *spr)
 {
     const size_t n = (size_t) m->n_edges;
     scan s = {.m = m, .random = random, .arc = MLX_NONE, .pruned = MLX_NONE, .last_cut = MLX_NONE, .relabelled = MLX_NONE};
-    s.graft = graft;
+    s.spr = spr;
     s.candidates = malloc(n * sizeof *s.candidates);
     s.log_likelihoods = malloc(n * sizeof *s.log_likelihoods);
     s.weights = malloc(n * sizeof *s.weights);
@@ -261,17 +261,17 @@ scan_for(mlx_messages *m, int32_t arc, mlx_random *random, mlx_graft *graft)
 }
 
 int
-mlx_regraft(mlx_messages *m, int32_t arc, double max_length, mlx_random *random, mlx_graft *graft)
+mlx_gibbs_spr(mlx_messages *m, int32_t arc, double max_length, mlx_random *random, mlx_spr *spr)
 {
     /* Then the subtree can be nowhere else. */
     if (m->lengths[m->next[arc] / 2] + m->lengths[m->next[m->next[arc]] / 2] > max_length) {
         return 0;
     }
-    return scan_for(m, arc, random, graft);
+    return scan_for(m, arc, random, spr);
 }
 
 int
 mlx_reroot(mlx_messages *m, int32_t radius, mlx_random *random)
 {
-    return scan_for(m, MLX_NONE, random, &(mlx_graft){.radius = radius});
+    return scan_for(m, MLX_NONE, random, &(mlx_spr){.radius = radius});
 }
