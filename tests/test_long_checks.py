@@ -2,11 +2,15 @@
 
 import hashlib
 import importlib
+import random
 import shutil
 import sys
+from contextlib import suppress
 from pathlib import Path
 
 import pytest
+
+import mlmix
 
 SCRIPTS = Path(__file__).parents[1] / "scripts"
 sys.path.append(str(SCRIPTS))
@@ -17,6 +21,7 @@ from checks.harness.manifest import Manifest  # noqa: E402
 from checks.harness.programs import REFERENCE, read_table  # noqa: E402
 from checks.likelihood.comparisons import judge_alrt  # noqa: E402
 from checks.likelihood.speed import judge_growth, judge_kernel  # noqa: E402
+from checks.robustness import fuzzing  # noqa: E402
 from checks.training.learning import judge_correlation  # noqa: E402
 
 FILES = {"genes/a.fasta": "first", "genes/b.fasta": "second", "trees/one.nwk": "third"}
@@ -148,6 +153,18 @@ def test_the_reference_tables_name_known_files():
     named = {row["alignment"] for row in fixed + search} | {f"formats/{row['file']}" for row in formats}
     assert named <= Manifest.read().checksums.keys()
     assert all((REFERENCE / row["tree"]).is_file() for row in fixed)
+
+
+@pytest.mark.filterwarnings("ignore::mlmix.InputWarning")
+def test_the_fuzzer_can_read_each_kind_of_file_before_it_is_mutated(tmp_path):
+    (tmp_path / "formats").mkdir()
+    originals, read_kinds = list(fuzzing.seeds(tmp_path)), set()
+    for kind, read, contents in originals:
+        (tmp_path / "original").write_bytes(contents)
+        with suppress(mlmix.InputError):
+            read(tmp_path / "original", random.Random(1))
+            read_kinds.add(kind)
+    assert read_kinds == {kind for kind, _, _ in originals}
 
 
 def length_ratio(ratio):

@@ -19,7 +19,7 @@ from mlmix.data.annotations import SCHEMES, read_labels
 from mlmix.data.dssp import parse_dssp
 from mlmix.data.labels import parse_label_names
 from mlmix.data.newick import parse_newick
-from mlmix.data.readers import read_trees
+from mlmix.data.readers import read_alignments, read_trees
 from mlmix.data.sitefreq import as_site_profiles
 from mlmix.data.sources import as_site_labels
 from mlmix.data.text import read_text
@@ -52,11 +52,12 @@ def _tree(path: Path, rng: random.Random) -> None:
 
 
 def _annotated(path: Path, rng: random.Random) -> None:
-    alignment = mlmix.read_alignment(path, protein=True)
-    assert len(read_labels(path, alignment, rng.choice(list(SCHEMES)))) == alignment.n_sites
+    for found in read_alignments(path, format=None, protein=True, names="header", drop_excluded=False):
+        assert len(read_labels(path, found, rng.choice(list(SCHEMES)))) == found.alignment.n_sites
 
 
-def _seeds(folder: Path) -> Iterator[tuple[str, Reader, bytes]]:
+def seeds(folder: Path) -> Iterator[tuple[str, Reader, bytes]]:
+    """The files to mutate, each with its kind and its reader. Those that are repeated are drawn more often."""
     for path in sorted([*(_SAMPLES / "formats").iterdir(), *(folder / "formats").iterdir()]):
         data = path.read_bytes()
         if re.search(rb"(?i)begin trees|\A.{0,9}\(", data):
@@ -102,17 +103,18 @@ def _mutate(data: bytes, other: bytes, rng: random.Random) -> bytes:
 
 def fuzz(folder: Path, seconds: float, seed: int = 1) -> tuple[Counter[str], dict[str, bytes]]:
     """The numbers of cases by kind and outcome, and an input for each distinct fault."""
-    rng, seeds, tally, faults = random.Random(seed), list(_seeds(folder)), Counter[str](), {}
+    rng, originals = random.Random(seed), list(seeds(folder))
+    tally, faults = Counter[str](), {}
     deadline = time.monotonic() + seconds
     with tempfile.TemporaryDirectory() as scratch, warnings.catch_warnings():
         warnings.simplefilter("error")
         warnings.simplefilter("ignore", mlmix.InputWarning)
         path = Path(scratch, "mutant")
         while (start := time.monotonic()) < deadline:
-            kind, read, data = rng.choice(seeds)
+            kind, read, data = rng.choice(originals)
             data = gzip.compress(data, mtime=0) if rng.random() < 0.02 else data
             for _ in range(rng.choice([1, 1, 2, 3, 8])):
-                data = _mutate(data, rng.choice(seeds)[2], rng)
+                data = _mutate(data, rng.choice(originals)[2], rng)
             path.write_bytes(data)
             try:
                 read(path, rng)
