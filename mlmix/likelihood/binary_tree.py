@@ -12,7 +12,7 @@ from mlmix._native.topology import Topology
 from mlmix._types import Bools, Floats, Ints
 from mlmix.data.tree import Tree
 
-# Its multiples cover the unit interval more evenly than random numbers would.
+# The multiples of this number cover the unit interval more evenly than random numbers would.
 _GOLDEN_RATIO = (5**0.5 - 1) / 2
 
 
@@ -40,8 +40,10 @@ class Conversion:
 
 
 def tips_behind(topology: Topology) -> list[int]:
-    """For each arc, a bit for each tip."""
-    ends, n_tips, behind = topology.ends.tolist(), topology.n_tips, [0] * (2 * topology.n_edges)
+    """Return the set of tips behind each arc, as an integer with a bit for each tip."""
+    ends = topology.ends.tolist()
+    n_tips = topology.n_tips
+    behind = [0] * (2 * topology.n_edges)
     below = [1 << tip for tip in range(n_tips)] + [0] * n_tips
     for arc in topology.order[: topology.n_edges].tolist():
         behind[arc] = below[ends[arc ^ 1]]
@@ -63,7 +65,8 @@ def to_binary(tree: Tree, names: Sequence[str]) -> Conversion:
 
     def join(parts: list[tuple[int, float]]) -> int:
         parts = _interleave(parts)
-        (top, length), added = parts[0], False
+        top, length = parts[0]
+        added = False
         for part in parts[1:]:
             parent = len(names) + len(edges) // 2
             edges.extend([(parent, top, length, added), (parent, *part, False)])
@@ -89,16 +92,16 @@ def to_binary(tree: Tree, names: Sequence[str]) -> Conversion:
 
 
 def _interleave(parts: list[tuple[int, float]]) -> list[tuple[int, float]]:
-    """An order in which every prefix is an even sample of a polytomy's children.
+    """Reorder a polytomy's children so that every prefix of the list is an even sample of them.
 
-    Nothing mixes the states along edges of length zero, so a long run of like children would make a state
-    underflow that later ones show to be the ancestor's.
+    Nothing mixes the states along edges of length zero. A long run of similar children could therefore make a state
+    underflow, although later children show it to be the ancestor's.
     """
     return [parts[i] for i in np.argsort(np.arange(len(parts)) * _GOLDEN_RATIO % 1)] if len(parts) > 2 else parts
 
 
 def from_binary(tree: BinaryTree, names: Sequence[str], collapsed: Bools | None = None) -> Tree:
-    """The tree hung from the first taxon's neighbour, with subtrees in the order of their first rows."""
+    """Convert to a `Tree` rooted at the first taxon's neighbour, with subtrees in the order of their first rows."""
     topology = tree.topology
     ends, n_edges = topology.ends.tolist(), topology.n_edges
     *upwards, root_arc = topology.order[:n_edges].tolist()

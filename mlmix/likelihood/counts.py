@@ -18,34 +18,34 @@ from mlmix.models.mixture import rate_matrices
 if TYPE_CHECKING:
     from mlmix.likelihood.engine import Engine
 
-# Terms of less posterior are not swept, in double and in float. It is relative to the largest of their class, or a
-# light class would lose all its counts.
+# A term whose posterior is below this proportion (in double, in float) of the largest in its class is not swept. With
+# an absolute threshold, a class of low weight would lose all its counts.
 _NEGLIGIBLE = 1e-7, 1e-4
 
-# From posteriors (classes, categories, patterns) to the terms that a site is confined to.
+# An assignment takes posteriors (classes, categories, patterns) and marks the terms that each site is confined to.
 Assignment = Callable[[Floats], Bools]
 
 
 class Counts(NamedTuple):
-    """Sums over sites. Arrays have a row for each class."""
+    """Holds expected counts, summed over sites. Each array has a row for each class."""
 
     log_likelihood: float
     assigned_log_likelihood: float  # of the terms that sites are confined to
     changes: Floats  # (classes, from, to)
     times: Floats  # (classes, states), in units in which the class has rate one
     draws: Floats  # (classes, states), at the root
-    category_rates: Floats  # (classes,): those of its sites, summed
+    category_rates: Floats  # (classes,): the rates of the class's sites, summed
 
 
 def matrix_terms(engine: Engine, block: PatternBlock, program: native.Program, posteriors: Floats) -> MatrixTerms:
-    """The derivatives in the rate matrices and the draws at the root, summed over the variable sites."""
+    """Sum the derivatives in the rate matrices, and the draws at the root, over a block's variable sites."""
     counted = engine.sweep(program, block, known_posteriors=posteriors).counts
     profiles, bases = engine.model.profiles, engine.spectra.bases
     return MatrixTerms(bases.swapaxes(1, 2) @ counted[:, :-1] @ (bases / profiles[:, None, :]), counted[:, -1])
 
 
 def expected_counts(engine: Engine, tree: BinaryTree, assign: Assignment | None = None) -> Counts:
-    """For a model whose classes are crossed with its categories, and that has no invariant sites.
+    """Compute the expected counts. The model must cross its classes with its categories and have no invariant sites.
 
     Likelihoods and posteriors are in double, and each term's counts in the engine's precision.
     """
@@ -54,13 +54,15 @@ def expected_counts(engine: Engine, tree: BinaryTree, assign: Assignment | None 
     plain, counting = (plan(tree.topology, tree.lengths) for plan in (native.plan_likelihood, native.plan_counts))
 
     def sweep(block: PatternBlock) -> list[Any]:
-        result, counts = exact.sweep(plain, block, posteriors=True), engine.dataset.counts[block.span]
+        result = exact.sweep(plain, block, posteriors=True)
+        counts = engine.dataset.counts[block.span]
         posteriors = result.posteriors.reshape(model.n_classes, len(category_rates), -1)
         log_likelihood = assigned = result.log_likelihoods @ counts
         if assign:
             posteriors = posteriors * assign(posteriors)
             masses = posteriors.sum(axis=(0, 1))
-            posteriors, assigned = posteriors / masses, assigned + np.log(masses) @ counts
+            posteriors = posteriors / masses
+            assigned = assigned + np.log(masses) @ counts
         by_component = posteriors.reshape(-1, len(counts))
         swept = posteriors > _NEGLIGIBLE[engine.single] * posteriors.max(axis=(1, 2), keepdims=True)
         listed = engine.make_block(block, list_terms(swept.reshape(by_component.shape).astype(float)))

@@ -30,12 +30,15 @@ class PatternBlock(NamedTuple):
 
     span: slice
     codes: Codes
-    chunk: Chunk  # the same, as the kernel reads it
+    chunk: Chunk  # the patterns as the kernel reads them
     sample: Terms | None = None  # in a surrogate for the likelihood, the terms that it computes
 
 
 def split_patterns(n_patterns: int, n_components: int) -> list[slice]:
-    """Blocks of about equal size. They do not depend on threads or memory, and so neither do the sums over them."""
+    """Cut the patterns into blocks of about equal size.
+
+    The blocks do not depend on threads or memory, and so neither do the sums over them.
+    """
     n_blocks = -(-n_patterns // PATTERNS_A_BLOCK)
     if n_components >= MANY_COMPONENTS:
         n_blocks = min(n_blocks, 4 * -(-n_patterns // (4 * PATTERNS_A_LONG_BLOCK)))
@@ -57,13 +60,16 @@ class Dataset:
         site_profiles: Floats | None = None,
         cache_bytes: float = np.inf,
     ) -> None:
-        self.alignment, self.site_labels, self.site_profiles = alignment, site_labels, site_profiles
+        self.alignment = alignment
+        self.site_labels = site_labels
+        self.site_profiles = site_profiles
         self.workers = threads if isinstance(threads, Workers) else Workers(threads)
         kinds = site_labels if site_profiles is None else _distinct_rows(site_profiles)[1]
         first_sites, site_patterns = _distinct_columns(alignment.codes, kinds)
         seen, common = (bits[first_sites] for bits in residue_sets(alignment.codes))
         n_seen: Ints = sum((seen >> state & 1 for state in range(1, N_STATES)), seen & 1)
-        # Neighbours with equally many residues share a vector of the linear-time kernel, and like ones their classes.
+        # Sorting puts patterns with equally many residues in one vector of the linear-time kernel. It also brings
+        # together patterns with the same residues, which tend to need the same classes.
         order = np.lexsort((seen, n_seen))
         self._sites, self._common, self.n_residues = first_sites[order], common[order], n_seen[order]
         self.site_patterns: Ints = np.argsort(order)[site_patterns]
@@ -77,7 +83,7 @@ class Dataset:
         return len(self.counts)
 
     def blocks(self, n_components: int) -> list[PatternBlock]:
-        """The blocks of a model that has no invariant sites and no known classes."""
+        """Return the blocks of patterns for a model that has no invariant sites and no known classes."""
         key = n_components >= MANY_COMPONENTS
         if key not in self._blocks:
             spans = split_patterns(self.n_patterns, n_components)
@@ -89,11 +95,11 @@ class Dataset:
         return self._blocks[key]
 
     def constant_states(self, span: slice) -> Floats:
-        """(patterns, states): one where every taxon allows the state."""
+        """Return an array (patterns, states) that is one where every taxon allows the state."""
         return (self._common[span, None] >> np.arange(N_STATES) & 1).astype(float)
 
     def of_sites(self, sites: Ints) -> Dataset:
-        """A dataset of a few of the sites, on the same threads."""
+        """Make a dataset of some of the sites, which uses the same threads."""
         alignment = Alignment(self.alignment.names, self.alignment.codes[:, sites])
         labels = None if self.site_labels is None else self.site_labels[sites]
         profiles = None if self.site_profiles is None else self.site_profiles[sites]
@@ -101,20 +107,20 @@ class Dataset:
 
 
 def _distinct_rows(rows: Floats | Codes) -> tuple[Ints, Ints]:
-    """The first row of each kind, and the kind of each row."""
+    """Return the index of each distinct row's first occurrence, and for each row the number of its distinct row."""
     keys = np.ascontiguousarray(rows).view(f"V{rows.shape[1] * rows.itemsize}").ravel()
     return np.unique(keys, return_index=True, return_inverse=True)[1:]
 
 
 def _distinct_columns(codes: Codes, kinds: Ints | None) -> tuple[Ints, Ints]:
-    """The first site of each pattern, and the pattern of each site."""
+    """Return the first site of each pattern, and the pattern of each site."""
     if kinds is None:
         return _distinct_rows(codes.T)
     return _distinct_rows(np.hstack([codes.T, kinds.astype("<i4")[:, None].view(np.uint8)]))
 
 
 def residue_sets(codes: Codes) -> tuple[Ints, Ints]:
-    """For each column, a bit for each residue that some taxon shows, and for each that all taxa allow."""
+    """Return two bit sets for each column: the residues that some taxon shows, and those that all taxa allow."""
     shown = np.where(np.arange(len(_STATE_BITS)) == MISSING, 0, _STATE_BITS)
     seen, common = np.zeros(codes.shape[1], dtype=np.int64), np.full(codes.shape[1], _STATE_BITS[MISSING])
     for row in codes:

@@ -26,7 +26,7 @@ from mlmix.models.mixture import Model
 
 Outcome = TypeVar("Outcome")
 
-# Outputs of one program, times the patterns of a block. More would push their sums out of the cache.
+# This bounds a program's outputs times a block's patterns. More would push their sums out of the cache.
 _MOST_SUMS = 1536 * 512
 # Where the local branches' matrix of products lies in the band that a sweep returns.
 _BAND_ROWS = 1 + np.maximum.outer(np.arange(N_LOCAL_BRANCHES), np.arange(N_LOCAL_BRANCHES))
@@ -46,7 +46,9 @@ class Engine:
         blocks: Sequence[PatternBlock] | None = None,
     ) -> None:
         model = model.for_labels(dataset.site_labels)
-        self.dataset, self.model, self.single = dataset, model, single
+        self.dataset = dataset
+        self.model = model
+        self.single = single
         self.spectra = spectra or decompose(model.exchangeabilities, model.profiles)
         self._poisson = is_poisson(model.exchangeabilities)
         self.mixture = self._mixture(model.profiles, self.spectra.eigenvalues, self.spectra.bases)
@@ -90,7 +92,7 @@ class Engine:
         return make_surrogate_for_fitting(self, tree, threshold)
 
     def with_model(self, model: Model) -> Engine:
-        """For other values of the same parameters. A surrogate keeps its sample of terms."""
+        """Return an engine for other values of the same parameters. A surrogate keeps its sample of terms."""
         same = model.profiles is self.model.profiles and model.exchangeabilities is self.model.exchangeabilities
         engine = Engine(
             self.dataset, model, single=self.single, spectra=self.spectra if same else None, blocks=self.blocks
@@ -126,7 +128,7 @@ class Engine:
         return self._mixture(sites.profiles[span], spectra.eigenvalues, spectra.bases, by_site=True)
 
     def class_priors(self, span: slice) -> Floats:
-        """(classes, patterns): the class weights, or certainty where a site's class is known."""
+        """Return the priors (classes, patterns): the class weights, or one and zeros where a site's class is known."""
         weights = self.model.class_weights[:, None]
         if self.dataset.labels is None:
             return np.broadcast_to(weights, (len(weights), span.stop - span.start))
@@ -134,18 +136,18 @@ class Engine:
         return np.where(labels < 0, weights, np.arange(len(weights))[:, None] == labels)
 
     def mean_profiles(self, span: slice, class_probabilities: Floats) -> Floats:
-        """(patterns, states), from (classes, patterns)."""
+        """Average the profiles by `class_probabilities` (classes, patterns), giving an array (patterns, states)."""
         sites = self.dataset.site_spectra
         return sites.profiles[span] if sites else class_probabilities.T @ self.model.profiles
 
     def invariant_terms(self, span: slice) -> Floats:
-        """(classes, patterns): the probability that a site is invariant, in that class, and shows the pattern."""
+        """Return the joint probability (classes, patterns) that a site is invariant, in the class, and as observed."""
         states, sites = self.dataset.constant_states(span), self.dataset.site_spectra
         constant = np.sum(sites.profiles[span] * states, axis=1) if sites else self.model.profiles @ states.T
         return (self.model.site_rates.invariant or 0.0) * self.class_priors(span) * constant
 
     def make_block(self, block: PatternBlock, sample: Terms | None = None) -> PatternBlock:
-        """The block as this model wants it, with all its terms or with a sample of them."""
+        """Prepare a block of patterns for this model, with all its terms or with a sample of them."""
         span, terms = block.span, sample
         if self.dataset.labels is not None:
             priors = self.class_priors(span)[self.model.components.classes]

@@ -45,7 +45,7 @@ def differentiate(engine: Engine, tree: BinaryTree, parameters: ParameterVector 
 
 
 def invariant_posteriors(engine: Engine, block: PatternBlock, log_likelihoods: Floats) -> Floats | None:
-    """(classes, patterns): the probability that a site is invariant and in that class."""
+    """Return the posterior probability (classes, patterns) that a site is invariant and in the class."""
     if engine.model.site_rates.invariant is None:
         return None
     terms = engine.invariant_terms(block.span)
@@ -53,7 +53,8 @@ def invariant_posteriors(engine: Engine, block: PatternBlock, log_likelihoods: F
 
 
 def _count(engine: Engine, block: PatternBlock, program: native.Program, known: native.Result) -> MatrixTerms:
-    (derivatives, draws), profiles = matrix_terms(engine, block, program, known.posteriors), engine.model.profiles
+    derivatives, draws = matrix_terms(engine, block, program, known.posteriors)
+    profiles = engine.model.profiles
     invariant = invariant_posteriors(engine, block, known.log_likelihoods)
     if invariant is not None:
         constant = engine.dataset.constant_states(block.span)

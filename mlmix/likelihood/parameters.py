@@ -22,7 +22,7 @@ class SiteTerms(NamedTuple):
 
 
 class MatrixTerms(NamedTuple):
-    """For each class, over all sites."""
+    """Holds what the derivatives in each class's rate matrix and profile need, summed over all sites."""
 
     derivatives: Floats  # (classes, 20, 20): d log-likelihood / d rate matrix
     draws: Floats  # (classes, 20): expected draws from the profile, at the root and at invariant sites
@@ -41,7 +41,7 @@ class ParameterVector:
         return bool(self._matrix_blocks)
 
     def range(self) -> ParameterRange:
-        """The model's own coordinates, and their bounds."""
+        """Return the model's current coordinates, and their bounds."""
         sizes = [block.size(self._model) for block in self._blocks]
         bounds = np.repeat(np.reshape([block.bounds for block in self._blocks], (-1, 2)), sizes, axis=0)
         values = np.concatenate([[], *(block.read(self._model) for block in self._blocks)])
@@ -51,14 +51,15 @@ class ParameterVector:
         model, start = self._model, 0
         for block in self._blocks:
             stop = start + block.size(model)
-            model, start = block.write(model, vector[start:stop]), stop
+            model = block.write(model, vector[start:stop])
+            start = stop
         return model
 
     def site_scores(self, model: Model, terms: SiteTerms) -> Floats:
-        """The derivatives (parameters, patterns) in the weights and rates."""
+        """Return each pattern's derivatives in the weights and rates, as an array (parameters, patterns)."""
         _, categories, weights, rates = model.components
         by_scale = terms.stretches.sum(axis=0)
-        # What each category adds to the mean rate, all rates must give back.
+        # The mean rate is held at one, so whatever a category adds to it is taken back by rescaling all rates.
         rescaling: Any = np.outer(np.bincount(categories, model.mean_over_sites(weights) * rates), by_scale)
         slopes = SiteSlopes(
             posteriors=terms.posteriors,
@@ -72,7 +73,7 @@ class ParameterVector:
         return np.concatenate([np.empty((0, len(by_scale))), *scores])
 
     def matrix_scores(self, model: Model, terms: MatrixTerms) -> tuple[Floats, Floats]:
-        """The gradient and the curvature in frequencies and exchangeabilities."""
+        """Return the gradient and the curvature in the frequencies and exchangeabilities."""
         matrices = rate_matrices(model.exchangeabilities, model.profiles)
         off_diagonal = matrices * (1 - np.eye(matrices.shape[1]))
         events = off_diagonal * terms.derivatives

@@ -26,13 +26,14 @@ class ParameterRange(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Derivatives:
-    """Each array has the branch lengths, followed by any parameters."""
+    """Holds a log-likelihood and its derivatives: first in the branch lengths, then in any parameters."""
 
     log_likelihood: float
     gradient: Floats
     # The sites' squared derivatives, summed, estimate the negative second derivative (Berndt et al. 1974).
     curvature: Floats
-    # The same for each pair of the first parameters. Weights and rates can make up for each other.
+    # This is the same estimate for each pair of weights and rates, which can make up for each other. They come first
+    # among the parameters.
     information: Floats
 
 
@@ -55,7 +56,7 @@ class Likelihood(Protocol):
 
     @property
     def model(self) -> Model:
-        """For reporting the estimates. An optimiser uses `parameter_range` instead."""
+        """The model is for reporting the estimates. An optimiser uses `parameter_range` instead."""
 
     @property
     def single(self) -> bool:
@@ -63,25 +64,25 @@ class Likelihood(Protocol):
 
     @property
     def workers(self) -> Workers:
-        """The threads that it runs on. A caller may use them for independent work."""
+        """These are the threads that the likelihood runs on. A caller may use them for independent work."""
 
     @property
     def pattern_counts(self) -> Sequence[Floats]:
-        """For each block of patterns, the number of sites that show each."""
+        """For each block of patterns, this holds the number of sites that show each pattern."""
 
     # Other likelihoods of the same kind.
 
     def with_precision(self, *, single: bool) -> Self: ...
 
     def of_sites(self, sites: Ints) -> Self:
-        """The same model on a few of the sites, in float."""
+        """Return the likelihood of some of the sites under the same model, in float."""
 
     def parameter_range(self) -> ParameterRange: ...
 
     def with_parameters(self, vector: Floats) -> Self: ...
 
     def pack_estimates(self) -> dict[str, Any]:
-        """The values of the free parameters, for a checkpoint."""
+        """Pack the values of the free parameters for a checkpoint."""
 
     def with_estimates(self, packed: dict[str, Any]) -> Self: ...
 
@@ -96,27 +97,27 @@ class Likelihood(Protocol):
     # Scores of moves.
 
     def score_spr_moves(self, tree: BinaryTree, moves: Ints) -> Floats:
-        """The gain of each move with no length optimised. It is quickest if each subtree's moves are adjacent."""
+        """Return each move's gain with no length optimised. This is quickest if each subtree's moves are adjacent."""
 
     def score_local_branches(self, tree: BinaryTree, moves: Ints, local_lengths: Floats) -> LocalScores:
-        """The gain of each move with these lengths of its local branches, and its derivatives in them."""
+        """Return each move's gain with these lengths of its local branches, and its derivatives in them."""
 
     def score_regions(self, tree: BinaryTree, donor: BinaryTree, matches: Ints) -> Floats:
-        """The gain of taking from the donor each region in which it differs, as csrc/plan.h describes."""
+        """Return the gain of taking from the donor each region in which it differs, as csrc/plan.h describes."""
 
     @property
     def moves_at_once(self) -> int:
-        """The most moves that `sum_over_pattern_gains` should be given."""
+        """This is the largest number of moves that `sum_over_pattern_gains` should be given."""
 
     def sum_over_pattern_gains(
         self, tree: BinaryTree, moves: Ints, local_lengths: Floats, reduce: Callable[[int, Floats], Sequence[Any]]
     ) -> list[Any]:
-        """Add up what `reduce` makes of each block's number and its gains (moves, patterns)."""
+        """Call `reduce` with each block's number and its gains (moves, patterns), and add up the results."""
 
     # Cheap surrogates.
 
     def surrogate(self, tree: BinaryTree, threshold: float, *, lean: bool = False) -> tuple[Self, float]:
-        """A likelihood that is exact on this tree and close on those near it, and the tree's log-likelihood.
+        """Return a surrogate that is exact on this tree and close on trees near it, and the tree's log-likelihood.
 
         A lower `threshold` makes it closer and slower. A `lean` one is rougher still, and saves on rate matrices too.
         """
@@ -125,4 +126,4 @@ class Likelihood(Protocol):
     def fits_faster_on_surrogate(self) -> bool: ...
 
     def surrogate_for_fitting(self, tree: BinaryTree, threshold: float) -> Self:
-        """One in float that also stays close when the parameters change."""
+        """Return a surrogate in float that also stays close when the parameters change."""

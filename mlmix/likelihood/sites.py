@@ -29,7 +29,7 @@ NODES_AT_ONCE = 32
 
 @dataclass(frozen=True, eq=False)
 class SiteSummary:
-    """A row for each site."""
+    """Holds what a fitted model says about the sites. Each array has a row for each site."""
 
     log_likelihoods: Floats
     class_posteriors: Floats
@@ -54,7 +54,8 @@ class NodeStates(NamedTuple):
 
 
 def summarize_sites(dataset: Dataset, model: Model, tree: Tree) -> SiteSummary:
-    engine, binary = Engine(dataset, model), to_binary(tree, dataset.alignment.names).tree
+    engine = Engine(dataset, model)
+    binary = to_binary(tree, dataset.alignment.names).tree
     program = native.plan_likelihood(binary.topology, binary.lengths)
     _, categories, _, rates = engine.model.components
     n_sites, has_invariant = dataset.alignment.n_sites, model.site_rates.invariant is not None
@@ -89,11 +90,16 @@ def reconstruct_ancestors(dataset: Dataset, model: Model, tree: Tree) -> Ancesto
 
 
 def node_states(dataset: Dataset, model: Model, tree: Tree, at_once: int = NODES_AT_ONCE) -> Iterator[NodeStates]:
-    """For each inner node in turn. A sweep serves `at_once` nodes, and overwrites the arrays of the sweep before."""
+    """Yield the posteriors of each inner node in turn.
+
+    One sweep serves `at_once` nodes, and overwrites the arrays that the sweep before it yielded.
+    """
     inner = np.flatnonzero(~tree.is_tip)
     dataset, tree, positions = _anchor_inner_nodes(dataset, tree)
-    engine, conversion = Engine(dataset, model), to_binary(tree, dataset.alignment.names)
-    nodes, binary = conversion.nodes[positions[inner]].astype(np.int32), conversion.tree
+    engine = Engine(dataset, model)
+    conversion = to_binary(tree, dataset.alignment.names)
+    nodes = conversion.nodes[positions[inner]].astype(np.int32)
+    binary = conversion.tree
     probabilities = np.empty((min(at_once, len(nodes)), dataset.n_patterns, N_STATES), dtype=np.float32)
     for start in range(0, len(nodes), at_once):
         batch = nodes[start : start + at_once]
@@ -123,7 +129,7 @@ def ancestors_need(engine: EngineMemory, at_once: int) -> Need:
 
 
 def _sites_of(dataset: Dataset, span: slice) -> Iterator[tuple[Ints, Ints]]:
-    """The sites that show a block's patterns, with those patterns, in lots no larger than the block."""
+    """Yield the sites that show a block's patterns, with those patterns, in batches no larger than the block."""
     sites = np.flatnonzero((span.start <= dataset.site_patterns) & (dataset.site_patterns < span.stop))
     for lot in np.array_split(sites, -(-len(sites) // (span.stop - span.start))):
         yield lot, dataset.site_patterns[lot] - span.start

@@ -38,12 +38,15 @@ def decompose(exchangeabilities: Floats, profiles: Floats) -> Spectra:
 
 
 def poisson_eigenvalues(profiles: Floats) -> Floats:
-    """All but the last are equal, and the linear-time kernel needs no more."""
+    """Return the eigenvalues under equal exchangeabilities. The linear-time kernel needs no eigenvectors."""
     return np.outer(-1 / np.sum(profiles * (1 - profiles), axis=1), np.arange(N_STATES) < N_STATES - 1)
 
 
 class SiteSpectra:
-    """Those of a rate matrix for each pattern. What does not fit in `cache_bytes` is decomposed at every sweep."""
+    """Holds the eigendecomposition of each pattern's own rate matrix.
+
+    Those that do not fit in `cache_bytes` are computed again at every sweep.
+    """
 
     def __init__(self, profiles: Floats, cache_bytes: float) -> None:
         self.profiles = profiles
@@ -51,7 +54,8 @@ class SiteSpectra:
         self._cache: dict[int, tuple[tuple[int, bytes], Spectra]] = {}
 
     def of(self, span: slice, exchangeabilities: Floats) -> Spectra:
-        key, cached = (span.stop, exchangeabilities.tobytes()), self._cache.get(span.start)
+        key = span.stop, exchangeabilities.tobytes()
+        cached = self._cache.get(span.start)
         if cached and cached[0] == key:
             return cached[1]
         spectra = decompose(exchangeabilities, self.profiles[span])

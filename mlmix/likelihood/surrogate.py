@@ -22,14 +22,15 @@ from mlmix.models.mixture import Model
 if TYPE_CHECKING:
     from mlmix.likelihood.engine import Engine
 
-# The components of the mean pattern. This bounds a surrogate's memory, however large the mixture.
+# A surrogate keeps at most this many components for a pattern, on average. That bounds its memory, however large the
+# mixture.
 MOST_TERMS = 32
 
 
 def make_surrogate(engine: Engine, tree: BinaryTree, threshold: float, *, lean: bool = False) -> tuple[Engine, float]:
-    """An engine that samples the terms whose posterior is below `threshold`, and the tree's log-likelihood.
+    """Return an engine that samples the terms whose posterior is below `threshold`, and the tree's log-likelihood.
 
-    A `lean` one also does without the components that too few sites need to pay for their matrices.
+    A `lean` surrogate also drops the components that so few sites need that their matrices are not worth building.
     """
     if len(engine.model.components.rates) == 1:
         return engine, engine.log_likelihood(tree)
@@ -38,7 +39,8 @@ def make_surrogate(engine: Engine, tree: BinaryTree, threshold: float, *, lean: 
     by_rate = np.argsort(engine.model.components.rates, kind="stable").astype(np.int32)
 
     def sample_block(block: PatternBlock) -> tuple[PatternBlock, float]:
-        result, counts = engine.sweep(program, block, posteriors=True), engine.dataset.counts[block.span]
+        result = engine.sweep(program, block, posteriors=True)
+        counts = engine.dataset.counts[block.span]
         eligible = by_rate[_most_needed(result.posteriors)[by_rate]] if lean else by_rate
         sample = draw_terms(result.posteriors, counts, eligible, threshold, MOST_TERMS, block.span.start)
         return engine.make_block(block, sample), float(result.log_likelihoods @ counts)
@@ -48,7 +50,10 @@ def make_surrogate(engine: Engine, tree: BinaryTree, threshold: float, *, lean: 
 
 
 def make_surrogate_for_fitting(engine: Engine, tree: BinaryTree, threshold: float) -> Engine:
-    """Free weights are evened out for the draw, so that the surrogate can tell how light a light class should be."""
+    """Make a surrogate in float on which the parameters can be fitted.
+
+    Free weights are evened out for the draw, so that classes of low weight keep enough terms to estimate it.
+    """
     model = engine.model
     engine = engine.with_precision(single=True)
     if "weights" in model.free:
@@ -66,9 +71,10 @@ def expected_terms(n_components: int, threshold: float) -> float:
 
 
 def _most_needed(posteriors: Floats) -> Bools:
-    """The components with the most posterior, and others until no site has lost nearly all of its own."""
+    """Mark the components with the most posterior, and add others until every site keeps a thousandth of its own."""
     n_kept = max(16, posteriors.shape[1] // 10)
-    kept, least = np.zeros(len(posteriors), dtype=bool), 1e-3 * posteriors.sum(axis=0)
+    kept = np.zeros(len(posteriors), dtype=bool)
+    least = 1e-3 * posteriors.sum(axis=0)
     kept[np.argsort(-posteriors.sum(axis=1), kind="stable")[:n_kept]] = True
     while (deprived := kept @ posteriors < least).any():
         kept[np.where(kept, -1.0, posteriors[:, deprived].sum(axis=1)).argmax()] = True

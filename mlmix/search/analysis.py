@@ -23,9 +23,9 @@ from mlmix.search.optimize import MAX_LENGTH, MIN_LENGTH, Fitted
 from mlmix.search.strategy import EFFORTS, Search, update_on
 from mlmix.search.tree_space import TreeSpace
 
-# What the last optimisation may leave to be gained, in log-likelihood.
+# The last optimisation ends when it expects to gain less log-likelihood than this.
 _FINAL_TOLERANCE = 5e-4
-# Enough sites to tell usable lengths from others.
+# This many sites are enough to tell whether the user's branch lengths are usable.
 _TRIAL_SITES = 256
 
 
@@ -47,7 +47,7 @@ def search_tree(
     progress: Progress = silent,
     checkpoint: Checkpoint = NO_CHECKPOINT,
 ) -> Estimate:
-    """The best tree that a search finds, with its lengths and the model's parameters."""
+    """Search for the best tree, and fit its lengths and the model's parameters."""
     with threadpool_limits(1, "blas"):
         likelihood = Engine(dataset, with_label_weights(model, dataset), single=True)
         space = TreeSpace(dataset.alignment)
@@ -65,7 +65,7 @@ def fit_tree(
     progress: Progress = silent,
     checkpoint: Checkpoint = NO_CHECKPOINT,
 ) -> Estimate:
-    """The best lengths and parameters for a topology, or if `fixed` the likelihood of those given."""
+    """Fit the lengths and parameters on a topology. If `fixed`, only compute the likelihood of the given ones."""
     conversion = to_binary(tree, dataset.alignment.names)
     with threadpool_limits(1, "blas"):
         likelihood = Engine(dataset, with_label_weights(model, dataset), single=not fixed)
@@ -77,12 +77,12 @@ def fit_tree(
 
 
 def with_label_weights(model: Model, dataset: Dataset) -> Model:
-    """Where every site's class is known, the weights are the labels' proportions."""
+    """If every site's class is known, fix the class weights at the proportions of the labels."""
     labels = dataset.site_labels
     if labels is None or labels.min() < 0:
         return model
-    shares = np.bincount(labels, minlength=model.n_classes) / len(labels)
-    return replace(model, weights=shares, free=model.free - {"weights"})
+    proportions = np.bincount(labels, minlength=model.n_classes) / len(labels)
+    return replace(model, weights=proportions, free=model.free - {"weights"})
 
 
 def _given_lengths(tree: BinaryTree, added: Bools) -> BinaryTree:
@@ -99,7 +99,7 @@ def _given_lengths(tree: BinaryTree, added: Bools) -> BinaryTree:
 
 
 def _usable_start(likelihood: Likelihood, space: TreeSpace, tree: BinaryTree, zero: Bools | None = None) -> BinaryTree:
-    """The user's lengths, unless rough ones fit better: theirs may be missing, or in years."""
+    """Keep the user's lengths unless those from parsimony fit better, since theirs may be missing or in years."""
     options = [space.with_lengths(tree.topology).lengths]
     if np.all(np.isfinite(tree.lengths)):
         options.insert(0, np.clip(tree.lengths, MIN_LENGTH, MAX_LENGTH))

@@ -37,13 +37,13 @@ _MOVE_BYTES = 400
 
 @dataclass(frozen=True)
 class SprSettings:
-    """How hard a climb looks."""
+    """These settings control how widely and how exactly a climb looks for moves."""
 
-    radius: int  # of SPR moves, in branches
-    scanned: float  # the SPR moves that pass the first filter, for each edge of the tree
-    refined: float  # those that pass the second
-    threshold: float  # of the surrogate: the posterior below which a site's components are only sampled
-    tolerance: float  # in log-likelihood, of branch optimisation and of a move's gain
+    radius: int  # the longest SPR move, in branches
+    scanned: float  # how many SPR moves pass the first filter, for each edge of the tree
+    refined: float  # how many pass the second filter, for each edge
+    threshold: float  # the posterior below which the surrogate only samples a site's components
+    tolerance: float  # the least gain in log-likelihood that is pursued, by a move or by optimising lengths
     retry_above: float  # a move that was tried before is tried again only if it gained this much
 
 
@@ -54,9 +54,10 @@ class _Moves(NamedTuple):
 
 
 class Climber:
-    """The gains of moves, by their hashes, are `known` from earlier climbs or `learnt` in this one.
+    """Climbs from a tree to a local optimum.
 
-    A climb stops on reaching a topology whose hash is among the `local_optima`.
+    The gains of moves are remembered by the moves' hashes: `known` holds those from earlier climbs, and `learnt` those
+    from this one. A climb stops on reaching a topology whose hash is among the `local_optima`.
     """
 
     def __init__(
@@ -78,7 +79,7 @@ class Climber:
         on_step: OnStep | None = None,
         checkpoint: Checkpoint = NO_CHECKPOINT,
     ) -> Fitted:
-        """From a tree with fitted lengths to one that no move improves. The model stays as it is."""
+        """Climb from a tree with fitted lengths to one that no move improves. The model stays as it is."""
         checkpoint = checkpoint.part(work_on("climb", tree))
         if state := checkpoint.state:
             tree = self._restore(state)
@@ -97,7 +98,7 @@ class Climber:
         return Fitted(likelihood, tree, score)
 
     def approach(self, surrogate: Likelihood, tree: BinaryTree, checkpoint: Checkpoint = NO_CHECKPOINT) -> BinaryTree:
-        """The steep first part of a climb, under a surrogate that was made for another tree."""
+        """Take the steep first steps of a climb, under a surrogate that was made for another tree."""
         if state := checkpoint.state:
             fitted = Fitted(surrogate, self._restore(state), state["log_likelihood"])
         else:
@@ -141,7 +142,7 @@ class Climber:
         return None
 
     def _improving_moves(self, likelihood: Likelihood, tree: BinaryTree) -> _Moves:
-        """The moves that are expected to gain, the best first."""
+        """Return the moves that are expected to gain, the best first."""
         moves, keys = self._candidates(likelihood, tree)
         gains, local_lengths = estimate_gains(likelihood, tree, moves, self._settings.tolerance)
         self.learnt.store(keys, gains)
@@ -149,7 +150,7 @@ class Climber:
         return _Moves(moves[order], local_lengths[order], gains[order])
 
     def _candidates(self, likelihood: Likelihood, tree: BinaryTree) -> tuple[Ints, Hashes]:
-        """The NNIs, and the SPR moves that pass the first two filters. Moves that are known to fail are left out."""
+        """List the NNIs and the SPR moves that pass the first two filters, without those that are known to lose."""
         settings, n_edges = self._settings, tree.topology.n_edges
         nni = self._space.nni_moves(tree.topology)
         shortlist = self._space.spr_moves(tree.topology, settings.radius, round(settings.scanned * n_edges))

@@ -27,9 +27,9 @@ FITTING_THRESHOLD = 0.1
 ENGINES_IN_A_FIT = 5
 
 _STEPS_A_ROUND = 25
-# After a larger gain, the posteriors are no longer those that the surrogate was made for.
+# After a gain larger than this, the posteriors have changed so much that a new surrogate is drawn.
 _STALE = 20.0
-# The round after a smaller gain is probably the last.
+# A round that gains less than this is probably followed by the last one.
 _NEARLY_DONE = 0.5
 
 
@@ -76,7 +76,7 @@ def fit_needs(engine: EngineMemory) -> list[Need]:
 
 
 def _first_point(ascent: Ascent, checkpoint: Checkpoint) -> Point:
-    """Far from the optimum, a surrogate's own gradient is good enough."""
+    """Move towards the optimum on an uncorrected surrogate, whose gradient is good enough from far away."""
     surrogate, score = ascent.likelihood.surrogate(ascent.tree, FITTING_THRESHOLD)
     ascent.report(Fitted(ascent.likelihood, ascent.tree, score))
     quick = ascent.on(surrogate)
@@ -85,7 +85,7 @@ def _first_point(ascent: Ascent, checkpoint: Checkpoint) -> Point:
 
 
 def _ascend_by_surrogates(ascent: Ascent, point: Point, tolerance: float, exact: bool, checkpoint: Checkpoint) -> Point:
-    """Rounds of steps on a surrogate. They end at the optimum, or where the surrogate proves a poor guide."""
+    """Take rounds of steps on a surrogate, until they reach the optimum or stop converging quickly."""
     surrogate: Likelihood | None = None
     origin, last_slope = point.vector, np.inf
     if state := checkpoint.state:

@@ -1,4 +1,4 @@
-"""Names for subtrees and moves that stay the same from one tree to the next."""
+"""Hashes of subtrees, topologies and moves, which stay the same from one tree to the next."""
 
 from __future__ import annotations
 
@@ -18,12 +18,15 @@ _NO_LENGTH = 2e-5
 
 
 def unresolved_length(n_sites: int) -> float:
-    """A branch no longer than this has a hundredth of a change on it, or is about as short as any can be."""
+    """Return the length up to which a branch counts as unresolved.
+
+    Such a branch has at most a hundredth of a change on it, or is about as short as any branch can be.
+    """
     return max(0.01 / n_sites, 2 * MIN_LENGTH)
 
 
 def _scramble(values: Hashes) -> Hashes:
-    """The finaliser of SplitMix64."""
+    """Mix the bits of each value with the finaliser of SplitMix64."""
     values = (values ^ values >> np.uint64(30)) * np.uint64(0xBF58476D1CE4E5B9)
     values = (values ^ values >> np.uint64(27)) * np.uint64(0x94D049BB133111EB)
     return values ^ values >> np.uint64(31)
@@ -35,12 +38,12 @@ def _tip_keys(n_tips: int) -> Hashes:
 
 
 def hash_arcs(topology: Topology) -> Hashes:
-    """For each arc, a name for the set of taxa behind it."""
+    """Hash the set of taxa behind each arc."""
     return topology.hash_arcs(_tip_keys(topology.n_tips))
 
 
 def hash_topology(tree: BinaryTree) -> int:
-    """A name that is the same for all the ways of resolving branches of no length."""
+    """Hash a topology, so that all the ways of resolving its branches of no length get the same hash."""
     return int(_scramble(hash_arcs(tree.topology)).reshape(-1, 2)[tree.lengths > _NO_LENGTH].sum())
 
 
@@ -52,7 +55,7 @@ def agree(first: BinaryTree, second: BinaryTree, shortest: float) -> bool:
 
 
 def hash_moves(topology: Topology, moves: Ints) -> Hashes:
-    """For each move, a name for the sets of taxa that meet at its two ends."""
+    """Hash each move by the sets of taxa that meet at its two ends."""
     arcs, _ = topology.routes(moves)
     pruned, far, centre, side, path = _scramble(hash_arcs(topology))[arcs].T
     nni = _scramble(pruned + far) + _scramble(side + path)

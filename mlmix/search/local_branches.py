@@ -18,12 +18,12 @@ PRUNED, FAR, CENTRE, SIDE, PATH = range(N_LOCAL_BRANCHES)
 # The arrays of one batch of resampled replicates, whose size is bounded.
 _RESAMPLING_BYTES = 12 * MB
 _NEWTON_STEPS, _MOST_STEPS = 4, 200
-# The share of the information matrix's off-diagonal that is trusted: from few sites it is noisy.
+# The off-diagonal of the information matrix is scaled down, since it is noisy when the sites are few.
 _COUPLING = np.where(np.eye(N_LOCAL_BRANCHES), 1.0, 0.5)
 
 
 def first_lengths(tree: BinaryTree, moves: Ints, shortest: float) -> Floats:
-    """Where each move's five branches start. Those that it creates are at least `shortest`."""
+    """Return starting lengths for each move's local branches. A branch that a move creates is at least `shortest`."""
     arcs, distances = tree.topology.routes(moves)
     local_lengths = tree.lengths[arcs // 2]
     far = distances > 1
@@ -33,7 +33,7 @@ def first_lengths(tree: BinaryTree, moves: Ints, shortest: float) -> Floats:
 
 
 def estimate_gains(likelihood: Likelihood, tree: BinaryTree, moves: Ints, tolerance: float) -> tuple[Floats, Floats]:
-    """Each move's expected gain, and the five lengths that give it.
+    """Estimate each move's gain, and the lengths of the five local branches that give it.
 
     All moves take a Newton step in one sweep. A move drops out once it is clear whether it gains.
     """
@@ -58,10 +58,10 @@ def _newton_step(lengths: Floats, gradients: Floats, information: Floats) -> Flo
 
 
 def fit_local_branches(likelihood: Likelihood, tree: BinaryTree, moves: Ints, tolerance: float) -> Floats:
-    """The best five lengths for each move, whether it gains or not. A step that loses is halved."""
+    """Fit the lengths of each move's local branches, whether the move gains or not. A step that loses is halved."""
     local_lengths = first_lengths(tree, moves, 0.3 / likelihood.alignment.n_sites).clip(MIN_LENGTH, MAX_LENGTH)
     gains, gradients, information = likelihood.score_local_branches(tree, moves, local_lengths)
-    shares = np.ones((len(moves), 1))
+    step_sizes = np.ones((len(moves), 1))
     for _ in range(_MOST_STEPS):
         free = np.where(gradients > 0, local_lengths < MAX_LENGTH, local_lengths > MIN_LENGTH)
         couplings = 0.9 * free[:, :, None] * free[:, None, :], 0.0
@@ -74,13 +74,13 @@ def fit_local_branches(likelihood: Likelihood, tree: BinaryTree, moves: Ints, to
         )
         # The bounds can turn a coupled step downhill.
         rises = (gradients * coupled).sum(axis=1) > 0.2 * (gradients * plain).sum(axis=1)
-        steps = shares * np.where(rises[:, None], coupled, plain)
+        steps = step_sizes * np.where(rises[:, None], coupled, plain)
         active = np.flatnonzero((gradients * steps).sum(axis=1) > tolerance)
         if not active.size:
             break
         trial = likelihood.score_local_branches(tree, moves[active], local_lengths[active] + steps[active])
         better = trial.gains > gains[active]
-        shares[active] = np.minimum(shares[active] * np.where(better, 2.0, 0.5)[:, None], 1.0)
+        step_sizes[active] = np.minimum(step_sizes[active] * np.where(better, 2.0, 0.5)[:, None], 1.0)
         taken = active[better]
         local_lengths[taken] += steps[taken]
         gains[taken], gradients[taken], information[taken] = (values[better] for values in trial)

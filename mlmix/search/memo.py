@@ -19,7 +19,7 @@ def memo_bytes(n_moves: int) -> float:
 
 
 class Memo:
-    """A move takes the place of any other whose hash ends alike, which is then merely tried again."""
+    """A hash table of gains. When two moves collide the newer one stays, and the other is merely tried again."""
 
     def __init__(self, n_moves: int) -> None:
         self._keys = np.zeros(table_size(n_moves), dtype=np.uint64)

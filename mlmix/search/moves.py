@@ -14,25 +14,26 @@ from mlmix.likelihood.binary_tree import BinaryTree
 
 
 def nni_moves(topology: Topology) -> Ints:
-    """Both NNIs of every inner edge."""
+    """List both NNIs of every inner edge."""
     arcs = topology.order[topology.n_edges :]
     arcs = arcs[(topology.feeds[arcs, 0] >= 0) & (topology.feeds[arcs ^ 1, 0] >= 0)]
     return np.column_stack([np.repeat(topology.feeds[arcs, 0], 2), topology.feeds[arcs ^ 1].ravel() ^ 1])
 
 
 def shortlist_spr_moves(parsimony: Parsimony, topology: Topology, radius: int, n: int) -> Ints:
-    """The `n` SPR moves that cost the least in parsimony, NNIs apart, listed subtree by subtree."""
+    """List the `n` SPR moves that cost the least in parsimony, subtree by subtree. NNIs are left out."""
     n_targets = 3 + 2 * n // topology.n_edges
     targets, costs = parsimony.scan(topology, 2, radius, n_targets)
     changes = np.repeat(parsimony.score(topology)[1], 2)
-    # Parsimony's error grows as the root of the changes on the subtree's branch. No subtree should fill the list.
+    # Parsimony's error grows as the square root of the changes on the subtree's branch, so costs are divided by that.
+    # The last term keeps any one subtree from filling the list.
     ranks = (costs + 1.0) / np.sqrt(changes + 2.0)[:, None] + 0.05 * np.arange(n_targets)
     chosen = np.sort(np.argsort(ranks, axis=None, kind="stable")[: min(n, np.count_nonzero(targets >= 0))])
     return np.column_stack([chosen // n_targets, targets.ravel()[chosen]]).astype(np.int32)
 
 
 def promising_spr_moves(tree: BinaryTree, n_sites: int, moves: Ints, gains: Floats, n: int) -> Bools:
-    """At most `n` moves that may gain once their lengths are fitted, judged by their gains before that."""
+    """Mark at most `n` moves that may gain once their lengths are fitted, judged by their `gains` before fitting."""
     # The longer the target branch, the more is lost by regrafting in its middle.
     changes = tree.lengths[moves[:, 1] // 2] * n_sites
     shortfalls = (0.5 - gains) / np.sqrt(changes + 2.0)

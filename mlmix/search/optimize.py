@@ -23,12 +23,12 @@ MIN_LENGTH = 1e-6
 MAX_LENGTH = 10.0
 
 _MEMORY = 12
-# After a larger gain, the curvature has changed too much for earlier steps to tell anything about it.
+# After a gain larger than this, the curvature has changed too much for earlier steps to tell anything about it.
 _NEAR_GAIN = 5.0
-# Shares of a log-likelihood: the least gain that is pursued, and what float arithmetic may get wrong.
+# As proportions of the log-likelihood, these are the least gain that is pursued and the error of float arithmetic.
 _RESOLUTION = 1e-9
 _FLOAT_ERROR = 1e-6
-# The share of the off-diagonal information on weights and rates that is trusted.
+# The off-diagonal information on weights and rates is scaled down by this factor.
 _COUPLING = 0.9
 _MAX_PARAMETER_STEP = 1.5  # in a logarithm or logit
 
@@ -55,12 +55,12 @@ class Point(NamedTuple):
 
 
 def _clip(values: Floats, lower: Floats | float, upper: Floats | float) -> Floats:
-    """np.clip takes several times as long on short arrays."""
+    """Do what np.clip does, which takes several times as long on short arrays."""
     return np.minimum(np.maximum(values, lower), upper)
 
 
 def damping(lengths: Floats, gradient: Floats) -> Floats:
-    """Curvature to add, so that a growing branch takes a finite step and a shrinking one does not cross zero.
+    """Return the curvature to add, so that a growing branch takes a finite step and a shrinking one stays positive.
 
     A branch with k changes contributes about k log t - c t, for which the shrinking step is then exact.
     """
@@ -68,12 +68,12 @@ def damping(lengths: Floats, gradient: Floats) -> Floats:
 
 
 def step_lengths(lengths: Floats, step: Floats) -> Floats:
-    """The lengths after a step, which is limited to where the quadratic model may hold."""
+    """Add a step to the lengths, limited to the range in which the quadratic model may hold."""
     return _clip(_clip(lengths + step, lengths / 100, 3 * lengths + 0.05), MIN_LENGTH, MAX_LENGTH)
 
 
 class Ascent:
-    """The steps of one optimisation. It gives up once `floor` is clearly out of reach."""
+    """Takes the steps of one optimisation, and gives up once the log-likelihood `floor` is clearly out of reach."""
 
     def __init__(
         self,
@@ -85,7 +85,10 @@ class Ascent:
         floor: float = -np.inf,
         on_step: OnStep | None = None,
     ) -> None:
-        self.likelihood, self.tree, self._floor, self._on_step = likelihood, tree, floor, on_step
+        self.likelihood = likelihood
+        self.tree = tree
+        self._floor = floor
+        self._on_step = on_step
         self._n_edges = n = tree.topology.n_edges
         frozen = np.zeros(n, dtype=bool) if frozen is None else frozen
         self._lower, self._upper = (np.where(frozen, tree.lengths, bound) for bound in (MIN_LENGTH, MAX_LENGTH))
@@ -100,12 +103,14 @@ class Ascent:
         self._tilt: tuple[float, Floats] | None = None
 
     def on(self, surrogate: Likelihood, matching: Point | None = None) -> Ascent:
-        """The same ascent on a surrogate. The two share their history of steps.
+        """Return a copy of this ascent that works on a surrogate. The two share their history of steps.
 
         With `matching`, a linear term gives the surrogate that point's value and gradient.
         """
         other = copy(self)
-        other.likelihood, other._floor, other._on_step = surrogate, -np.inf, None
+        other.likelihood = surrogate
+        other._floor = -np.inf
+        other._on_step = None
         if matching:
             own = other.evaluate(matching.vector)
             slopes = matching.gradient - own.gradient
@@ -119,7 +124,7 @@ class Ascent:
         return likelihood, self.tree.with_lengths(vector[: self._n_edges])
 
     def pack(self, point: Point) -> State:
-        """A point, and what the ascent has learnt on its way there."""
+        """Pack a point for a checkpoint, with the history of the steps that led to it."""
         fitted = {"log_likelihood": point.fitted.log_likelihood, "single": point.fitted.likelihood.single}
         return {
             "point": point._asdict() | {"fitted": fitted},
@@ -131,12 +136,13 @@ class Ascent:
         self.likelihood = self.likelihood.with_precision(single=state["single"])
         self._history.clear()
         self._history.extend((step, change) for step, change in state["history"])
-        (likelihood, tree), fitted = self.at(state["point"]["vector"]), state["point"]["fitted"]
+        likelihood, tree = self.at(state["point"]["vector"])
+        fitted = state["point"]["fitted"]
         fitted = Fitted(likelihood.with_precision(single=fitted["single"]), tree, fitted["log_likelihood"])
         return Point(**state["point"] | {"fitted": fitted})
 
     def evaluate(self, vector: Floats | None = None) -> Point:
-        """The value and the derivatives at a vector, by default the starting one."""
+        """Compute the value and the derivatives at a vector, by default the starting one."""
         # A step to a bound may be rounded past it.
         vector = _clip(self._start if vector is None else vector, self._lower, self._upper)
         likelihood, tree = self.at(vector)
@@ -149,7 +155,7 @@ class Ascent:
         )
 
     def propose(self, point: Point, *, plain: bool = False) -> Floats:
-        """A step that stays within the bounds. A `plain` one treats each coordinate alone, so it always leads up."""
+        """Propose a step within the bounds. A `plain` step treats each coordinate alone, so it always leads uphill."""
         x, gradient, n = point.vector, point.gradient, self._n_edges
         free = np.where(gradient > 0, x < self._upper, x > self._lower)
         added = np.concatenate([damping(x[:n], gradient[:n]), np.abs(gradient[n:]) / _MAX_PARAMETER_STEP + 1e-6])
@@ -160,14 +166,14 @@ class Ascent:
         return np.where(free, target - x, 0.0)
 
     def _correct(self, point: Point, free: Bools, curvature: Floats) -> Floats:
-        """The two-loop recursion of L-BFGS, on the free coordinates."""
+        """Find the direction of a step by the two-loop recursion of L-BFGS, on the free coordinates."""
         gradient = point.gradient * free
         masked = [(step * free, change * free) for step, change in self._history]
         pairs = [(step, change, product) for step, change in masked if (product := step @ change) > 1e-12]
-        shares = []
+        alphas = []
         for step, change, product in reversed(pairs):
-            shares.append(step @ gradient / product)
-            gradient = gradient - shares[-1] * change
+            alphas.append(step @ gradient / product)
+            gradient = gradient - alphas[-1] * change
         direction = gradient / curvature
         if len(point.information) > 1:
             block = slice(self._n_edges, self._n_edges + len(point.information))
@@ -175,17 +181,18 @@ class Ascent:
             np.fill_diagonal(matrix, curvature[block])
             direction[block] = np.linalg.solve(matrix, gradient[block])
         for step, change, product in pairs:
-            direction += (shares.pop() - change @ direction / product) * step
+            direction += (alphas.pop() - change @ direction / product) * step
         return direction
 
     def advance(self, point: Point, step: Floats, tolerance: float) -> Point | None:
-        """The first point along the step that is better, or None once too little is left to gain."""
+        """Shorten the step until it gains, and return its end. Return None once too little is left to gain."""
         while (slope := float(point.gradient @ step)) > tolerance:
             trial = self.evaluate(point.vector + step)
             gain = trial.value - point.value
             if self.likelihood.single or point.fitted.likelihood.single:
                 # A small gain drowns in the rounding of two large sums, but the slopes at both ends still tell it.
-                from_slopes, error = (slope + float(trial.gradient @ step)) / 2, _FLOAT_ERROR * abs(point.value)
+                from_slopes = (slope + float(trial.gradient @ step)) / 2
+                error = _FLOAT_ERROR * abs(point.value)
                 gain = from_slopes if max(abs(gain), abs(from_slopes)) < error else gain
             if gain > 0:
                 if gain > _NEAR_GAIN:
@@ -197,7 +204,7 @@ class Ascent:
         return None
 
     def blind_steps(self, point: Point) -> Iterator[tuple[Likelihood, BinaryTree]]:
-        """The ends of ever shorter steps, and last the point itself. The caller evaluates them and picks one."""
+        """Yield the ends of ever shorter steps, and last the point itself. The caller evaluates them and picks one."""
         for step in self.propose(point), self.propose(point, plain=True) / 4, 0.0:
             yield self.at(point.vector + step)
 
@@ -208,11 +215,12 @@ class Ascent:
         """
         block = slice(self._n_edges, self._n_edges + len(point.information))
         gradient = point.gradient[block] * (point.vector[block] < self._upper[block])
-        rises, step = gradient / (point.curvature[block] + 1e-300), np.zeros_like(point.vector)
+        rises = gradient / (point.curvature[block] + 1e-300)
+        step = np.zeros_like(point.vector)
         least = max(tolerance, self.rounding(point))
         rises = np.where((rises > 4) & (rises * gradient > 4 * least), rises, 0.0)
-        for share in (1.0, 0.1) if rises.any() else ():
-            step[block] = np.log1p(share * rises)
+        for step_size in (1.0, 0.1) if rises.any() else ():
+            step[block] = np.log1p(step_size * rises)
             trial = self.evaluate(point.vector + step)
             if trial.value > point.value + least / 4:
                 self.forget()
@@ -230,7 +238,7 @@ class Ascent:
         return max(tolerance, abs(point.value) * _RESOLUTION)
 
     def rounding(self, point: Point) -> float:
-        return self.likelihood.single * _FLOAT_ERROR * abs(point.value)
+        return _FLOAT_ERROR * abs(point.value) if self.likelihood.single else 0.0
 
     def is_hopeless(self, point: Point, slope: float) -> bool:
         return point.value + 2 * abs(slope) + 0.1 < self._floor
@@ -239,7 +247,8 @@ class Ascent:
         self, point: Point, tolerance: float, max_steps: int = 2000, checkpoint: Checkpoint = NO_CHECKPOINT
     ) -> Point:
         """Step until a step is expected to gain less than `tolerance`."""
-        tolerance, n_taken = self.resolvable(point, tolerance), 0
+        tolerance = self.resolvable(point, tolerance)
+        n_taken = 0
         if checkpoint.state:
             point, n_taken = self.restore(checkpoint.state), checkpoint.state["n_steps"]
         for n_steps in range(n_taken + 1, max_steps + 1):

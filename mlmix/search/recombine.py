@@ -1,4 +1,4 @@
-"""Trees that take one part from a second tree.
+"""Recombination of trees: one tree takes the regions in which a second tree is better.
 
 The branches that two trees share cut both into the same regions. Two local optima often differ in several
 regions, each of them better in some; trying the regions one by one keeps the best of both.
@@ -17,7 +17,7 @@ from mlmix.search.hashing import hash_arcs
 
 
 class Clades:
-    """A tree hung from tip 0, with each clade named by its hash."""
+    """Holds a tree rooted at tip 0, with each clade named by its hash."""
 
     def __init__(self, tree: BinaryTree) -> None:
         topology = tree.topology
@@ -33,7 +33,7 @@ class Clades:
 
 
 def score_regions(likelihood: Likelihood, base: BinaryTree, donor: BinaryTree) -> dict[int, float]:
-    """For the clade at the top of each region in which the trees differ, the gain of the donor's version."""
+    """Score the donor's version of each region in which the trees differ. The key is the hash of its top clade."""
     arcs = {name: arc for arc, name in enumerate(hash_arcs(base.topology).tolist())}
     names = hash_arcs(donor.topology)
     matches = np.array([arcs.get(name, -1) for name in names.tolist()], dtype=np.int32)
@@ -46,7 +46,7 @@ def score_regions(likelihood: Likelihood, base: BinaryTree, donor: BinaryTree) -
 
 
 def recombine(base: Clades, donor: Clades, regions: Collection[int]) -> BinaryTree:
-    """The base, with the given regions and the branches around them as the donor has them."""
+    """Build the base tree with the given regions, and the branches around them, as the donor has them."""
     n_nodes = len(base.tips) + 1
     ends, lengths = [], []
     pending = [(base.top, 0, False)]

@@ -30,13 +30,17 @@ def pack_fitted(fitted: Fitted) -> State:
 
 
 def unpack_fitted(likelihood: Likelihood, state: State) -> Fitted:
-    """`likelihood` has the same model, with any values of its free parameters."""
+    """Restore a fit. `likelihood` must have the same model, but its free parameters may have any values."""
     likelihood = likelihood.with_estimates(state["model"]).with_precision(single=state["single"])
     return Fitted(likelihood, unpack_tree(state["tree"]), state["log_likelihood"])
 
 
 def work_on(name: str, tree: BinaryTree) -> str:
-    """A checkpoint's name for work on this tree. After resuming on another processor, the tree may be another."""
+    """Name the part of a checkpoint that holds work on this tree.
+
+    The name includes a checksum of the topology, because a run that resumes on another processor may reach another
+    tree.
+    """
     return f"{name} {zlib.crc32(tree.topology.ends.astype('<i4').tobytes()):08x}"
 
 

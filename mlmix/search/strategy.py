@@ -29,8 +29,8 @@ from mlmix.search.tree_space import TreeSpace, bionj_bytes, tree_space_bytes
 class SearchSettings:
     explore: SprSettings  # for the many climbs
     polish: SprSettings  # for the best tree
-    # The points that end a search. A climb that finds nothing better gives one, and three if it
-    # comes back to the best tree, so that easy data take less time than rugged ones.
+    # The search ends at this many points. A climb that finds nothing better scores one point, or three if it comes back
+    # to the best tree, so that easy data take less time than rugged ones.
     patience: int
 
 
@@ -43,8 +43,8 @@ EFFORTS: dict[Effort, SearchSettings] = {
     "thorough": SearchSettings(_QUICK, _EXHAUSTIVE, patience=240),
 }
 
-# The climbs of one round, which may run at once. Each starts from a good tree after random NNIs, as many as this
-# share of its branches, or (None) from a parsimony tree of resampled sites.
+# Each entry is one climb of a round, and they may run at once. A number starts the climb from a good tree after random
+# NNIs, as many as that proportion of its inner branches. None starts it from a parsimony tree of resampled sites.
 _ROUND = (None, 1.0, None, 0.7)
 CLIMBS_A_ROUND = len(_ROUND)
 _N_GOOD_TREES = 4
@@ -64,7 +64,7 @@ _NOTABLE = 0.2
 
 
 def climbs_at_once(n_blocks: int, threads: int) -> int:
-    """Climbs take turns if the alignment has enough blocks of patterns to keep the threads busy within each sweep."""
+    """Return how many climbs run at once. They take turns if one sweep has enough blocks to keep the threads busy."""
     return 1 if n_blocks >= 2 * CLIMBS_A_ROUND else min(threads, CLIMBS_A_ROUND)
 
 
@@ -76,7 +76,7 @@ def update_on(
 
 
 class Search:
-    """One search. Its result depends on the random generator, and neither on threads nor on interruptions.
+    """Runs one search, whose result depends on the random generator but not on threads or interruptions.
 
     Its state is kept between rounds. A round that resumes is run again, with the stored outcomes of its finished steps.
     """
@@ -90,11 +90,15 @@ class Search:
         progress: Progress,
         checkpoint: Checkpoint = NO_CHECKPOINT,
     ) -> None:
-        self._likelihood, self._space, self._settings, self._rng = likelihood, space, settings, rng
-        self._progress, self._checkpoint = progress, checkpoint
+        self._likelihood = likelihood
+        self._space = space
+        self._settings = settings
+        self._rng = rng
+        self._progress = progress
+        self._checkpoint = checkpoint
         self._gains = Memo(MOVES_A_SEARCH * likelihood.alignment.n_taxa)
         self._local_optima: set[int] = set()  # the hashes of the topologies at which a climb has ended
-        self._judged: set[int] = set()  # those of the topologies that were compared with the best
+        self._judged: set[int] = set()  # the hashes of the topologies that were compared with the best
         self._good_trees: list[Fitted] = []  # the highest local optima
         self._best: Fitted
         self._points = 0
@@ -207,7 +211,7 @@ class Search:
             self._rough_surrogate = likelihood.surrogate(before.tree, _ROUGH_THRESHOLD, lean=True)[0]
             self._close_surrogate = likelihood.surrogate(before.tree, self._settings.explore.threshold)[0]
             self._surrogates_tree = before
-        tasks = [(share, int(self._rng.integers(2**63)), self._checkpoint.part("explore")) for share in _ROUND]
+        tasks = [(strength, int(self._rng.integers(2**63)), self._checkpoint.part("explore")) for strength in _ROUND]
         in_turn = climbs_at_once(len(likelihood.pattern_counts), likelihood.workers.threads) == 1
         outcomes = list(map(self._explore, tasks) if in_turn else likelihood.workers.map(self._explore, tasks))
         for optimum, gains in outcomes:
@@ -219,14 +223,14 @@ class Search:
         return [optimum for optimum, _ in outcomes]
 
     def _explore(self, task: tuple[float | None, int, Checkpoint]) -> tuple[Fitted, Memo]:
-        """One climb, and what it learnt of moves. It changes nothing that another climb reads."""
-        share, seed, checkpoint = task
+        """Run one climb, and return its end and the gains that it learnt. It changes nothing that other climbs read."""
+        strength, seed, checkpoint = task
         likelihood, settings = self._best.likelihood, self._settings.explore
         space = self._space.on(likelihood.alignment)
 
         def find_start_tree(checkpoint: Checkpoint) -> BinaryTree:
             rng = np.random.default_rng(seed)
-            tree = tree_step(checkpoint, "start", partial(self._first_steps, space, share, rng))
+            tree = tree_step(checkpoint, "start", partial(self._first_steps, space, strength, rng))
             tree = tree_step(checkpoint, "approach", partial(self._approach, space, self._rough_surrogate, tree))
             if hash_topology(tree) in self._local_optima:
                 return tree
@@ -239,29 +243,33 @@ class Search:
         return climber.climb(likelihood, start_tree, checkpoint=checkpoint), climber.learnt
 
     def _first_steps(
-        self, space: TreeSpace, share: float | None, rng: np.random.Generator, checkpoint: Checkpoint
+        self, space: TreeSpace, strength: float | None, rng: np.random.Generator, checkpoint: Checkpoint
     ) -> BinaryTree:
         n_sites = self._likelihood.alignment.n_sites
         if n_sites <= LONG_ALIGNMENT:
-            return self._new_start(space, share, rng)
+            return self._new_start(space, strength, rng)
         few = self._best.likelihood.of_sites(rng.choice(n_sites, FIRST_SITES, replace=False))
         surrogate = few.surrogate(self._best.tree, _ROUGH_THRESHOLD, lean=True)[0]
         space = space.on(few.alignment)
-        return self._approach(space, surrogate, self._new_start(space, share, rng), checkpoint)
+        return self._approach(space, surrogate, self._new_start(space, strength, rng), checkpoint)
 
-    def _new_start(self, space: TreeSpace, share: float | None, rng: np.random.Generator) -> BinaryTree:
-        if share is None:
+    def _new_start(self, space: TreeSpace, strength: float | None, rng: np.random.Generator) -> BinaryTree:
+        if strength is None:
             return space.random_parsimony(rng, resample=True)
         good_tree = self._good_trees[rng.integers(len(self._good_trees))].tree
-        return space.with_lengths(space.perturb(good_tree, rng, share))
+        return space.with_lengths(space.perturb(good_tree, rng, strength))
 
     def _approach(self, space: TreeSpace, rough: Likelihood, tree: BinaryTree, checkpoint: Checkpoint) -> BinaryTree:
-        """It has a climber of its own, since the gains under a rough surrogate should not be remembered."""
+        """Take a climb's first steps with a separate climber, so that gains under the rough surrogate are forgotten."""
         climber = Climber(space, self._settings.explore, self._gains, self._local_optima)
         return climber.approach(rough, tree, checkpoint)
 
     def _take_best_regions(self, optimum: Fitted) -> None:
-        """Try a local optimum, then all its regions that gain, together, and then a few that nearly do, one by one."""
+        """Improve the best tree with a new local optimum.
+
+        First the optimum is tried whole. Then all its regions that gain are tried together, and last a few that nearly
+        gain are tried one by one.
+        """
         previous = self._best
         other = (previous if self._contend(optimum) else optimum).tree
         gains = score_regions(self._best.likelihood, self._best.tree, other)
@@ -277,7 +285,7 @@ class Search:
             self._contend(Fitted(self._best.likelihood, hybrid, expected))
 
     def _contend(self, rival: Fitted) -> bool:
-        """Fit a rival that is close to the best tree. If it is better, it becomes the best, and the result is true."""
+        """Fit a rival that is close to the best tree, keep it if it is better, and return whether it was."""
         key, floor = hash_topology(rival.tree), self._best.log_likelihood
         if key in self._judged or rival.log_likelihood < floor - _CONTENDER:
             return False

@@ -36,7 +36,7 @@ class TreeSpace:
         self._parsimony = Parsimony(alignment.codes)
 
     def on(self, alignment: Alignment) -> Self:
-        """The same trees, with parsimony judged on this alignment of the same taxa."""
+        """Return the same space of trees, with parsimony scored on another alignment of the same taxa."""
         return type(self)(alignment)
 
     # Starting trees.
@@ -50,16 +50,16 @@ class TreeSpace:
         return self.with_lengths(bionj(distances)[0])
 
     def random_parsimony(self, rng: np.random.Generator, *, resample: bool = False) -> BinaryTree:
-        """Adds the taxa in random order, and makes SPR moves while they save changes. It may `resample` the sites."""
+        """Add the taxa in random order, then make SPR moves while they save changes. It may `resample` sites."""
         codes = self.alignment.codes
         n_taxa, n_sites = codes.shape
         parsimony = Parsimony(codes[:, rng.integers(n_sites, size=n_sites)]) if resample else self._parsimony
         topology = self._shorten(parsimony, parsimony.build(rng.permutation(n_taxa), int(rng.integers(2**63))))
-        del parsimony  # it is as large as the one that the lengths need
+        del parsimony  # this frees its memory, since finding the lengths takes as much again
         return self.with_lengths(topology)
 
     def with_lengths(self, topology: Topology) -> BinaryTree:
-        """Rough lengths, none of them near zero, from which optimisation is quick."""
+        """Give a topology rough lengths from parsimony. None is near zero, so that optimising them is quick."""
         _, changes = self._parsimony.score(topology)
         return BinaryTree(topology, _distances((changes + 0.3) / self.alignment.n_sites))
 
@@ -69,18 +69,18 @@ class TreeSpace:
         return nni_moves(topology)
 
     def spr_moves(self, topology: Topology, radius: int, n: int) -> Ints:
-        """A shortlist of `n` by parsimony, without the NNIs."""
+        """Shortlist `n` SPR moves by parsimony, without the NNIs."""
         return shortlist_spr_moves(self._parsimony, topology, radius, n)
 
     def apply(self, tree: BinaryTree, moves: Ints, local_lengths: Floats) -> tuple[BinaryTree, Bools]:
-        """Makes the moves that do not cross an earlier one. Returns the new tree, and which were made."""
+        """Make the moves that do not cross an earlier one. Return the new tree, and which moves were made."""
         topology, lengths, made = tree.topology.apply(tree.lengths, moves, local_lengths)
         return BinaryTree(topology, lengths), made
 
-    def perturb(self, tree: BinaryTree, rng: np.random.Generator, share: float) -> Topology:
-        """Makes random NNIs, as many as `share` of the inner edges."""
+    def perturb(self, tree: BinaryTree, rng: np.random.Generator, proportion: float) -> Topology:
+        """Make random NNIs, as many as `proportion` of the inner edges."""
         n_inner = tree.topology.n_tips - 3
-        remaining = round(share * n_inner) + 1
+        remaining = round(proportion * n_inner) + 1
         while remaining > 0:
             moves = self.nni_moves(tree.topology)
             local_lengths = first_lengths(tree, moves, 0.0)
@@ -90,7 +90,7 @@ class TreeSpace:
         return tree.topology
 
     def recombine(self, base: BinaryTree, donor: Clades, regions: Collection[int]) -> BinaryTree:
-        """The base, with these regions as the donor has them."""
+        """Build the base tree with these regions as the donor has them."""
         return recombine(Clades(base), donor, regions)
 
     def _shorten(self, parsimony: Parsimony, topology: Topology) -> Topology:
@@ -127,6 +127,6 @@ def bionj_bytes(n_taxa: int) -> float:
 
 
 def _distances(proportions: Floats) -> Floats:
-    """Substitutions per site from proportions of differences, under a Poisson process with exponential rates."""
+    """Turn proportions of differences into substitutions per site, under a Poisson process with exponential rates."""
     capped = np.minimum(proportions, 0.85)
     return capped / (1 - capped * N_STATES / (N_STATES - 1))
