@@ -11,26 +11,31 @@ from mlmix.report.panel import Panel
 from mlmix.report.svg import BLUE, GREY, INK, LIGHT_BLUE, ORANGE, PALE, Sheet, text_width, ticks
 from mlmix.run.record import Record
 
-_ROW, _BINS, _MOST_DOTS, _WIDEST_NAME = 170, 50, 5000, 300
+_ROW = 170
+_BINS = 50
+_MOST_DOTS = 5000
+_WIDEST_NAME = 300
 
 
 def draw_statistics(samples: Mapping[str, Mapping[str, Sequence[float]]]) -> str:
     sheet = Sheet(880, 28 + _ROW * -(-len(samples) // 2), "Observed and predicted statistics")
     sheet.legend(64, 10, {BLUE: "Predicted", ORANGE: "Observed"})
     for place, (name, both) in enumerate(samples.items()):
-        left, top, values = 64 + place % 2 * 440, 48 + place // 2 * _ROW, [*both["null"], *both["observed"]]
+        left, top = 64 + place % 2 * 440, 48 + place // 2 * _ROW
+        values = [*both["null"], *both["observed"]]
         across = ticks(min(values), max(values), 5)
-        bounds, varies = np.linspace(across[0], across[-1], _BINS + 1), np.ptp(both["observed"]) > 0
+        bounds = np.linspace(across[0], across[-1], _BINS + 1)
+        varies = np.ptp(both["observed"]) > 0
         drawn = {BLUE: both["null"]} | ({ORANGE: both["observed"]} if varies else {})
-        shares = {
+        proportions = {
             colour: np.histogram(np.clip(each, *bounds[[0, -1]]), bounds)[0] / len(each)
             for colour, each in drawn.items()
         }
         panel = Panel(
-            sheet, (left, top, left + 350, top + _ROW - 54), across, ticks(0, max(map(max, shares.values())), 3)
+            sheet, (left, top, left + 350, top + _ROW - 54), across, ticks(0, max(map(max, proportions.values())), 3)
         )
         sheet.text(left, top - 12, name, font_weight="bold")
-        for colour, heights in shares.items():
+        for colour, heights in proportions.items():
             for index in np.flatnonzero(heights):
                 x, y = panel.x(bounds[index]), panel.y(heights[index])
                 sheet.add("rect", x=x, y=y, width=350 / _BINS, height=panel.bottom - y, fill=colour, opacity=0.65)
@@ -40,11 +45,9 @@ def draw_statistics(samples: Mapping[str, Mapping[str, Sequence[float]]]) -> str
 
 
 def _rows(title: str, names: Sequence[str], low: float, high: float, label: str) -> tuple[Sheet, Panel, list[float]]:
-    """A row for each name, along one axis."""
-    left, heights = (
-        16 + min(max(text_width(name, 12) for name in names), _WIDEST_NAME),
-        [36.0 + 20 * n for n in range(len(names))],
-    )
+    """Start a figure with a row for each name and one horizontal axis. Also return the rows' heights."""
+    left = 16 + min(max(text_width(name, 12) for name in names), _WIDEST_NAME)
+    heights = [36.0 + 20 * n for n in range(len(names))]
     sheet = Sheet(880, heights[-1] + 56, title)
     panel = Panel(sheet, (left, 26, 850, heights[-1] + 12), across := ticks(low, high, 7), ())
     for mark in across:
@@ -55,8 +58,8 @@ def _rows(title: str, names: Sequence[str], low: float, high: float, label: str)
     return sheet, panel, heights
 
 
-def _bar(sheet: Sheet, panel: Panel, y: float, centre: float, reach: float) -> None:
-    sheet.box(panel.x(centre - reach) - 0.5, y - 5, panel.x(centre + reach) + 0.5, y + 5, LIGHT_BLUE)
+def _bar(sheet: Sheet, panel: Panel, y: float, centre: float, half_width: float) -> None:
+    sheet.box(panel.x(centre - half_width) - 0.5, y - 5, panel.x(centre + half_width) + 0.5, y + 5, LIGHT_BLUE)
 
 
 def draw_taxa(taxa: Mapping[str, Record]) -> str:
@@ -73,7 +76,7 @@ def draw_taxa(taxa: Mapping[str, Record]) -> str:
 
 
 def draw_scores(models: Sequence[Record], key: str, label: str, dots: Floats) -> str:
-    """Each model's value with two errors on either side, and its row of dots."""
+    """Draw each model's value with a bar of two errors on either side, and its row of `dots`."""
     ends = [row[key] + sign * 2 * row["error"] for row in models for sign in (-1, 1)] + dots.ravel().tolist()
     sheet, panel, heights = _rows(label, [row["model"] for row in models], min(ends), max(ends), label)
     for row, values, y in zip(models, dots, heights, strict=True):
@@ -85,8 +88,10 @@ def draw_scores(models: Sequence[Record], key: str, label: str, dots: Floats) ->
 
 
 def draw_saturation(substitutions: Floats, diversities: Floats) -> str:
-    """Figure 4 of Blanquart & Lartillot 2008."""
-    sheet, most, step = Sheet(880, 360, "Saturation"), float(diversities.max()), 1 + len(diversities) // _MOST_DOTS
+    """Plot each site's distinct residues against its substitutions, as in Figure 4 of Blanquart & Lartillot 2008."""
+    sheet = Sheet(880, 360, "Saturation")
+    most = float(diversities.max())
+    step = 1 + len(diversities) // _MOST_DOTS
     across = ticks(0, max(float(substitutions.max()), most), 10)
     panel = Panel(sheet, (64, 30, 850, 312), across, ticks(0, most + 0.5, 8, least_step=1))
     sheet.line(panel.x(0), panel.y(1), panel.x(max(most - 1, 0)), panel.y(max(most, 1)), ORANGE)

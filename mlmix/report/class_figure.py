@@ -21,13 +21,13 @@ _GROUPS = {
     "GP": ("#d98a0d", "Gly, Pro"),
 }
 _COLOURS = {letter: colour for letters, (colour, _) in _GROUPS.items() for letter in letters}
-# Of a capital in a monospaced font, in ems.
+# These are the dimensions of a capital letter in a monospaced font, in ems.
 _LETTER_WIDTH, _LETTER_HEIGHT = 0.6, 0.72
 _LEFT, _PER_ROW, _BAR = 56, 30, 36
 
 
 def shown_classes(weights: Floats) -> list[int]:
-    """The heaviest, in the model's order."""
+    """Choose the classes with the largest weights, and list them in the model's order."""
     return sorted(np.argsort(-weights, kind="stable")[:MOST_CLASSES].tolist())
 
 
@@ -36,11 +36,13 @@ def short_name(name: str, longest: int = 24) -> str:
 
 
 def draw_classes(names: Sequence[str], profiles: Floats, weights: Floats) -> str:
-    shown, names = shown_classes(weights), [short_name(name) for name in names]
-    few, longest = len(shown) <= 10, max(text_width(names[index], 11) for index in shown)
+    shown = shown_classes(weights)
+    names = [short_name(name) for name in names]
+    few = len(shown) <= 10
+    longest = max(text_width(names[index], 11) for index in shown)
     pitch, logo = (80, 260) if few else (820 / min(len(shown), _PER_ROW), 150)
     upright = longest > pitch
-    row_height = logo + _BAR + 54 + upright * longest
+    row_height = logo + _BAR + 54 + (longest if upright else 0)
     sheet = Sheet(880, 32 + row_height * -(-len(shown) // _PER_ROW), "The classes' profiles and weights")
     sheet.legend(_LEFT, 10, dict(_GROUPS.values()))
     for place, index in enumerate(shown):
@@ -68,7 +70,7 @@ def draw_classes(names: Sequence[str], profiles: Floats, weights: Floats) -> str
 
 
 def _stack(sheet: Sheet, profile: Floats, x: float, floor: float, width: float, height: float) -> None:
-    """Each letter is as tall as its frequency, and the commonest is on top."""
+    """Draw one profile as a logo: each letter is as tall as its frequency, and the commonest is on top."""
     for state in np.argsort(profile, kind="stable"):
         letter, tall = STATES[state], height * profile[state]
         if tall > 1:

@@ -14,8 +14,10 @@ _SIDE, _ROW = 440, 240
 
 
 def draw_contacts(found: ContactMap, n_sites: int) -> str:
-    sheet, marks = Sheet(880, _SIDE + 76, "Contact map"), ticks(0, n_sites, 8, least_step=1)
-    panel, size = Panel(sheet, (220, 30, 220 + _SIDE, 30 + _SIDE), marks, marks), max(_SIDE / marks[-1], 1.5)
+    sheet = Sheet(880, _SIDE + 76, "Contact map")
+    marks = ticks(0, n_sites, 8, least_step=1)
+    panel = Panel(sheet, (220, 30, 220 + _SIDE, 30 + _SIDE), marks, marks)
+    size = max(_SIDE / marks[-1], 1.5)
     unmapped = np.flatnonzero([not number for number in found.numbers or ()])
     for colour, pairs in (BLUE, np.vstack([found.pairs, found.pairs[:, ::-1]])), (ORANGE, np.c_[unmapped, unmapped]):
         dots = "".join(f"M{panel.x(x):.1f} {panel.y(y):.1f}h.01" for x, y in (pairs + 1).tolist())
@@ -26,7 +28,7 @@ def draw_contacts(found: ContactMap, n_sites: int) -> str:
 
 
 def draw_curves(curves: Mapping[str, Mapping[str, Sequence[float]]]) -> str:
-    """Figure 1 of Rodrigue et al. 2006, for each model."""
+    """Plot each model's log marginal likelihood along beta, as in Figure 1 of Rodrigue et al. 2006."""
     sheet = Sheet(880, 28 + _ROW * -(-len(curves) // 2), "Log marginal likelihood along beta")
     sheet.legend(64, 10, {BLUE: "Annealing", ORANGE: "Melting"})
     for place, (name, curve) in enumerate(curves.items()):

@@ -10,7 +10,7 @@ from mlmix.report.svg import PALE, Sheet
 
 
 class Panel:
-    """Axes within the left, top, right and bottom of a box."""
+    """Draws axes within a box (left, top, right, bottom), and maps values to coordinates."""
 
     def __init__(self, sheet: Sheet, box: tuple[float, ...], across: Sequence[float], up: Sequence[float]) -> None:
         self.left, self.top, self.right, self.bottom = box
@@ -25,5 +25,5 @@ class Panel:
         return float(np.interp(value, [self._across[0], self._across[-1]], [self.left, self.right]))
 
     def y(self, value: float) -> float:
-        """What lies beyond the axis is put on its end."""
+        """Map a value to its height. A value beyond the axis is put at the axis's end."""
         return float(np.interp(value, [self._up[0], self._up[-1]], [self.bottom, self.top]))

@@ -23,8 +23,10 @@ def _legend(sheet: Sheet, n_chains: int) -> None:
 def draw_traces(traces: Mapping[str, Floats], burn_in: int) -> str:
     sheet = Sheet(880, 28 + _ROW * -(-len(traces) // 2), "The chains' traces")
     for place, (name, trace) in enumerate(traces.items()):
-        left, top, n_cycles = 64 + place % 2 * 440, 48 + place // 2 * _ROW, trace.shape[1]
-        kept, cycles = trace[:, burn_in:], np.unique(np.linspace(1, n_cycles, _MOST_POINTS).astype(int))
+        left, top = 64 + place % 2 * 440, 48 + place // 2 * _ROW
+        n_cycles = trace.shape[1]
+        kept = trace[:, burn_in:]
+        cycles = np.unique(np.linspace(1, n_cycles, _MOST_POINTS).astype(int))
         up = ticks(kept.min(), kept.max(), 3, least_step=1 if name.startswith("n_") else 1e-6)
         panel = Panel(sheet, (left, top, left + 356, top + _ROW - 54), ticks(0, n_cycles, 5, least_step=1), up)
         sheet.text(left, top - 12, name, font_weight="bold")
@@ -38,15 +40,18 @@ def draw_traces(traces: Mapping[str, Floats], burn_in: int) -> str:
 
 
 def draw_histogram(trace: Floats, label: str) -> str:
-    """Of (chains, cycles) of whole numbers. A wide range has wider bins."""
-    sheet, low, high = Sheet(880, 270, f"The posterior of the {label}"), int(trace.min()), int(trace.max())
+    """Draw each chain's histogram of a count, from a trace (chains, cycles). A wide range gets wider bins."""
+    sheet = Sheet(880, 270, f"The posterior of the {label}")
+    low, high = int(trace.min()), int(trace.max())
     width = 1 + (high - low) // 100
-    shares = [np.bincount((values.astype(int) - low) // width) / len(values) for values in trace]
-    across, up = ticks(low - 1, high + width, 10, least_step=1), ticks(0, max(map(max, shares)), 4)
-    panel, bar = Panel(sheet, (64, 30, 860, 222), across, up), 0.85 * width / len(trace)
-    for number, row in enumerate(shares):
+    proportions = [np.bincount((values.astype(int) - low) // width) / len(values) for values in trace]
+    across, up = ticks(low - 1, high + width, 10, least_step=1), ticks(0, max(map(max, proportions)), 4)
+    panel = Panel(sheet, (64, 30, 860, 222), across, up)
+    bar = 0.85 * width / len(trace)
+    for number, row in enumerate(proportions):
         for place in np.flatnonzero(row):
-            start, colour = low + place * width - 0.425 + number * bar, _COLOURS[number % len(_COLOURS)]
+            start = low + place * width - 0.425 + number * bar
+            colour = _COLOURS[number % len(_COLOURS)]
             sheet.box(panel.x(start), panel.bottom, panel.x(start + bar), panel.y(row[place]), colour)
     sheet.text(462, 258, label.capitalize(), "middle", fill=GREY)
     _legend(sheet, len(trace))
@@ -56,9 +61,11 @@ def draw_histogram(trace: Floats, label: str) -> str:
 def draw_components(profiles: Floats, stable: Sequence[StableClass]) -> str:
     mean = profiles.mean(axis=0)
     variances, axes = np.linalg.eigh((profiles - mean).T @ (profiles - mean))
-    axes, shares = axes[:, :-3:-1], variances[:-3:-1] / max(variances.sum(), 1e-300)
+    axes = axes[:, :-3:-1]
+    explained = variances[:-3:-1] / max(variances.sum(), 1e-300)
     axes = axes * np.sign(axes[abs(axes).argmax(axis=0), [0, 1]])
-    points, sheet = (profiles - mean) @ axes, Sheet(880, 500, "The principal components of the sampled profiles")
+    points = (profiles - mean) @ axes
+    sheet = Sheet(880, 500, "The principal components of the sampled profiles")
     panel = Panel(sheet, (64, 30, 830, 452), *(ticks(each.min(), each.max(), 7, 1e-4) for each in points.T))
     dots = "".join(f"M{panel.x(x):.1f} {panel.y(y):.1f}h.01" for x, y in points[:: 1 + len(points) // _MOST_PROFILES])
     sheet.add("path", d=dots, stroke=BLUE, stroke_width=3, stroke_linecap="round", opacity=0.45)
@@ -67,6 +74,6 @@ def draw_components(profiles: Floats, stable: Sequence[StableClass]) -> str:
         sheet.add("circle", "", each.name, cx=panel.x(x), cy=panel.y(y), r=4, fill=ORANGE, stroke="white")
         halo = "paint-order:stroke;stroke:white;stroke-width:3px"
         sheet.text(panel.x(x) + 7, panel.y(y) - 7, each.name, fill=INK, font_weight="bold", style=halo)
-    sheet.text(447, 488, f"First component ({shares[0]:.0%} of the variance)", "middle", fill=GREY)
-    sheet.text(64, 12, f"Second component ({shares[1]:.0%})", fill=GREY)
+    sheet.text(447, 488, f"First component ({explained[0]:.0%} of the variance)", "middle", fill=GREY)
+    sheet.text(64, 12, f"Second component ({explained[1]:.0%})", fill=GREY)
     return sheet.svg()

@@ -1,4 +1,4 @@
-"""A ranking as Figures 1 and 2 of Le, Lartillot & Gascuel (2008) show theirs."""
+"""Figures of a ranking of models, after Figures 1 and 2 of Le, Lartillot & Gascuel (2008)."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ _TOP, _RIGHT = 32, 820
 def _axes(
     title: str, names: Sequence[str], pitch: float, marks: Sequence[float], spell: Callable[[float], str]
 ) -> tuple[Sheet, Callable[[float], float]]:
-    """A row for each name, and the place of a value along the rows."""
+    """Start a figure with a row for each name. Also return the function from a value to its x coordinate."""
     names = [short_name(name, 36) for name in names]
     left, bottom = max(text_width(name, 12) for name in names) + 56, _TOP + pitch * len(names)
     sheet = Sheet(880, bottom + 46, title)
@@ -38,13 +38,16 @@ def _label(sheet: Sheet, x: float, y: float, text: str, rightwards: bool) -> Non
 
 def draw_gains(ranking: Ranking) -> str:
     saturations = {fit.alignment: fit.saturation for fit in ranking.fits}.values()
-    n_saturated, models = sum(value > SATURATED for value in saturations), ranking.models
+    n_saturated = sum(value > SATURATED for value in saturations)
+    models = ranking.models
     series = {BLUE: (f"All {len(saturations)} alignments", [model.aic_gain_per_site for model in models])}
     if 0 < n_saturated < len(saturations):
         name = f"The {n_saturated} with a saturation above {SATURATED:g}"
         series[ORANGE] = name, [model.saturated_gain_per_site or 0.0 for model in models]
-    values, pitch = [value for _, gains in series.values() for value in gains], 12 + 12 * len(series)
-    title, marks = f"AIC gain per site over {short_name(ranking.reference, 36)}", ticks(min(values), max(values), 10)
+    values = [value for _, gains in series.values() for value in gains]
+    pitch = 12 + 12 * len(series)
+    title = f"AIC gain per site over {short_name(ranking.reference, 36)}"
+    marks = ticks(min(values), max(values), 10)
     sheet, place = _axes(title, [model.model for model in models], pitch, marks, "{:g}".format)
     if len(saturations) > 1:
         sheet.legend(place(marks[0]), 12, {colour: name for colour, (name, _) in series.items()})

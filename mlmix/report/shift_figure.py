@@ -16,7 +16,7 @@ _LEAST_CHANCE, _THICKEST = 0.1, 11
 
 
 def rising(shift: Floats, n: int = 4) -> str:
-    """The residues that gain most."""
+    """List the residues whose frequencies rise most."""
     return " ".join(STATES[state] for state in np.argsort(-shift, kind="stable")[:n] if shift[state] > 0)
 
 
@@ -25,19 +25,22 @@ def likeliest_rooting(tree: Tree, found: BreakPoints) -> Tree:
 
 
 def draw_shifts(tree: Tree, found: BreakPoints) -> str:
-    """A band's width is the shift's size, and its colour the side of the shifts' main axis."""
-    sizes, axis = abs(found.shifts).sum(axis=1) / 2, np.linalg.eigh(found.shifts.T @ found.shifts)[1][:, -1]
-    axis, marked = axis * np.sign(found.shifts[sizes.argmax()] @ axis), set[int]()
+    """Draw the tree with a band on each branch.
+
+    A band's width shows the size of the shift, and its colour the shift's sign along the first principal axis.
+    """
+    sizes = abs(found.shifts).sum(axis=1) / 2
+    axis = np.linalg.eigh(found.shifts.T @ found.shifts)[1][:, -1]
+    axis = axis * np.sign(found.shifts[sizes.argmax()] @ axis)
+    marked: set[int] = set()
 
     def decorate(sheet: Sheet, branches: list[Branch]) -> None:
         sheet.legend(10, 8, {ORANGE: f"More {rising(axis)}", BLUE: f"More {rising(-axis)}"})
         sheet.text(330, 8, f"The widest band is a shift of {sizes.max():.1%} of the residues", fill=GREY)
         for node, left, right, y in sorted(branches, key=lambda branch: branch.left - branch.right):
-            shift, chance, width = (
-                found.shifts[node],
-                found.probabilities[node],
-                _THICKEST * sizes[node] / (sizes.max() or 1),
-            )
+            shift = found.shifts[node]
+            chance = found.probabilities[node]
+            width = _THICKEST * sizes[node] / (sizes.max() or 1)
             hint = f"Shift {sizes[node]:.1%}: more {rising(shift)}, less {rising(-shift)}. Break point {chance:.0%}"
             colour = ORANGE if shift @ axis > 0 else BLUE
             sheet.add(

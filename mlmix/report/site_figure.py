@@ -15,18 +15,21 @@ _RIGHT, _RATES, _MOST_COLUMNS, _SHADES = 860, 110, 400, 8
 
 
 def window(n_sites: int) -> int:
-    """The sites that one column of the figure averages."""
+    """Return the number of sites that one column of the figure averages."""
     return -(-n_sites // _MOST_COLUMNS)
 
 
 def draw_sites(sites: SiteSummary, names: Sequence[str], weights: Floats) -> str:
-    n_sites, shown = len(sites.rates), shown_classes(weights) if len(weights) > 1 else []
+    n_sites = len(sites.rates)
+    shown = shown_classes(weights) if len(weights) > 1 else []
     edges = np.append(np.arange(0, n_sites, window(n_sites)), n_sites)
     rates = np.add.reduceat(sites.rates, edges[:-1]) / np.diff(edges)
     pitch = 20 if len(shown) <= 10 else 10
-    size, names = min(11, pitch - 1), [short_name(name) for name in names]
+    size = min(11, pitch - 1)
+    names = [short_name(name) for name in names]
     left = max([64, *(text_width(names[index], size) + 10 for index in shown)])
-    x, top = left + (_RIGHT - left) * edges / n_sites, _RATES + 28
+    x = left + (_RIGHT - left) * edges / n_sites
+    top = _RATES + 28
     bottom = top + pitch * len(shown) if shown else _RATES + 10
     sheet = Sheet(880, bottom + 62, "Rates and classes along the sequence")
     levels = ticks(0, rates.max(), 4)
@@ -40,11 +43,11 @@ def draw_sites(sites: SiteSummary, names: Sequence[str], weights: Floats) -> str
     )
     sheet.add("path", d=f"M{left:.1f} {10 + _RATES}{steps}V{10 + _RATES}Z", fill=ORANGE)
     if shown:
-        shares = (np.add.reduceat(sites.class_posteriors, edges[:-1]) / np.diff(edges)[:, None]).T[shown]
+        posteriors = (np.add.reduceat(sites.class_posteriors, edges[:-1]) / np.diff(edges)[:, None]).T[shown]
         sheet.add("rect", x=left, y=top, width=_RIGHT - left, height=bottom - top, fill="none", stroke=PALE)
         for row, index in enumerate(shown):
             sheet.text(left - 6, top + pitch * (row + 0.5), names[index], "end", font_size=size)
-        _shade(sheet, shares, x, top, pitch, bottom + 46)
+        _shade(sheet, posteriors, x, top, pitch, bottom + 46)
     for tick in ticks(0, n_sites, 10, least_step=1):
         if (site := max(tick, 1)) <= n_sites:
             at = left + (_RIGHT - left) * (site - 0.5) / n_sites
@@ -54,10 +57,10 @@ def draw_sites(sites: SiteSummary, names: Sequence[str], weights: Floats) -> str
     return sheet.svg()
 
 
-def _shade(sheet: Sheet, shares: Floats, x: Floats, top: float, pitch: float, key: float) -> None:
-    """One path for each shade, and a key to them."""
-    darkest = ticks(0, shares.max(), 10)[-1]
-    shades = np.rint(_SHADES * shares / darkest)
+def _shade(sheet: Sheet, posteriors: Floats, x: Floats, top: float, pitch: float, key: float) -> None:
+    """Shade the classes' posteriors, with one path for each shade, and draw a key to the shades."""
+    darkest = ticks(0, posteriors.max(), 10)[-1]
+    shades = np.rint(_SHADES * posteriors / darkest)
     for shade in range(1, _SHADES + 1):
         changes = np.diff(np.pad(shades == shade, [(0, 0), (1, 1)]).astype(int), axis=1)
         runs = zip(*np.nonzero(changes > 0), np.nonzero(changes < 0)[1], strict=True)

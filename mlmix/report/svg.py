@@ -8,26 +8,26 @@ from xml.etree.ElementTree import Element, SubElement, tostring
 
 INK, GREY, PALE, BLUE, LIGHT_BLUE, ORANGE = "#1c2430", "#667080", "#dfe3e8", "#1f5f9e", "#a9c7e4", "#d9730d"
 
-# XML has no way to spell these.
+# XML cannot hold these characters, even escaped.
 _FORBIDDEN = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 
 Value = str | float
 
 
 def text_width(text: str, size: float) -> float:
-    """Generous, since the reader's fonts are not known."""
+    """Estimate a text's width generously, since the reader's fonts are not known."""
     return size * sum(0.57 if letter.islower() else 0.72 if letter < "\u2e80" else 1.05 for letter in text)
 
 
 def round_step(span: float, n_steps: float) -> float:
-    """One, two or five times a power of ten, and at least span / n_steps."""
+    """Return the least step of one, two or five times a power of ten that is at least span / n_steps."""
     least = span / n_steps
     power = 10.0 ** math.floor(math.log10(least))
     return next(power * factor for factor in (1, 2, 5, 10) if power * factor >= least * (1 - 1e-9))
 
 
 def ticks(low: float, high: float, n_steps: float, least_step: float = 0.0) -> list[float]:
-    """Round values that enclose the range."""
+    """Return evenly spaced round values that enclose the range."""
     step = max(round_step(high - low or 1.0, n_steps), least_step)
     first = math.floor(low / step + 1e-9)
     return [n * step for n in range(first, max(math.ceil(high / step - 1e-9), first + 1) + 1)]
@@ -40,7 +40,7 @@ class Sheet:
         self._root = Element("svg", {"xmlns": "http://www.w3.org/2000/svg", "aria-label": title, **size, **style})
 
     def add(self, tag: str, content: str = "", hint: str = "", **attributes: Value) -> None:
-        """An underscore in an attribute's name stands for a hyphen. The hint shows under the pointer."""
+        """Add an element. An underscore in an attribute's name stands for a hyphen, and `hint` is the tooltip."""
         spelled = {
             name.replace("_", "-"): value if isinstance(value, str) else f"{round(value, 2):.8g}"
             for name, value in attributes.items()
@@ -51,7 +51,7 @@ class Sheet:
             SubElement(element, "title").text = _FORBIDDEN.sub("\ufffd", hint)
 
     def text(self, x: float, y: float, content: str, anchor: str = "start", **style: Value) -> None:
-        """Its middle is at the height y."""
+        """Write text that is centred vertically on `y`."""
         aligned = {} if anchor == "start" else {"text_anchor": anchor}
         self.add("text", content, "", x=x, y=y + 0.35 * float(style.get("font_size", 12)), **aligned, **style)
 
@@ -62,7 +62,7 @@ class Sheet:
         self.add("rect", "", hint, x=min(x1, x2), y=min(y1, y2), width=abs(x2 - x1), height=abs(y2 - y1), fill=colour)
 
     def legend(self, x: float, y: float, entries: dict[str, str]) -> None:
-        """A row of names, by colour."""
+        """Draw a legend in one row. `entries` maps each colour to its name."""
         for colour, name in entries.items():
             self.box(x, y - 5, x + 10, y + 5, colour)
             self.text(x + 15, y, name)

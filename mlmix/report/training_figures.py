@@ -18,7 +18,9 @@ from mlmix.training.results import Training
 MOST_MATRICES = 18
 
 _TOP, _BOTTOM = 30, 230
-_CELL, _PER_ROW, _SIMILAR = 13.5, 3, "#9aa3b0"
+_CELL = 13.5
+_PER_ROW = 3
+_SIMILAR = "#9aa3b0"
 
 
 def draw_curves(training: Training) -> str:
@@ -26,7 +28,8 @@ def draw_curves(training: Training) -> str:
     panels: list[tuple[str, str, Sequence[float | None]]] = [("Training: log-likelihood per site over LG", BLUE, gains)]
     if training.n_validation_alignments:
         panels.append(("Validation: AIC gain per site over LG", ORANGE, training.validation_gains))
-    sheet, width = Sheet(880, _BOTTOM + 46, "Learning curves"), 880 / len(panels)
+    sheet = Sheet(880, _BOTTOM + 46, "Learning curves")
+    width = 880 / len(panels)
     for number, (title, colour, values) in enumerate(panels):
         _curve(sheet, training, values, colour, number * width + 54, (number + 1) * width - 20)
         sheet.text(number * width + 54, 12, title)
