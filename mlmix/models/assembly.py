@@ -1,4 +1,4 @@
-"""From the terms of a model string to a Model."""
+"""Assembles a `Model` from the terms of a model string."""
 
 from __future__ import annotations
 
@@ -88,14 +88,14 @@ def _with_frequencies(model: Model, term: Term, classes: Classes, implied: bool)
 
 
 def _with_added_class(model: Model, profile: Floats) -> Model:
-    share = 1 / (model.n_classes + 1)
+    weight = 1 / (model.n_classes + 1)
     return replace(
         model,
         class_names=("F", *model.class_names),
         exchangeabilities=np.vstack([model.exchangeabilities[0], model.exchangeabilities]),
         profiles=np.vstack([profile, model.profiles]),
         class_rates=np.append(1.0, model.class_rates),
-        weights=np.append(share, (1 - share) * model.weights),
+        weights=np.append(weight, (1 - weight) * model.weights),
         frequency_classes=(0,),
         free=model.free | {"weights"},
     )
@@ -127,7 +127,8 @@ def _with_pairing(model: Model, classes: Classes, rates: Term | None, implied: T
 
 
 def _with_fixed_values(model: Model, classes: Classes) -> Model:
-    exchangeabilities, weights = classes.fixed_exchangeabilities(), classes.fixed_weights(model.n_classes)
+    exchangeabilities = classes.fixed_exchangeabilities()
+    weights = classes.fixed_weights(model.n_classes)
     if exchangeabilities is not None:
         model = replace(model, exchangeabilities=np.tile(exchangeabilities, (model.n_classes, 1)))
         model = with_parameter(model, "exchangeabilities", given=True)

@@ -24,12 +24,12 @@ class Classes(NamedTuple):
 
     @property
     def mixture(self) -> Definition:
-        """The one that sets the number of classes, their rates and their weights."""
+        """This is the definition that sets the number of classes, their rates and their weights."""
         return self.profiles or self.matrix
 
     @property
     def named(self) -> tuple[Definition, ...]:
-        """The definitions, without the Poisson matrix that profiles have by default."""
+        """These are the definitions that the string names, without the Poisson matrix that profiles get by default."""
         if self.profiles is None:
             return (self.matrix,)
         return (self.profiles,) if self.matrix is load_definition("Poisson") else (self.matrix, self.profiles)
@@ -39,7 +39,7 @@ class Classes(NamedTuple):
         return tuple(path for definition in self.named for path in definition.files)
 
     def implied_terms(self) -> dict[Role, Term]:
-        """The terms that come with the classes. Those of the profiles override those of the matrix."""
+        """Return the terms that the definitions imply. Those of the profiles override those of the matrix."""
         implied: dict[Role, Term] = {}
         if self.matrix.estimate_exchangeabilities and self.profiles is None:
             implied["frequencies"] = Term("F")
@@ -53,7 +53,7 @@ class Classes(NamedTuple):
         return implied
 
     def fixed_exchangeabilities(self) -> Floats | None:
-        """Those in the braces of GTR20."""
+        """Return the exchangeabilities in the braces of GTR20{...}, if there are any."""
         term = self.matrix_term
         if term.values is None or self.matrix.n_classes > 1:
             return None
@@ -63,7 +63,7 @@ class Classes(NamedTuple):
             return check_exchangeabilities(parse_numbers(term.values))
 
     def fixed_weights(self, n_classes: int) -> Floats | None:
-        """Those in the braces of the mixture, to which +F may have added a class."""
+        """Return the weights in the mixture's braces, if there are any. `n_classes` counts a class that +F adds."""
         term = self.profile_term or self.matrix_term
         if term.values is None or self.mixture.kind == "matrix":
             return None
@@ -71,8 +71,9 @@ class Classes(NamedTuple):
             return check_proportions(parse_numbers(term.values), n_classes, "weights")
 
     def merged(self) -> Definition:
-        """The matrix and the profiles as one definition, with the values in their braces."""
-        matrix, definition = self.matrix, replace(self.mixture, files=self.files)
+        """Merge the matrix and the profiles into one definition, with the values in their braces."""
+        matrix = self.matrix
+        definition = replace(self.mixture, files=self.files)
         exchangeabilities = self.fixed_exchangeabilities()
         weights = self.fixed_weights(definition.n_classes)
         if weights is not None:

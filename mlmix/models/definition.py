@@ -20,10 +20,10 @@ class Definition:
     weights: Floats | None = None  # None if there are no values, not even to start from
     estimate_weights: bool = False
     estimate_exchangeabilities: bool = False
-    counted_classes: tuple[int, ...] = ()  # those of a matrix mixture that have +F, as the first of MIX{LG+F,WAG}
+    counted_classes: tuple[int, ...] = ()  # the classes of a matrix mixture that have +F, as in MIX{LG+F,WAG}
     paired: bool = False
     implies: str = ""  # terms that hold unless the model string has others of their kind, such as "+G4"
-    files: tuple[str, ...] = ()  # those that were read to make this definition
+    files: tuple[str, ...] = ()  # the files that were read to make this definition
     description: str = ""
     source: str = ""
     notes: str = ""
@@ -51,7 +51,7 @@ class Potential:
 
     name: str
     energies: Floats  # the lower triangle with its diagonal
-    contacts: str = "atoms"  # the rule by which a structure gives them
+    contacts: str = "atoms"  # the rule that finds the contacts in a structure
     description: str = ""
     source: str = ""
     notes: str = ""

@@ -28,7 +28,7 @@ _PARAMETER_NAMES: dict[Parameter, str] = {
 
 
 def describe_published() -> str:
-    """A table of the published models."""
+    """Return a table of the published models."""
     entries = sorted(map(load_published, published_names()), key=lambda entry: _KINDS.index(entry.kind))
     rows = [[entry.name, entry.kind, _class_count(entry), entry.source] for entry in entries]
     return _table([["Name", "Kind", "Classes", "Source"], *rows])
@@ -42,12 +42,13 @@ def _class_count(entry: Definition | Potential) -> str:
 
 
 def describe_model(text: str) -> str:
-    """What a model string, or a contact potential's name, stands for."""
+    """Describe what a model string, or a contact potential's name, stands for."""
     terms = model_terms(text)
     if potential := resolve_potential(terms):
         facts = _table([["Model:", potential.name], ["Kind:", potential.kind], *_credits([potential])])
         return f"{facts}\n\nEnergies\n{_triangle(potential.energies)}"
-    model, classes = parse_model(text), resolve_classes(terms)
+    model = parse_model(text)
+    classes = resolve_classes(terms)
     kind = "one matrix per rate" if model.paired else classes.mixture.kind
     facts = _table([["Model:", format_model(model)], ["Kind:", kind], *_facts(model), *_credits(classes.named)])
     return "\n\n".join([facts, *_values(model)])

@@ -16,7 +16,7 @@ def pack_estimates(model: Model) -> dict[str, Any]:
 
 
 def unpack_estimates(model: Model, packed: dict[str, Any]) -> Model:
-    """`model` may have any values of its free parameters."""
+    """Give a model the packed values of its free parameters, whatever values it had."""
     rates = packed["site_rates"]
     rates = rates | {key: tuple(rates[key]) for key in ("free_weights", "free_rates")}
     estimates: dict[str, Any] = packed | {"site_rates": SiteRates(**rates)}

@@ -26,7 +26,7 @@ _SMALLEST_WEIGHT = 1e-30  # stands for zero, since IQ-TREE takes only positive w
 
 
 def export_model(model: Model, format: str, *, name: str | None = None, values: bool = False) -> str:
-    """The text of a model file in one of FORMATS.
+    """Return the text of a model file in one of FORMATS.
 
     With `values`, what was estimated or counted is written as fixed. Rates across sites then go only into
     the mlmix format; for NEXUS, `iqtree_model_string` carries them.
@@ -51,12 +51,15 @@ def export_model(model: Model, format: str, *, name: str | None = None, values: 
 
 
 def iqtree_model_string(model: Model, name: str) -> str:
-    """The -m argument, all values fixed, for `export_model(model, "nexus", name=name, values=True)`."""
+    """Return IQ-TREE's -m argument, with all values fixed, for a file that `export_model` wrote.
+
+    The file is that of `export_model(model, "nexus", name=name, values=True)`.
+    """
     return name + _rate_terms(_for_iqtree(model), values=True, star=True)
 
 
 def _for_iqtree(model: Model) -> Model:
-    """The same process, with rate categories as classes where IQ-TREE 2 would alter them."""
+    """Rewrite the rate categories as classes where IQ-TREE 2 would alter them. The process stays the same."""
     rates = model.site_rates
     awkward = rates.kind == "free" and (rates.invariant is not None or min(rates.free_weights) == 0)
     if not awkward and not _pairs_class_rates(model):
@@ -77,7 +80,7 @@ def _for_iqtree(model: Model) -> Model:
 
 
 def _pairs_class_rates(model: Model) -> bool:
-    """IQ-TREE does not rescale the product of a class's rate and its paired category's."""
+    """Whether paired classes have rates of their own. IQ-TREE does not rescale their products with the categories'."""
     return model.paired and bool(np.ptp(model.class_rates))
 
 
@@ -101,7 +104,7 @@ def _definition(model: Model, name: str, values: bool) -> Definition:
         weights=model.weights if has_weights else None,
         estimate_weights="weights" in model.free and not values,
         paired=model.paired,
-        implies="+Unscaled" * model.unscaled + _rate_terms(model, values=values),
+        implies=("+Unscaled" if model.unscaled else "") + _rate_terms(model, values=values),
         source="; ".join(model_sources(model)),
     )
 
@@ -136,7 +139,7 @@ def _nexus_name(model: Model, name: str | None) -> str:
 
 
 def _plain_name(model: Model) -> str:
-    """The terms that name the classes, without folders, suffixes or braces."""
+    """Join the terms that name the classes, without folders, suffixes or braces."""
     names = [model.matrix_name] if model.profile_name is None else [model.matrix_name, model.profile_name]
     if names[0] == "Poisson":
         names = names[-1:]

@@ -1,4 +1,4 @@
-"""Telling the formats of model files apart by their content. NEXUS is read in `resolve`, since it holds expressions."""
+"""Tells the formats of model files apart by their content. `resolve` reads NEXUS, since that holds expressions."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ from mlmix.models.definition import Definition, Potential
 from mlmix.models.model_file import parse_model_file
 from mlmix.models.values import NUMBER
 
-# Two runs of digits around a comma, which stand alone and not in a list of values or classes.
+# This matches two runs of digits around a comma, if they stand alone and not in a list of values or classes.
 _DECIMAL_COMMA = re.compile(r"(?<![^\s;\"=])[0-9]+,[0-9]+(?![^\s;\"])")
 _FEWEST_DECIMAL_COMMAS = 10  # half of the smallest file, which is one profile
 
@@ -37,7 +37,10 @@ def parse_by_content(text: str, path: str) -> Definition | Potential:
 
 @contextmanager
 def blaming_decimal_commas(text: str) -> Iterator[None]:
-    """Commas separate values, so decimal commas would otherwise show only as a wrong count or sum."""
+    """Report a failure to parse as decimal commas, if the text has many.
+
+    Commas separate values, so decimal commas would otherwise show only as a wrong count or sum.
+    """
     try:
         yield
     except InputError:

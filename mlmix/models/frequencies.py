@@ -20,7 +20,7 @@ _CELLS_AT_ONCE = 1 << 20  # bincount copies its input at eight bytes a cell
 
 
 def with_counted_frequencies(model: Model, alignment: Alignment) -> Model:
-    """Give the classes of +F the alignment's frequencies, and those of +FO the same to start from."""
+    """Give the classes of +F the alignment's frequencies, and those of +FO the same as starting values."""
     if not model.counted_frequencies and "frequencies" not in model.free:
         return model
     floor = MIN_FREQUENCY if model.counted_frequencies else MIN_STARTING_FREQUENCY
@@ -31,7 +31,10 @@ def with_counted_frequencies(model: Model, alignment: Alignment) -> Model:
 
 
 def warn_if_frequencies_are_placeholders(model: Model) -> None:
-    """Matrices that are meant for profile mixtures, such as ELM or a .meanrr file, come with equal frequencies."""
+    """Warn of a matrix that is used alone with equal frequencies.
+
+    Matrices that are meant for profile mixtures, such as ELM or a .meanrr file, come with such placeholders.
+    """
     is_bare_matrix = model.n_classes == 1 and not model.frequency_classes
     if is_bare_matrix and np.ptp(model.exchangeabilities) and not np.ptp(model.profiles):
         name = shorten(model.matrix_name)
@@ -42,7 +45,7 @@ def warn_if_frequencies_are_placeholders(model: Model) -> None:
 
 
 def count_residues(alignment: Alignment) -> Floats:
-    """Counts of the twenty residues, with B, Z and J shared out in proportion to their two states' counts."""
+    """Count the twenty residues. B, Z and J are divided between their two states in proportion to those counts."""
     cells = alignment.codes.ravel(order="K")
     counts = np.zeros(len(SYMBOLS))
     for start in range(0, len(cells), _CELLS_AT_ONCE):
@@ -51,10 +54,10 @@ def count_residues(alignment: Alignment) -> Floats:
         raise InputError("the alignment holds no residues to count. Use a model without +F or +FO.")
     residues = counts[:N_STATES].copy()
     for code in range(N_STATES, MISSING):
-        shares = STATE_SETS[code] * counts[:N_STATES]
-        if not shares.any():
-            shares = STATE_SETS[code] * 1.0
-        residues += counts[code] * shares / shares.sum()
+        weights = STATE_SETS[code] * counts[:N_STATES]
+        if not weights.any():
+            weights = STATE_SETS[code] * 1.0
+        residues += counts[code] * weights / weights.sum()
     return residues
 
 

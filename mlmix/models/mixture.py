@@ -25,19 +25,19 @@ class Components(NamedTuple):
 
     classes: Ints
     categories: Ints
-    weights: Floats  # sum to one less the proportion of invariant sites
+    weights: Floats  # they sum to one minus the proportion of invariant sites
     rates: Floats  # of mean one over all sites, so that branch lengths are substitutions per site
 
 
 def symmetric_matrix(triangle: Floats) -> Floats:
-    """Square matrices with a zero diagonal, from lower triangles in the last axis."""
+    """Build square matrices with a zero diagonal from the lower triangles in the last axis."""
     matrix = np.zeros((*triangle.shape[:-1], N_STATES, N_STATES))
     matrix[..., LOWER_TRIANGLE[0], LOWER_TRIANGLE[1]] = triangle
     return matrix + matrix.swapaxes(-1, -2)
 
 
 def rate_matrices(exchangeabilities: Floats, profiles: Floats) -> Floats:
-    """One rate matrix a class, each scaled to rate one (Le et al. 2008, equation 3.1)."""
+    """Build each class's rate matrix, scaled to rate one (Le et al. 2008, equation 3.1)."""
     matrices = symmetric_matrix(exchangeabilities) * profiles[:, None, :]
     leaving = matrices.sum(axis=2)
     matrices[:, np.arange(N_STATES), np.arange(N_STATES)] = -leaving
@@ -64,7 +64,7 @@ class Model:
     counted_frequencies: bool = False
     free: frozenset[Parameter] = frozenset()  # to be estimated, starting from the values here
     given: frozenset[Parameter] = frozenset()  # fixed by braces in the model string
-    # The share of an alignment's sites that labels put in each class. `weights` are then for the other sites.
+    # These are the proportions of all sites that labels put in each class. `weights` then apply to the other sites.
     label_shares: Floats | None = None
 
     @property
@@ -73,18 +73,18 @@ class Model:
 
     @property
     def class_weights(self) -> Floats:
-        """The share of each class among the variable sites."""
+        """These are the proportions of the classes among the variable sites."""
         return self.site_rates.categories()[0] if self.paired else self.weights
 
     @property
     def n_parameters(self) -> int:
-        """Parameters taken from the data, branch lengths apart."""
+        """This counts the parameters that are taken from the data, apart from branch lengths."""
         n_free = sum(block.degrees_of_freedom(self) for block in free_blocks(self))
-        return n_free + (N_STATES - 1) * self.counted_frequencies
+        return n_free + (N_STATES - 1 if self.counted_frequencies else 0)
 
     @cached_property
     def components(self) -> Components:
-        """The terms of equation 3.5 in Le et al. 2008, class by class."""
+        """These are the terms of equation 3.5 in Le et al. 2008, listed class by class."""
         category_weights, category_rates = self.site_rates.categories()
         if self.paired:
             classes = categories = np.arange(self.n_classes)
@@ -98,15 +98,15 @@ class Model:
 
     @property
     def mean_rate(self) -> float:
-        """What `components` divides the class rates by."""
+        """`components` divides the rates by this value, so that their mean is one."""
         return float(self.class_rates[0] * self.site_rates.categories()[1][0] / self.components.rates[0])
 
     def sum_by_class(self, by_component: Floats) -> Floats:
-        """Sums over the first axis, in which each class has a run of components."""
+        """Sum the components of each class, along the first axis."""
         return by_component.reshape(self.n_classes, -1, *by_component.shape[1:]).sum(axis=1)
 
     def for_labels(self, labels: Ints | None) -> Model:
-        """With the shares of the sites' known classes, unless it has some."""
+        """Record the proportion of sites that the labels put in each class, unless the model already has them."""
         if labels is None or self.label_shares is not None:
             return self
         return replace(self, label_shares=np.bincount(labels[labels >= 0], minlength=self.n_classes) / len(labels))
@@ -116,7 +116,7 @@ class Model:
         return 1.0 if self.label_shares is None else max(1.0 - float(self.label_shares.sum()), 0.0)
 
     def mean_over_sites(self, weights: Floats) -> Floats:
-        """The components' mean prior over all sites, from their `weights` at those without a label."""
+        """Average the components' priors over all sites, given their `weights` at the sites without a label."""
         if self.label_shares is None:
             return weights
         by_category = weights.reshape(self.n_classes, -1).sum(axis=0)

@@ -51,7 +51,8 @@ def parse_model_file(text: str) -> Definition | Potential:
             raise InputError('"contacts" must be "atoms" or "centres".')
         return Potential(energies=_triangle(record, "energies", N_STATES), contacts=rule, **header)
     classes = _classes(record)
-    weights, rates = _column(classes, "weight"), _column(classes, "rate")
+    weights = _column(classes, "weight")
+    rates = _column(classes, "rate")
     paired = record.get("paired", False)
     if paired and (weights is not None or record.get("estimate_weights")):
         raise InputError("a paired model takes its weights from its rate categories. Remove the weights.")
@@ -115,7 +116,7 @@ def _matrix(record: dict[str, Any]) -> Floats:
 
 
 def _classes(record: dict[str, Any]) -> list[dict[str, Any]]:
-    """The classes, with their lists checked and made into arrays."""
+    """Return the classes, with their lists checked and made into arrays."""
     if not record["classes"] or not all(isinstance(entry, dict) for entry in record["classes"]):
         raise InputError('"classes" must list at least one class, each as {"frequencies": [...], ...}.')
     check_class_count(len(record["classes"]))

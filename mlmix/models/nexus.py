@@ -1,4 +1,4 @@
-"""IQ-TREE's NEXUS `models` block. What its expressions mean is the matter of `resolve`."""
+"""Reads and writes IQ-TREE's NEXUS `models` block. `resolve` interprets the expressions in it."""
 
 from __future__ import annotations
 
@@ -25,7 +25,7 @@ _PROFILE_MIXTURE = re.compile(r"FMIX\s*\{", re.IGNORECASE)
 
 
 class Statement(NamedTuple):
-    is_model: bool  # or else a `frequency` statement: one profile, or a mixture of them
+    is_model: bool  # False for a `frequency` statement, which holds one profile or a mixture of them
     name: str
     body: str
 
@@ -35,7 +35,7 @@ class Statement(NamedTuple):
 
 
 def parse_statements(text: str) -> dict[str, Statement]:
-    """The statements of all `models` blocks, in order and by upper-case name."""
+    """Parse the statements of all `models` blocks, in order. The keys are their names in upper case."""
     statements: dict[str, Statement] = {}
     for command in list(_commands(text)):
         match = _STATEMENT.fullmatch(command)
@@ -51,7 +51,7 @@ def parse_statements(text: str) -> dict[str, Statement]:
 
 
 def choose(statements: dict[str, Statement], member: str | None, path: str) -> tuple[Statement, bool]:
-    """The model that FILE or FILE:member stands for, and whether the file's path is enough to name it."""
+    """Return the model that FILE or FILE:member stands for, and whether the file's path is enough to name it."""
     usable = {key: statement for key, statement in statements.items() if not statement.is_profile}
     models = [statement for statement in usable.values() if statement.is_model]
     if not statements:
@@ -85,10 +85,12 @@ def _member(usable: dict[str, Statement], member: str) -> Statement:
 
 
 def _commands(text: str) -> Iterator[str]:
-    inside, n_commands = False, 0
+    inside = False
+    n_commands = 0
     for command in commands(text, ""):
         if command.block == "models":
-            inside, n_commands = command.keyword != "end", n_commands + 1
+            inside = command.keyword != "end"
+            n_commands += 1
             if n_commands > _MOST_STATEMENTS:
                 raise too_many("definitions", _MOST_STATEMENTS, "")
             if inside and command.keyword != "begin":
@@ -98,7 +100,7 @@ def _commands(text: str) -> Iterator[str]:
 
 
 def format_nexus(definition: Definition, rate_terms: str, advised_terms: str = "") -> str:
-    """A `models` block whose last model has the definition's name. Advised terms go only in its comment."""
+    """Write a `models` block whose last model has the definition's name. `advised_terms` go only in its comment."""
     name = definition.name
     statements, classes = _class_statements(definition)
     usage = [f"Run it with: iqtree2 -s ALIGNMENT -mdef THIS_FILE -m {name}{advised_terms}"]
@@ -120,7 +122,7 @@ def format_nexus(definition: Definition, rate_terms: str, advised_terms: str = "
 
 
 def _class_statements(definition: Definition) -> tuple[list[str], str]:
-    """The statements that define the classes, and the expression that puts them together."""
+    """Return the statements that define the classes, and the expression that puts them together."""
     frequencies, exchangeabilities = definition.frequencies, definition.exchangeabilities
     names = [f"{definition.name}_{number}" for number in range(1, definition.n_classes + 1)]
     entries = ",".join(name + _rate_and_weight(definition, index) for index, name in enumerate(names))

@@ -21,7 +21,7 @@ from mlmix.models.values import (
 
 N_VALUES = N_EXCHANGEABILITIES + N_STATES
 
-# Wide enough for frequencies rounded to two decimals, and narrow enough to expose another layout.
+# This is wide enough for frequencies rounded to two decimals, and narrow enough to expose another layout.
 _SUM_TOLERANCE = 0.05
 
 

@@ -1,7 +1,7 @@
 """The kinds of free parameter. Each block owns its size, its bounds, its transform and its gradient.
 
 The optimiser sees proportions as logits and positive numbers as logarithms. A mixture is kept at a mean rate of one,
-so each derivative includes the change of all rates that this takes.
+so each derivative includes the rescaling of all rates that keeps it there.
 """
 
 from __future__ import annotations
@@ -22,21 +22,21 @@ Parameter = Literal["weights", "alpha", "invariant", "free_rates", "frequencies"
 
 
 class SiteSlopes(NamedTuple):
-    """What the derivatives in weights and rates are made of. The last axis of each array is the patterns."""
+    """Holds the terms from which the derivatives in weights and rates are built. The last axis is the patterns."""
 
     posteriors: Floats  # of each component
     invariant: Floats | float  # the posterior of being invariant, in each class
     unlabelled: Bools | bool  # whether the class weights apply to the pattern
     by_scale: Floats  # d log-likelihood / d log of a factor on all rates
-    rescaling: Floats  # for each category, what keeping the mean rate at one takes from its derivative
+    rescaling: Floats  # for each category, the part of its derivative that is lost by keeping the mean rate at one
     by_category_rate: Floats  # d log-likelihood / d log of each category's rate, after that rescaling
 
 
 class MatrixSlopes(NamedTuple):
-    """What the derivatives in frequencies and exchangeabilities are made of: sums over sites, for each class."""
+    """Holds each class's sums over sites, from which derivatives in frequencies and exchangeabilities are built."""
 
     by_log_rate: Floats  # (classes, from, to): d log-likelihood / d log of an entry of the rate matrix
-    rescaling: Floats  # (classes, from, to): what keeping the class at rate one takes from that derivative
+    rescaling: Floats  # (classes, from, to): the part of that derivative lost by keeping the class at rate one
     events: Floats  # (classes, from, to): expected substitutions, which serve as the curvature
     draws: Floats  # (classes, states): expected draws from the profile, at the root and at invariant sites
 
@@ -48,18 +48,18 @@ class ParameterBlock(ABC):
 
     @abstractmethod
     def read(self, model: Model) -> Floats:
-        """Positive values, whose logarithms are the optimiser's coordinates."""
+        """Return the block's values, which are positive. Their logarithms are the optimiser's coordinates."""
 
     @abstractmethod
     def write(self, model: Model, coordinates: Floats) -> Model:
-        """The model at these coordinates."""
+        """Return the model with this block set to the given coordinates."""
 
     def size(self, model: Model) -> int:
-        """The number of coordinates."""
+        """Return the number of coordinates."""
         return 1
 
     def degrees_of_freedom(self, model: Model) -> int:
-        """What the block adds to the count of parameters in AIC."""
+        """Return the number of parameters that the block adds in AIC."""
         return 1
 
 
@@ -68,7 +68,7 @@ class SiteBlock(ParameterBlock):
 
     @abstractmethod
     def scores(self, model: Model, slopes: SiteSlopes) -> Floats:
-        """The derivatives (coordinates, patterns)."""
+        """Return each pattern's derivatives, as an array (coordinates, patterns)."""
 
 
 class MatrixBlock(ParameterBlock):
@@ -76,11 +76,13 @@ class MatrixBlock(ParameterBlock):
 
     @abstractmethod
     def derivatives(self, model: Model, slopes: MatrixSlopes) -> tuple[Floats, Floats]:
-        """The gradient and the curvature."""
+        """Return the gradient and the curvature in the block's coordinates."""
 
 
 class _Weights(SiteBlock):
-    name, bounds, array = "weights", (1e-9, 1e3), "weights"
+    name = "weights"
+    bounds = 1e-9, 1e3
+    array = "weights"
 
     def size(self, model: Model) -> int:
         return model.n_classes
@@ -102,7 +104,8 @@ class _Weights(SiteBlock):
 
 
 class _Alpha(SiteBlock):
-    name, bounds = "alpha", ALPHA_BOUNDS
+    name = "alpha"
+    bounds = ALPHA_BOUNDS
 
     def read(self, model: Model) -> Floats:
         return np.array([model.site_rates.alpha])
@@ -112,15 +115,18 @@ class _Alpha(SiteBlock):
 
     def scores(self, model: Model, slopes: SiteSlopes) -> Floats:
         # The incomplete gamma function has no closed derivative in its shape, so d log rate / d log alpha is numerical.
-        alpha, n, step = model.site_rates.alpha or 1.0, model.site_rates.n_categories, 1e-4
+        alpha = model.site_rates.alpha or 1.0
+        n = model.site_rates.n_categories
+        step = 1e-4
         by_alpha = np.log(gamma_rates(alpha * np.exp(step), n) / gamma_rates(alpha * np.exp(-step), n)) / (2 * step)
         return by_alpha[None] @ slopes.by_category_rate
 
 
 class _Invariant(SiteBlock):
-    """The proportion of invariant sites, as odds."""
+    """Holds the proportion of invariant sites, as odds."""
 
-    name, bounds = "invariant", (1e-9, 1e4)
+    name = "invariant"
+    bounds = 1e-9, 1e4
 
     def read(self, model: Model) -> Floats:
         proportion = np.array([model.site_rates.invariant])
@@ -137,9 +143,10 @@ class _Invariant(SiteBlock):
 
 
 class _FreeRates(SiteBlock):
-    """The categories' weights, and then their rates."""
+    """Holds the weights of the +R categories, followed by their rates."""
 
-    name, bounds = "free_rates", (1e-6, 1e3)
+    name = "free_rates"
+    bounds = 1e-6, 1e3
 
     def size(self, model: Model) -> int:
         return 2 * model.site_rates.n_categories
@@ -164,9 +171,11 @@ class _FreeRates(SiteBlock):
 
 
 class _Frequencies(MatrixBlock):
-    """The one profile of +FO, which several classes may share."""
+    """Holds the one profile of +FO, which several classes may share."""
 
-    name, bounds, array = "frequencies", (1e-6, 1e2), "profiles"
+    name = "frequencies"
+    bounds = 1e-6, 1e2
+    array = "profiles"
 
     def size(self, model: Model) -> int:
         return model.profiles.shape[1]
@@ -190,9 +199,11 @@ class _Frequencies(MatrixBlock):
 
 
 class _Exchangeabilities(MatrixBlock):
-    """One matrix, which all classes share."""
+    """Holds one matrix of exchangeabilities, which all classes share."""
 
-    name, bounds, array = "exchangeabilities", (1e-6, 1e4), "exchangeabilities"
+    name = "exchangeabilities"
+    bounds = 1e-6, 1e4
+    array = "exchangeabilities"
 
     def size(self, model: Model) -> int:
         return model.exchangeabilities.shape[1]
@@ -214,7 +225,7 @@ class _Exchangeabilities(MatrixBlock):
         return by_pair(slopes.by_log_rate - slopes.rescaling), by_pair(slopes.events)
 
 
-# In the order of the optimiser's vector, which checkpoints store. Those that come site by site must be first.
+# This is the order of the optimiser's vector, which checkpoints store. Every `SiteBlock` must come first.
 BLOCKS = _Weights(), _Alpha(), _Invariant(), _FreeRates(), _Frequencies(), _Exchangeabilities()
 
 
@@ -223,7 +234,7 @@ def free_blocks(model: Model) -> list[ParameterBlock]:
 
 
 def sum_by(groups: Ints, values: Floats) -> Floats:
-    """Sums the rows of each group."""
+    """Sum the rows of each group."""
     return (np.arange(groups.max() + 1)[:, None] == groups) @ values
 
 
@@ -233,5 +244,5 @@ def _proportions(logits: Floats) -> Floats:
 
 
 def _by_logits(scores: Floats, proportions: Floats) -> Floats:
-    """Derivatives in logits, from those in the logarithms of the proportions."""
+    """Convert derivatives in the logarithms of proportions to derivatives in their logits."""
     return scores - np.multiply.outer(proportions, scores.sum(axis=0))

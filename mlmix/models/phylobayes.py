@@ -1,6 +1,6 @@
 """PhyloBayes's files: profile mixtures as -catfix reads them, and the exchangeabilities of a .meanrr file.
 
-Both start with the letters of the amino acids, before which PhyloBayes-MPI's profiles have their number, 20. Profiles
+Both start with the letters of the amino acids. In PhyloBayes-MPI's profiles, the number 20 comes before them. Profiles
 go on with the number of classes, and then each class's weight and frequencies. A .meanrr file goes on with a line for
 each pair of amino acids: two letters and a value.
 """
@@ -40,7 +40,8 @@ def parse_phylobayes(text: str) -> Definition:
     alphabet = _ALPHABET.match(text)
     if alphabet is None or sorted(letters := alphabet[1].upper().split()) != _PHYLOBAYES_STATES:
         raise InputError(f"the header must give each amino acid's letter once, alone or after the number {N_STATES}.")
-    rest, first_line = text[alphabet.end() :], line_at(text, alphabet.end())
+    rest = text[alphabet.end() :]
+    first_line = line_at(text, alphabet.end())
     if rest[:1].isalpha():
         return _exchangeabilities(rest, first_line)
     return _profiles(rest, first_line, letters)
@@ -72,7 +73,7 @@ def _profiles(text: str, first_line: int, letters: list[str]) -> Definition:
 
 
 def _exchangeabilities(text: str, first_line: int) -> Definition:
-    """The file has no frequencies, so the matrix gets equal ones."""
+    """Read the pairs of a .meanrr file. It has no frequencies, so the matrix gets equal ones."""
     matrix = np.full((N_STATES, N_STATES), np.nan)
     for line in filled_lines(text, first_line):
         with located(f"line {line.number}"):

@@ -15,7 +15,8 @@ from mlmix.models.values import shorten
 
 def check_for_pmsf(model: Model, *, profiles_given: bool) -> None:
     """Refuse a model that cannot take the sites' profiles or, if none are given, that cannot estimate them."""
-    name, option = shorten(format_model(model)), "--sitefreq" if profiles_given else "--pmsf"
+    name = shorten(format_model(model))
+    option = "--sitefreq" if profiles_given else "--pmsf"
     scaled = model.exchangeabilities / model.exchangeabilities.sum(axis=1, keepdims=True)
     if not np.allclose(scaled, scaled[0], rtol=1e-9, atol=0):
         cure = "-m LG+G4" if profiles_given else "-m LG+C60 or -m C60"
@@ -33,13 +34,13 @@ def _check_for_given_profiles(model: Model, name: str) -> None:
         raise InputError(f"--sitefreq leaves {name} no frequencies to estimate. Leave out +FO.")
     if model.unscaled or re.search(r"\+FW|^(\w+\+)?C\d+Opt", format_model(model)):
         raise InputError(f"--sitefreq leaves {name} no classes to weight or scale. Leave out +FW and +Unscaled.")
-    # IQ-TREE's users name the mixture that the profiles came from.
+    # This is only a warning, since IQ-TREE's users are used to naming the mixture that the profiles came from.
     if model.n_classes > 1 or model.frequency_classes:
         warn(f"--sitefreq replaces the profiles of {name}, so only its matrix and rates are used.")
 
 
 def without_profiles(model: Model) -> Model:
-    """The matrix and the rates across sites, to go with a dataset's site profiles. Only the rates stay free."""
+    """Keep only the matrix and the rates across sites, to go with site profiles. Only the rates stay free."""
     # A mixture that came whole from a file has no name for its matrix.
     name = model.matrix_name if model.profile_name or model.n_classes == 1 else "GTR20"
     return replace(

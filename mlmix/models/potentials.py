@@ -17,28 +17,29 @@ from mlmix.models.resolve import resolve_potential
 from mlmix.models.terms import Term
 from mlmix.models.values import check_count, located, parse_numbers, shorten
 
-# Beta's prior is uniform up to this on either side, as in Rodrigue et al. 2006.
+# Beta's prior is uniform from minus to plus this value, as in Rodrigue et al. 2006.
 MAX_BETA = 5.0
-# Of the energies of a user's potential. Beyond it, the weights of residues would overflow within that prior.
+# The energies of a user's potential may span this range. With more, the weights of residues would overflow within
+# beta's prior.
 _WIDEST_RANGE = 10.0
 
 
 @dataclass(frozen=True, eq=False)
 class PotentialTerm:
     potential: Potential
-    beta: float | None  # if it is fixed
+    beta: float | None  # None unless it is fixed
     files: tuple[str, ...] = ()
 
     @property
     def energies(self) -> Floats:
-        """(states, states)."""
+        """These are the energies as a symmetric matrix (states, states)."""
         lower = np.zeros((N_STATES, N_STATES))
         lower[np.tril_indices(N_STATES)] = self.potential.energies
         return lower + np.tril(lower, -1).T
 
     @property
     def beta_unit(self) -> float:
-        """About the beta that proteins show, whatever the scale of the energies."""
+        """This is roughly the beta of real proteins, adjusted to the scale of the energies."""
         return min(0.1 / float(self.potential.energies.std()), MAX_BETA / 2)
 
     def __str__(self) -> str:
@@ -46,8 +47,9 @@ class PotentialTerm:
 
 
 def take_potential(terms: list[Term]) -> tuple[PotentialTerm | None, list[Term]]:
-    """It, and the other terms."""
-    found, others = None, []
+    """Split a model string's terms into its contact potential and the others."""
+    found = None
+    others = []
     for term in terms:
         named = term.is_file or term.key in known_names()
         if not (potential := named and resolve_potential([replace(term, braces=None)])):
@@ -70,7 +72,7 @@ def _loaded(term: Term, potential: Potential) -> PotentialTerm:
         raise InputError(f"beta is {beta:g}. Give a value from {-MAX_BETA:g} to {MAX_BETA:g}.")
     if not 0 < np.ptp(potential.energies) <= _WIDEST_RANGE:
         raise InputError(f"the energies must differ, and by at most {_WIDEST_RANGE:g}. Scale them.")
-    return PotentialTerm(potential, beta, (os.path.expanduser(term.name),) * term.is_file)
+    return PotentialTerm(potential, beta, (os.path.expanduser(term.name),) if term.is_file else ())
 
 
 def check_single_matrix(model: Model, text: str, simple: bool = True) -> None:

@@ -14,7 +14,7 @@ from mlmix.errors import InputError, warn
 from mlmix.models.definition import Definition
 from mlmix.models.values import NUMBER, check_class_count, check_frequencies, check_proportions, located
 
-# Wide enough for frequencies rounded to two decimals.
+# This is wide enough for frequencies rounded to two decimals.
 _SUM_TOLERANCE = 0.05
 _LETTERS = STATES.lower()
 
@@ -112,7 +112,7 @@ def _filled(row: TableRow) -> list[str]:
 
 
 def _resembles_a_profile(row: TableRow) -> bool:
-    """A row that has lost a value counts too, so that the message can say so."""
+    """Whether a row looks like a profile. One that has lost a value counts too, so that the error can say so."""
     cells = _filled(row)
     has_shape = len(cells) in (N_STATES - 1, N_STATES) and all(map(NUMBER.fullmatch, cells))
     return has_shape and 0.5 < sum(map(float, cells)) <= 1 + _SUM_TOLERANCE

@@ -28,7 +28,7 @@ _ALIASES = {
     **{f"C{count}Opt": f"C{count}" for count in _PROFILE_COUNTS},
 }
 
-# Earlier versions lacked these models, so their users have files of these names. Such a file still wins.
+# Earlier versions lacked these models, so their users have files of these names. Such a file hides the model.
 _HIDDEN_BY_FILES = ("CF4", "EAL", "ELM", "Q.LG", "Q.PFAM_GB")
 
 # IQ-TREE's names for the classes of the matrix mixtures, which MIX{...} may use.
@@ -52,7 +52,7 @@ def published_names() -> tuple[str, ...]:
 
 @cache
 def known_names() -> dict[str, str]:
-    """The canonical name for each upper-case spelling."""
+    """Map each upper-case spelling to its canonical name."""
     own = (*published_names(), *(name for names in _CLASS_MATRICES.values() for name in names))
     return {name.upper(): name for name in own} | {alias.upper(): name for alias, name in _ALIASES.items()}
 
@@ -68,7 +68,7 @@ def is_published(name: str) -> bool:
 
 @cache
 def load_published(name: str) -> Definition | Potential:
-    """The entry under a canonical name. Its arrays are shared, so callers copy them."""
+    """Load the model that has this canonical name. Its arrays are shared, so callers must copy them."""
     if name == "GTR20":
         start = load_definition("LG")
         return Definition(
@@ -102,7 +102,7 @@ def _single_class(mixture: Definition, index: int) -> Definition:
 
 
 def published_profile(name: str) -> Floats | None:
-    """The profile that IQ-TREE calls C20pi7 or the like, or Fclass1 to Fclass4 for those of CF4."""
+    """Return the profile that IQ-TREE calls C20pi7 or the like. Fclass1 to Fclass4 are the profiles of CF4."""
     if match := re.fullmatch("FCLASS([1-4])", name.upper()):
         return np.array(load_definition("CF4").frequencies[int(match[1]) - 1])
     match = re.fullmatch(r"C([1-6]0)PI([1-9][0-9]?)", name.upper())

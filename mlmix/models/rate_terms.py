@@ -101,9 +101,13 @@ def format_categories(model: Model, *, values: bool, joint: str = "+") -> str:
         return ""
     if rates.kind == "gamma":
         assert rates.alpha is not None
-        letter, free, numbers = "G", "alpha" in model.free, [rates.alpha]
+        letter = "G"
+        free = "alpha" in model.free
+        numbers = [rates.alpha]
     else:
         pairs = zip(rates.free_weights, rates.free_rates, strict=True)
-        letter, free, numbers = "R", "free_rates" in model.free, [value for pair in pairs for value in pair]
+        letter = "R"
+        free = "free_rates" in model.free
+        numbers = [value for pair in pairs for value in pair]
     braces = "" if free and not values else f"{{{format_rounded(numbers)}}}"
     return f"{joint}{letter}{rates.n_categories}{braces}"

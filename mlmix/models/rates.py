@@ -14,7 +14,7 @@ ALPHA_BOUNDS = (0.02, 1000.0)
 
 
 def gamma_rates(alpha: float, n_categories: int) -> Floats:
-    """Means of equally probable slices of a gamma distribution of mean one (Yang 1994, equation 10)."""
+    """Return the means of equally probable slices of a gamma distribution of mean one (Yang 1994, equation 10)."""
     # The slowest of many slices underflows when alpha is tiny, and logarithms of rates must stay finite.
     return np.maximum(gamma_means(alpha, n_categories), 1e-100)
 
@@ -35,7 +35,7 @@ class SiteRates:
         return self.alpha is not None and not 1.01 * ALPHA_BOUNDS[0] < self.alpha < 0.99 * ALPHA_BOUNDS[1]
 
     def categories(self) -> tuple[Floats, Floats]:
-        """Weights that sum to one and rates of mean one, before any correction for invariant sites."""
+        """Return weights that sum to one and rates of mean one, before any correction for invariant sites."""
         if self.kind == "free":
             weights = np.array(self.free_weights) / sum(self.free_weights)
             rates = np.array(self.free_rates)

@@ -1,4 +1,4 @@
-"""From the terms that name classes (published names, files, MIX and FMIX) to their definitions."""
+"""Resolves the terms that name classes (published names, files, MIX and FMIX) to their definitions."""
 
 from __future__ import annotations
 
@@ -17,9 +17,9 @@ from mlmix.data.text import read_text
 from mlmix.errors import InputError, warn
 from mlmix.models import nexus, paml
 from mlmix.models.classes import Classes
-from mlmix.models.components import Component, mixture_of, parse_components
 from mlmix.models.definition import Definition, Potential
 from mlmix.models.formats import blaming_decimal_commas, parse_by_content
+from mlmix.models.mix_entries import MixEntry, mixture_of, parse_mix_entries
 from mlmix.models.published import is_hidden_by_file, known_names, load_definition, load_published, published_profile
 from mlmix.models.spellings import in_our_spelling, unknown_name
 from mlmix.models.terms import Term, by_role, split_outside_braces, split_terms
@@ -43,7 +43,7 @@ class Scope:
 
 
 class CircularDefinitionError(Exception):
-    """Not an InputError, so that it does not collect a place at every level on its way out."""
+    """Definitions nest too deeply. This is no InputError, or `located` would add a place to it at every level."""
 
 
 def resolve_classes(terms: list[Term]) -> Classes:
@@ -103,7 +103,7 @@ def _definition(term: Term, scope: Scope) -> Definition:
 
 
 def _entry(term: Term, scope: Scope) -> Definition | Potential:
-    """What a term names, whatever its braces may fix."""
+    """Return what a term names, without the values that its braces may fix."""
     statement = scope.statements.get(term.name.upper())
     if statement is not None:
         return _nexus_model(statement, scope)
@@ -165,7 +165,7 @@ def _nexus_model(statement: nexus.Statement, scope: Scope) -> Definition:
 
 
 def _expression(text: str, scope: Scope) -> Definition:
-    """A model string within a NEXUS file or MIX{...}, as one definition."""
+    """Read a model string within a NEXUS file or MIX{...} as one definition."""
     terms = [_with_profile_values(term, scope) for term in in_our_spelling(split_terms(text), scope.statements)]
     # A model that the file calls R1 or G2 must not be taken for rates.
     terms[0] = replace(terms[0], is_local=terms[0].name.upper() in scope.statements)
@@ -185,7 +185,7 @@ def _expression(text: str, scope: Scope) -> Definition:
 
 
 def _with_profile_values(term: Term, scope: Scope) -> Term:
-    """+FQ, and +Fname for a named profile, as +F{values}."""
+    """Rewrite +FQ, and +Fname for a named profile, as +F{values}."""
     if term.key == "FQ" and term.braces is None:
         return Term("F", format_exact(np.ones(N_STATES)))
     profile = _named_profile(term.name[1:], scope) if term.key.startswith("F") else None
@@ -205,16 +205,16 @@ def _named_profile(name: str, scope: Scope) -> Floats | None:
 def _inline_mixture(term: Term, scope: Scope) -> Definition:
     if term.braces is None:
         raise InputError("list the classes in braces, as in MIX{LG,WAG} or FMIX{C10pi1,C10pi2}.")
-    components = parse_components(term.braces)
-    definition = _matrix_mixture(components, scope) if term.key == "MIX" else _profile_mixture(components, scope)
-    entries = ",".join(entry.strip() for entry in split_outside_braces(term.braces, ","))
-    return replace(definition, name=f"{term.key}{{{entries}}}")
+    entries = parse_mix_entries(term.braces)
+    definition = _matrix_mixture(entries, scope) if term.key == "MIX" else _profile_mixture(entries, scope)
+    spelled = ",".join(entry.strip() for entry in split_outside_braces(term.braces, ","))
+    return replace(definition, name=f"{term.key}{{{spelled}}}")
 
 
-def _matrix_mixture(components: list[Component], scope: Scope) -> Definition:
-    matrices = [_mix_class(component.text, scope) for component in components]
+def _matrix_mixture(entries: list[MixEntry], scope: Scope) -> Definition:
+    matrices = [_mix_class(entry.text, scope) for entry in entries]
     return replace(
-        mixture_of(components, np.concatenate([matrix.frequencies for matrix in matrices])),
+        mixture_of(entries, np.concatenate([matrix.frequencies for matrix in matrices])),
         counted_classes=tuple(
             index for index, matrix in enumerate(matrices) if matrix.implies or matrix.counted_classes
         ),
@@ -223,17 +223,17 @@ def _matrix_mixture(components: list[Component], scope: Scope) -> Definition:
     )
 
 
-def _profile_mixture(components: list[Component], scope: Scope) -> Definition:
-    from_data = [component for component in components if component.text.upper() in _DATA_PROFILES]
-    known = [component for component in components if component not in from_data]
-    if len(from_data) > 1 or not known or any(entry != Component(entry.text) for entry in from_data):
+def _profile_mixture(entries: list[MixEntry], scope: Scope) -> Definition:
+    from_data = [entry for entry in entries if entry.text.upper() in _DATA_PROFILES]
+    known = [entry for entry in entries if entry not in from_data]
+    if len(from_data) > 1 or not known or any(entry != MixEntry(entry.text) for entry in from_data):
         raise InputError("use one 'empirical' or 'optimize' at most, beside other profiles and with no values.")
-    definition = mixture_of(known, np.array([_fmix_class(component.text, scope) for component in known]))
+    definition = mixture_of(known, np.array([_fmix_class(entry.text, scope) for entry in known]))
     return replace(definition, implies="".join(_DATA_PROFILES[entry.text.upper()] for entry in from_data))
 
 
 def _mix_class(text: str, scope: Scope) -> Definition:
-    """A single matrix. It implies +F if its frequencies are counted, and otherwise nothing."""
+    """Read one entry of MIX{...}, which must be a single matrix. It implies +F if its frequencies are counted."""
     definition = _expression(text, scope.deeper())
     implies = definition.implies.upper()
     if definition.kind == "matrix" and implies == "+FO":

@@ -24,7 +24,7 @@ class Simulated(NamedTuple):
 
 
 def simulate_alignment(tree: Tree, model: Model, n_sites: int, rng: np.random.Generator) -> Simulated:
-    """Independent sites, from equilibrium at the root. The rows are the tree's tips in postorder."""
+    """Simulate independent sites, from equilibrium at the root. The rows are the tree's tips in postorder."""
     if n_sites < 1:
         raise InputError(f"cannot simulate {n_sites} sites. Ask for one or more.")
     _check_lengths(tree)
@@ -48,7 +48,7 @@ def _check_lengths(tree: Tree) -> None:
 
 
 def site_kinds(model: Model) -> tuple[Ints, Floats, Floats]:
-    """Class, rate and probability of each component, and then of each class's invariant sites."""
+    """Return the class, rate and probability of each component, and then of each class's invariant sites."""
     parts = model.components
     invariant = (model.site_rates.invariant or 0.0) * model.class_weights
     weights = np.concatenate([parts.weights, invariant])
@@ -69,16 +69,18 @@ class _Process:
         self._right = (vectors * roots).swapaxes(1, 2)[classes]
 
     def transitions(self, length: float) -> Floats:
-        """Rows of probabilities, by kind of site and then by starting state."""
+        """Return the transition probabilities, with a row for each kind of site and, within it, each starting state."""
         changes = (self._left * np.expm1(self._exponents * length)[:, None, :]) @ self._right
         return np.maximum(changes + np.eye(N_STATES), 0.0).reshape(-1, N_STATES)
 
 
 def _evolve(tree: Tree, process: _Process, root: Codes, kinds: Ints, rng: np.random.Generator) -> Codes:
-    children, is_tip = tree.children(), tree.is_tip
-    rows, offsets = np.cumsum(is_tip) - 1, kinds * N_STATES
+    children = tree.children()
+    is_tip = tree.is_tip
+    rows = np.cumsum(is_tip) - 1
+    offsets = kinds * N_STATES
     codes = np.empty((tree.n_tips, len(root)), dtype=np.uint8)
-    codes[-1] = root  # stands only in a tree of one node
+    codes[-1] = root  # this is overwritten unless the tree is a single node
     # An inner node's states are dropped as soon as its children have theirs.
     pending = [(len(children) - 1, root)]
     while pending:
@@ -94,11 +96,13 @@ def _evolve(tree: Tree, process: _Process, root: Codes, kinds: Ints, rng: np.ran
 
 
 def _draw(probabilities: Floats, rows: Ints, rng: np.random.Generator) -> Codes:
-    """One state for each entry of `rows`, from that row of probabilities."""
+    """Draw one state for each entry of `rows`, from that row of the probabilities."""
     cumulative = np.cumsum(probabilities, axis=1)
     table = np.ones((len(probabilities), _PADDED_STATES))
     table[:, :N_STATES] = cumulative / cumulative[:, -1:]
-    bounds, uniform, positions = table.ravel(), rng.random(len(rows)), rows * _PADDED_STATES
+    bounds = table.ravel()
+    uniform = rng.random(len(rows))
+    positions = rows * _PADDED_STATES
     for step in _SEARCH_STEPS:
         positions += step * (bounds[positions + (step - 1)] <= uniform)
     return (positions % _PADDED_STATES).astype(np.uint8)

@@ -69,14 +69,14 @@ def _spelling(key: str) -> str | None:
 
 
 def _free_rates(term: Term) -> Term:
-    """RAxML-NG's +R2{rates}{weights} as pairs of a weight and a rate."""
+    """Rewrite RAxML-NG's +R2{rates}{weights} as pairs of a weight and a rate."""
     rates = check_count(parse_numbers(term.braces or ""), n_categories(term), "rates in the first braces")
     weights = check_count(parse_numbers(term.second_braces or ""), len(rates), "weights in the second braces")
     return replace(term, braces=format_exact(np.column_stack([weights, rates]).ravel(), ","), second_braces=None)
 
 
 def _lower_triangle(braces: str) -> str:
-    """RAxML-NG lists exchangeabilities as the upper triangle, row by row."""
+    """Reorder RAxML-NG's exchangeabilities, which list the upper triangle row by row, as the lower triangle."""
     if os.path.isfile(braces.strip()):
         raise InputError(f"write the file's path in the place of the matrix, as in {braces.strip()}+G4.")
     upper = np.triu_indices(N_STATES, 1)
@@ -86,7 +86,7 @@ def _lower_triangle(braces: str) -> str:
 
 
 def refusal_of(name: str) -> InputError | None:
-    """The error for another program's term that mlmix does not offer, or offers in another form."""
+    """Return the error for another program's term that mlmix does not offer, or offers in another form."""
     for pattern, reason in peers.REFUSED_TERMS.items():
         if re.fullmatch(pattern, name.upper()):
             return InputError(f"'{shorten(name)}' {reason}")
@@ -94,7 +94,7 @@ def refusal_of(name: str) -> InputError | None:
 
 
 def unknown_name(name: str, local_names: Iterable[str]) -> InputError:
-    """The error for a term that is neither built in, nor a file, nor among the `local_names` of a NEXUS file."""
+    """Return the error for a term that is not built in, not a file, and not among a NEXUS file's `local_names`."""
     if refusal := refusal_of(name):
         return refusal
     if os.path.isdir(name):

@@ -18,7 +18,7 @@ from mlmix.models.values import format_rounded, shorten
 
 
 def parse_model(text: str | os.PathLike[str], *, fit_weights: bool = False) -> Model:
-    """The model that a string such as "LG+C20+G4" spells, or that a file holds.
+    """Read the model that a string such as "LG+C20+G4" spells, or that a file holds.
 
     `fit_weights` frees the published weights of a mixture, as the term +FW does.
     """
@@ -26,7 +26,7 @@ def parse_model(text: str | os.PathLike[str], *, fit_weights: bool = False) -> M
 
 
 def model_files(model: Model | str | os.PathLike[str]) -> tuple[str, ...]:
-    """The paths of the files that a model is read from, which no output may replace."""
+    """Return the paths of the files that a model is read from, so that no output replaces them."""
     return resolve_classes(_class_terms(model) if isinstance(model, Model) else model_terms(model)).files
 
 
@@ -43,7 +43,7 @@ def model_terms(text: str | os.PathLike[str]) -> list[Term]:
 
 
 def format_model(model: Model, *, values: bool = False) -> str:
-    """The canonical spelling of a model, which parses back to the same model.
+    """Return the canonical spelling of a model, which parses back to the same model.
 
     With `values`, what is estimated or counted stands in braces too, so that nothing is left free.
     """
@@ -58,7 +58,8 @@ def format_model(model: Model, *, values: bool = False) -> str:
     if not categories and (bare is None or bare.site_rates.kind != "uniform"):
         categories = "+G1"
     unscaled = "+Unscaled" if model.unscaled else ""
-    frequencies, invariant = _frequency_term(model, values), format_invariant(model, values=values)
+    frequencies = _frequency_term(model, values)
+    invariant = format_invariant(model, values=values)
     return "+".join(names) + unscaled + frequencies + invariant + categories
 
 
@@ -67,7 +68,7 @@ def _class_terms(model: Model) -> list[Term]:
 
 
 def model_sources(model: Model) -> list[str]:
-    """The publications behind a model's numbers, as far as its names tell."""
+    """List the publications behind a model's numbers, as far as its names tell."""
     try:
         classes = resolve_classes(_class_terms(model))
     except InputError:
@@ -76,7 +77,7 @@ def model_sources(model: Model) -> list[str]:
 
 
 def _bare(model: Model) -> Model | None:
-    """What the model's names mean without further terms. None if their file has gone since it was read."""
+    """Return the model that the matrix's and profiles' names give alone, or None if their file has since gone."""
     try:
         return assemble(_class_terms(model))
     except InputError:
@@ -119,7 +120,7 @@ def _has_counted_classes(model: Model) -> bool:
 
 
 def require_values(model: Model, *, have_alignment: bool) -> Model:
-    """The model with nothing left to estimate. Refuses a parameter with no given or published value."""
+    """Fix every free parameter at its given or published value, and refuse a parameter that has none."""
     missing = _missing_values(model)
     if model.counted_frequencies and not have_alignment:
         missing.append("the frequencies, since +F has no alignment to count (write +F{20 values})")

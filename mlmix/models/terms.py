@@ -45,7 +45,7 @@ class Term:
 
     @property
     def key(self) -> str:
-        """The name in upper case; nothing where the user chose the name."""
+        """This is the name in upper case, or empty for a file or a name that a NEXUS file defines."""
         return "" if self.is_file or self.is_local else self.name.upper()
 
     @property
@@ -58,12 +58,12 @@ class Term:
 
     @property
     def values(self) -> str | None:
-        """The text of the braces that fix values."""
+        """This is the text of the braces that fix values."""
         return self.second_braces if self.lists_classes else self.braces
 
     @property
     def spelling(self) -> str:
-        """A modifying term in full, without the sign that joins it."""
+        """This spells a modifying term in full, without the sign that joins it."""
         return self.name if self.braces is None else f"{self.name}{{{self.braces}}}"
 
     @property
@@ -79,7 +79,8 @@ class Term:
 
 def split_terms(text: str) -> list[Term]:
     terms: list[Term] = []
-    rest, starred = text.strip(), False
+    rest = text.strip()
+    starred = False
     while True:
         path = _leading_path(rest)
         member = _MEMBER.match(rest, len(path)) if path else None
@@ -97,11 +98,13 @@ def split_terms(text: str) -> list[Term]:
             return terms
         if len(terms) == _MOST_TERMS:
             raise too_many("terms in a model", _MOST_TERMS, "")
-        rest, starred = rest[end + 1 :].lstrip(), rest[end] == "*"
+        starred = rest[end] == "*"
+        rest = rest[end + 1 :].lstrip()
 
 
 def split_outside_braces(text: str, separators: str) -> list[str]:
-    pieces, depth, start = [], 0, 0
+    pieces = []
+    depth = start = 0
     for match in re.finditer(f"[{{}}{re.escape(separators)}]", text):
         depth += {"{": 1, "}": -1}.get(match[0], 0)
         if depth > _DEEPEST_BRACES:
@@ -122,7 +125,7 @@ def _term(text: str, whole: str) -> Term:
 
 
 def _leading_path(text: str) -> str:
-    """The longest start of the text that names a file. A built-in name wins over a file of the same name."""
+    """Return the longest prefix of the text that names a file. A built-in name wins over a file of the same name."""
     ends = [match.start() for match in re.finditer(r"\s*[+*{:]|\Z", text[:_LONGEST_PATH])]
     for path in (text[:end] for end in reversed(ends)):
         if os.path.isfile(os.path.expanduser(path)) and not is_built_in(path):
@@ -139,7 +142,7 @@ def is_built_in(text: str) -> bool:
 
 
 def by_role(terms: list[Term]) -> dict[Role, Term]:
-    """The terms that modify the classes, of which a model has one of each kind at most."""
+    """Index the terms that modify the classes by their role. A model has at most one term in each role."""
     found: dict[Role, Term] = {}
     for term in terms:
         if term.starred and term.role != "rates":

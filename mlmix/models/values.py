@@ -28,13 +28,13 @@ def located(place: str) -> Iterator[None]:
 
 
 def shorten(text: str) -> str:
-    """A user's text within a message, on one line."""
+    """Shorten a user's text to a part of one line, for a message."""
     text = " ".join(text.split())
     return text if len(text) <= 40 else f"{text[:32]}...{text[-5:]}"
 
 
 def parse_numbers(text: str) -> Floats:
-    """Finite numbers separated by commas, slashes or white space."""
+    """Parse finite numbers that are separated by commas, slashes or white space."""
     words = re.split(r"\s*[,/]\s*|\s+", text.strip())
     for word in words:
         if not word:
@@ -45,25 +45,26 @@ def parse_numbers(text: str) -> Floats:
 
 
 def format_rounded(values: Iterable[float]) -> str:
-    """Values as they stand in braces."""
+    """Write values as they stand in braces, to ten digits."""
     return ",".join(f"{value:.10g}" for value in values)
 
 
 def format_exact(values: Iterable[float], separator: str = " ") -> str:
-    """Values as they stand in files, with every digit that it takes to read them back."""
+    """Write values as they stand in files, with every digit that it takes to read them back."""
     # IQ-TREE would take the sign of an exponent for the start of a term.
     return separator.join(repr(float(value)).removesuffix(".0").replace("+", "") for value in values)
 
 
 def triangle_rows(triangle: Floats) -> list[Floats]:
-    """The rows of a lower triangle, each one value longer than the last."""
+    """Split a lower triangle into its rows, each one value longer than the last."""
     ends = np.cumsum(np.arange(1, N_STATES + 1))
     return np.split(triangle, ends[ends < len(triangle)])
 
 
 def check_count(values: Floats, count: int, noun: str) -> Floats:
     if len(values) != count:
-        raise InputError(f"found {len(values)} value{'s' * (len(values) != 1)}. Give {count} {noun}.")
+        noun_found = "value" if len(values) == 1 else "values"
+        raise InputError(f"found {len(values)} {noun_found}. Give {count} {noun}.")
     return values
 
 
@@ -73,7 +74,7 @@ def check_class_count(n_classes: int) -> None:
 
 
 def check_proportions(values: Floats, count: int, noun: str) -> Floats:
-    """Values that can be scaled to sum to one."""
+    """Check that the values can be scaled to sum to one."""
     check_count(values, count, noun)
     if not np.all(np.isfinite(values) & (values >= 0)):
         raise InputError(f"{noun} cannot be negative or undefined. Give finite values of zero or more.")
@@ -93,7 +94,7 @@ def check_frequencies(values: Floats) -> Floats:
 
 
 def check_exchangeabilities(values: Floats) -> Floats:
-    """Exchangeabilities under which any residue can in time become any other."""
+    """Check that under these exchangeabilities any residue can in time become any other."""
     check_proportions(values, N_EXCHANGEABILITIES, "exchangeabilities")
     linked = symmetric_matrix(values) > 0
     reached = np.arange(N_STATES) == 0
@@ -110,11 +111,11 @@ def check_exchangeabilities(values: Floats) -> Floats:
 
 
 def normalised(values: Floats) -> Floats:
-    """Proportions along the last axis."""
+    """Scale the values to sum to one along the last axis."""
     values = values / values.max(axis=-1, keepdims=True)  # so that the sum cannot overflow
     return values / values.sum(axis=-1, keepdims=True)
 
 
 def as_profiles(frequencies: Floats, floor: float = MIN_FREQUENCY) -> Floats:
-    """Frequencies that sum to one along the last axis, none of them below about `floor`."""
+    """Scale frequencies to sum to one along the last axis, with none of them below about `floor`."""
     return normalised(np.maximum(normalised(frequencies), floor))
