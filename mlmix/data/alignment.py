@@ -30,7 +30,7 @@ class Alignment:
 
     @staticmethod
     def from_sequences(sequences: Mapping[str, str], *, protein: bool = False) -> Alignment:
-        """An alignment from a mapping of names to aligned sequences. `protein` admits what looks like DNA."""
+        """Make an alignment from a mapping of names to aligned sequences. `protein` admits what looks like DNA."""
         for name, letters in sequences.items():
             # As text, a table's missing value would be a name, or the peptide NAN or NONE.
             if name is None or (isinstance(name, float) and math.isnan(name)):
@@ -52,11 +52,11 @@ class Alignment:
 
     @property
     def sequences(self) -> dict[str, str]:
-        """Upper-case sequences by name, with a dash for every kind of missing data."""
+        """The sequences by name, in upper case and with a dash for every kind of missing data."""
         return {name: decode(row) for name, row in zip(self.names, self.codes, strict=True)}
 
     def fasta(self) -> str:
-        """The alignment as FASTA text, one line a sequence."""
+        """Return the alignment as FASTA text, with each sequence on one line."""
         return "".join(f">{name}\n{decode(row)}\n" for name, row in zip(self.names, self.codes, strict=True))
 
     def __repr__(self) -> str:
@@ -82,7 +82,7 @@ def from_rows(rows: Sequence[Row], source: str, *, protein: bool = False) -> Ali
     check_size(len(rows), n_sites[0][0] if n_sites else 0, source)
     check_names(rows, source)
     if misfit := next((row for row in rows if not row.sequence or len(row.sequence) != n_sites[0][0]), None):
-        _encode_row(misfit, source)  # what does not belong in a sequence explains its length best
+        _encode_row(misfit, source)  # an illegal character, if there is one, explains the length best
         example = next(row for row in rows if len(row.sequence) == n_sites[0][0])
         raise InputError(
             f"{misfit.place(source)}: {quoted(misfit.name)} has {len(misfit.sequence)} sites but "
@@ -135,7 +135,7 @@ def _encode_row(row: Row, source: str) -> Codes:
 
 
 def _count_letters(rows: Sequence[Row]) -> Ints:
-    """By the code of the upper-case character."""
+    """Count the characters of all rows by their ASCII codes. An upper-case letter's count includes its lower case."""
     counts = np.zeros(128, dtype=np.int64)
     for row in rows:
         for start in range(0, len(row.sequence), _LETTERS_AT_ONCE):
@@ -150,7 +150,9 @@ def _check_letters(counts: Ints, source: str, protein: bool) -> None:
         return int(counts[list(letters.encode())].sum())
 
     bases = [total("A"), total("C"), total("G"), total("TU")]
-    like_bases, ambiguous, protein_only = sum(bases) + total("N"), total("RYKMSWBDHV"), total("EFILPQJZO")
+    like_bases = sum(bases) + total("N")
+    ambiguous = total("RYKMSWBDHV")
+    protein_only = total("EFILPQJZO")
     n_letters = like_bases + ambiguous + protein_only
     mostly_bases = like_bases >= 0.9 * n_letters and bases.count(0) <= 1
     # Heterozygous sites bring many ambiguity codes, but never the letters that only proteins have.

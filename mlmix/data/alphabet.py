@@ -32,12 +32,12 @@ _LETTERS = np.frombuffer(SYMBOLS.encode(), dtype=np.uint8)
 
 
 def encode(sequence: str) -> Codes:
-    """One code a character, in either case; ILLEGAL for a character that is not a protein letter."""
+    """Encode each character, in either case. One that is not a protein letter becomes ILLEGAL."""
     if sequence.isascii():
         return _CODES[np.frombuffer(sequence.encode(), dtype=np.uint8)]
     return _CODES[[min(ord(letter), 255) for letter in sequence]]
 
 
 def decode(codes: Codes) -> str:
-    """The letters of a row of codes."""
+    """Return the letters of a row of codes."""
     return _LETTERS[codes].tobytes().decode()

@@ -13,7 +13,7 @@ from mlmix.data.splits import split_keys
 from mlmix.data.tree import Tree
 
 _VALUE = r"(?:[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:e[-+]?[0-9]+)?%?|nan?|[-*?]|)"
-# One or more supports, as in 95 or 0.98/100; ASTRAL's annotations; and PAML's marks of branches.
+# These labels are not names: one or more supports, as in 95 or 0.98/100, ASTRAL's annotations, and PAML's marks.
 _NO_NAME = re.compile(rf"{_VALUE}(?:\s*[/|:,]\s*{_VALUE})*|[\[&].*=.*|[#$] ?[0-9]+", re.IGNORECASE)
 
 # A node is known by the splits of its branches, which do not depend on the root or on the order of children.
@@ -21,10 +21,10 @@ _Identity = frozenset[int]
 
 
 def ancestor_tree(fitted: Tree, given: Tree | None, keep_root: bool) -> Tree:
-    """The fitted tree, with a different name at each inner node.
+    """Give each inner node of the fitted tree a name of its own.
 
     The names in the `given` tree are kept, and the other nodes are numbered in the fitted tree's order. With
-    `keep_root`, a given tree that has a root or names lends its own layout.
+    `keep_root`, the result has the layout of the given tree, if that has a root or names.
     """
     if given is None:
         return _labelled(fitted, {}, {})
@@ -40,14 +40,14 @@ def ancestor_tree(fitted: Tree, given: Tree | None, keep_root: bool) -> Tree:
 
 
 def _names(tree: Tree) -> dict[int, str]:
-    """The inner labels that are names: they are not supports, and no other node has them."""
+    """Find the inner labels that are names: those that are not supports, and that no other node has."""
     uses = Counter(label.strip() for label in tree.labels)
     labels = {node: tree.labels[node].strip() for node in np.flatnonzero(~tree.is_tip).tolist()}
     return {node: label for node, label in labels.items() if uses[label] == 1 and not _NO_NAME.fullmatch(label)}
 
 
 def _identities(tree: Tree) -> dict[int, _Identity]:
-    """Of each inner node, in the tree's order."""
+    """Return the identity of each inner node, in the tree's order."""
     keys = split_keys(tree)
     # The key is zero above the taxa's last common ancestor, where a branch splits nothing.
     return {
@@ -58,7 +58,10 @@ def _identities(tree: Tree) -> dict[int, _Identity]:
 
 
 def _shared_lengths(fitted: Tree, given: Tree) -> Floats:
-    """Lengths for the given tree. Its branches that make one fitted branch share that in their given proportions."""
+    """Transfer the fitted lengths to the given tree.
+
+    Where several of its branches make up one fitted branch, they divide its length in their given proportions.
+    """
     totals: defaultdict[int, float] = defaultdict(float)
     for key, length in zip(split_keys(fitted)[:-1], fitted.lengths[:-1].tolist(), strict=True):
         totals[key] += length
@@ -77,11 +80,13 @@ def _shared_lengths(fitted: Tree, given: Tree) -> Floats:
 
 
 def _labelled(tree: Tree, names: dict[int, str], numbers: dict[int, int]) -> Tree:
-    """A node that has neither a name nor a number gets the next number that is free."""
-    inner, taxa = np.flatnonzero(~tree.is_tip).tolist(), set(tree.tip_names)
+    """Label the inner nodes. A node that has neither a name nor a number gets the next free number."""
+    inner = np.flatnonzero(~tree.is_tip).tolist()
+    taxa = set(tree.tip_names)
     others = [node for node in inner if node not in numbers]
     numbers = numbers | {node: number for number, node in enumerate(others, start=len(numbers) + 1)}
-    stem, taken = "Node", taxa | set(names.values())
+    stem = "Node"
+    taken = taxa | set(names.values())
     while any(f"{stem}{numbers[node]}" in taken for node in inner if node not in names):
         stem += "_"
     labels = {node: f"{stem}{number}" for node, number in numbers.items()} | names

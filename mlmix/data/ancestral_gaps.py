@@ -9,15 +9,16 @@ from mlmix.data.alignment import Alignment
 from mlmix.data.alphabet import MISSING
 from mlmix.data.tree import Tree
 
-# The cost of a change. The discounts for long branches add up to half of it at most, so they only settle ties.
+# This is the cost of a change. The discounts for long branches add up to at most half of it, so they only settle ties.
 _CHANGE = 1 << 30
 _CELLS_AT_ONCE = 1 << 18
 
 
 def ancestral_gaps(tree: Tree, alignment: Alignment) -> Bools:
-    """(inner nodes, sites): where the fewest insertions and deletions leave a gap.
+    """Mark the gaps (inner nodes, sites) that need the fewest insertions and deletions.
 
-    Among equally few, changes go on the longer branches. If that too is a tie, the ancestor has a residue.
+    Among equally parsimonious solutions, changes go on the longer branches. If that too is a tie, the ancestor has a
+    residue.
     """
     lengths = np.nan_to_num(tree.lengths[:-1])
     costs = _CHANGE - np.floor(_CHANGE / 2 * lengths / (lengths.sum() or 1)).astype(np.int64)
@@ -33,8 +34,9 @@ def ancestral_gaps(tree: Tree, alignment: Alignment) -> Bools:
 
 
 def _most_parsimonious(tree: Tree, costs: Ints, tip_gaps: Bools) -> Bools:
-    """Sankoff's algorithm. With two states, a subtree needs one number: how much more a gap costs than a residue."""
-    parents, is_tip = tree.parents[:-1].tolist(), tree.is_tip
+    """Run Sankoff's algorithm, in which a subtree needs one number: how much more a gap costs than a residue."""
+    parents = tree.parents[:-1].tolist()
+    is_tip = tree.is_tip
     excess = np.zeros((len(is_tip), tip_gaps.shape[1]), dtype=np.int64)
     excess[is_tip] = np.where(tip_gaps, -_CHANGE, _CHANGE)
     for node, parent in enumerate(parents):

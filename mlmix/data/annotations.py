@@ -19,7 +19,8 @@ from mlmix.data.readers import FileAlignment
 from mlmix.data.text import FilePath, name_of, read_text
 from mlmix.errors import InputError
 
-_EXPOSURES, _STRUCTURES = ("buried", "exposed"), ("extended", "helix", "other")
+_EXPOSURES = ("buried", "exposed")
+_STRUCTURES = ("extended", "helix", "other")
 SCHEMES = {
     "exposure2": _EXPOSURES,
     "exposure3": ("buried", "intermediate", "highly exposed"),
@@ -28,14 +29,14 @@ SCHEMES = {
 }
 
 _STRUCTURE_OF = {"E": 0, "H": 1} | dict.fromkeys("BCGILPST-", 2)
-# A digit stands for a tenth of the range.
+# A digit stands for a tenth of the range of accessibilities, and is read as its midpoint.
 _ACCESSIBILITY_OF = {str(digit): 10.0 * digit + 5 for digit in range(10)} | {"B": 0.0, "E": 100.0}
 # A chain is matched to a sequence by their common runs of at least this many residues.
 _RUN = 5
 
 
 class Annotation(NamedTuple):
-    """For each site."""
+    """Holds each site's secondary structure and accessibility."""
 
     structures: Ints  # extended, helix, other, or UNKNOWN
     accessibilities: Floats  # in percent, or NaN
@@ -43,8 +44,10 @@ class Annotation(NamedTuple):
 
 
 def read_labels(path: FilePath, found: FileAlignment, scheme: str) -> Ints:
-    """From the alignment's own file, or else from a DSSP file beside it."""
-    text, source, (alignment, n_columns, columns, _) = read_text(path), name_of(path), found
+    """Read the sites' classes from the alignment's own file, or else from a DSSP file beside it."""
+    text = read_text(path)
+    source = name_of(path)
+    (alignment, n_columns, columns, _) = found
     own = _from_residues(hssp_residues(text, source)) if is_hssp(text) else _from_stockholm(text, source, n_columns)
     if (labels := classify(own, scheme, source)[slice(None) if columns is None else columns]).max() != UNKNOWN:
         return labels
@@ -71,7 +74,7 @@ def classify(annotation: Annotation, scheme: str, source: str) -> Ints:
 
 
 def _from_stockholm(text: str, source: str, n_columns: int) -> Annotation:
-    """Nothing is known of a file in another format."""
+    """Read the lines SS_cons and SA_cons. A file that is not Stockholm leaves every site unknown."""
 
     def row(feature: str) -> str:
         found = column_annotation(text, feature) if is_stockholm(text) else ""
@@ -79,7 +82,7 @@ def _from_stockholm(text: str, source: str, n_columns: int) -> Annotation:
             raise InputError(
                 f"{source}: {feature} has {len(found)} columns but the alignment has {n_columns}. Repair it."
             )
-        # Beyond ASCII, a capital can be two letters.
+        # Outside ASCII, a letter can become two in upper case, which would shift the columns.
         return found.encode("ascii", "replace").decode().upper() or "." * n_columns
 
     structures, exposures = row("SS_cons"), row("SA_cons")
@@ -103,16 +106,21 @@ def _runs(letters: str) -> set[str]:
 
 
 def _from_chains(chains: list[list[Residue]], alignment: Alignment, source: str) -> Annotation:
-    """By the chain and the sequence that are most alike. Either may lack residues that the other has."""
+    """Annotate the sites by matching the chain and the sequence that are most alike.
+
+    Either may lack residues that the other has.
+    """
     spelled = ["".join(residue.letter for residue in chain) for chain in chains]
-    rows, runs = [decode(row[row != MISSING]) for row in alignment.codes], list(map(_runs, spelled))
+    rows = [decode(row[row != MISSING]) for row in alignment.codes]
+    runs = list(map(_runs, spelled))
     shared = np.array([[len(own & other) for other in runs] for own in map(_runs, rows)])
     row, chain = np.unravel_index(shared.argmax(), shared.shape)
     blocks = SequenceMatcher(None, rows[row], spelled[chain], autojunk=False).get_matching_blocks()
     pairs = [(a + step, b + step) for a, b, size in blocks if size >= _RUN for step in range(size)]
     if len(pairs) <= min(len(rows[row]), len(spelled[chain])) / 2:
         raise InputError(f"{source}: no chain is a sequence of the alignment. Add the structure's sequence to it.")
-    known, (in_row, in_chain) = _from_residues(chains[chain]), np.transpose(pairs)
+    known = _from_residues(chains[chain])
+    (in_row, in_chain) = np.transpose(pairs)
     sites = np.flatnonzero(alignment.codes[row] != MISSING)[in_row]
     annotation = Annotation(np.full(alignment.n_sites, UNKNOWN), np.full(alignment.n_sites, np.nan))
     annotation.structures[sites], annotation.accessibilities[sites] = (values[in_chain] for values in known[:2])

@@ -21,25 +21,31 @@ _CONSERVATION = re.compile(r"[\s*:.]*")
 
 
 def join_blocks(pieces: Iterable[Row], source: str) -> list[Row]:
-    """Rows from their pieces. The first block has each name once, and ends when its first name comes again."""
+    """Join the pieces of each row. The first block has each name once, and ends when its first name comes again."""
     firsts: dict[str, Row] = {}
     parts: dict[str, list[str]] = {}
     repeat: Row | None = None  # the start of the second block
-    suspect, last_line, n_pieces, n_sites = False, 0, 0, 0
+    suspect = False
+    last_line = 0
+    n_pieces = 0
+    n_sites = 0
     for piece in pieces:
         if piece.name not in firsts:
             if repeat:
                 raise duplicate_name(repeat, firsts[repeat.name], source) if suspect else _stranger(piece, source)
             if len(firsts) == MAX_TAXA:
                 raise too_many("sequences", MAX_TAXA, source)
-            firsts[piece.name], parts[piece.name] = piece, []
+            firsts[piece.name] = piece
+            parts[piece.name] = []
         elif repeat is None:
             if piece.name != next(iter(firsts)):
                 raise duplicate_name(piece, firsts[piece.name], source)
             # With no line between the blocks, only the pattern of the names tells a second block from a duplicate.
-            repeat, suspect = piece, piece.line == last_line + 1
+            repeat = piece
+            suspect = piece.line == last_line + 1
         parts[piece.name].append(piece.sequence)
-        last_line, n_pieces = piece.line or 0, n_pieces + 1
+        last_line = piece.line or 0
+        n_pieces = n_pieces + 1
         n_sites += len(piece.sequence)
         if n_sites > MAX_SITES * len(firsts):
             raise too_many("sites", MAX_SITES, source)
@@ -107,7 +113,7 @@ def parse_stockholm(text: str, source: str) -> list[Row]:
 
 
 def column_annotation(text: str, feature: str) -> str:
-    """A Stockholm file's line `#=GC FEATURE`, joined over its blocks; nothing if it has none."""
+    """Return a Stockholm file's line `#=GC FEATURE`, joined over its blocks, or "" if it has none."""
     return "".join(re.findall(rf"(?m)^[ \t]*#=GC[ \t]+{feature}[ \t]+(\S+)", text))
 
 
@@ -116,7 +122,7 @@ def is_msf(text: str) -> bool:
 
 
 def parse_msf(text: str, source: str) -> list[Row]:
-    """A row that the header declares shorter than the others is padded with gaps."""
+    """Parse an MSF file. A row that the header declares shorter than the others is padded with gaps."""
     lines = filled_lines(text)
     declared = _msf_header(lines, source)
     parts: dict[str, list[str]] = {row.name: [] for row, _ in declared}
@@ -139,7 +145,7 @@ def parse_msf(text: str, source: str) -> list[Row]:
 
 
 def _msf_header(lines: Iterator[Line], source: str) -> list[tuple[Row, int]]:
-    """Each name with its length."""
+    """Read each sequence's name and length from the header."""
     declared: list[tuple[Row, int]] = []
     for line in lines:
         if found := _MSF_NAME.match(line.text):

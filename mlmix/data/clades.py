@@ -1,4 +1,4 @@
-"""A table that names four clades: one a row, or one taxon a row."""
+"""A table that names four clades, with either a clade or a taxon in each row."""
 
 from __future__ import annotations
 
@@ -38,7 +38,8 @@ def read_clades(path: FilePath, taxa: Sequence[str]) -> list[Clade]:
         names = [clade.name for clade in listed if clade.name]
         found = count(len(listed), "clade") + (f" ({list_names(names)})" if names else "")
         raise InputError(f"{source} has {found}. Give four, one a line, as in `bees: Apis, Bombus`.")
-    clades, seen = [], set[str]()
+    clades = []
+    seen: set[str] = set()
     for letter, (name, given, line) in zip("ABCD", listed, strict=True):
         where = place(source, line)
         if not (members := match_listed(given, taxa, f"{where}: the clade")):
@@ -51,9 +52,10 @@ def read_clades(path: FilePath, taxa: Sequence[str]) -> list[Clade]:
 
 
 def _from_columns(rows: Sequence[TableRow], taxa: Sequence[str], source: str) -> list[_Listed]:
-    """The clades below a header that names their column and that of the taxa; nothing if there is no such header."""
+    """Read a table whose header names a column of clades and one of taxa. Without such a header, return no clades."""
     for index, header in enumerate(rows):
-        names, body = [column_key(cell) for cell in header.cells], list(rows[index + 1 :])
+        names = [column_key(cell) for cell in header.cells]
+        body = list(rows[index + 1 :])
         # R numbers the rows in a column without a name.
         is_numbered = all(len(row.cells) > len(names) and row.cells[0] == str(n) for n, row in enumerate(body, 1))
         table = Table(["", *names] if is_numbered else names, body)
@@ -77,7 +79,8 @@ def _from_rows(rows: Sequence[TableRow], taxa: Sequence[str], source: str) -> li
     listed = []
     for row in rows:
         cells = [" ".join(_cells(row, source))] if row.spaced else _cells(row, source)
-        name, names = "", _names(cells, False, taxa)
+        name = ""
+        names = _names(cells, False, taxa)
         if len(match_names(names, taxa)) < len(set(names)) and (labelled := _LABEL.fullmatch(cells[0])):
             name, names = labelled[1].strip(), _names([labelled[2], *cells[1:]], False, taxa)
         listed.append(_Listed(name, names, row.line))
@@ -91,7 +94,7 @@ def _cells(row: TableRow, source: str) -> list[str]:
 
 
 def _names(cells: Sequence[str], spaced: bool, taxa: Sequence[str]) -> list[str]:
-    """A cell that is not one taxon's name is a list of them, with commas or else with spaces."""
+    """Read the names in some cells. A cell that is not a taxon's name is split at commas, or else at spaces."""
     names = [" ".join(cells)] if spaced else list(cells)
     for separator in ",", None:
         stripped = (name.strip().strip("\"'") for name in names)

@@ -32,7 +32,7 @@ class Gene(NamedTuple):
 
     @property
     def origin(self) -> str:
-        """What messages call it."""
+        """This is what messages call the alignment."""
         origin = source_name(self.source, self.name)
         return origin if self.found.chain is None else f"{origin}, chain {self.found.chain}"
 
@@ -41,7 +41,9 @@ class Collection:
     def __init__(self, sources: Any, reading: Reading, *, by_chain: bool = False) -> None:
         """With `by_chain`, each chain of an HSSP file is an alignment. Otherwise a file with several is left out."""
         check_naming(reading.names)
-        self._sources, self._reading, self._by_chain = _named(sources), reading, by_chain
+        self._sources = _named(sources)
+        self._reading = reading
+        self._by_chain = by_chain
         self.failures: dict[str, str] = {}
         self.notes: list[str] = []
 
@@ -50,7 +52,10 @@ class Collection:
         return [os.fspath(source) for source in self._sources.values() if is_path(source)]
 
     def load(self, prepare: Callable[[Gene], Loaded]) -> Iterator[Loaded]:
-        """One at a time. One that cannot be read, or that `prepare` refuses, is left out, unless all are."""
+        """Yield the prepared alignments one at a time.
+
+        An alignment that cannot be read, or that `prepare` refuses, is left out. It is an error if all of them are.
+        """
         names_by_content: dict[bytes, list[str]] = {}
         for gene in self._genes():
             with self._leaving_out(gene.name):
@@ -79,7 +84,7 @@ class Collection:
 
     @contextmanager
     def _leaving_out(self, name: str) -> Iterator[None]:
-        """Turns a refusal into a failure of this alignment, and keeps warnings as notes."""
+        """Record an InputError as a failure of this alignment, and keep warnings as notes."""
         try:
             with collecting_warnings() as said:
                 yield
@@ -89,7 +94,8 @@ class Collection:
             self.notes += said
 
     def _report_failures(self, n_loaded: int) -> None:
-        n, first = len(self.failures), next(iter(self.failures.values()), "")
+        n = len(self.failures)
+        first = next(iter(self.failures.values()), "")
         if not n_loaded:
             raise InputError(first if n == 1 else f"None of the {n} alignments can be used. {first}")
         if n > _MOST_WARNINGS:
@@ -100,7 +106,7 @@ class Collection:
 
 
 def _content(alignment: Alignment) -> bytes:
-    """A digest of the sequences, whatever their names and their order."""
+    """Return a digest of the sequences that ignores their names and their order."""
     rows = sorted(hashlib.blake2b(row.tobytes(), digest_size=16).digest() for row in alignment.codes)
     return hashlib.blake2b(b"".join(rows), digest_size=16).digest()
 
@@ -118,7 +124,7 @@ def is_path(source: object) -> bool:
 
 
 def _named(sources: Any) -> dict[str, Any]:
-    """Files go by their stems, or by their paths where those collide."""
+    """Name each alignment. Files are named by their stems, or by their paths where the stems collide."""
     if isinstance(sources, Mapping) and not all(isinstance(value, str) for value in sources.values()):
         return {str(name): source for name, source in sources.items()}
     listed = list(_expanded(sources if isinstance(sources, list | tuple) else [sources]))

@@ -15,7 +15,10 @@ _SECOND_COLUMNS = frozenset({"second", "j", "to", *(stem + end for stem in _STEM
 
 
 def parse_contact_list(text: str, source: str, n_sites: int) -> Ints:
-    """(contacts, 2): columns from 0, the lower first. Only a header that names the two columns admits others."""
+    """Read the pairs (contacts, 2) of alignment columns, counted from 0 and with the lower first.
+
+    A row may have further cells only if a header names the two that hold the contact.
+    """
     table = read_table(text, source, _FIRST_COLUMNS | _SECOND_COLUMNS)
     first, second = table.column(_FIRST_COLUMNS), table.column(_SECOND_COLUMNS)
     are_named = first is not None and second is not None
@@ -23,7 +26,8 @@ def parse_contact_list(text: str, source: str, n_sites: int) -> Ints:
         first, second = table.first_column, table.first_column + 1
     pairs = []
     for row in table.rows:
-        where, cells = place(source, row.line), [row.cell(column, source) for column in (first, second)]
+        where = place(source, row.line)
+        cells = [row.cell(column, source) for column in (first, second)]
         numbers = [number for number in map(whole_number, cells) if number is not None]
         if len(numbers) == 1 and any(map(is_missing, cells)):
             raise InputError(f"{where}: the contact {quoted(row.text)} lacks a column. Complete or remove the row.")

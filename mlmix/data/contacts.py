@@ -20,33 +20,40 @@ from mlmix.data.structure import Residue, find_contacts, has_side_chains, is_str
 from mlmix.data.text import FilePath, name_of, read_text
 from mlmix.errors import InputError, warn
 
-# Of local alignments under BLOSUM62 with gaps of 11 + length (Altschul et al. 1997), and the chance of a false match.
-_LAMBDA, _K, _MOST_CHANCE = 0.267, 0.041, 1e-5
-# A short peptide cannot be significant, and passes if nearly all of it is the same.
-_NEARLY_ALL, _LOW_IDENTITY = 0.9, 0.4
+# These are the Karlin-Altschul parameters of local alignments under BLOSUM62 with gaps that cost 11 + length
+# (Altschul et al. 1997).
+_LAMBDA, _K = 0.267, 0.041
+# A chain is refused if a match as good as its best is expected by chance more often than this.
+_MOST_CHANCE = 1e-5
+# A short peptide cannot match significantly, so it passes if this proportion of it is identical.
+_NEARLY_ALL = 0.9
+# A match of lower identity draws a warning.
+_LOW_IDENTITY = 0.4
 # A local alignment drops ends that differ. Ends up to this long are put back.
 _LONGEST_END = 5
-# It also drops what lies beyond a long insertion. That is put back if it matches better than this chance.
+# A local alignment also drops what lies beyond a long insertion. That is put back if the chance of its match is below
+# this.
 _MOST_CHANCE_OF_END = 0.01
 
 
 @dataclass(frozen=True, eq=False)
 class ContactMap:
-    """All but the pairs is None for a list of contacts."""
+    """Holds the pairs of columns in contact. The other fields are None if they came from a list, not a structure."""
 
     pairs: Ints  # (contacts, 2): columns from 0, the lower first
     chain: str | None = None
-    taxon: str | None = None  # whose sequence is nearest to the chain
-    identity: float | None = None  # of the two, among the mapped residues
+    taxon: str | None = None  # the taxon whose sequence is nearest to the chain
+    identity: float | None = None  # between the chain and that sequence, among the mapped residues
     numbers: Sequence[str] | None = None  # of the residue in each column; empty where there is none
-    letters: str | None = None  # likewise, with - where there is none
+    letters: str | None = None  # of the residue in each column; a dash where there is none
 
 
 def describe_contacts(fields: Mapping[str, Any]) -> str:
-    """From those of a map."""
+    """Describe a contact map in a phrase, given the fields of a `ContactMap`."""
     if fields["chain"] is None:
         return f"{count(len(fields['pairs']), 'contact')} from a list"
-    chain, numbers = f"chain {fields['chain']}" if fields["chain"] else "the unnamed chain", fields["numbers"]
+    chain = f"chain {fields['chain']}" if fields["chain"] else "the unnamed chain"
+    numbers = fields["numbers"]
     return (
         f"{count(len(fields['pairs']), 'contact')} from {chain}, which has a residue in {sum(map(bool, numbers))} of "
         f"{len(numbers)} columns, and is {fields['identity']:.0%} identical to {fields['taxon']}"
@@ -60,7 +67,7 @@ class _Match(NamedTuple):
 
 
 def structure_file(text: FilePath) -> tuple[FilePath, str | None]:
-    """The path and the chain in FILE:CHAIN."""
+    """Split FILE:CHAIN into the path and the chain."""
     path, colon, chain = os.fspath(text).rpartition(":")
     return (path, chain.strip()) if colon and os.path.isfile(path) and not os.path.exists(text) else (text, None)
 
@@ -73,9 +80,13 @@ def _chains(text: str, name: str, wanted: str | None) -> dict[str, list[Residue]
 
 
 def read_contacts(source: FilePath, rules: Sequence[str], alignment: Alignment | int | None) -> list[ContactMap]:
-    """A map for each rule. Without an alignment the columns are the chain's residues, and their number may be given."""
+    """Read a contact map for each rule.
+
+    Without an alignment, the columns are the chain's residues, and `alignment` may give their number.
+    """
     path, wanted = structure_file(source)
-    name, text = name_of(path), read_text(path)
+    name = name_of(path)
+    text = read_text(path)
     n_sites = alignment.n_sites if isinstance(alignment, Alignment) else alignment
     if not is_structure(text):
         if wanted is not None or n_sites is None:
@@ -87,7 +98,8 @@ def read_contacts(source: FilePath, rules: Sequence[str], alignment: Alignment |
         chain, columns, found = _place(chains, alignment, name)
     else:
         chain = max(chains, key=lambda each: len(chains[each]))
-        columns, found = np.arange(len(chains[chain])), {}
+        columns = np.arange(len(chains[chain]))
+        found = {}
         if n_sites not in (None, len(columns)):
             raise InputError(f"{name}: chain {quoted(chain)} has {len(columns)} residues. Leave out --sites.")
     residues = dict(zip(columns.tolist(), chains[chain], strict=True))
@@ -112,14 +124,18 @@ def _aligner() -> Any:
 
 
 def _spelled(chain: Sequence[Residue]) -> str:
-    """With an X for each residue that has no coordinates, which keeps the others in their places."""
+    """Spell a chain's sequence, with an X for each residue without coordinates so that the others keep their places."""
     letters = {each.place: each.letter for each in chain}
     return "".join(letters.get(at, "X") for at in range(1, chain[-1].place + 1))
 
 
 def _place(chains: dict[str, list[Residue]], alignment: Alignment, name: str) -> tuple[str, Ints, dict[str, Any]]:
-    """The chain that fits best, the column of each of its residues or -1, and the sequence that it follows."""
-    aligner, filled = _aligner(), [np.flatnonzero(row != MISSING) for row in alignment.codes]
+    """Map the chain that fits the alignment best onto its columns.
+
+    Return the chain, the column of each of its residues or -1, and the nearest taxon with its identity.
+    """
+    aligner = _aligner()
+    filled = [np.flatnonzero(row != MISSING) for row in alignment.codes]
     rows = [re.sub("[BZJ]", "X", decode(row[kept])) for row, kept in zip(alignment.codes, filled, strict=True)]
     spellings = {_spelled(residues): chain for chain, residues in reversed(chains.items())}
     matches = [
@@ -130,7 +146,8 @@ def _place(chains: dict[str, list[Residue]], alignment: Alignment, name: str) ->
         if row and spellings[spelling] == chain
     ]
     best = max(matches, key=lambda match: match.score)
-    residues, row = chains[best.chain], rows[best.taxon]
+    residues = chains[best.chain]
+    row = rows[best.taxon]
     spelling = _spelled(residues)
     partners = _partners(aligner, spelling, row) if best.score > 0 else {}
     n_same = sum(spelling[at] == row[other] for at, other in partners.items())
@@ -141,7 +158,8 @@ def _place(chains: dict[str, list[Residue]], alignment: Alignment, name: str) ->
             "would make it. Give a structure of a homologue."
         )
     columns = np.array([filled[best.taxon][partners[at]] if (at := r.place - 1) in partners else -1 for r in residues])
-    n_mapped, taxon = np.count_nonzero(columns >= 0), alignment.names[best.taxon]
+    n_mapped = np.count_nonzero(columns >= 0)
+    taxon = alignment.names[best.taxon]
     identity = float(np.mean([r.letter == row[partners[r.place - 1]] for r in residues if r.place - 1 in partners]))
     ends = (
         min(min(partners), min(partners.values())),
@@ -160,7 +178,7 @@ def _chance(score: float, size: int, other_size: int) -> float:
 
 
 def _partners(aligner: Any, first: str, second: str) -> dict[int, int]:
-    """From places in the first sequence to places in the second."""
+    """Align two sequences, and map positions in the first to positions in the second."""
     own, other = aligner.align(first, second)[0].aligned.tolist()
     found = {a: b for x, y in zip(own, other, strict=True) for a, b in zip(range(*x), range(*y), strict=True)}
     for start, offset, left, right in (

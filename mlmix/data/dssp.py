@@ -34,7 +34,7 @@ class Residue(NamedTuple):
 
 
 def _residue(line: Line, shift: int, source: str) -> Residue | None:
-    """None for a break in the chain."""
+    """Read one line of DSSP's table, or return None if it marks a break in the chain."""
     text = line.text[shift:]
     if text[13:14] == "!":
         return None
@@ -47,7 +47,7 @@ def _residue(line: Line, shift: int, source: str) -> Residue | None:
 
 
 def parse_dssp(text: str, source: str) -> list[list[Residue]]:
-    """The chains."""
+    """Return the residues of each chain in a DSSP file."""
     lines = islice(dropwhile(lambda line: "#  RESIDUE AA" not in line.text, filled_lines(text)), 1, None)
     residues = [residue for line in lines if (residue := _residue(line, 0, source))]
     if not residues:
@@ -60,7 +60,7 @@ def is_hssp(text: str) -> bool:
 
 
 def _sections(text: str, source: str, title: str) -> Iterator[list[Line]]:
-    """The lines of each section with that title, without the one that names its columns."""
+    """Yield the lines of each section with this title, without the line that names its columns."""
     lines: list[Line] | None = None
     for line in filled_lines(text):
         if line.text.startswith(("##", "//")):
@@ -74,7 +74,7 @@ def _sections(text: str, source: str, title: str) -> Iterator[list[Line]]:
 
 
 def hssp_residues(text: str, source: str) -> list[Residue]:
-    """Those of the protein whose structure is known, which are the alignment's sites."""
+    """Return the residues of the protein whose structure is known. They are the alignment's sites."""
     lines = next(_sections(text, source, "ALIGNMENTS"), [])
     if residues := [residue for line in lines if (residue := _residue(line, 1, source))]:
         return residues
@@ -84,14 +84,15 @@ def hssp_residues(text: str, source: str) -> list[Residue]:
 
 
 def hssp_chains(text: str, source: str) -> dict[str, Ints]:
-    """The sites of each chain. A break within a chain, where residues have no coordinates, does not end it."""
+    """Return the sites of each chain. A break, where residues have no coordinates, does not end a chain."""
     chains = np.array([residue.chain for residue in hssp_residues(text, source)])
     return {chain: np.flatnonzero(chains == chain) for chain in dict.fromkeys(chains.tolist())}
 
 
 def parse_hssp(text: str, source: str) -> list[Row]:
-    """The protein of known structure comes first. HSSP leaves out what the others insert."""
-    first, sequences = "".join(residue.letter for residue in hssp_residues(text, source)), list[str]()
+    """Parse an HSSP alignment. The protein of known structure comes first, and HSSP omits the others' insertions."""
+    first = "".join(residue.letter for residue in hssp_residues(text, source))
+    sequences: list[str] = []
     for lines in _sections(text, source, "ALIGNMENTS"):
         sites = [
             line.text[_FIRST_COLUMN:][:_BLOCK_WIDTH].ljust(_BLOCK_WIDTH) for line in lines if line.text[14:15] != "!"

@@ -21,7 +21,10 @@ class Excluded(NamedTuple):
 
 
 def inserts_by_case(rows: Sequence[Row]) -> Excluded | None:
-    """As in A2M and Pfam: some columns hold only lower case and dots, and all the others only capitals and dashes."""
+    """Find insert columns as A2M and Pfam mark them.
+
+    They hold only lower case and dots, and all the other columns hold only capitals and dashes.
+    """
     if len({len(row.sequence) for row in rows}) != 1 or all(row.sequence.isupper() for row in rows):
         return None
     inserted, matched, has_capital = np.zeros((3, len(rows[0].sequence)), dtype=bool)
@@ -37,7 +40,7 @@ def inserts_by_case(rows: Sequence[Row]) -> Excluded | None:
 
 
 def inserts_by_reference(reference: str, rows: Sequence[Row]) -> Excluded | None:
-    """From the line `#=GC RF` of a Stockholm file, or failing that by case."""
+    """Find insert columns from the line `#=GC RF` of a Stockholm file, or failing that by case."""
     if rows and len(reference) == len(rows[0].sequence):
         inserted = np.isin(_bytes(reference), _NOT_IN_THE_PROFILE)
         if not inserted.all():
@@ -50,7 +53,7 @@ def _bytes(text: str) -> np.ndarray:
 
 
 def kept_columns(excluded: Excluded | None, drop: bool, source: str) -> Ints | None:
-    """The columns to analyse, or None for all. Either way, the user is told of the excluded ones."""
+    """Return the columns to analyse, or None for all. Warn if excluded columns are kept."""
     if excluded is None or not (n_excluded := int(excluded.columns.sum())):
         return None
     marked = f"{source} {excluded.marking.format(f'{n_excluded:,} of its ' + count(len(excluded.columns), 'column'))}"

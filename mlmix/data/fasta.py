@@ -30,7 +30,10 @@ def is_fasta(text: str) -> bool:
 
 
 def parse_fasta(text: str, source: str, variant: str | None = None) -> list[Row]:
-    """A name is the whole line after its ">". Without a `variant`, the rows' lengths tell it."""
+    """Parse FASTA, A2M or A3M. Without a `variant`, the rows' lengths tell which it is.
+
+    A name is the whole line after its ">".
+    """
     rows = _records(text, source)
     if variant == "fasta":
         return rows
@@ -63,7 +66,11 @@ def parse_fasta(text: str, source: str, variant: str | None = None) -> list[Row]
 
 
 def _without_annotations(rows: list[Row], is_a3m: bool, source: str) -> list[Row]:
-    """In plain FASTA a taxon may well be called sa_1, so there only one of HH-suite's usual names shows them."""
+    """Drop HH-suite's rows of annotation.
+
+    In plain FASTA a taxon may well be called sa_1, so there rows are dropped only if one has a usual name, like
+    ss_pred.
+    """
     if not is_a3m and not any(_USUAL_ANNOTATION.match(row.name) for row in rows):
         return rows
     if annotations := [row.name for row in rows if row.name.startswith(_ANNOTATION_STARTS)]:

@@ -13,7 +13,7 @@ from mlmix.data.lines import count, list_names
 from mlmix.data.text import FilePath, stem_of
 from mlmix.errors import InputError, warn
 
-# The copies that editors, version control and people leave.
+# This matches the copies that editors, version control and people leave behind.
 _BACKUP = re.compile(
     r"(?P<original>.+?)(?:\.~\d+~|~|\.(?:bak|bck|backup|orig|old|save|swp|tmp)(?:\.?\d+)?)|#(?P<edited>.+)#|~\$.*",
     re.IGNORECASE,
@@ -37,7 +37,7 @@ _RECORD = re.compile(rb'\{\s*"format_version": \d+,\s*"mlmix_version"')
 
 
 def alignment_files(folder: FilePath) -> list[Path]:
-    """In the order of their names. Any file that is not known to be something else is taken for an alignment."""
+    """List a folder's alignments by name. Any file that is not known to be something else counts as one."""
     try:
         paths = sorted(path for path in Path(folder).iterdir() if not path.is_dir())
     except OSError as error:
@@ -45,7 +45,7 @@ def alignment_files(folder: FilePath) -> list[Path]:
     writers = dict(_outputs(paths))
     files = _without_backups([path for path in paths if not _is_other(path)], {path.name for path in paths}, folder)
     genes = [path for path in files if path.name not in writers]
-    # A folder of simulated alignments is meant as input. Among real ones, they would be an accident.
+    # A folder of only simulated alignments is meant as input. Among real alignments, they are there by accident.
     simulated = [path for path in files if writers.get(path.name) == "simulate"]
     if genes and simulated:
         _warn_of_skipped(simulated, "simulated alignment", folder)
@@ -68,7 +68,7 @@ def _is_other(path: Path) -> bool:
 
 
 def _outputs(paths: Sequence[Path]) -> Iterator[tuple[str, str]]:
-    """The name of each file that one of mlmix's records lists, and the command that wrote it."""
+    """Yield the name of each file that one of mlmix's records lists, and the command that wrote it."""
     for path in paths:
         if path.suffix == ".json" and _RECORD.match(_start(path)):
             with suppress(OSError, ValueError, LookupError, TypeError, RecursionError):
@@ -92,11 +92,11 @@ def _warn_of_skipped(paths: Sequence[Path], noun: str, folder: FilePath) -> None
 
 
 def companion(folder: FilePath, name: str, source: object, suffixes: Sequence[str]) -> Path:
-    """The file that goes with an alignment: its stem or its whole name, and then one of the suffixes."""
+    """Find the file that goes with an alignment. It has the alignment's stem or whole name, and one of the suffixes."""
     stems = [stem_of(source), Path(source).name] if isinstance(source, str | os.PathLike) else [name]
     endings = [*suffixes, *(suffix.upper() for suffix in suffixes)]
     paths = [Path(folder, stem + ending) for stem in stems for ending in endings]
     if found := next((path for path in paths if os.path.isfile(path)), None):
         return found
-    others = f", nor one that ends in {', '.join(suffixes[1:])}" * (len(suffixes) > 1)
+    others = f", nor one that ends in {', '.join(suffixes[1:])}" if len(suffixes) > 1 else ""
     raise InputError(f"There is no file {paths[0]}{others}. Add it.")

@@ -27,12 +27,12 @@ class _Entry(NamedTuple):
 
 
 def parse_site_labels(text: str, class_names: Sequence[str], n_sites: int, source: str) -> Ints:
-    """Each site's class index, or UNKNOWN, from a list, a table or a run of single characters."""
+    """Read each site's class index, or UNKNOWN, from a list, a table or a run of single characters."""
     return _resolve(_entries(text, class_names, n_sites, source), class_names, n_sites, source)
 
 
 def parse_label_names(text: str, n_sites: int, source: str) -> list[str | None]:
-    """Each site's label, or None, for classes that have no names yet."""
+    """Read each site's label, or None, when the classes have no names yet."""
     entries = _entries(text, (), n_sites, source)
     _check_count(entries, n_sites, source)
     names = {text: _class_name(text) for text in {entry.text for entry in entries}}
@@ -40,7 +40,7 @@ def parse_label_names(text: str, n_sites: int, source: str) -> list[str | None]:
 
 
 def resolve_site_labels(labels: Sequence[str | int | None], class_names: Sequence[str], n_sites: int) -> Ints:
-    """Each site's class index, or UNKNOWN, from class names, numbers that start at one, and None."""
+    """Find each site's class index, or UNKNOWN, from class names, numbers that start at one, and None."""
     entries = [_Entry("?" if label is None else str(label).strip()) for label in labels]
     return _resolve(entries, class_names, n_sites, "site labels")
 
@@ -69,7 +69,7 @@ class _Spellings:
         )
 
     def index(self, label: str) -> int | None:
-        """The class, or UNKNOWN, or None for a label that is not accepted."""
+        """Return the label's class, or UNKNOWN for a missing value, or None if the label is not accepted."""
         if (key := spelling_key(label)) in self._indices:
             return self._indices[key]
         return UNKNOWN if (name := _class_name(label)) is None else self._indices.get(name)
@@ -100,7 +100,7 @@ def _is_table(table: Table, names: set[str], n_sites: int) -> bool:
 
 
 def _table_entries(table: Table, n_sites: int, source: str) -> list[_Entry]:
-    """The labels in the order of their sites."""
+    """Return a table's labels in the order of their sites."""
     site_column, class_column = _columns(table, source)
     is_last = class_column + 1 >= len(table.header) and class_column > (site_column or 0)
 
@@ -127,8 +127,10 @@ def _table_entries(table: Table, n_sites: int, source: str) -> list[_Entry]:
 
 
 def _columns(table: Table, source: str) -> tuple[int | None, int]:
-    """The columns of the sites and of their classes. Rows without a column of sites are in the sites' order."""
-    site_column, class_column, first = table.column(_SITE_COLUMNS), table.column(_CLASS_COLUMNS), table.first_column
+    """Find the columns of the sites and of their classes. Without a column of sites, rows are in the sites' order."""
+    site_column = table.column(_SITE_COLUMNS)
+    class_column = table.column(_CLASS_COLUMNS)
+    first = table.first_column
     if class_column is None and len(table.header) == first + 1 and site_column is None:
         class_column = max(first, 1)  # one column, beside the rows' numbers or below a title
     if site_column is None and class_column != 0:
@@ -160,7 +162,7 @@ def _repeats_sites(rows: Sequence[TableRow], column: int, sites: Sequence[int]) 
 def _list_entries(
     rows: Sequence[TableRow], spellings: _Spellings, has_classes: bool, n_sites: int, source: str
 ) -> Sequence[_Entry]:
-    """One label a line, or else a word, or else a character."""
+    """Read a list of labels, taking each line as a label, or else each word, or else each character."""
     cells = [[row.cell(column, source) for column, cell in enumerate(row.cells) if cell] for row in rows]
     lines = [_Entry(own[0] if len(own) == 1 else row.text, row.line) for row, own in zip(rows, cells, strict=True)]
     if len(lines) == n_sites and not has_classes:

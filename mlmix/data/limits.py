@@ -5,7 +5,7 @@ from mlmix.errors import InputError
 MAX_TAXA = 100_000
 MAX_SITES = 20_000_000
 MAX_CLASSES = 10_000
-# A tree's pairs of parentheses. They bound its depth, and a binary tree has one fewer than it has tips.
+# This limits a tree's pairs of parentheses, and so its depth. A binary tree has one fewer of them than it has tips.
 MAX_CLADES = MAX_TAXA
 MAX_TREES = 10_000
 MAX_COMMENT_DEPTH = 100
@@ -13,8 +13,9 @@ MAX_COMMENT_DEPTH = 100
 MB = 2**20
 MAX_FILE_BYTES = 4096 * MB
 MAX_MODEL_BYTES = 64 * MB
-# Beyond this size, unpacked data may be only so many times as large as the packed. Real alignments stay far below.
-FREELY_UNPACKED_BYTES, MAX_EXPANSION = 128 * MB, 100
+# Beyond this size, unpacked data may be at most MAX_EXPANSION times the packed size. Real alignments stay far below.
+FREELY_UNPACKED_BYTES = 128 * MB
+MAX_EXPANSION = 100
 
 
 def too_many(noun: str, limit: int, place: str) -> InputError:

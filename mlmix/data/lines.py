@@ -17,8 +17,9 @@ class Line(NamedTuple):
 
 
 def filled_lines(text: str, first_number: int = 1) -> Iterator[Line]:
-    """The lines that hold more than white space, one at a time."""
-    number, start = first_number, 0
+    """Yield the lines that hold more than white space."""
+    number = first_number
+    start = 0
     while start < len(text):
         # A long line makes a block of its own, so that it is copied once, and only if it is reached.
         if (end := text.rfind("\n", start, start + _LETTERS_AT_ONCE)) < 0 and (end := text.find("\n", start)) < 0:
@@ -27,11 +28,12 @@ def filled_lines(text: str, first_number: int = 1) -> Iterator[Line]:
         for offset, line in enumerate(lines):
             if line and not line.isspace():
                 yield Line(number + offset, line)
-        number, start = number + len(lines), end + 1
+        number = number + len(lines)
+        start = end + 1
 
 
 def skip_space(text: str, start: int = 0) -> int:
-    """The offset of the next character that is not white space, or the length of the text."""
+    """Return the offset of the next character that is not white space, or the length of the text."""
     found = _BLANK.match(text, start)
     return found.end() if found else start
 
@@ -49,12 +51,12 @@ def place(source: str, line: int | None) -> str:
 
 
 def quoted(text: str) -> str:
-    """A user's text within a message."""
+    """Quote a user's text for a message, shortened if it is long."""
     return repr(text if len(text) <= _LONGEST_SHOWN else text[: _LONGEST_SHOWN - 3] + "...")
 
 
 def list_names(names: Sequence[str], limit: int = 5) -> str:
-    """The first few names, quoted for a message."""
+    """Quote the first few names for a message."""
     shown = ", ".join(map(quoted, names[:limit]))
     return shown if len(names) <= limit else f"{shown} and {len(names) - limit} more"
 

@@ -1,4 +1,4 @@
-"""The character, mostly a dot, that stands for the residue of the first sequence."""
+"""The match character, usually a dot, which stands for the residue of the first sequence."""
 
 from __future__ import annotations
 
@@ -10,12 +10,15 @@ from mlmix.errors import InputError, warn
 
 
 def count_possible_matches(rows: list[Row]) -> int:
-    """The dots, unless the first sequence has one and so shows them to be gaps."""
+    """Count the dots, unless the first sequence has one, which shows that they are gaps."""
     return 0 if not rows or "." in rows[0].sequence else sum(row.sequence.count(".") for row in rows)
 
 
 def warn_of_dots(rows: list[Row], source: str) -> None:
-    """For formats that do not say what a dot means. PAML, BioEdit and early versions of PHYLIP write matches so."""
+    """Warn of dots in a format that does not say what they mean.
+
+    PAML, BioEdit and early versions of PHYLIP use them as match characters.
+    """
     if n := count_possible_matches(rows):
         warn(
             f"{source}: {count(n, 'dot')} read as missing data. If a dot stands for the residue of the first "
@@ -24,7 +27,10 @@ def warn_of_dots(rows: list[Row], source: str) -> None:
 
 
 def resolve_matches(rows: list[Row], match: str, source: str) -> list[Row]:
-    """A row of another length than the first is left as it is, to be refused for that."""
+    """Replace the match character by the first row's residue.
+
+    A row whose length differs from the first's is left as it is, and is later refused for its length.
+    """
     if match in rows[0].sequence:
         raise InputError(
             f"{rows[0].place(source)}: the first sequence has the match character {match!r}, with nothing to match. "

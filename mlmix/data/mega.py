@@ -42,12 +42,13 @@ def parse_mega(text: str, source: str, protein: bool) -> list[Row]:
 
 
 def _blank(text: str) -> str:
-    """Only the line breaks, so that later lines keep their numbers."""
+    """Keep only the text's line breaks, so that later lines keep their numbers."""
     return "\n" * text.count("\n")
 
 
 def _without_comments(text: str, source: str) -> str:
-    pieces, at = [], 0
+    pieces = []
+    at = 0
     while (start := text.find("[", at)) >= 0:
         pieces.append(text[at:start])
         at = comment_end(text, start, source)
@@ -56,7 +57,8 @@ def _without_comments(text: str, source: str) -> str:
 
 
 def _pieces(text: str, source: str) -> Iterator[Row]:
-    row, letters = None, list[str]()
+    row = None
+    letters: list[str] = []
     for line in filled_lines(text):
         content = line.text.lstrip()
         if content.startswith("#"):

@@ -37,7 +37,10 @@ def named_rows(rows: Sequence[Row], names: str | None, source: str) -> list[Row]
 
 
 def warn_of_descriptions(headers: Sequence[str], source: str) -> None:
-    """Other programs end a name at its first space, unless that makes two names the same."""
+    """Warn if other programs would cut these names.
+
+    They end a name at its first space, unless that makes two names the same.
+    """
     described = [header for header in headers if _first_word(header) != header]
     if described and len(set(map(_first_word, headers))) == len(headers):
         warn(

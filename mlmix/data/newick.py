@@ -48,7 +48,7 @@ def parse_newicks(text: str, source: str) -> list[Tree]:
 
 
 def _check_size(text: str, source: str, start: int, end: int) -> None:
-    """Of the first tree. Counting is far quicker than parsing."""
+    """Refuse a first tree that is too large, by counting its punctuation, which is far quicker than parsing."""
     if text.count("(", start, end) > MAX_CLADES or text.count(",", start, end) >= MAX_TAXA:
         bare = _COMMENT_OR_QUOTED.sub("", text[start:end]).partition(";")[0]
         if bare.count(",") >= MAX_TAXA:
@@ -58,7 +58,10 @@ def _check_size(text: str, source: str, start: int, end: int) -> None:
 
 
 def _check_decimal_commas(text: str, source: str, start: int, end: int) -> None:
-    """The digits after such a comma would be read as a tip. Tips that are numbers have lengths of their own."""
+    """Refuse lengths with decimal commas, whose digits after the comma would be read as a tip.
+
+    Real tips that are named by numbers are told apart by having lengths of their own.
+    """
     if first := _DECIMAL_COMMA.search(text, start, end):
         bare = _COMMENT_OR_QUOTED.sub("", text[start:end])
         if len(_DECIMAL_COMMA.findall(bare)) > len(_OTHER_LENGTH.findall(bare)):
@@ -72,7 +75,9 @@ class _Parser:
     def __init__(self, text: str, source: str, start: int, end: int) -> None:
         _check_size(text, source, start, end)
         _check_decimal_commas(text, source, start, end)
-        self.text, self.source, counts = text, source, _COUNTS.match(text, start, end)
+        self.text = text
+        self.source = source
+        counts = _COUNTS.match(text, start, end)
         self.tokens = self._scan(counts.end() if counts else start, end)
         self.token = next(self.tokens)
 
@@ -151,7 +156,9 @@ class _Parser:
     def _scan(self, at: int, end: int) -> Iterator[_Token]:
         while match := _TOKEN.match(self.text, at, end):
             kind = match.lastgroup or ""
-            text, start, at = match[kind], match.start(kind), match.end()
+            text = match[kind]
+            start = match.start(kind)
+            at = match.end()
             if kind == "mark":
                 yield _Token(text, text, start)
             elif kind == "comment":
@@ -174,5 +181,6 @@ class _Parser:
 
     def _error(self, problem: str, cure: str) -> InputError:
         offset = self.token.offset
-        line, column = line_at(self.text, offset), offset - self.text.rfind("\n", 0, offset)
+        line = line_at(self.text, offset)
+        column = offset - self.text.rfind("\n", 0, offset)
         return InputError(f"{self.source}, line {line}, column {column}: {problem}. {cure}")

@@ -32,7 +32,7 @@ def is_nexus(text: str) -> bool:
 
 
 def comment_end(text: str, start: int, source: str) -> int:
-    """The offset after the comment that opens at `start`. Comments nest."""
+    """Return the offset after the comment that opens at `start`. Comments nest."""
     depth = 0
     for bracket in _BRACKET.finditer(text, start):
         depth += 1 if bracket[0] == "[" else -1
@@ -53,7 +53,7 @@ def _quote_end(text: str, start: int, source: str) -> int:
 
 
 def _statements(text: str, source: str) -> Iterator[tuple[str, int]]:
-    """What stands between semicolons, with its offset."""
+    """Yield the text between semicolons, with its offset. Comments are replaced by spaces."""
     header = _HEADER.match(text)
     start = copied = at = header.end() if header else 0
     pieces: list[str] = []
@@ -65,19 +65,23 @@ def _statements(text: str, source: str) -> Iterator[tuple[str, int]]:
             copied = at
         elif mark[0] == ";":
             yield "".join([*pieces, text[copied:found]]), start
-            pieces, start, copied = [], at, at
+            pieces = []
+            start = at
+            copied = at
         elif mark[0] == "'" and (text[found - 1].isspace() or text[found - 1] in _BEFORE_A_WORD):
             at = _quote_end(text, found, source)
     yield "".join([*pieces, text[copied:]]), start
 
 
 def commands(text: str, source: str) -> Iterator[Command]:
-    """Those within blocks, `begin` and `end` among them."""
-    block, line = "", 1 + text.count("\n", 0, header.end() if (header := _HEADER.match(text)) else 0)
+    """Yield the commands within blocks, including `begin` and `end`."""
+    block = ""
+    line = 1 + text.count("\n", 0, header.end() if (header := _HEADER.match(text)) else 0)
     for statement, offset in _statements(text, source):
         found = _KEYWORD.match(statement)
         if found and statement and not statement.isspace():
-            keyword, body = found[1].lower().replace("endblock", "end"), statement[found.end() :]
+            keyword = found[1].lower().replace("endblock", "end")
+            body = statement[found.end() :]
             block = body.strip().lower() if keyword == "begin" else block
             if block:
                 yield Command(block, keyword, body, offset + found.end(), line + found[0].count("\n"))
@@ -86,28 +90,29 @@ def commands(text: str, source: str) -> Iterator[Command]:
 
 
 def words(body: str) -> Iterator[str]:
-    """Without their quotes. A comma and an equals sign are words too."""
+    """Yield a command's words without their quotes. A comma and an equals sign are words too."""
     return map(unquoted, _WORD.finditer(body))
 
 
 def entries(body: str) -> Iterator[list[str]]:
-    """The words between commas."""
+    """Yield the lists of words that stand between commas."""
     for is_comma, group in groupby(_WORD.finditer(body), lambda word: word[0] == ","):
         if not is_comma:
             yield list(map(unquoted, group))
 
 
 def unquoted(word: re.Match[str]) -> str:
-    """For a pattern with the groups `single` and `double`."""
+    """Return a word without its quotes. The match must have the groups `single` and `double`."""
     if word["single"] is not None:
         return word["single"].replace("''", "'").replace("\n", "")
     return word[0].strip() if word["double"] is None else word["double"]
 
 
 def settings(body: str) -> dict[str, str]:
-    """Each `key=value`, or `key` with an empty value. Keys are in lower case."""
+    """Read each `key=value`, and each bare `key` with an empty value. Keys are put in lower case."""
     found: dict[str, str] = {}
-    key, tokens = "", words(body)
+    key = ""
+    tokens = words(body)
     for token in tokens:
         if token == "=":
             found[key] = next(tokens, "")

@@ -26,7 +26,7 @@ _DATA_BLOCKS = ("taxa", "data", "characters")
 _PROGRAMS = ("mrbayes", "paup")
 _NUCLEOTIDES = ("dna", "rna", "nucleotide")
 _CHECK_DIMENSIONS = "Correct DIMENSIONS, or check that the matrix is complete."
-# Stands for a set of residues that the alphabet has no code for. The text of a file never holds it.
+# This stands for a set of residues that the alphabet has no code for. A file's text never holds it.
 _UNCODED = "\0"
 
 
@@ -47,7 +47,10 @@ class _Block:
 
 
 def parse_nexus_matrix(text: str, source: str, protein: bool, drop_excluded: bool) -> tuple[list[Row], Excluded | None]:
-    """The rows, and the sites that the file excludes. Those must be readable only if they are to be dropped."""
+    """Return the rows, and the sites that the file excludes.
+
+    An exclusion that cannot be read is an error only with `drop_excluded`.
+    """
     wanted = SET_COMMANDS | {"begin", "delete"}
     listed = [each for each in commands(text, source) if each.block in _DATA_BLOCKS or each.keyword in wanted]
     block, matrix = _choose_block(_blocks(listed, source), source, protein)
@@ -69,7 +72,8 @@ def _rows(block: _Block, matrix: Command, source: str) -> list[Row]:
         raise InputError(f"{where}: the number of sites is not given. Add 'DIMENSIONS NCHAR=...;' before the matrix.")
     if block.has("transpose") or block.has("tokens"):
         raise InputError(f"{where}: a matrix with TRANSPOSE or TOKENS cannot be read. Export it without, or as FASTA.")
-    n_sites, n_taxa = block.dimensions["nchar"], block.dimensions.get("ntax")
+    n_sites = block.dimensions["nchar"]
+    n_taxa = block.dimensions.get("ntax")
     if len(matrix.body) > 2**20 and (n_taxa or 1) * n_sites > len(matrix.body):
         raise InputError(f"{where}: the matrix is smaller than the header says. {_CHECK_DIMENSIONS}")
     lines = filled_lines(matrix.body, matrix.line)
@@ -155,17 +159,18 @@ def _named(line: Line, names: Iterator[str] | None) -> Row:
 
 
 def _sequential(lines: Iterator[Line], names: Iterator[str] | None, n_sites: int) -> Iterator[Row]:
-    """A row runs over as many lines as its sites take. A next row may follow on the same line."""
+    """Read a sequential matrix. A row may run over several lines, and several rows may share a line."""
     for line in lines:
         row = _named(line, names)
         if len(row.sequence) > n_sites and not names and (several := _rows_in_one_line(line, n_sites)):
             yield from several
             continue
-        pieces, length = [row.sequence], len(row.sequence)
+        pieces = [row.sequence]
+        length = len(row.sequence)
         while length < n_sites and (following := next(lines, None)):
             pieces.append(_letters(following.text))
             if length + len(pieces[-1]) > n_sites:
-                # That line is the next row's, most likely, so the message should give this one's length without it.
+                # That line most likely starts the next row, so the error should give this row's length without it.
                 pieces.pop()
                 break
             length += len(pieces[-1])
@@ -173,14 +178,17 @@ def _sequential(lines: Iterator[Line], names: Iterator[str] | None, n_sites: int
 
 
 def _rows_in_one_line(line: Line, n_sites: int) -> list[Row]:
-    """Nothing, unless the line is made of whole rows."""
+    """Split a line into whole rows, or return no rows if it is not made of them."""
     rows: list[Row] = []
     at = 0
     while name := _NAME.match(line.text, at):
-        pieces, length, at = [], 0, name.end()
+        pieces = []
+        length = 0
+        at = name.end()
         while length < n_sites and (word := _WORD.search(line.text, at)):
             pieces.append(_letters(word[0]))
-            length, at = length + len(pieces[-1]), word.end()
+            length = length + len(pieces[-1])
+            at = word.end()
         if length != n_sites:
             return []
         rows.append(Row(unquoted(name), "".join(pieces), line.number))

@@ -28,7 +28,7 @@ _ONLY = re.compile(r"/\s*only\s*$", re.IGNORECASE)
 
 
 def _key(name: str) -> str:
-    """NEXUS names ignore case, and an underscore stands for a space."""
+    """Normalise a NEXUS name, in which case is ignored and an underscore stands for a space."""
     return name.strip("'").replace("_", " ").casefold()
 
 
@@ -54,7 +54,7 @@ class _Sets:
         return self._found[key]
 
     def listed(self, text: str, line: int) -> Bools:
-        """From a list such as `1-10 15 20-.\\3 other_set`."""
+        """Mark the sites in a list such as `1-10 15 20-.\\3 other_set`."""
         sites = np.zeros(self._n_sites, dtype=bool)
         for item in _ITEM.finditer(text):
             if item["name"]:
@@ -80,14 +80,18 @@ class _Sets:
 
 
 def excluded_sites(commands: Iterable[Command], n_sites: int, title: str, source: str) -> Excluded:
-    """The sites that are left out once all commands have run, for the matrix of this title.
+    """Find the sites that are left out once all commands have run, for the matrix with this title.
 
     An EXSET holds only if it has a star or is assumed later, as in PAUP* and Mesquite.
     """
-    sets, excluded, linked = _Sets(n_sites, source), np.zeros(n_sites, dtype=bool), title
+    sets = _Sets(n_sites, source)
+    excluded = np.zeros(n_sites, dtype=bool)
+    linked = title
     try:
         for command in commands:
-            keyword, body, line = command.keyword, command.body, command.line
+            keyword = command.keyword
+            body = command.body
+            line = command.line
             if keyword in ("begin", "link"):
                 linked = settings(body).get("characters", title)
             elif keyword in ("exclude", "include"):

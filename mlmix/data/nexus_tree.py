@@ -59,7 +59,7 @@ def _parse(command: Command, text: str, source: str) -> Tree:
 
 
 def _named(tree: Tree, table: dict[str, str], taxa: list[str], where: str) -> Tree:
-    """Without a table, tips may be the taxa's numbers."""
+    """Name the tips by the TRANSLATE table. Without one, tips may be the numbers of the taxa."""
     numbers = {str(number): name for number, name in enumerate(taxa, start=1)}
     if not table and set(tree.tip_names) <= numbers.keys() and not set(tree.tip_names) <= set(taxa):
         table = numbers

@@ -1,4 +1,4 @@
-"""What an alignment holds that an analysis can bear, but that its user should know about."""
+"""Oddities of an alignment that do not stop an analysis, but that its user should know about."""
 
 from __future__ import annotations
 
@@ -22,7 +22,8 @@ def check_for_analysis(alignment: Alignment, source: str) -> None:
     firsts: dict[bytes, str] = {}
     copies: list[tuple[str, str]] = []
     # Missing data has the highest code, so the least code of a column is a residue if there is one.
-    least, varies = alignment.codes.min(axis=0), np.zeros(alignment.n_sites, dtype=bool)
+    least = alignment.codes.min(axis=0)
+    varies = np.zeros(alignment.n_sites, dtype=bool)
     for name, row in zip(alignment.names, alignment.codes, strict=True):
         varies |= (row != least) & (row != MISSING)
         if row.min() == MISSING:

@@ -30,7 +30,7 @@ def is_phylip(text: str) -> bool:
 
 
 def parse_phylip(text: str, source: str, variant: str = "") -> list[Row]:
-    """The `variant` may be "paml", or hold "strict" or "relaxed", and "interleaved" or "sequential"."""
+    """Parse PHYLIP. The `variant` may be "paml", or hold "strict" or "relaxed" and "interleaved" or "sequential"."""
     n_taxa, n_sites, lines = _split(text, source)
     rules = [_strict] if "strict" in variant else [named_piece, _spaced]
     if "strict" not in variant and "relaxed" not in variant:
@@ -53,8 +53,9 @@ def parse_phylip(text: str, source: str, variant: str = "") -> list[Row]:
 
 
 def _split(text: str, source: str) -> tuple[int, int, list[Line]]:
-    """The header's numbers, and the lines after it."""
-    found, lines = _HEADER.match(text), filled_lines(text)
+    """Return the header's numbers of taxa and sites, and the lines after it."""
+    found = _HEADER.match(text)
+    lines = filled_lines(text)
     where = place(source, next(lines).number)
     if not found:
         raise InputError(f"{where}: PHYLIP starts with the numbers of sequences and sites. Check --format.")
@@ -77,7 +78,7 @@ def _strict(line: Line) -> Row:
 
 
 def _spaced(line: Line) -> Row:
-    """As in PAML, a name may hold single spaces."""
+    """Read a name that ends at a tab or two spaces. As in PAML, it may hold single spaces."""
     name, *rest = _WIDE_SPACE.split(line.text.strip(), maxsplit=1)
     return Row(name.rstrip(), without_space("".join(rest)), line.number)
 
@@ -109,7 +110,8 @@ def _sequential(lines: Sequence[Line], name_rule: _NameRule, n_sites: int) -> li
     remaining = iter(lines)
     for first in remaining:
         row = name_rule(first)
-        pieces, length = [row.sequence], len(row.sequence)
+        pieces = [row.sequence]
+        length = len(row.sequence)
         while length < n_sites and (line := next(remaining, None)):
             pieces.append(without_space(line.text))
             length += len(pieces[-1])
@@ -134,9 +136,13 @@ def _only_reading(readings: Sequence[list[Row]], source: str) -> list[Row]:
 
 
 def _warn_if_also_relaxed(rows: Sequence[Row], lines: Sequence[Line], source: str) -> None:
-    """Strict names can swallow just the residues by which a header is wrong."""
+    """Warn if the file also reads with relaxed names and more sites.
+
+    If a header gives too few sites, ten-character names can take up exactly the extra residues.
+    """
     relaxed = _interleaved(lines, named_piece, len(rows))
-    lengths, names = {len(row.sequence) for row in relaxed}, {row.name for row in relaxed}
+    lengths = {len(row.sequence) for row in relaxed}
+    names = {row.name for row in relaxed}
     if len(lengths) == 1 and len(names) == len(rows) > 1 and (n := lengths.pop()) > len(rows[0].sequence):
         warn(
             f"{source}: to agree with the header, names were read as ten characters, such as {quoted(rows[0].name)}. "
@@ -145,7 +151,7 @@ def _warn_if_also_relaxed(rows: Sequence[Row], lines: Sequence[Line], source: st
 
 
 def _plausibility(rows: Sequence[Row], n_taxa: int, n_sites: int) -> tuple[bool, int]:
-    """Ranks failed readings, so that the message describes the mistake that the user made."""
+    """Rank a failed reading, so that the message describes the mistake that the user made."""
     lengths = {len(row.sequence) for row in rows}
     aligned = len(rows) == n_taxa and len(lengths) == 1 and 0 not in lengths
     return aligned, _count_complete(rows, n_sites)

@@ -19,8 +19,9 @@ class _Node:
 
 
 def pruned(tree: Tree, kept: Collection[str]) -> Tree:
-    """The tree on the kept tips, with the same distances between them. An unrooted tree stays unrooted."""
-    kept, all_children = set(kept), tree.children()
+    """Prune a tree to the kept tips, with the same distances between them. An unrooted tree stays unrooted."""
+    kept = set(kept)
+    all_children = tree.children()
     if kept.issuperset(tree.tip_names):
         return tree
     nodes: dict[int, _Node] = {}

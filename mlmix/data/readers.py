@@ -1,4 +1,4 @@
-"""Files to alignments and trees. Formats are recognised by content."""
+"""Reads alignments and trees from files. Formats are recognised by content."""
 
 from __future__ import annotations
 
@@ -29,7 +29,7 @@ from mlmix.data.text import FilePath, fitting_in_memory, name_of, read_text
 from mlmix.data.tree import Tree
 from mlmix.errors import InputError
 
-# In order, since the later signs are the weaker ones.
+# The formats are tried in this order, since the later tests are the weaker ones.
 _SIGNS: dict[str, Callable[[str], bool]] = {
     "nexus": is_nexus,
     "stockholm": blocks.is_stockholm,
@@ -49,7 +49,7 @@ class FileAlignment(NamedTuple):
 
     alignment: Alignment
     n_columns: int  # of the file
-    columns: Ints | None = None  # those of the file that it has; None for all
+    columns: Ints | None = None  # the file's columns that the alignment has; None for all
     chain: str | None = None  # if the file has several
 
 
@@ -85,7 +85,10 @@ def only_alignment(found: Sequence[FileAlignment], source: str) -> Alignment:
 def read_alignments(
     path: FilePath, format: str | None, protein: bool, names: str | None, drop_excluded: bool
 ) -> list[FileAlignment]:
-    """The file's alignment, or one for each chain of an HSSP file. Without `names`, long headers draw a warning."""
+    """Read the file's alignment, or one for each chain of an HSSP file.
+
+    Without `names`, FASTA headers with spaces draw a warning.
+    """
     if format is not None and (format := str(format).lower()) not in FORMATS:
         raise InputError(f"Unknown format {quoted(format)}. Choose from {', '.join(FORMATS)}.")
     check_naming(names)
@@ -107,14 +110,14 @@ def read_alignments(
 
 
 def _chain_of(whole: Alignment, sites: Ints) -> Alignment:
-    """These sites, in the sequences that have a residue there."""
+    """Cut these sites from an alignment, and keep the sequences that have a residue among them."""
     codes = whole.codes.take(sites, axis=1)
     rows = np.flatnonzero(codes.min(axis=1) < MISSING)
     return Alignment(tuple(whole.names[row] for row in rows), codes[rows])
 
 
 def _kind(text: str, source: str, chosen: str | None) -> str:
-    """The parser that the text needs."""
+    """Return the name of the parser that the text needs."""
     if chosen == "paml":
         return "fasta" if is_fasta(text) else "clustal" if blocks.is_clustal(text) else "phylip"
     if chosen:

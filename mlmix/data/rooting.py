@@ -12,7 +12,7 @@ from mlmix.data.taxa import match_outgroup
 from mlmix.data.tree import Tree
 from mlmix.errors import warn
 
-# For each node, the length of the branch to each of its neighbours.
+# A graph holds, for each node, the length of the branch to each of its neighbours.
 _Graph = list[dict[int, float]]
 
 
@@ -37,7 +37,7 @@ def root_on_outgroup(tree: Tree, outgroup: Sequence[str]) -> Tree:
 
 
 def root_above(tree: Tree, node: int) -> Tree:
-    """Likewise, on the branch above a node."""
+    """Put the root in the middle of the branch above a node. Inner labels are dropped."""
     inside = {node}
     for other in reversed(range(node)):
         if tree.parents[other] in inside:
@@ -48,9 +48,11 @@ def root_above(tree: Tree, node: int) -> Tree:
 def root_at_midpoint(tree: Tree) -> Tree:
     """Put the root halfway along the longest path between two tips. Inner labels are dropped."""
     labels = [label if tip else "" for label, tip in zip(tree.labels, tree.is_tip, strict=True)]
-    graph, node = _unrooted_graph(tree), 0
+    graph = _unrooted_graph(tree)
+    node = 0
     for _ in range(2):
-        parents, depths = dict(reversed(_postorder(graph, node))), {node: 0.0}
+        parents = dict(reversed(_postorder(graph, node)))
+        depths = {node: 0.0}
         for child, parent in list(parents.items())[1:]:
             depths[child] = depths[parent] + graph[child][parent]
         node = max((other for other in depths if labels[other] and other != node), key=depths.__getitem__)
@@ -64,7 +66,7 @@ def root_at_midpoint(tree: Tree) -> Tree:
 
 
 def _unrooted_graph(tree: Tree) -> _Graph:
-    """The tree without its root, and without nodes that only lengthen a branch."""
+    """Convert a tree to a graph without its root, and without nodes that only lengthen a branch."""
     graph: _Graph = [{} for _ in tree.labels]
     for node, parent in enumerate(tree.parents[:-1].tolist()):
         graph[node][parent] = graph[parent][node] = float(tree.lengths[node])
@@ -81,8 +83,9 @@ def _unrooted_graph(tree: Tree) -> _Graph:
 
 
 def _postorder(graph: _Graph, root: int) -> list[tuple[int, int]]:
-    """Each node with its parent, as seen from `root`."""
-    order, pending = [], [(root, -1)]
+    """List each node with its parent, in postorder from `root`."""
+    order = []
+    pending = [(root, -1)]
     while pending:
         node, parent = pending.pop()
         order.append((node, parent))
@@ -91,7 +94,7 @@ def _postorder(graph: _Graph, root: int) -> list[tuple[int, int]]:
 
 
 def _separating_branch(graph: _Graph, labels: Sequence[str], first: int, outgroup: set[str]) -> tuple[int, int] | None:
-    """Seen from a tip of the outgroup, the branch above all other taxa and nothing else."""
+    """Find the branch between the outgroup and all other taxa, looking from the outgroup's tip `first`."""
     inside = [int(label in outgroup) for label in labels]
     outside = [int(bool(label) and label not in outgroup) for label in labels]
     n_outside = sum(outside)
@@ -104,7 +107,8 @@ def _separating_branch(graph: _Graph, labels: Sequence[str], first: int, outgrou
 
 
 def _bisect(graph: _Graph, left: int, right: int) -> int:
-    middle, half = len(graph), graph[left].pop(right) / 2
+    middle = len(graph)
+    half = graph[left].pop(right) / 2
     del graph[right][left]
     graph.append({left: half, right: half})
     graph[left][middle] = graph[right][middle] = half

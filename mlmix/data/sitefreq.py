@@ -21,19 +21,19 @@ from mlmix.errors import InputError
 
 ProfileSource = FilePath | ArrayLike
 
-# Of a row's sum. Twenty frequencies rounded to three decimals stay within it.
+# A row's sum may be this far from one. Twenty frequencies rounded to three decimals stay within it.
 _TOLERANCE = 0.011
 _RESIDUE_COLUMN = re.compile(f"(?:p|pi|f|freq)?([{STATES.lower()}])")
 
 
 class _Layout(NamedTuple):
-    site: int | None  # its column; None if the rows are in the sites' order
+    site: int | None  # the column of the sites' numbers; None if the rows are in the sites' order
     frequencies: list[int]  # the column of each residue
     width: int
 
 
 def as_site_profiles(source: ProfileSource, n_sites: int) -> Floats:
-    """(sites, states), with rows that sum to about one."""
+    """Read or check the profiles (sites, states), whose rows must sum to about one."""
     if isinstance(source, str | os.PathLike):
         return parse_sitefreq(read_text(source), n_sites, name_of(source))
     try:
@@ -54,14 +54,16 @@ def format_sitefreq(profiles: Floats) -> Iterator[str]:
 
 
 def parse_sitefreq(text: str, n_sites: int, source: str) -> Floats:
-    """Each row has a site's number from 1, or a list such as 1,4-7, and then twenty frequencies.
+    """Parse rows that have a site's number from 1, or a list such as 1,4-7, and then twenty frequencies.
 
-    They are in IQ-TREE's order, unless a header names the residues, as PhyloBayes's does.
+    The frequencies are in IQ-TREE's order, unless a header names the residues, as PhyloBayes's does.
     """
     table = table_rows(text, source, n_words=1 + N_STATES)
     start = list(islice(table, MOST_TITLE_ROWS))
     layout, n_header_rows = _find_layout(start, source)
-    rows, values, line_numbers = np.full(n_sites, -1), array("d"), array("q")
+    rows = np.full(n_sites, -1)
+    values = array("d")
+    line_numbers = array("q")
     for row in chain(start[n_header_rows:], table):
         where = place(source, row.line)
         values.extend(_frequencies(row, layout, source))
@@ -84,7 +86,7 @@ def parse_sitefreq(text: str, n_sites: int, source: str) -> Floats:
 
 
 def _find_layout(rows: Sequence[TableRow], source: str) -> tuple[_Layout, int]:
-    """The columns that the first rows show, and the number of rows before the data."""
+    """Find the layout of the columns from the first rows, and the number of rows before the data."""
     for index, (row, following) in enumerate(pairwise(rows)):
         names = [column_key(cell) for cell in _filled(row)]
         # A residue's column may be named as in `A`, `p_A` or `pi(A)`.
@@ -104,7 +106,7 @@ def _find_layout(rows: Sequence[TableRow], source: str) -> tuple[_Layout, int]:
 
 
 def _filled(row: TableRow) -> list[str]:
-    """The cells, without empty ones at the end."""
+    """Return a row's cells without the empty ones at its end."""
     cells = row.cells
     while not cells[-1]:
         cells = cells[:-1]
@@ -128,7 +130,8 @@ def _frequencies(row: TableRow, layout: _Layout, source: str) -> list[float]:
 
 def _site_ranges(cell: str, n_sites: int, where: str) -> Iterator[slice]:
     for part in cell.split(","):
-        found, site = re.fullmatch(r" *([0-9]{1,12})-([0-9]{1,12})", part), whole_number(part.strip()) or 0
+        found = re.fullmatch(r" *([0-9]{1,12})-([0-9]{1,12})", part)
+        site = whole_number(part.strip()) or 0
         first, last = (int(found[1]), int(found[2])) if found else (site, site)
         if not 1 <= first <= last <= n_sites:
             raise InputError(
@@ -139,7 +142,7 @@ def _site_ranges(cell: str, n_sites: int, where: str) -> Iterator[slice]:
 
 
 def _first_improper(profiles: Floats) -> tuple[int, str] | None:
-    """The first row that is no distribution, and why."""
+    """Find the first row that is not a probability distribution, and say why."""
     in_range = np.all((profiles >= 0) & (profiles <= 1), axis=1)
     if not in_range.all():
         return int(in_range.argmin()), "a frequency is not between 0 and 1. Correct it."

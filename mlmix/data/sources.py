@@ -1,6 +1,6 @@
-"""Whatever users hand over, as an Alignment, a Tree or site labels.
+"""Converts whatever users hand over to an Alignment, a Tree or site labels.
 
-Biopython's objects are recognised by their attributes, so that nobody else waits for its import.
+Biopython's objects are recognised by their attributes, so that users without them do not wait for its import.
 """
 
 from __future__ import annotations
@@ -35,7 +35,7 @@ class Reading(NamedTuple):
 
     format: str | None = None
     protein: bool = False
-    names: str | None = None  # as "header", with a warning if other programs would cut the names
+    names: str | None = None  # None acts as "header", with a warning if other programs would cut the names
     drop_excluded: bool = False
     prune: bool = False
 
@@ -50,7 +50,7 @@ def as_alignment(source: AlignmentSource, reading: Reading) -> Alignment:
 
 
 def as_alignments(source: AlignmentSource, reading: Reading) -> list[FileAlignment]:
-    """One alignment, unless the source is an HSSP file with several chains."""
+    """Return a list of one alignment, or of one for each chain of an HSSP file."""
     if isinstance(source, str | os.PathLike):
         return read_alignments(source, reading.format, reading.protein, reading.names, reading.drop_excluded)
     if reading.format is not None:
@@ -94,7 +94,7 @@ def as_site_labels(source: LabelSource, class_names: Sequence[str], n_sites: int
 
 
 def source_name(source: object, otherwise: str) -> str:
-    """What messages call an input: its path, if it has one."""
+    """Return what messages call an input: its path if it has one, or else `otherwise`."""
     return name_of(source) if isinstance(source, str | os.PathLike) and not _is_newick(source) else otherwise
 
 
@@ -121,7 +121,8 @@ def _identifier(record: object) -> str:
 
 def _biopython_tree(root: Any) -> Tree:
     clades: list[Any] = []
-    parents, pending = [], [(root, -1)]
+    parents = []
+    pending = [(root, -1)]
     while pending:
         clade, parent = pending.pop()
         pending += [(child, len(clades)) for child in clade.clades]

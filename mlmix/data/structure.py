@@ -16,7 +16,8 @@ from mlmix.data.alphabet import STATES
 from mlmix.data.lines import place
 from mlmix.errors import InputError
 
-_MMCIF, _PDB = re.compile(r"^\s*_atom_site\.", re.MULTILINE), re.compile("^(ATOM[ \xa0]{2}|HETATM)", re.MULTILINE)
+_MMCIF = re.compile(r"^\s*_atom_site\.", re.MULTILINE)
+_PDB = re.compile("^(ATOM[ \xa0]{2}|HETATM)", re.MULTILINE)
 _SHIFTED_ATOM = re.compile(r"^(?!REMARK).{1,10}(?:ATOM |HETATM) *[0-9]+ .{40}", re.MULTILINE)
 _ATOMS = "_atom_site."
 _MMCIF_DEFAULTS = {
@@ -28,19 +29,20 @@ _MMCIF_DEFAULTS = {
 }
 _WATERS = frozenset({"HOH", "DOD", "H2O", "WAT", "SOL", "TIP", "TIP3", "TIP4", "SPC"})
 _BACKBONE = "N", "CA", "C", "O", "OXT"
-# In angstroms, between the alpha carbons of neighbours in a chain, and across their peptide bond.
+# These are the greatest distances in angstroms between the alpha carbons of neighbours, and across a peptide bond.
 _LONGEST_LINK, _LONGEST_BOND = 4.3, 1.8
 _MOST_MISSING = 100
 
 
 class Rule(NamedTuple):
-    """Residues are in contact within a distance in angstroms, unless they are so few places apart."""
+    """Residues are in contact within `distance` angstroms, unless they are at most `neighbours` places apart."""
 
     distance: float
     neighbours: int
 
 
-# Between any heavy atoms (Bastolla et al. 2001), or the centres of side chains (Miyazawa & Jernigan 1985).
+# Distances are between any heavy atoms (Bastolla et al. 2001), or between the centres of side chains (Miyazawa &
+# Jernigan 1985).
 RULES = {"atoms": Rule(4.5, 2), "centres": Rule(6.5, 1)}
 
 
@@ -57,12 +59,12 @@ def is_structure(text: str) -> bool:
 
 
 def parse_chains(text: str, name: str) -> dict[str, list[Residue]]:
-    """Those of the first model. Of alternate locations, each atom takes its most occupied one."""
+    """Read the protein chains of the first model. An atom with alternate locations takes its most occupied one."""
     from Bio.PDB.MMCIFParser import MMCIFParser
     from Bio.PDB.PDBExceptions import PDBConstructionException
     from Bio.PDB.PDBParser import PDBParser
 
-    text = text.replace("\xa0", " ")  # as text copied from a web page has them
+    text = text.replace("\xa0", " ")  # text copied from a web page has no-break spaces
     kind, parser = ("mmCIF", MMCIFParser) if _MMCIF.search(text) else ("PDB", PDBParser)
     if kind == "PDB" and (shifted := _SHIFTED_ATOM.search(text)):
         line = place(name, text.count("\n", 0, shifted.start()) + 1)
@@ -81,7 +83,7 @@ def parse_chains(text: str, name: str) -> dict[str, list[Residue]]:
 
 
 def _completed_mmcif(text: str) -> str:
-    """The atoms, with every column that Biopython insists on. The format makes most of them optional."""
+    """Rewrite the table of atoms with every column that Biopython insists on, most of which are optional in mmCIF."""
     from Bio.PDB.MMCIF2Dict import MMCIF2Dict
     from Bio.PDB.mmcifio import MMCIFIO
 
@@ -96,28 +98,38 @@ def _completed_mmcif(text: str) -> str:
     columns = {"group_PDB": groups, "id": [str(n + 1) for n in range(n_atoms)]} | columns
     for name, default in _MMCIF_DEFAULTS.items():
         columns[name] = [default if cell in ("?", ".") else cell for cell in columns.get(name, "?" * n_atoms)]
-    writer, written = MMCIFIO(), io.StringIO()
+    writer = MMCIFIO()
+    written = io.StringIO()
     writer.set_dict({"data_": "structure"} | {_ATOMS + name: cells for name, cells in columns.items()})
     writer.save(written)
     return written.getvalue()
 
 
 def _is_solvent(line: str) -> bool:
-    """Water, or another small molecule whose number has overflowed its four columns."""
+    """Whether a line holds water, or another small molecule whose number has overflowed its four columns."""
     has_overflowed = not re.fullmatch(r" *-?[0-9]+ *", line[22:26]) or line[26].isdigit()
     return line[17:21].strip() in _WATERS or (has_overflowed and line.startswith("HETATM"))
 
 
 def _coordinate_records(text: str) -> Iterator[str]:
-    """Biopython fails on damaged headers and blank occupancies, and would merge unnamed chains."""
+    """Yield only the records of coordinates, mended for Biopython.
+
+    It fails on damaged headers and blank occupancies, and would merge unnamed chains.
+    """
     lines = [line.ljust(80) for line in text.splitlines() if line.startswith(("ATOM  ", "HETATM", "MODEL ", "ENDMDL"))]
     lines = [line for line in lines if not _is_solvent(line)]
-    spare, unnamed, last = (each for each in "23456789" if each not in {line[21] for line in lines}), " ", -math.inf
+    spare = (each for each in "23456789" if each not in {line[21] for line in lines})
+    unnamed = " "
+    last = -math.inf
     for line in lines:
         if line.startswith(("ATOM", "HETATM")):
             if line[21] == " " and line.startswith("ATOM"):
-                unnamed, last = next(spare, unnamed) if int(line[22:26]) < last else unnamed, int(line[22:26])
-            chain, occupancy = line[21].strip() or unnamed, line[54:60] if line[54:60].strip() else "  1.00"
+                number = int(line[22:26])
+                if number < last:
+                    unnamed = next(spare, unnamed)
+                last = number
+            chain = line[21].strip() or unnamed
+            occupancy = line[54:60] if line[54:60].strip() else "  1.00"
             line = line[:21] + chain + line[22:54] + occupancy + line[60:]
         yield line + "\n"
 
@@ -127,7 +139,10 @@ def _are_linked(first: Any, second: Any) -> bool:
 
 
 def _places_between(first: Any, second: Any) -> int:
-    """Numbers may skip where the chain is whole, and run on where it is broken."""
+    """Return how many places apart two consecutive residues are in the chain.
+
+    Their numbers alone do not tell, since these may skip where the chain is whole and run on where it is broken.
+    """
     if (skipped := second.id[1] - first.id[1]) <= 1:
         return 1 if _are_linked(first, second) else 2
     bonded = "C" in first and "N" in second and first["C"] - second["N"] < _LONGEST_BOND
@@ -135,10 +150,10 @@ def _places_between(first: Any, second: Any) -> int:
 
 
 def _linked(chain: Any) -> list[Any]:
-    """A hetero residue counts only if it is part of the chain, as a modified one is and a ligand is not."""
+    """List a chain's residues. A hetero residue counts if it is linked in, as a modified one is and a ligand is not."""
     candidates = [each for each in chain if "CA" in each and each.get_resname().strip() != "CA"]
     found = [each for each in candidates if each.id[0] == " "]
-    # Some files list those after the chain, or as the alternative to a standard one.
+    # Some files list modified residues after the chain, or as the alternative to a standard residue.
     for each in candidates:
         if each.id[0] != " " and each.id[1:] not in (numbers := [other.id[1:] for other in found]):
             before = [(number, n + 1) for n, number in enumerate(numbers) if number < each.id[1:]]
@@ -159,18 +174,19 @@ def _residues(found: Sequence[Any]) -> Iterator[Residue]:
         heavy = {atom.id: atom.coord for atom in each if atom.element not in ("H", "D")}
         side = [point for atom, point in heavy.items() if atom not in _BACKBONE] or [each["CA"].coord]
         letter = letters.get(each.get_resname(), "X")
-        atoms, centre = np.array(list(heavy.values()) or side, float), np.mean(side, axis=0, dtype=float)
+        atoms = np.array(list(heavy.values()) or side, float)
+        centre = np.mean(side, axis=0, dtype=float)
         yield Residue(letter if letter in STATES else "X", f"{number}{code.strip()}", place, atoms, centre)
 
 
 def has_side_chains(chain: Sequence[Residue]) -> bool:
-    """Whether most that should reach beyond the beta carbon do."""
+    """Whether at least half of the residues that should have atoms beyond the beta carbon do have them."""
     whole = [len(each.atoms) > 5 for each in chain if each.letter not in "GA"]
     return 2 * sum(whole) >= len(whole)
 
 
 def find_contacts(chain: Sequence[Residue], rule: str) -> Ints:
-    """(contacts, 2): indices into the chain, the lower first."""
+    """Return the pairs (contacts, 2) of indices into the chain that are in contact, with the lower first."""
     from scipy.spatial import KDTree
 
     points = [each.atoms if rule == "atoms" else each.centre[None] for each in chain]

@@ -14,7 +14,7 @@ from typing import NamedTuple
 from mlmix.data.lines import filled_lines, place, quoted
 from mlmix.errors import InputError
 
-# As in #DIV/0!, #NAME? and #N/A, in English and other languages.
+# This matches a spreadsheet's errors, such as #DIV/0!, #NAME? and #N/A, in English and other languages.
 _ERROR = r"#(?:[¡¿]?[A-ZÄÖÜÉÍÚ/0-9]{2,12}[!?]|N/?[ABDV])"
 _ERROR_CELL = re.compile(_ERROR)
 _COMMENT = re.compile(rf"```|(?!{_ERROR}(?:$|[,;\t]| +[0-9#]))#")
@@ -36,7 +36,7 @@ class TableRow(NamedTuple):
     spaced: bool  # the cells are words, so a name with spaces is several of them
 
     def cell(self, column: int, source: str) -> str:
-        """The text in a column, which is empty beyond the row's end. A spreadsheet's error is refused."""
+        """Return the text in a column, or "" beyond the row's end. A spreadsheet's error is refused."""
         text = self.cells[column] if column < len(self.cells) else ""
         if _ERROR_CELL.fullmatch(text):
             raise InputError(
@@ -51,23 +51,24 @@ class Table(NamedTuple):
     rows: list[TableRow]
 
     def column(self, names: Collection[str]) -> int | None:
-        """The first column that has one of these names."""
+        """Find the first column that has one of these names."""
         return next((column for column, name in enumerate(self.header) if name in names), None)
 
     @property
     def first_column(self) -> int:
-        """The first one that holds data, and not the numbers that R and pandas give to rows."""
+        """This is the first column that holds data, after any row numbers from R or pandas."""
         return next((column for column, name in enumerate(self.header) if name not in _ROW_NAMES), 0)
 
 
 def read_table(text: str, source: str, names: Collection[str]) -> Table:
-    """A table whose rows hold numbers. A row with some of the `names` is its header, and may stand below a title."""
+    """Read a table whose rows hold numbers. A row with some of the `names` is its header, and may follow a title."""
     rows = list(table_rows(text, source))
     width = max((column + 1 for row in rows for column, cell in enumerate(row.cells) if cell), default=0)
     rows = [row if len(row.cells) <= width else row._replace(cells=row.cells[:width]) for row in rows]
     if (index := _header_index(rows, names)) is None:
         return Table([], rows)
-    header, body = [column_key(cell) for cell in rows[index].cells], rows[index + 1 :]
+    header = [column_key(cell) for cell in rows[index].cells]
+    body = rows[index + 1 :]
     lacks_row_names = body and all(len(row.cells) == len(header) + 1 and not _ends_in_a_phrase(row) for row in body)
     return Table(["", *header] if lacks_row_names else header, body)
 
@@ -102,7 +103,7 @@ def _ends_in_a_phrase(row: TableRow) -> bool:
 
 
 def table_rows(text: str, source: str, *, separators: str = ",;", n_words: int = 0) -> Iterator[TableRow]:
-    """The rows that hold something, without comments.
+    """Yield the rows that hold something, without comments.
 
     A line is cut at its tabs, or else at the first kind of separator in it, or else at its spaces. One of just
     `n_words` words is cut at its spaces first, for tables whose cells may hold commas.
@@ -141,12 +142,12 @@ def _cells(line: str, separator: str, where: str) -> list[str]:
 
 
 def spelling_key(text: str) -> str:
-    """The same for all cases and Unicode forms of a text."""
+    """Return a key that is the same for all cases and Unicode forms of a text."""
     return unicodedata.normalize("NFKC", text).casefold()
 
 
 def column_key(text: str) -> str:
-    """The same for `Site class`, `site_class` and `site.class`."""
+    """Return a key that is the same for `Site class`, `site_class` and `site.class`."""
     return "".join(filter(str.isalnum, spelling_key(text)))
 
 
@@ -155,7 +156,7 @@ def is_missing(cell: str) -> bool:
 
 
 def whole_number(cell: str) -> int | None:
-    """The value of `12`, `12.0` or `1.2e+01`; None for any other text."""
+    """Return the value of `12`, `12.0` or `1.2e+01`, or None for text that is not a whole number."""
     text = cell if cell.isascii() else unicodedata.normalize("NFKC", cell)
     if not _WHOLE_NUMBER.fullmatch(text):
         return None

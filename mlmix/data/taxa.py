@@ -1,4 +1,4 @@
-"""Finds the taxa that names given in different places mean."""
+"""Matches the names in trees and lists to the alignment's taxa, in spite of other programs' respellings."""
 
 from __future__ import annotations
 
@@ -23,7 +23,7 @@ _FILLERS = re.compile(r"""[\s_'"]""")
 
 
 def _plain(name: str) -> str:
-    """What is left when a program replaces or drops all but ASCII letters and digits."""
+    """Return what is left of a name when a program replaces or drops all but ASCII letters and digits."""
     return _PUNCTUATION.sub("_", unicodedata.normalize("NFC", name)).strip("_")
 
 
@@ -43,44 +43,61 @@ def _composed(name: str) -> str:
     return unicodedata.normalize("NFC", name)
 
 
+def _underscored(name: str) -> str:
+    return _composed(name).replace(" ", "_")
+
+
+def _plain_lower(name: str) -> str:
+    return _plain(name).lower()
+
+
 _Rule = Callable[[str], str]
-# How programs respell a name, from the least change to the most: what to make of the given name, and of the true one.
+# These are the ways in which programs respell a name, from the least change to the most. Each pair has a rule for the
+# given name and one for the alignment's.
 _SPELLINGS: tuple[tuple[_Rule, _Rule], ...] = (
     (_composed, _composed),
-    (lambda name: _composed(name).replace(" ", "_"),) * 2,
+    (_underscored, _underscored),
     (_plain, _plain),
     (_plain, lambda name: _plain(_unaccented(name))),
     (_plain, lambda name: _plain(_DROPPED.sub("", _unaccented(name)))),
-    (lambda name: _plain(name).lower(),) * 2,
+    (_plain_lower, _plain_lower),
     (str.casefold, str.casefold),
 )
-# Those of Clustal and strict PHYLIP.
+# Clustal and strict PHYLIP cut names to these widths.
 _WIDTHS = (30, 10)
 
 
 def _cuts(longest: float) -> list[_Rule]:
-    """How programs shorten names, none of which came out longer than `longest`. IQ-TREE keeps up to four words."""
+    """List the ways in which programs shorten names, given that none came out longer than `longest`.
+
+    IQ-TREE keeps up to four words.
+    """
     words = [partial(_first_words, n) for n in (1, 2, 3, 4)]
     return [str, *words, *(partial(_first_characters, width) for width in _WIDTHS if longest <= width)]
 
 
 def _could_come_from(given: str, name: str) -> bool:
-    """Programs drop characters or put underscores in their place. They never turn CD4+ into CD4-."""
+    """Whether a program could have made `given` from `name`.
+
+    Programs drop characters or put underscores in their place. They never turn CD4+ into CD4-.
+    """
     letters = iter(_unaccented(name).casefold())
     return all(letter in letters for letter in _FILLERS.sub("", _unaccented(given).casefold()))
 
 
 def match_names(given: Sequence[str], names: Sequence[str]) -> dict[str, str]:
-    """For each given name that means one of the names and no other, that one. The loosest match comes last."""
+    """Map each given name to the one of `names` that it means, if there is exactly one. Looser matches come later."""
     known = set(names)
     matches = {name: name for name in given if name in known}
-    left, free = [name for name in dict.fromkeys(given) if name not in matches], known - matches.keys()
+    left = [name for name in dict.fromkeys(given) if name not in matches]
+    free = known - matches.keys()
     # Only a whole list of names shows the width to which they were cut.
     longest = max(map(len, given), default=0) if len(given) == len(names) else math.inf
     for cut, (spell_given, spell) in product(_cuts(longest), _SPELLINGS):
         if not left:
             break
-        meanings, spellings = defaultdict(list), defaultdict(list)
+        meanings = defaultdict(list)
+        spellings = defaultdict(list)
         for name in free:
             meanings[spell(cut(name))].append(name)
         for name in left:
@@ -96,7 +113,7 @@ def match_names(given: Sequence[str], names: Sequence[str]) -> dict[str, str]:
 
 
 def with_matched_taxa(tree: Tree, names: Sequence[str], source: str = "tree", *, prune: bool = False) -> Tree:
-    """The tree with its tips spelled as the alignment's names are. `prune` drops other tips, which are else refused."""
+    """Respell the tree's tips as the alignment's names. Other tips are refused, or with `prune` dropped."""
     tips = tree.tip_names
     matches = match_names(tips, names)
     extras = {"tree": _absent(tips, list(matches)), "alignment": _absent(names, list(matches.values()))}
@@ -115,7 +132,7 @@ def with_matched_taxa(tree: Tree, names: Sequence[str], source: str = "tree", *,
 
 
 def match_listed(listed: Sequence[str], taxa: Sequence[str], subject: str) -> tuple[str, ...]:
-    """The taxa that a user lists, each once. An unknown one is refused."""
+    """Return the taxa that a user lists, each once. An unknown name is refused."""
     matches = match_names(listed, taxa)
     if unknown := _absent(listed, list(matches)):
         nearest = difflib.get_close_matches(unknown[0], taxa, n=1)
@@ -126,7 +143,7 @@ def match_listed(listed: Sequence[str], taxa: Sequence[str], subject: str) -> tu
 
 
 def match_outgroup(outgroup: str | Sequence[str], taxa: Sequence[str]) -> tuple[str, ...]:
-    """A text is one name, or several with commas. An outgroup of no taxon, or of all of them, is refused."""
+    """Return the outgroup's taxa, which must be some but not all. A string is one name, or several with commas."""
     if isinstance(outgroup, str):
         outgroup = [outgroup] if outgroup in taxa else [name.strip() for name in outgroup.split(",") if name.strip()]
     if not 0 < len(matched := match_listed(outgroup, taxa, "The outgroup")) < len(taxa):

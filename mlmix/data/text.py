@@ -43,12 +43,12 @@ _SNIFFED = 4096
 
 
 def name_of(path: FilePath) -> str:
-    """What messages call a file."""
+    """Return what messages call a file."""
     return "standard input" if path == STDIN else os.fspath(path)
 
 
 def stem_of(path: FilePath) -> str:
-    """A file's name without its endings, or a folder's name."""
+    """Return a file's name without its endings, or a folder's name."""
     if path == STDIN:
         return "stdin"
     whole = os.path.abspath(path)
@@ -56,13 +56,13 @@ def stem_of(path: FilePath) -> str:
 
 
 def read_text(path: FilePath, max_bytes: int = MAX_FILE_BYTES) -> str:
-    """The content of a text file, without byte-order marks and with every line ending as a line feed."""
+    """Read a text file, without byte-order marks and with every line ending as a line feed."""
     name = name_of(path)
     with fitting_in_memory(name):
         text = _decode(_read_bytes(path, name, max_bytes), name)
         if "\r" in text:
             text = text.replace("\r\n", "\n").replace("\r", "\n")
-        # Files that were joined keep their marks, and DOS ended a file with Ctrl-Z.
+        # Files that were joined keep their byte-order marks, and DOS ended a file with Ctrl-Z.
         text = text.replace("\n\ufeff", "\n").rstrip("\x1a")
     if not text or text.isspace():
         raise InputError(f"{name}: the file is empty. Check that the step that wrote it succeeded.")
@@ -121,8 +121,10 @@ def _pieces(file: BinaryIO, name: str) -> Iterator[bytes]:
 
 
 def _unpacked(pieces: Iterator[bytes], name: str) -> Iterator[bytes]:
-    """Several members may follow each other, as bgzip writes them."""
-    member, n_read, n_unpacked = zlib.decompressobj(wbits=31), 0, 0
+    """Unpack gzip data. Several members may follow each other, as bgzip writes them."""
+    member = zlib.decompressobj(wbits=31)
+    n_read = 0
+    n_unpacked = 0
     try:
         for piece in pieces:
             n_read += len(piece)
@@ -146,7 +148,7 @@ def _unpacked(pieces: Iterator[bytes], name: str) -> Iterator[bytes]:
 
 
 def _encoding(data: bytearray, name: str) -> str | None:
-    """The one that the start of the data shows; None for UTF-8 or a code page."""
+    """Return the encoding that the start of the data shows, or None for UTF-8 or a code page."""
     start = _without_entry_ends(bytes(data[: _SNIFFED + 1]))[:_SNIFFED]
     for magic, message in _FOREIGN.items():
         if magic.match(start):
@@ -164,7 +166,7 @@ def _encoding(data: bytearray, name: str) -> str | None:
 
 
 def _without_entry_ends(data: Bytes) -> Bytes:
-    """MMseqs2 ends each entry of a database with a NUL, which stays in the A3M files that are cut from it."""
+    """Drop the NUL with which MMseqs2 ends each database entry, and which stays in A3M files cut from a database."""
     if data[:1] in (b">", b"#") and data[1:2] != b"\0" and b"\0" in data:
         return type(data)(_ENTRY_END.sub(b"", data))
     return data

@@ -44,14 +44,14 @@ class Tree:
         return float(np.nansum(self.lengths[:-1]))
 
     def children(self) -> list[list[int]]:
-        """For each node, its children from left to right."""
+        """List each node's children from left to right."""
         children: list[list[int]] = [[] for _ in self.labels]
         for node, parent in enumerate(self.parents[:-1].tolist()):
             children[parent].append(node)
         return children
 
     def splits(self) -> set[frozenset[str]]:
-        """The non-trivial bipartitions, each as the names on the side without the smallest name."""
+        """Return the non-trivial bipartitions, each as the names on the side without the smallest name."""
         everything = frozenset(self.tip_names)
         smallest = min(everything)
         below: dict[int, frozenset[str]] = {}
@@ -64,7 +64,7 @@ class Tree:
         return splits
 
     def newick(self) -> str:
-        """The tree as one line of Newick, with lengths to ten significant digits."""
+        """Return the tree as one line of Newick, with lengths to ten significant digits."""
         children = self.children()
         pieces = []
         pending: list[int | str] = [";", len(children) - 1]
