@@ -28,7 +28,7 @@ find_neighbours(clusters *c, size_t *first, size_t *second)
     }
 }
 
-/* The weight of cluster a that gives the merged cluster's distances the least variance. */
+/* Returns the weight of cluster a that gives the merged cluster's distances the least variance. */
 static double
 best_weight(const clusters *c, size_t a, size_t b)
 {

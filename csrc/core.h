@@ -1,4 +1,4 @@
-/* What every part of the library shares. The library has no globals, prints nothing and never exits. */
+/* Definitions that the whole library shares. The library has no globals, prints nothing and never exits. */
 #ifndef MLX_CORE_H
 #define MLX_CORE_H
 
@@ -21,7 +21,7 @@ enum {
     MLX_ERR_INTERRUPTED = -5,
 };
 
-/* The states that a code allows, a bit each. */
+/* Returns the states that a code allows, with a bit for each. */
 static inline uint32_t
 mlx_code_states(int code)
 {

@@ -6,15 +6,15 @@
 #include <string.h>
 
 #define N MLX_STATES
-/* An eigenvalue takes about two. */
+/* An eigenvalue takes about two QR steps, so this limit is generous. */
 #define MOST_STEPS (30 * N)
 
-/* The matrix is basis' x this x basis. */
+/* The original matrix is basis' x this tridiagonal matrix x basis. */
 typedef struct {
     double diagonal[N], below[N - 1], basis[N][N];
 } tridiagonal;
 
-/* The sum of the rows from `first` on, each times its factor. */
+/* Sums the rows from `first` on, each times its factor. */
 static void
 combine(double rows[N][N], const double *factors, int first, double *restrict result)
 {
@@ -27,7 +27,7 @@ combine(double rows[N][N], const double *factors, int first, double *restrict re
     memcpy(result, sums, sizeof sums);
 }
 
-/* Reflects so that row k has nothing beyond its neighbour, which is returned. */
+/* Applies the Householder reflection that zeroes row k beyond column k + 1, and returns the entry in that column. */
 static double
 reflect(double matrix[N][N], double basis[N][N], int k)
 {
@@ -73,7 +73,7 @@ rotate(double *restrict a, double *restrict b, double cosine, double sine)
     }
 }
 
-/* Chases a bulge from row `low` to row `high`. */
+/* Takes one implicit QR step, which chases a bulge from row `low` to row `high`. */
 static void
 qr_step(tridiagonal *t, int low, int high)
 {

@@ -8,8 +8,8 @@
 
 #include "core.h"
 
-/* The matrix's rows become its eigenvectors, in the ascending order of `values`. A matrix that is not finite gives values
- * that are not. The thresholds are absolute, so the largest entry must be zero or from 1e-80 to 1e150. */
+/* Replaces the matrix's rows by its eigenvectors, in the ascending order of `values`. If the matrix is not finite,
+ * neither are the values. The thresholds are absolute, so the largest entry must be zero or from 1e-80 to 1e150. */
 void mlx_eigen(double matrix[MLX_STATES][MLX_STATES], double values[MLX_STATES]);
 
 #endif

@@ -14,8 +14,8 @@ series(double a, double x)
     return sum;
 }
 
-/* The logarithm of the p-quantile, by Newton's method on log P as a function of log x. That function is
- * concave, and the start is below the root, so every step is towards it and none is past it. */
+/* Returns the logarithm of the p-quantile, by Newton's method on log P as a function of log x. That function is
+ * concave, and the start is below the root, so every step is towards the root and none is past it. */
 static double
 log_quantile(double a, double log_gamma, double p)
 {
@@ -37,7 +37,7 @@ mlx_gamma_rates(double alpha, int32_t n, double *rates)
     double log_gamma = lgamma(alpha + 1), below = 0;
     for (int32_t i = 1; i < n; i++) {
         double p = (double) i / n, x = exp(log_quantile(alpha, log_gamma, p));
-        /* The share of the mean below x is P(alpha + 1, x), here as a multiple of P(alpha, x) = p. */
+        /* The proportion of the mean that lies below x is P(alpha + 1, x), here as a multiple of P(alpha, x) = p. */
         double tail = x / (alpha + 1) * series(alpha + 1, x), share = p * tail / (1 + tail);
         rates[i - 1] = n * (share - below);
         below = share;

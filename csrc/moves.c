@@ -35,7 +35,7 @@ mlx_move_route(const mlx_tree *tree, mlx_move move, mlx_route *route)
     return MLX_OK;
 }
 
-/* Marks the nodes on a move's way as taken, unless one of them already is. */
+/* Marks the nodes on a move's path as taken and returns true, unless one of them already is. */
 static bool
 claim_way(const mlx_tree *tree, mlx_move move, uint8_t *taken)
 {
@@ -55,7 +55,8 @@ claim_way(const mlx_tree *tree, mlx_move move, uint8_t *taken)
     return true;
 }
 
-/* Two moves may change the edge between them; their changes add up, but never to less than both want. */
+/* Sets the length of an arc's edge. Two moves may both change the edge between them. Their changes then add up, but the
+ * result is never below the smaller of the two lengths that they want. */
 static void
 change_length(const double *old, double *lengths, int32_t arc, double wanted)
 {
@@ -64,7 +65,7 @@ change_length(const double *old, double *lengths, int32_t arc, double wanted)
     lengths[edge] = lengths[edge] == old[edge] ? wanted : both;
 }
 
-/* Only the ends of arcs that arrive on the way change, so that moves with separate ways commute. */
+/* Makes one move. Only the ends of arcs that arrive on its path change, so moves with separate paths commute. */
 static void
 regraft(const mlx_tree *tree, const mlx_route *route, const double *local, const double *old, int32_t *ends,
         double *lengths)

@@ -4,7 +4,8 @@
 
 #include "tree.h"
 
-/* The subtree behind `prune` goes into the edge of `target`, an arc that points away from it. */
+/* A move prunes the subtree behind the arc `prune`, and regrafts it into the edge of `target`, an arc that points away
+ * from the subtree. The move's path leads from the old place to the new one. */
 typedef struct {
     int32_t prune, target;
 } mlx_move;
@@ -18,8 +19,8 @@ typedef struct {
 enum { MLX_PRUNED, MLX_FAR, MLX_CENTRE, MLX_SIDE, MLX_PATH, MLX_LOCAL_BRANCHES };
 
 typedef struct {
-    /* The arcs of the old tree whose edges become those branches. CENTRE is the first step of the way,
-     * and the others point towards it. */
+    /* These arcs of the old tree have the edges that become the local branches. CENTRE is the first step of the move's
+     * path, and the others point towards it. */
     int32_t arcs[MLX_LOCAL_BRANCHES];
     int32_t left_behind; /* the arc whose edge absorbs CENTRE's old length; PATH itself in an NNI */
     int32_t distance;
@@ -27,9 +28,9 @@ typedef struct {
 
 int mlx_move_route(const mlx_tree *tree, mlx_move move, mlx_route *route);
 
-/* Makes moves in the order given, passing over any whose way shares a node with an earlier one's.
- * `ends` and `lengths` hold the tree on entry and the new tree on return. `local_lengths` has each move's five
- * new lengths, and `made` receives which moves were made. */
+/* Makes moves in the order given, and skips any whose path shares a node with an earlier one's. `ends` and `lengths`
+ * hold the tree on entry and the new tree on return. `local_lengths` has each move's five new lengths, and `made`
+ * receives which moves were made. */
 int mlx_moves_apply(const mlx_tree *tree, int32_t n_moves, const mlx_move *moves, const double *local_lengths,
                     int32_t *ends, double *lengths, uint8_t *made);
 

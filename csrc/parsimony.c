@@ -6,7 +6,7 @@
 typedef uint64_t word __attribute__((vector_size(16), aligned(8)));
 #define WORD_BITS 128
 
-/* The sets of a subtree are a run of words: for each group of WORD_BITS sites, one word for each of its states. */
+/* A subtree's Fitch sets are a run of words. Each group of WORD_BITS sites has one word for each of its states. */
 
 static inline int32_t
 count_bits(word x)
@@ -37,7 +37,7 @@ count_disjoint(const mlx_parsimony *p, const word *a, const word *b)
     return n;
 }
 
-/* Fitch's step. Returns whether `to` changed. */
+/* Joins two subtrees' sets by Fitch's rule, and returns whether `to` changed. */
 static bool
 join(const mlx_parsimony *p, const word *a, const word *b, word *to)
 {
@@ -53,7 +53,7 @@ join(const mlx_parsimony *p, const word *a, const word *b, word *to)
     return changed[0] | changed[1];
 }
 
-/* The changes that `subtree` adds on the edge between a and b. Counting stops once it is past `limit`. */
+/* Counts the changes that `subtree` adds on the edge between a and b. Counting stops once it is past `limit`. */
 static int32_t
 insertion_cost(const mlx_parsimony *p, const word *a, const word *b, const word *subtree, int32_t limit)
 {
@@ -76,7 +76,7 @@ tip_sets(const mlx_parsimony *p, int32_t tip)
     return (word *) p->tips + (size_t) tip * p->n_words;
 }
 
-/* The sets of the subtree behind an arc. */
+/* Returns the sets of the subtree behind an arc. */
 static word *
 arc_sets(const mlx_parsimony *p, const int32_t *ends, int32_t arc)
 {
@@ -100,7 +100,8 @@ update_tree(mlx_parsimony *p, const mlx_tree *tree)
     }
 }
 
-/* For each site the residues that it shows, or none if one residue suits every taxon, so that no tree has a change. */
+/* Finds the residues that each site shows. A site gets none if one residue suits every taxon, since it then has no
+ * change on any tree. */
 static void
 find_residues(int32_t n_tips, size_t n_sites, const uint8_t *codes, uint32_t *seen)
 {
@@ -142,7 +143,7 @@ set_bit(word *to, size_t bit, bool value)
     (*to)[bit / 64 % 2] |= (uint64_t) value << bit % 64;
 }
 
-/* Places that no site takes in the last group hold the first state. */
+/* Fills in the tips' sets. The unused places of the last group hold the first state, so that they add no change. */
 static void
 pack_sites(mlx_parsimony *p, size_t n_sites, const uint8_t *codes, const uint32_t *seen, const int32_t *sites, size_t n)
 {
@@ -297,7 +298,8 @@ spread(builder *b, int32_t first, int32_t second, int32_t third)
     }
 }
 
-/* Puts a new node into an edge. Its even arc keeps its source, and a new edge takes over the other side. */
+/* Attaches a taxon at a new node in an edge. The edge's even arc keeps its source, and a new edge takes over the other
+ * side. */
 static void
 insert(builder *b, int32_t taxon, int32_t node, int32_t edge)
 {
@@ -335,7 +337,7 @@ typedef struct {
     mlx_parsimony *p;
     const mlx_tree *tree;
     int32_t nearest, farthest, n_best;
-    word *levels; /* the sets on the way from the pruned subtree, one for each step */
+    word *levels; /* the sets on the path from the pruned subtree, one for each step */
     const word *subtree;
     int32_t *targets, *costs;
 } scanner;

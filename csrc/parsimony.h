@@ -4,7 +4,7 @@
 
 #include "tree.h"
 
-/* The sets of states of some sites at every tip, and room for those of every arc. Not for use by two threads. */
+/* Holds the sites' sets of states at every tip, and room for those of every arc. Two threads must not share one. */
 typedef struct {
     int32_t n_tips;
     size_t n_words;    /* in the sets of one subtree */
@@ -21,16 +21,17 @@ void mlx_parsimony_free(mlx_parsimony *parsimony);
 /* Adds the taxa in the given order, each where it costs least; `seed` breaks ties. Fills the tree's `ends`. */
 int mlx_parsimony_build(mlx_parsimony *parsimony, const int32_t *order, uint64_t seed, int32_t *ends);
 
-/* Returns the tree's number of changes. `changes` receives for each edge the sites that can put one on it. */
+/* Returns the tree's number of changes. `changes` receives, for each edge, the number of sites that can have a change
+ * on it. */
 int64_t mlx_parsimony_score(mlx_parsimony *parsimony, const mlx_tree *tree, int32_t *changes);
 
-/* For each arc, the `n_best` cheapest targets for its subtree, from `nearest` to `farthest` steps away.
- * `targets` and `costs` are [arc][n_best], cheapest first and padded with MLX_NONE; a cost is the rise in
- * the number of changes. */
+/* Finds for each arc the `n_best` cheapest SPR targets for its subtree, from `nearest` to `farthest` steps away.
+ * `targets` and `costs` are [arc][n_best], cheapest first and padded with MLX_NONE. A cost is the rise in the number of
+ * changes. */
 int mlx_parsimony_scan(mlx_parsimony *parsimony, const mlx_tree *tree, int32_t nearest, int32_t farthest,
                        int32_t n_best, int32_t *targets, int32_t *costs);
 
-/* For each pair of taxa, the sites at which both have data, and those of them at which they must differ. */
+/* Counts for each pair of taxa the sites at which both have data, and those of them at which they must differ. */
 void mlx_parsimony_compare(const mlx_parsimony *parsimony, int32_t *shared, int32_t *different);
 
 #endif

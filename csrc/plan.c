@@ -4,11 +4,11 @@
 
 /* All messages of a tree of this many tips fit in a second-level cache of 1 MB. */
 #define TIPS_IN_CACHE 64
-/* Of a larger tree, about as many messages are kept as a tree of this many tips has. */
+/* A larger tree keeps about as many messages as a tree of this many tips has. */
 #define KEPT_TIPS 384
 
-/* What has been planned so far for an arc, or MLX_NONE. A message is the likelihood of the data behind an
- * arc, given the state where it arrives. */
+/* Holds the slots and matrices that are planned so far for an arc, or MLX_NONE. A message is a partial likelihood: that
+ * of the data behind an arc, given the state where the arc arrives. */
 typedef struct {
     int32_t message;
     int32_t slope;                       /* its derivative in the edge's length */
@@ -26,7 +26,7 @@ typedef struct {
     int32_t rate_matrix;
 } planner;
 
-/* What enters a branch: a tip's residue, or the product of one or two messages. */
+/* A source is what enters a branch: a tip's residue, or the product of one or two messages. */
 typedef struct {
     int32_t taxon, a, b;
 } source;
@@ -58,7 +58,7 @@ carry(planner *p, int32_t matrix, source from)
                                   : mlx_program_carry(p->program, matrix, from.a, from.b);
 }
 
-/* The source of an arc whose feeds are already planned. */
+/* Returns the source of an arc whose feeds are already planned. */
 static source
 planned_source(const planner *p, int32_t arc)
 {
@@ -76,7 +76,8 @@ nodes_behind(const mlx_tree *tree, int32_t arc)
     return tree->rank[from] > tree->rank[to] ? tree->size[from] : tree->size[0] - tree->size[to];
 }
 
-/* The larger subtree goes first, which keeps the live slots of a pruning pass logarithmic in the taxa. */
+/* Returns a feed of the arc that has no message yet. The larger subtree goes first, which keeps the number of live
+ * slots in a pruning pass logarithmic in the number of taxa. */
 static int32_t
 unplanned_feed(const planner *p, int32_t arc)
 {
@@ -133,7 +134,7 @@ score_node(planner *p, mlx_op_kind kind, int32_t output, int32_t arc)
     score(p, kind, output, others.a, others.b, message(p, arc));
 }
 
-/* The derivative of a message in its branch's length: a table look-up at a tip, and elsewhere Q x message. */
+/* Plans the derivative of a message in its branch's length: a table look-up at a tip, and elsewhere Q x message. */
 static int32_t
 slope(planner *p, int32_t taxon, double length, int32_t carried)
 {
@@ -156,7 +157,7 @@ message_slope(planner *p, int32_t arc)
     return p->arcs[arc].slope;
 }
 
-/* The i-th edge in preorder, as the arc that points to the root, which is the neighbour of tip 0. */
+/* Returns the i-th edge in preorder, as the arc that points to the root, which is the neighbour of tip 0. */
 static int32_t
 rootward_arc(const mlx_tree *tree, int32_t i)
 {
@@ -290,7 +291,8 @@ mlx_plan_counts(mlx_program *program, const mlx_tree *tree, const double *length
     return end(&p);
 }
 
-/* The source of an arc that points away from a pruned subtree, once the message before it is planned. */
+/* Returns the source of an arc that points away from a pruned subtree, in the tree without that subtree. The message of
+ * the arc before it must already be planned. */
 static source
 planned_source_without(planner *p, int32_t arc, int32_t prune)
 {
@@ -357,7 +359,7 @@ mlx_plan_spr_moves(mlx_program *program, const mlx_tree *tree, const double *len
     return end(&p);
 }
 
-/* One of the four outer local branches. */
+/* A limb is one of the four local branches other than CENTRE. */
 typedef struct {
     int32_t message, slope;
 } limb;
@@ -415,7 +417,8 @@ mlx_plan_local_branches(mlx_program *program, const mlx_tree *tree, const double
     return end(&p);
 }
 
-/* The message along one of a donor's arcs, when what lies behind the shared arcs is the tree's own. */
+/* Plans the message along one of the donor's arcs. Behind the arcs that both trees share, the tree's own subtrees are
+ * used. */
 static int32_t
 donated_message(planner *p, double length, int32_t match, const int32_t *feeds)
 {

@@ -1,7 +1,7 @@
 /* Turns a question about a tree into a program.
  *
  * Each function fills a zeroed program, which the caller frees whatever the result. `lengths` has one value
- * an edge. Output 0 is always the tree's likelihood; the comments say what follows it.
+ * for each edge. Output 0 is always the tree's likelihood, and the comments say which outputs follow it.
  */
 #ifndef MLX_PLAN_H
 #define MLX_PLAN_H
@@ -11,32 +11,33 @@
 
 int mlx_plan_likelihood(mlx_program *program, const mlx_tree *tree, const double *lengths);
 
-/* The derivative in each edge's length. */
+/* Outputs the derivative in each edge's length. */
 int mlx_plan_gradient(mlx_program *program, const mlx_tree *tree, const double *lengths);
 
-/* For each of the inner `nodes`, twenty joint probabilities of the data and the node's state. */
+/* Outputs, for each of the inner `nodes`, the twenty joint probabilities of the data and the node's state. */
 int mlx_plan_states(mlx_program *program, const mlx_tree *tree, const double *lengths, int32_t n_nodes,
                     const int32_t *nodes);
 
-/* Nothing, but the program, which is for a store, draws the states of all inner nodes from their joint posterior, and
- * those of the tips that are marked in `ambiguous`. */
+/* Adds no output. The program, which only a store can run, draws the states of all inner nodes from their joint
+ * posterior, and those of the tips that are marked in `ambiguous`. */
 int mlx_plan_draws(mlx_program *program, const mlx_tree *tree, const double *lengths, const uint8_t *ambiguous);
 
-/* Nothing, but the program gathers the derivatives in each class's rate matrix and root distribution. */
+/* Adds no output. The program gathers the derivatives in each class's rate matrix and root distribution. */
 int mlx_plan_counts(mlx_program *program, const mlx_tree *tree, const double *lengths);
 
-/* The likelihood after each move, with the subtree in the middle of its target and no length optimised.
- * Neighbouring moves of the same subtree share their work. */
+/* Outputs the likelihood after each SPR move, with the subtree in the middle of its target and no length optimised.
+ * Moves of the same subtree share their work if they are adjacent in the list. */
 int mlx_plan_spr_moves(mlx_program *program, const mlx_tree *tree, const double *lengths, int32_t n_moves,
                       const mlx_move *moves);
 
-/* The likelihood after each move, with the five lengths in `local_lengths`, followed by its derivatives in them. */
+/* Outputs the likelihood after each move, with the five lengths in `local_lengths`, and then its derivatives in
+ * them. */
 int mlx_plan_local_branches(mlx_program *program, const mlx_tree *tree, const double *lengths, int32_t n_moves,
                       const mlx_move *moves, const double *local_lengths);
 
-/* The likelihood with each region in which `donor` differs taken from it, with the donor's lengths in and
- * around the region. `matches` has, for each of the donor's arcs, the tree's arc with the same taxa behind it,
- * or MLX_NONE. Regions come in the donor's order of the arcs that lead from them towards tip 0. */
+/* Outputs, for each region in which `donor` differs, the likelihood with that region taken from the donor, with the
+ * donor's lengths in and around it. `matches` has, for each of the donor's arcs, the tree's arc with the same taxa
+ * behind it, or MLX_NONE. Regions come in the donor's order of the arcs that lead from them towards tip 0. */
 int mlx_plan_regions(mlx_program *program, const mlx_tree *tree, const double *lengths, const mlx_tree *donor,
                      const double *donor_lengths, const int32_t *matches);
 

@@ -30,19 +30,19 @@ typedef enum {
     MLX_OP_STATES, /* twenty outputs from `to` on = the terms of that sum */
     MLX_OP_COUNT,  /* the class's counts += matrix * the outer product of two slots */
     MLX_OP_ROOT,   /* the class's root counts += the profile x the product of three slots */
-    /* The rest are for stores alone, which also score two slots. */
+    /* Only stores (store.h) run the remaining operations. In a store, MLX_OP_SCORE may also take two slots. */
     MLX_OP_DRAW,  /* node `to` gets a state drawn from the profile x the product of two or three slots */
     MLX_OP_CROSS, /* slot `to` = a slot x the profile of the area `matrix` / the profile */
     MLX_OP_ADD_GRADIENTS,  /* slot `to` = the gradients of a branch, from a slot below and one above, + a third slot */
     MLX_OP_WRITE_GRADIENTS, /* the sites' gradients = a slot */
 } mlx_op_kind;
 
-/* The `taxon` by which a tip's operation starts from the states drawn for a node. */
+/* With this as its `taxon`, MLX_OP_TIP starts from the states that were drawn for a node. */
 #define MLX_DRAWN(n_taxa, node) ((n_taxa) + MLX_STATES + (node))
 
 typedef struct {
     int32_t kind, to, matrix, taxon, from[3];
-    int32_t area; /* in a store, the one whose profiles and processes are meant */
+    int32_t area; /* in a store, the area of the tree whose profiles and processes apply */
 } mlx_op;
 
 /* An output is a likelihood, or a quantity to be divided by the nearest likelihood before it.
@@ -59,7 +59,7 @@ typedef struct {
     mlx_op *ops;
     mlx_matrix *matrices;
     mlx_output *outputs;
-    bool needs_all_states; /* so that unseen residues cannot be merged */
+    bool needs_all_states; /* if so, the residues that a pattern does not show cannot be merged */
     bool has_counts;
     int status; /* the first failure; later additions do nothing, and mlx_program_finish returns it */
 } mlx_program;

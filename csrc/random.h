@@ -46,7 +46,7 @@ mlx_random_bits(mlx_random *random)
     return bits;
 }
 
-/* Strictly between zero and one. */
+/* Draws a number strictly between zero and one. */
 static inline double
 mlx_uniform(mlx_random *random)
 {
@@ -59,14 +59,14 @@ mlx_below(mlx_random *random, int32_t n)
     return (int32_t) (mlx_uniform(random) * n);
 }
 
-/* The Metropolis-Hastings decision. A ratio that is not a number is refused. */
+/* Makes the Metropolis-Hastings decision. A ratio that is not a number is rejected. */
 static inline bool
 mlx_accepts(mlx_random *random, double log_ratio)
 {
     return log_ratio >= 0 || log(mlx_uniform(random)) < log_ratio;
 }
 
-/* A symmetric step of about one. Steps near zero would be wasted (Yang & Rodriguez 2013). */
+/* Draws a symmetric step of size 0.5 to 1.5, since steps near zero would be wasted (Yang & Rodriguez 2013). */
 static inline double
 mlx_step(mlx_random *random)
 {
@@ -74,7 +74,7 @@ mlx_step(mlx_random *random)
     return step + copysign(0.5, step);
 }
 
-/* An index, with probabilities in proportion to exp(values). The values are replaced by their cumulative weights. */
+/* Draws an index with probabilities in proportion to exp(values), and replaces the values by cumulative weights. */
 static inline int32_t
 mlx_choose_by_logs(mlx_random *random, double *values, int32_t n)
 {
@@ -83,7 +83,7 @@ mlx_choose_by_logs(mlx_random *random, double *values, int32_t n)
         most = values[i] > most ? values[i] : most;
     }
     for (int32_t i = 0; i < n; i++) {
-        /* What lies so far below the largest would not change the sum. */
+        /* A value so far below the largest would not change the sum. */
         values[i] = total += values[i] > most - 37 ? exp(values[i] - most) : 0;
     }
     int32_t chosen = 0;
@@ -104,7 +104,7 @@ mlx_normal(mlx_random *random)
     }
 }
 
-/* The logarithm of a gamma variate of rate one (Marsaglia & Tsang 2000). The variate itself may underflow. */
+/* Draws the logarithm of a gamma variate of rate one (Marsaglia & Tsang 2000). The variate itself may underflow. */
 static inline double
 mlx_log_of_gamma(mlx_random *random, double shape)
 {

@@ -5,14 +5,14 @@
 #include <stdlib.h>
 #include <string.h>
 
-/* Its multiples cover the unit interval more evenly than random numbers would. */
+/* The multiples of this number cover the unit interval more evenly than random numbers would. */
 #define GOLDEN_RATIO 0.6180339887498949
 
 typedef struct {
     double *totals; /* of all components' posteriors */
-    double *scales; /* from a posterior to its chance of being drawn */
+    double *scales; /* the factors that turn a posterior into its chance of being drawn */
     double *sums;   /* of chances since the last draw */
-    double *kept;   /* the posteriors of the terms drawn, each over its chance */
+    double *kept;   /* the sums of the drawn terms' posteriors, each divided by its chance */
 } by_pattern;
 
 static void
@@ -54,7 +54,7 @@ set_scales(const mlx_sample *s, const double *terms, by_pattern *b)
     for (size_t p = 0; p < n; p++) {
         b->scales[p] = b->scales[p] > 1e-280 ? s->counts[p] / (s->threshold * b->scales[p]) : 0;
     }
-    /* Up to a threshold of a half, every pattern is sure of a term. */
+    /* The threshold is not raised beyond a half, so that every pattern is sure to keep a term. */
     for (double threshold = s->threshold; s->n_eligible > s->most && threshold < 0.25;) {
         double excess = expected_draws(s, terms, b->scales, b->sums) / (s->most * (double) n);
         if (!(excess > 1)) {

@@ -1,4 +1,4 @@
-/* An unrooted binary tree, seen as arcs.
+/* An unrooted binary tree, seen as arcs. An arc is an edge taken in one direction.
  *
  * Tips are nodes 0 to n - 1. Edge e has the arcs 2e and 2e + 1; arc a arrives at node ends[a] and leaves
  * node ends[a ^ 1]. An arc stands for the subtree behind it, and for what that subtree tells the node
@@ -24,7 +24,7 @@ typedef struct {
 int mlx_tree_init(mlx_tree *tree, int32_t n_tips, const int32_t *ends);
 void mlx_tree_free(mlx_tree *tree);
 
-/* For each arc, the sum of `tip_keys` over the tips behind it. */
+/* Sums `tip_keys` over the tips behind each arc. */
 void mlx_tree_hash_arcs(const mlx_tree *tree, const uint64_t *tip_keys, uint64_t *hashes);
 
 static inline int32_t
@@ -49,7 +49,7 @@ mlx_tree_is_behind(const mlx_tree *tree, int32_t arc, int32_t node)
     return upwards == (offset >= 0 && offset < tree->size[lower]);
 }
 
-/* The feed of `arc` that has `node` behind it. */
+/* Returns the feed of `arc` that has `node` behind it. */
 static inline int32_t
 mlx_tree_feed_from(const mlx_tree *tree, int32_t arc, int32_t node)
 {

@@ -12,7 +12,7 @@ matrix_of(const sweep *s, const mlx_op *op)
     return (const real *) (s->matrices + (size_t) op->matrix * MATRIX_VECTORS);
 }
 
-/* The strips share each row of the matrix while it is in registers. */
+/* Looks up a tip's message. The strips share each row of the matrix while it is in registers. */
 INLINE void
 look_up_strips(const int n_strips, const real *restrict matrix, const strip *st, int32_t taxon, vec *restrict to)
 {
@@ -48,7 +48,7 @@ dense_tip(const sweep *s, const mlx_op *op)
     }
 }
 
-/* to = matrix x from for one, two or four strips, with as many rows at a time as the registers hold. */
+/* Computes to = matrix x from for one, two or four strips, with as many rows at a time as the registers hold. */
 INLINE void
 multiply(const int n_strips, const real *matrix, const vec *from, const vec *factors, vec *to)
 {
@@ -149,7 +149,8 @@ dense_score(sweep *s, const mlx_op *op, const bool by_state, const bool by_site)
     }
 }
 
-/* The strips' outer products are summed before they meet the integral, so that the counts are stored once for all. */
+/* Adds a branch's expected counts. The strips' outer products are summed before they are multiplied by the integral, so
+ * that the counts are written once for all strips. */
 INLINE void
 count_strips(const int n_strips, const sweep *s, const strip *st, const real *integral, const vec *a, const vec *b)
 {
@@ -212,7 +213,7 @@ dense_root(const sweep *s, const mlx_op *op)
     }
 }
 
-/* Asks for what an operation will need from memory. */
+/* Starts to fetch from memory what an operation will need. */
 INLINE void
 prefetch(const sweep *s, const mlx_op *op)
 {

@@ -1,12 +1,13 @@
-/* Takes a chunk through a program, component by component and block by block, so that partial likelihoods
- * exist for one block only and stay in cache. */
+/* Runs a program on a chunk of patterns, one component and a few strips at a time, so that partial likelihoods exist
+ * for those strips only and stay in cache. A strip is one vector of patterns under one component. */
 #pragma once
 
 #include "dense.h"
 #include "linear.h"
 #include "sitewise.h"
 
-/* Operations on one strip between two polls: a few tenths of a second in the dense kernel. */
+/* A sweep polls for interruption after this many operations on a strip: a few tenths of a second in the dense
+ * kernel. */
 #define WORK_A_POLL (1 << 20)
 
 INLINE ivec *
@@ -42,7 +43,7 @@ load_tips(sweep *s, int32_t first)
     }
 }
 
-/* A strip of consecutive patterns, from `first` on. */
+/* Sets up a strip of consecutive patterns, from `first` on. */
 static void
 place_strip(sweep *s, strip *st, int32_t first, double weight)
 {
@@ -57,7 +58,7 @@ place_strip(sweep *s, strip *st, int32_t first, double weight)
     }
 }
 
-/* A strip of listed terms, from `first` on and before `end`. */
+/* Sets up a strip of listed terms, from `first` on and before `end`. */
 static void
 gather_strip(sweep *s, strip *st, int32_t first, int32_t end, double weight)
 {
@@ -139,7 +140,8 @@ collect_counts(sweep *s, int32_t class)
     }
 }
 
-/* Takes several components only where they have the same patterns, and all their branches can be kept. */
+/* Runs the program for some components. There may be several only if they cover the same patterns, and if there is room
+ * to keep the branches of all of them. */
 static void
 run_components(sweep *s, int32_t component, int32_t n_components)
 {
@@ -211,7 +213,8 @@ KERNEL_NAME(const mlx_program *program, const mlx_mixture *mixture, const mlx_ch
     }
     list_lengths(&s);
     fill_identity(identity_of(&s));
-    /* The linear-time kernel does so little for each tip and output that fetching them would cost more. */
+    /* The linear-time kernel does so little with each tip and output that fetching them again for every component would
+     * cost more than the arithmetic. So it runs several components on the same strips. */
     const int32_t together = s.linear && !chunk->term_starts ? LANES : 1;
     int64_t work = 0;
     for (int32_t c = 0; c < mixture->n_components; c += together) {

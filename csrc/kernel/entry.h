@@ -29,11 +29,12 @@ struct mlx_store_kernel {
 
 extern const struct mlx_store_kernel mlx_store_baseline, mlx_store_avx2, mlx_store_avx512;
 
-/* Values so small never count, and cost a hundred cycles each. Returns the mode to restore. */
+/* Makes the processor treat denormal numbers as zero, and returns the mode to restore. Values so small never matter,
+ * and each costs a hundred cycles. */
 unsigned int mlx_flush_denormals(void);
 void mlx_restore_denormals(unsigned int mode);
 
-/* `size` is a multiple of MLX_ALIGNMENT. The contents are not kept. */
+/* Grows the workspace to at least `size` bytes, a multiple of MLX_ALIGNMENT. The contents are not kept. */
 int mlx_workspace_reserve(mlx_workspace *workspace, size_t size);
 
 #endif

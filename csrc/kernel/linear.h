@@ -8,7 +8,7 @@
 #include "matrices.h"
 #include "outputs.h"
 
-/* In place of a residue: the state that merges all those that a pattern does not show, and a spare state. */
+/* These stand in place of a residue. MERGED is all the residues that a pattern does not show, and SPARE is padding. */
 enum { MERGED = MLX_STATES, SPARE };
 
 /* Replaces the codes of a pattern's tips by sets of recoded states, lists their residues, and returns their number. */
@@ -54,7 +54,8 @@ look_up_by_site(const sweep *s, const strip *st, ivec residues)
     return frequencies;
 }
 
-/* The merged state is the least likely ancestor of any tips, so the rounding of its frequency does no harm. */
+/* Fills in a strip's profile over its recoded states. The merged state is the least likely ancestor of any tips, so the
+ * rounding of its frequency does no harm. */
 INLINE void
 recode_profiles(const int k, const sweep *s, strip *st)
 {
@@ -178,7 +179,7 @@ linear_carry(const int k, const bool joins, const pass *p, const mlx_op *op)
     }
 }
 
-/* profile . the product of three messages over k states. */
+/* Returns the dot product of the profile with the product of three messages, over k states. */
 INLINE vec
 meet(const int k, const vec *profile, const vec *a, const vec *b, const vec *c)
 {
@@ -266,7 +267,7 @@ run_pass(sweep *s, int32_t component, int first, int width)
 #undef RUN_IF_AT_MOST
 }
 
-/* As many strips go together as leave their slots in the cache. */
+/* Runs a block in passes, each of as many strips as have room for their slots in the cache. */
 static void
 run_linear(sweep *s, int32_t component)
 {

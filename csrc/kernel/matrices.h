@@ -1,5 +1,6 @@
 /* Builds a program's matrices for one component.
  *
+ * A mode is an eigenvalue of the rate matrix with its eigenvector.
  * P(t) = I + sum over modes of expm1(eigenvalue x t) x projector. Unlike the form with exp, this keeps the
  * relative precision of the small probabilities on a short branch.
  */
@@ -21,7 +22,7 @@ list_lengths(sweep *s)
     }
 }
 
-/* A mode's weight in P(t) - I, or in dP/dt where `is_slope` is not zero. */
+/* Returns a mode's weight in P(t) - I, or in dP/dt where `is_slope` is not zero. */
 INLINE vec
 mode_weight(vec eigenvalue, vec length, vec is_slope, vec *exponential)
 {
@@ -82,7 +83,7 @@ fill_identity(real *identity)
     }
 }
 
-/* A register-sized tile of the product coefficients x projectors. */
+/* Computes a register-sized tile of the product coefficients x projectors. */
 INLINE void
 build_tile(sweep *s, size_t first, int column)
 {
@@ -102,7 +103,7 @@ build_tile(sweep *s, size_t first, int column)
         bool is_slope = ((const real *) s->is_slope)[first + (size_t) i] > 0;
         UNROLL
         for (int j = 0; j < BUILD_COLUMNS; j++) {
-            /* Rounding may take a probability of almost zero below it. */
+            /* Rounding may make a probability of almost zero negative. */
             matrix[j] = is_slope ? sums[i][j] : at_least(sums[i][j] + projectors[j], 0);
         }
     }
@@ -120,7 +121,7 @@ build_to_eigen(const double *basis, real *matrix)
     }
 }
 
-/* For each pair of eigenvalues, the larger and how far the other lies below it. */
+/* Holds, for each pair of eigenvalues, the larger one and how far the other lies below it. */
 typedef struct {
     vec larger[MATRIX_VECTORS], gaps[MATRIX_VECTORS];
 } mode_pairs;
@@ -142,7 +143,7 @@ static void
 build_integral(const mode_pairs *pairs, real time, vec *matrix)
 {
     for (int i = 0; i < MATRIX_VECTORS; i++) {
-        /* So near zero, expm1(gap) / gap is its limit of one. */
+        /* The tiny offset avoids 0 / 0: so near zero, expm1(gap) / gap takes its limit of one. */
         vec gap = pairs->gaps[i] * time - (real) 1e-30, largest, unused;
         vector_expm1(pairs->larger[i] * time, &largest);
         matrix[i] = time * largest * (vector_expm1(gap, &unused) / gap);
@@ -165,7 +166,7 @@ build_count_matrices(sweep *s, int32_t class, double rate)
     }
 }
 
-/* Up to the last that is a sum over modes. */
+/* Counts the matrices up to and including the last one that is a sum over modes. */
 static size_t
 n_summed_matrices(const mlx_program *program)
 {

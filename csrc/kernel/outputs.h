@@ -91,7 +91,7 @@ scatter_outputs(sweep *s, const strip *st)
     }
 }
 
-/* Transposes a matrix of so many squares down and across. */
+/* Transposes a matrix that consists of `down` by `across` squares, each of LANES by LANES values. */
 static void
 transpose_squares(const any_vec *from, size_t down, size_t across, any_vec *to)
 {
@@ -132,7 +132,7 @@ store_terms(sweep *s, const strip *st, int32_t component)
     }
 }
 
-/* 2^shift for a shift of at most zero. */
+/* Returns 2^shift for a shift of at most zero. */
 INLINE double
 scale_down(int64_t shift)
 {
@@ -226,7 +226,7 @@ finish_outputs(sweep *s)
     if (s->result->stretches) {
         normalise_terms(s, s->result->stretches);
     }
-    /* Backwards, because every group needs output 0 as it was. */
+    /* The groups are taken backwards, because every group needs output 0 as it was. */
     for (int32_t end = s->program->n_outputs, first = end - 1; first >= 0; first--) {
         if (!s->program->outputs[first].is_likelihood) {
             continue;

@@ -1,4 +1,4 @@
-/* The operations for a rate matrix of each site's own.
+/* The operations for models in which each site has its own rate matrix.
  *
  * Transition matrices would serve one lane each, so a branch goes into the eigenbasis and back instead:
  * x + basis' (coefficients * basis x) / profile. A block is one strip, whose bases stay in the first-level cache.
@@ -87,7 +87,7 @@ from_modes(const bool shared, const eigen_branch *branch, const vec *x, const ve
     }
 }
 
-/* A tip's or a carry's message, in a block of one strip. */
+/* Computes the message of MLX_OP_TIP or MLX_OP_CARRY, in a block of one strip. */
 INLINE void
 eigen_message(const bool shared, const eigen_branch *branch, const real *identity, const ivec *tips, vec *slots,
               const mlx_op *op)

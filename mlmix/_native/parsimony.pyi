@@ -5,7 +5,7 @@ from mlmix._types import Codes, Ints
 
 @final
 class Parsimony:
-    """Sites (taxa, sites) packed into bit vectors. Not for use by two threads at once."""
+    """Holds an alignment's codes (taxa, sites) as bit vectors. Two threads must not use one at once."""
 
     def __new__(cls, codes: Codes) -> Parsimony: ...
     @property
@@ -14,10 +14,10 @@ class Parsimony:
         """Add the taxa in this order, each where it costs least."""
 
     def score(self, topology: Topology) -> tuple[int, Ints]:
-        """The number of changes, and for each edge the sites that can put one on it."""
+        """Return the number of changes, and for each edge the number of sites that can have a change on it."""
 
     def scan(self, topology: Topology, nearest: int, farthest: int, n_best: int) -> tuple[Ints, Ints]:
-        """For each arc, the cheapest targets for its subtree (-1 where they run out), and the changes they add."""
+        """Return each arc's cheapest SPR targets (-1 where they run out), and the changes that they add."""
 
     def compare(self) -> tuple[Ints, Ints]:
-        """For each pair of taxa, the sites at which both have data, and those at which they differ."""
+        """Count for each pair of taxa the sites at which both have data, and those at which they differ."""

@@ -13,9 +13,9 @@ class Terms(NamedTuple):
     factors: Floats
 
 def list_terms(factors: Floats) -> Terms:
-    """Those of (components, patterns) that are not zero."""
+    """List the terms whose factors (components, patterns) are not zero."""
 
 def draw_terms(
     posteriors: Floats, counts: Floats, eligible: Ints, threshold: float, most: float, first_pattern: int
 ) -> Terms:
-    """A weighted sample, as csrc/sample.h describes it. `posteriors` is overwritten."""
+    """Draw a weighted sample of terms, as csrc/sample.h describes. `posteriors` is overwritten."""

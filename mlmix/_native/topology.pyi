@@ -18,17 +18,17 @@ class Topology:
     def ends(self) -> Ints: ...
     @property
     def feeds(self) -> Ints:
-        """For each arc, the two others that arrive where it leaves; -1 at a tip."""
+        """For each arc, these are the two other arcs that arrive where it leaves, or -1 at a tip."""
 
     @property
     def order(self) -> Ints:
-        """Every arc after its feeds. The first half points towards tip 0, and the second away from it."""
+        """This lists every arc after its feeds. The first half points towards tip 0, and the second away from it."""
 
     def hash_arcs(self, tip_keys: NDArray[np.uint64]) -> NDArray[np.uint64]:
-        """For each arc, the sum of the keys of the tips behind it."""
+        """Sum the keys of the tips behind each arc."""
 
     def routes(self, moves: Ints) -> tuple[Ints, Ints]:
-        """For each move, the arcs that become its five local branches, and its distance."""
+        """Return for each move the arcs that become its five local branches, and its distance."""
 
     def apply(self, lengths: Floats, moves: Ints, local_lengths: Floats) -> tuple[Topology, Floats, Bools]:
-        """Make the moves that do not cross an earlier one. Returns the new tree, and which were made."""
+        """Make the moves that do not cross an earlier one. Return the new tree, and which moves were made."""
