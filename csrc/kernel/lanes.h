@@ -26,6 +26,7 @@ typedef real any_vec __attribute__((vector_size(VECTOR_BYTES), may_alias)); /* o
 typedef integer ivec __attribute__((vector_size(VECTOR_BYTES)));
 typedef natural uvec __attribute__((vector_size(VECTOR_BYTES)));
 
-/* For functions whose constant arguments must reach their loops, so that arrays of vectors stay in registers. */
+/* INLINE is for functions whose constant arguments must reach their loops, so that arrays of vectors stay in
+ * registers. */
 #define INLINE static inline __attribute__((always_inline))
 #define UNROLL _Pragma("GCC unroll 20")

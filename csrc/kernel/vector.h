@@ -43,21 +43,21 @@ sum_lanes(vec x)
     return sum;
 }
 
-/* The floor of log2(x) for x > 0, and -EXPONENT_BIAS for zero. */
+/* Returns the floor of log2(x) for x > 0, and -EXPONENT_BIAS for zero. */
 INLINE ivec
 exponent_of(vec x)
 {
     return (ivec) ((uvec) x >> MANTISSA_BITS) - EXPONENT_BIAS;
 }
 
-/* 2^n, where n is a normal number's exponent; -EXPONENT_BIAS gives zero. */
+/* Returns 2^n, where n is a normal number's exponent; -EXPONENT_BIAS gives zero. */
 INLINE vec
 power_of_two(ivec n)
 {
     return (vec) ((uvec) (n + EXPONENT_BIAS) << MANTISSA_BITS);
 }
 
-/* 2^n for any n: zero below the range, and above it a number that still leaves room for sums. */
+/* Returns 2^n for any n. Below the range it gives zero, and above it a number that still leaves room for sums. */
 INLINE vec
 bounded_power_of_two(ivec n)
 {
@@ -73,7 +73,7 @@ bounded_power_of_two(ivec n)
 #endif
 }
 
-/* Added to a small number, it leaves that number, rounded, in the low bits. */
+/* Adding this to a small number leaves that number, rounded to an integer, in the low bits of the sum. */
 #define ROUNDER ((real) 1.5 * (real) ((integer) 1 << MANTISSA_BITS))
 
 /* Returns exp(x) - 1 for x <= 0, and stores exp(x); both keep their relative precision. */
@@ -82,7 +82,7 @@ vector_expm1(vec x, vec *exponential)
 {
     x = at_least(x, (real) ((8 - EXPONENT_BIAS) * LN2));
     vec shifted = x * (real) (1 / LN2) + ROUNDER, n = shifted - ROUNDER;
-    /* ln 2 in two parts, the first short enough for its product with n to be exact. */
+    /* ln 2 is split into two parts, the first short enough for its product with n to be exact. */
     vec r = (x - n * (real) 0.693359375) + n * (real) 2.121944400546905827679e-4;
     vec series = splat(1);
     UNROLL
@@ -94,7 +94,7 @@ vector_expm1(vec x, vec *exponential)
     return rest + (power - 1);
 }
 
-/* log(x) for positive normal x, by the series of 2 atanh((m - 1) / (m + 1)) on a mantissa m near one. */
+/* Returns log(x) for positive normal x, by the series of 2 atanh((m - 1) / (m + 1)) on a mantissa m near one. */
 INLINE vec
 vector_log(vec x)
 {
@@ -107,7 +107,7 @@ vector_log(vec x)
     return z * series + ((vec) (n + (ivec) splat(ROUNDER)) - ROUNDER) * (real) LN2;
 }
 
-/* row[code] in each lane, for a row of MLX_CODES values. */
+/* Returns row[code] in each lane, for a row of MLX_CODES values. */
 INLINE vec
 look_up(const real *row, ivec codes)
 {
@@ -130,7 +130,7 @@ look_up(const real *row, ivec codes)
 #endif
 }
 
-/* a + b in the lanes where `sets` has the bit, and a in the others. */
+/* Returns a + b in the lanes where `sets` has the bit, and a in the others. */
 INLINE vec
 add_where_bit(ivec sets, int bit, vec a, vec b)
 {
@@ -143,7 +143,7 @@ add_where_bit(ivec sets, int bit, vec a, vec b)
 #endif
 }
 
-/* The lanes of two vectors taken in turn, from lane i of each on. */
+/* These list the lanes of two vectors alternately, from lane i of each on. */
 #define ZIP_2(i) i, i + LANES
 #define ZIP_4(i) ZIP_2(i), ZIP_2(i + 1)
 #define ZIP_8(i) ZIP_4(i), ZIP_4(i + 2)

@@ -103,7 +103,8 @@ def _interleave(parts: list[tuple[int, float]]) -> list[tuple[int, float]]:
 def from_binary(tree: BinaryTree, names: Sequence[str], collapsed: Bools | None = None) -> Tree:
     """Convert to a `Tree` rooted at the first taxon's neighbour, with subtrees in the order of their first rows."""
     topology = tree.topology
-    ends, n_edges = topology.ends.tolist(), topology.n_edges
+    ends = topology.ends.tolist()
+    n_edges = topology.n_edges
     *upwards, root_arc = topology.order[:n_edges].tolist()
     # Each node's children, as (first row below, node, length).
     children: list[list[tuple[int, int, float]]] = [[] for _ in range(n_edges + 1)]

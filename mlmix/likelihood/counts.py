@@ -50,7 +50,8 @@ def expected_counts(engine: Engine, tree: BinaryTree, assign: Assignment | None 
     Likelihoods and posteriors are in double, and each term's counts in the engine's precision.
     """
     exact = engine.with_precision(single=False)
-    model, category_rates = engine.model, engine.model.site_rates.categories()[1]
+    model = engine.model
+    category_rates = engine.model.site_rates.categories()[1]
     plain, counting = (plan(tree.topology, tree.lengths) for plan in (native.plan_likelihood, native.plan_counts))
 
     def sweep(block: PatternBlock) -> list[Any]:

@@ -142,13 +142,15 @@ class Engine:
 
     def invariant_terms(self, span: slice) -> Floats:
         """Return the joint probability (classes, patterns) that a site is invariant, in the class, and as observed."""
-        states, sites = self.dataset.constant_states(span), self.dataset.site_spectra
+        states = self.dataset.constant_states(span)
+        sites = self.dataset.site_spectra
         constant = np.sum(sites.profiles[span] * states, axis=1) if sites else self.model.profiles @ states.T
         return (self.model.site_rates.invariant or 0.0) * self.class_priors(span) * constant
 
     def make_block(self, block: PatternBlock, sample: Terms | None = None) -> PatternBlock:
         """Prepare a block of patterns for this model, with all its terms or with a sample of them."""
-        span, terms = block.span, sample
+        span = block.span
+        terms = sample
         if self.dataset.labels is not None:
             priors = self.class_priors(span)[self.model.components.classes]
             if sample is None:

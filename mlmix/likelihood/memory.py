@@ -15,7 +15,7 @@ from mlmix.run.budget import LARGEST_IN_HEAP, Need
 
 
 class ProgramSize(NamedTuple):
-    """About as much as the planner asks for, on any tree of the dataset's taxa."""
+    """Holds an estimate of what the planner asks for, on any tree of the dataset's taxa."""
 
     n_slots: int
     n_matrices: int
@@ -23,7 +23,7 @@ class ProgramSize(NamedTuple):
 
 
 class EngineMemory:
-    """The needs of an engine's calls, in bytes. With `by_site`, each site will have its own profile."""
+    """Predicts the memory of an engine's calls, in bytes. With `by_site`, each site will have its own profile."""
 
     def __init__(self, dataset: Dataset, model: Model, *, by_site: bool = False) -> None:
         self.dataset, self.model, self.by_site = dataset, model, by_site
@@ -35,7 +35,7 @@ class EngineMemory:
         self._linear = is_poisson(model.exchangeabilities) and "exchangeabilities" not in model.free
 
     def data_bytes(self, n_engines: int, *, copied: bool) -> float:
-        """The patterns, and so many engines on them. They are `copied` if the stage builds another dataset."""
+        """Count the patterns and `n_engines` engines on them. `copied` says that the stage builds another dataset."""
         n_patterns = self.dataset.n_patterns
         total: float = (self.n_taxa + 64) * n_patterns + 5 * SPECTRUM_BYTES * self.model.n_classes
         if copied or self.by_site:
@@ -51,7 +51,7 @@ class EngineMemory:
 
     @property
     def cache_bytes(self) -> float:
-        """What it takes to keep the eigenvectors of all sites' rate matrices."""
+        """This is the memory that would keep the eigenvectors of all sites' rate matrices."""
         has_spectra = self.by_site and not is_poisson(self.model.exchangeabilities)
         return SPECTRUM_BYTES * self.dataset.n_patterns if has_spectra else 0
 
@@ -63,7 +63,7 @@ class EngineMemory:
         return fits_faster_on_surrogate(self.dataset, self.model)
 
     def site_subset_bytes(self, n_sites: int) -> float:
-        """What an engine from `of_sites` takes."""
+        """Return the memory of an engine that `of_sites` makes."""
         return n_sites * (8 * self.n_taxa + (SPECTRUM_BYTES if self.by_site else 0))
 
     @property
@@ -77,7 +77,7 @@ class EngineMemory:
         return ProgramSize(n_slots=min(2 * n, n + 64), n_matrices=3 * n, n_outputs=2 * n)
 
     def moves_program(self, n_outputs: int) -> ProgramSize:
-        """The largest batch, when moves with so many outputs in all are scored."""
+        """Return the size of the largest batch, when the moves to be scored have `n_outputs` outputs in all."""
         n = self.n_taxa
         n_outputs = 1 + min(n_outputs, outputs_at_once(self.block_size))
         return ProgramSize(n_slots=min(6 * n, n + 1024), n_matrices=3 * n + n_outputs, n_outputs=n_outputs)
@@ -91,7 +91,7 @@ class EngineMemory:
         all_states: bool = False,
         on_surrogate: bool = False,
     ) -> Need:
-        """One thread's sweep of a block, whose caller holds `values_a_pattern` doubles for each of its patterns."""
+        """Predict one thread's sweep of a block, whose caller holds `values_a_pattern` doubles for each pattern."""
         linear = self._linear and not all_states
         workspace = workspace_bytes(
             n_taxa=self.n_taxa,
@@ -113,7 +113,7 @@ class EngineMemory:
         return self.sweep(self.likelihood_program)
 
     def derivatives(self) -> Need:
-        """Each pattern has its components' posteriors, and the derivatives in their rates."""
+        """Predict a gradient sweep, which keeps each pattern's posteriors and its derivatives in the rates."""
         n_weights = self.model.n_classes if "weights" in self.model.free else 0
         need = self.sweep(self.gradient_program, 2 * self.n_components + 4 * n_weights, posteriors=True)
         # The information matrix of free weights exists for each block that waits to be summed, and at each of the

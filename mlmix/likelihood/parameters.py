@@ -48,7 +48,8 @@ class ParameterVector:
         return ParameterRange(np.log(np.clip(values, *bounds.T)), *np.log(bounds).T)
 
     def model_at(self, vector: Floats) -> Model:
-        model, start = self._model, 0
+        model = self._model
+        start = 0
         for block in self._blocks:
             stop = start + block.size(model)
             model = block.write(model, vector[start:stop])

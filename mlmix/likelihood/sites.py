@@ -58,7 +58,8 @@ def summarize_sites(dataset: Dataset, model: Model, tree: Tree) -> SiteSummary:
     binary = to_binary(tree, dataset.alignment.names).tree
     program = native.plan_likelihood(binary.topology, binary.lengths)
     _, categories, _, rates = engine.model.components
-    n_sites, has_invariant = dataset.alignment.n_sites, model.site_rates.invariant is not None
+    n_sites = dataset.alignment.n_sites
+    has_invariant = model.site_rates.invariant is not None
     shapes = (), (model.n_classes,), (has_invariant + model.site_rates.n_categories,), (), (N_STATES,)
     tables = [np.empty((n_sites, *shape)) for shape in shapes]
 
@@ -109,7 +110,7 @@ def node_states(dataset: Dataset, model: Model, tree: Tree, at_once: int = NODES
 
 
 def site_summary_need(engine: EngineMemory) -> Need:
-    """The memory of `summarize_sites`: its tables, and each thread's posteriors."""
+    """Predict the memory of `summarize_sites`: its tables, and each thread's posteriors."""
     model = engine.model
     n_columns = model.n_classes + model.site_rates.n_categories + N_STATES + 8
     values_a_pattern = engine.n_components + model.n_classes + 2 * N_STATES
@@ -118,7 +119,7 @@ def site_summary_need(engine: EngineMemory) -> Need:
 
 
 def ancestors_need(engine: EngineMemory, at_once: int) -> Need:
-    """The memory of `node_states`, and of writing what it yields."""
+    """Predict the memory of `node_states`, and of writing what it yields."""
     n_outputs = N_STATES * min(at_once, engine.n_taxa - 1)
     program = engine.likelihood_program._replace(n_slots=engine.n_taxa, n_outputs=n_outputs)
     probabilities = 4 * n_outputs * engine.dataset.n_patterns

@@ -52,7 +52,7 @@ def resolve_classes(terms: list[Term]) -> Classes:
 
 
 def resolve_potential(terms: list[Term]) -> Potential | None:
-    """The contact potential that the terms name, if they name one and nothing else."""
+    """Return the contact potential that the terms name, if they name one and nothing else."""
     if len(terms) > 1 or terms[0].role != "classes" or terms[0].braces is not None:
         return None
     with _finite(terms):

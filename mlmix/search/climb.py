@@ -151,7 +151,8 @@ class Climber:
 
     def _candidates(self, likelihood: Likelihood, tree: BinaryTree) -> tuple[Ints, Hashes]:
         """List the NNIs and the SPR moves that pass the first two filters, without those that are known to lose."""
-        settings, n_edges = self._settings, tree.topology.n_edges
+        settings = self._settings
+        n_edges = tree.topology.n_edges
         nni = self._space.nni_moves(tree.topology)
         shortlist = self._space.spr_moves(tree.topology, settings.radius, round(settings.scanned * n_edges))
         moves = np.concatenate([nni, shortlist])
@@ -168,7 +169,7 @@ class Climber:
 
 
 def climb_need(engine: EngineMemory, settings: SprSettings, n_climbs: int) -> Need:
-    """The memory with which so many climbs at once list and score their moves."""
+    """Predict the memory with which `n_climbs` climbs at once list and score their moves."""
     n_edges = 2 * engine.n_taxa
     n_outputs = round(n_edges * max(settings.scanned, (1 + N_LOCAL_BRANCHES) * (1 + settings.refined)))
     return engine.move_scores(n_outputs)._replace(shared=n_climbs * n_edges * (settings.scanned + 3) * _MOVE_BYTES)

@@ -70,7 +70,7 @@ def fit_all(
 
 
 def fit_needs(engine: EngineMemory) -> list[Need]:
-    """The memory of a fit. Parsimony gives its first lengths, and is freed before a surrogate is made."""
+    """Predict the memory of a fit. Parsimony gives its first lengths, and is freed before a surrogate is made."""
     surrogates = 1.5 * engine.surrogate_bytes(FITTING_THRESHOLD) if engine.fits_faster_on_surrogate else 0
     return [engine.log_likelihood(), engine.derivatives(), Need(max(surrogates, tree_space_bytes(engine.dataset, 1)))]
 

@@ -17,7 +17,8 @@ PRUNED, FAR, CENTRE, SIDE, PATH = range(N_LOCAL_BRANCHES)
 
 # The arrays of one batch of resampled replicates, whose size is bounded.
 _RESAMPLING_BYTES = 12 * MB
-_NEWTON_STEPS, _MOST_STEPS = 4, 200
+_NEWTON_STEPS = 4
+_MOST_STEPS = 200
 # The off-diagonal of the information matrix is scaled down, since it is noisy when the sites are few.
 _COUPLING = np.where(np.eye(N_LOCAL_BRANCHES), 1.0, 0.5)
 
@@ -39,7 +40,8 @@ def estimate_gains(likelihood: Likelihood, tree: BinaryTree, moves: Ints, tolera
     """
     # From a length of zero, Newton's method needs many steps to find that a branch should grow.
     local_lengths = first_lengths(tree, moves, 0.3 / likelihood.alignment.n_sites)
-    gains, active = np.empty(len(moves)), np.arange(len(moves))
+    gains = np.empty(len(moves))
+    active = np.arange(len(moves))
     for _ in range(_NEWTON_STEPS):
         if not active.size:
             break
@@ -88,5 +90,5 @@ def fit_local_branches(likelihood: Likelihood, tree: BinaryTree, moves: Ints, to
 
 
 def local_supports_need(engine: EngineMemory) -> Need:
-    """The memory of SH-aLRT and aBayes, which fit both NNIs of each inner branch and resample the patterns' gains."""
+    """Predict the memory of SH-aLRT and aBayes, which fit both NNIs of each branch and resample their gains."""
     return engine.pattern_gains(2 * engine.n_taxa * (1 + N_LOCAL_BRANCHES), _RESAMPLING_BYTES)

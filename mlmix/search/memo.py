@@ -14,7 +14,7 @@ def table_size(n_moves: int) -> int:
 
 
 def memo_bytes(n_moves: int) -> float:
-    """A key and a gain for each entry. A checkpoint holds a copy of the entries in use, which are about half."""
+    """Count a key and a gain for each entry, and a checkpoint's copy of the entries in use, which are about half."""
     return 1.5 * (8 + 4) * table_size(n_moves)
 
 

@@ -156,7 +156,9 @@ class Ascent:
 
     def propose(self, point: Point, *, plain: bool = False) -> Floats:
         """Propose a step within the bounds. A `plain` step treats each coordinate alone, so it always leads uphill."""
-        x, gradient, n = point.vector, point.gradient, self._n_edges
+        x = point.vector
+        gradient = point.gradient
+        n = self._n_edges
         free = np.where(gradient > 0, x < self._upper, x > self._lower)
         added = np.concatenate([damping(x[:n], gradient[:n]), np.abs(gradient[n:]) / _MAX_PARAMETER_STEP + 1e-6])
         curvature = point.curvature + added

@@ -21,8 +21,10 @@ class Clades:
 
     def __init__(self, tree: BinaryTree) -> None:
         topology = tree.topology
-        arcs, hashes = topology.order[: topology.n_edges], hash_arcs(topology)
-        names, sources = hashes[arcs].tolist(), topology.ends[arcs ^ 1]
+        arcs = topology.order[: topology.n_edges]
+        hashes = hash_arcs(topology)
+        names = hashes[arcs].tolist()
+        sources = topology.ends[arcs ^ 1]
         inner = sources >= topology.n_tips
         self.top: int = names[-1]
         self.lengths = dict(zip(names, tree.lengths[arcs // 2].tolist(), strict=True))

@@ -157,7 +157,8 @@ class Search:
         self._progress(update_on("Searching for better trees", fitted, self._points, self._settings.patience))
 
     def _first_climb(self, start: BinaryTree | None) -> None:
-        report, checkpoint = self._report_climb, self._checkpoint
+        report = self._report_climb
+        checkpoint = self._checkpoint
         start = start or checkpoint.step("start", self._build_start, self._pack_start, self._restore_start)
         fitted = fit_all(self._likelihood, start, tolerance=2.0, rough=True, on_step=report, checkpoint=checkpoint)
         climber = Climber(self._space, self._settings.explore, self._gains)
@@ -225,7 +226,8 @@ class Search:
     def _explore(self, task: tuple[float | None, int, Checkpoint]) -> tuple[Fitted, Memo]:
         """Run one climb, and return its end and the gains that it learnt. It changes nothing that other climbs read."""
         strength, seed, checkpoint = task
-        likelihood, settings = self._best.likelihood, self._settings.explore
+        likelihood = self._best.likelihood
+        settings = self._settings.explore
         space = self._space.on(likelihood.alignment)
 
         def find_start_tree(checkpoint: Checkpoint) -> BinaryTree:
@@ -286,7 +288,8 @@ class Search:
 
     def _contend(self, rival: Fitted) -> bool:
         """Fit a rival that is close to the best tree, keep it if it is better, and return whether it was."""
-        key, floor = hash_topology(rival.tree), self._best.log_likelihood
+        key = hash_topology(rival.tree)
+        floor = self._best.log_likelihood
         if key in self._judged or rival.log_likelihood < floor - _CONTENDER:
             return False
         self._judged.add(key)
@@ -303,7 +306,7 @@ def simultaneous_climbs(settings: SearchSettings, n_blocks: int, threads: int) -
 
 
 def search_needs(engine: EngineMemory, settings: SearchSettings, n_climbs: int) -> list[Need]:
-    """The memory of a search that runs `n_climbs` at once."""
+    """Predict the memory of a search that runs `n_climbs` at once."""
     exploring = engine.surrogate_bytes(settings.explore.threshold)
     # A climb has a surrogate for its tree, and makes another for the next tree.
     shared = 2 * max(engine.surrogate_bytes(settings.polish.threshold), n_climbs * exploring)

@@ -94,7 +94,8 @@ class TreeSpace:
         return recombine(Clades(base), donor, regions)
 
     def _shorten(self, parsimony: Parsimony, topology: Topology) -> Topology:
-        score, lengths = parsimony.score(topology)[0], np.ones(topology.n_edges)
+        score = parsimony.score(topology)[0]
+        lengths = np.ones(topology.n_edges)
         while True:
             targets, costs = (column[:, 0] for column in parsimony.scan(topology, 1, PARSIMONY_RADIUS, 1))
             pruned = np.argsort(costs, kind="stable")[: np.count_nonzero(costs < 0)]
@@ -122,7 +123,7 @@ def tree_space_bytes(dataset: Dataset, n_spaces: int) -> float:
 
 
 def bionj_bytes(n_taxa: int) -> float:
-    """The matrices of distances, and of the counts that they come from."""
+    """Count BioNJ's matrices of distances, and of the counts that they come from."""
     return 32 * n_taxa**2
 
 
