@@ -144,6 +144,13 @@ def test_processes_give_the_results_of_one():
     assert not multiprocessing.active_children()
 
 
+def test_a_local_worker_that_dies_ends_the_run_with_a_remedy():
+    tasks = dict.fromkeys("ab", lambda *_: os._exit(1))
+    with pytest.raises(InputError, match="fewer --threads"):
+        pool.Pool(1, processes=2).run("", tasks, silent, NO_CHECKPOINT)
+    assert not multiprocessing.active_children()
+
+
 def test_a_daemon_works_without_processes_of_its_own(monkeypatch):
     monkeypatch.setattr(multiprocessing.current_process(), "daemon", True)
     tasks = dict.fromkeys("ab", lambda *_: {"process": os.getpid()})

@@ -17,13 +17,15 @@ from mlmix.run.machine import available_memory, resident_memory
 from mlmix.run.pool import Pool
 from mlmix.run.resources import MB, Resources, format_size
 
-# A worker's interpreter and libraries, with SciPy's special functions; and a site's histories and tables.
-_PROCESS_BYTES, _SITE_BYTES = 65 * MB, 2500
+# A worker's interpreter and libraries, with SciPy's special functions.
+_PROCESS_BYTES = 65 * MB
+# A site's substitution histories and tables.
+_SITE_BYTES = 2500
 # The libraries of the summaries, and those of their arrays whose sizes are bounded.
 _SUMMARY_BYTES = 130 * MB
 # The address space that those libraries reserve and never touch.
 _SUMMARY_ADDRESSES = 130 * MB
-# What an area adds for each site. There is room for one a taxon, and these.
+# What each area between break points adds for each site. The prediction allows an area for each taxon, and some spare.
 _AREA_BYTES, _SPARE_AREAS = 600, 10
 # What a contact potential adds for each site and edge.
 _CELL_BYTES = 100
@@ -31,19 +33,23 @@ _CELL_BYTES = 100
 _STRETCH_COPIES = 4
 # For each cycle of each chain, a summary holds three copies of each number, and ranks and transforms one trace.
 _NUMBER_BYTES, _DRAW_BYTES = 3 * 8, 160
-# There is always room for this much of that.
+# The prediction always allows this much for traces. Longer ones are checked as the chains grow.
 _TRACE_BYTES = 16 * MB
 # What a summary takes for each taxon, and for each chain's sampled exchangeabilities.
 _TAXON_BYTES, _MATRIX_BYTES = 6000, 5 * MB
 
 
 def chain_bytes(sampler: Sampler) -> int:
-    model, (n_taxa, n_sites) = sampler.model, sampler.alignment.codes.shape
-    spectra = 5 * SPECTRUM_BYTES * (model.classes == "sites" and not model.poisson)
-    terms = 32 * (len(model.base.components.rates) + model.base.n_classes)
-    areas = _AREA_BYTES * (_SPARE_AREAS + n_taxa) * model.break_points
-    cells = _CELL_BYTES * 2 * n_taxa * (model.potential is not None)
-    return store_bytes(n_taxa, n_sites) + n_sites * (_SITE_BYTES + spectra + terms + areas + cells + 6 * n_taxa)
+    model = sampler.model
+    n_taxa, n_sites = sampler.alignment.codes.shape
+    each_site = _SITE_BYTES + 6 * n_taxa + 32 * (len(model.base.components.rates) + model.base.n_classes)
+    if model.classes == "sites" and not model.poisson:
+        each_site += 5 * SPECTRUM_BYTES
+    if model.break_points:
+        each_site += _AREA_BYTES * (_SPARE_AREAS + n_taxa)
+    if model.potential is not None:
+        each_site += _CELL_BYTES * 2 * n_taxa
+    return store_bytes(n_taxa, n_sites) + n_sites * each_site
 
 
 def trace_bytes(chains: Sequence[ChainFile], n_cycles: int) -> int:
@@ -75,7 +81,7 @@ class ChainPlan(NamedTuple):
             )
 
     def make_room(self, pool: Pool, chains: Sequence[ChainFile], n_cycles: int) -> None:
-        """The traces of long chains take the place of local workers, which start again with their next task."""
+        """Stop local workers if long traces need their memory. They start again with their next task."""
         if trace_bytes(chains, n_cycles) > _TRACE_BYTES:
             pool.stop_processes()
 
@@ -83,16 +89,19 @@ class ChainPlan(NamedTuple):
 def plan_chains(
     samplers: Sequence[Sampler], n_tasks: int, resources: Resources, extra: Extra, n_summarised: int = 0
 ) -> ChainPlan:
-    """A process for each task that the threads and the memory allow."""
-    (threads, cap, scheduler), task_bytes = resources, extra.carried
+    """A pool with a process for each task, or with as many as the threads and the memory allow."""
+    threads, cap, scheduler = resources
+    task_bytes = extra.carried
     each = max(map(chain_bytes, samplers)) + _STRETCH_COPIES * STRETCH_BYTES + task_bytes + extra.working
     if needs_topology(samplers):
         each = max(each, search_bytes(samplers[0].alignment))
     alone = task_bytes if scheduler is not None else each
-    n_taxa, has_matrix = samplers[0].alignment.n_taxa, samplers[0].model.shapes is not None
-    summary = _SUMMARY_BYTES + n_taxa * (_TAXON_BYTES + n_taxa) + n_summarised * has_matrix * _MATRIX_BYTES
-    summary += extra.kept
-    limit, needed = cap or available_memory(), resident_memory() + summary + alone
+    n_taxa = samplers[0].alignment.n_taxa
+    summary = _SUMMARY_BYTES + n_taxa * (_TAXON_BYTES + n_taxa) + extra.kept
+    if samplers[0].model.shapes is not None:
+        summary += n_summarised * _MATRIX_BYTES
+    limit = cap or available_memory()
+    needed = resident_memory() + summary + alone
     cure = "Raise --memory" if cap else "Free some or insist with --memory"
     if (room := limit - needed - _TRACE_BYTES) < 0:
         raise InputError(
@@ -103,7 +112,7 @@ def plan_chains(
     check_address_space(growth)
     if scheduler is not None:
         return ChainPlan(Pool(1, scheduler=scheduler), limit, needed, cure)
-    # This process then holds the tasks that wait, in place of a chain.
+    # With workers, this process runs no chain, but holds the tasks that wait.
     processes = (room + each - LOCAL_POOL_BYTES - 4 * task_bytes) // (each + _PROCESS_BYTES + 2 * task_bytes)
     processes = min(threads, n_tasks, processes) if has_address_space(growth, with_workers=True) else 1
     return ChainPlan(Pool(1, max(processes, 1)), limit, needed, cure)

@@ -1,1 +1,1 @@
-"""What surrounds a long computation: progress, threads and output files."""
+"""What surrounds a long computation: its resources, tasks, checkpoints, progress and output files."""

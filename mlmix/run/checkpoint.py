@@ -24,17 +24,18 @@ class _Turn(NamedTuple):
 
 
 class Checkpoint:
-    """It goes on from a `snapshot`, and calls `on_keep` when there is more to save. Parts may be on threads."""
+    """Resumes from a `snapshot`, and calls `on_keep` when there is more to save. Its parts may be used on threads."""
 
     def __init__(self, snapshot: State | None = None, on_keep: Callable[[], None] | None = None) -> None:
-        self._on_keep, snapshot = on_keep, snapshot or {"state": None, "parts": {}}
+        self._on_keep = on_keep
+        snapshot = snapshot or {"state": None, "parts": {}}
         parts = {name: Checkpoint(part, on_keep) for name, part in snapshot["parts"].items()}
         # One attribute, so that neither a signal nor another thread sees a new state with the old parts.
         self._turn = _Turn(snapshot["state"], parts, Counter())
 
     @property
     def active(self) -> bool:
-        """Whether anything is kept. A state that is dear to build needs no building otherwise."""
+        """Whether states are saved at all. If not, a caller need not build a costly one."""
         return self._on_keep is not None
 
     @property
@@ -53,7 +54,7 @@ class Checkpoint:
             self._on_keep()
 
     def part(self, name: str) -> Checkpoint:
-        """The checkpoint of this turn's next piece of work of that name."""
+        """The checkpoint for a piece of work in this turn. Pieces of the same name are numbered in order."""
         if not self.active:
             return self
         self._turn.n_asked[name] += 1

@@ -18,9 +18,9 @@ from mlmix.run.record import Record, is_record
 FORMAT_VERSION = 1
 
 _CONTENTS, _ARRAYS = "checkpoint.json", "arrays.bin"
-# A run may lose a tenth of its time so far, but within these bounds, in seconds.
+# The pause between saves is a tenth of the run's time so far, within these bounds in seconds.
 _LEAST_PAUSE, _MOST_PAUSE = 1.0, 5.0
-# Pauses grow so that writing takes no more than this share of the time.
+# Pauses grow so that writing takes no more than this proportion of the time.
 _MOST_COST = 0.01
 
 
@@ -49,19 +49,19 @@ class CheckpointFile:
             if (wait := self._due - time.monotonic()) <= 0:
                 self.save()
             elif self._timer is None:
-                # The next piece of work may take hours.
+                # A timer saves this state, since the next one may be hours away.
                 self._timer = threading.Timer(wait, self._save_late)
                 self._timer.daemon = True
                 self._timer.start()
 
     def _save_late(self) -> None:
-        """If it fails, the next save is due at once, and reports the error."""
+        """The timer's save. If it fails, the work's next save is due at once, and reports the error."""
         with self._lock, suppress(InputError):
             if self._timer is threading.current_thread():
                 self.save()
 
     def close(self) -> None:
-        """Call off the save that is waiting for its time."""
+        """Cancel the timer's save, if one is waiting."""
         with self._lock:
             if self._timer:
                 self._timer.cancel()
@@ -92,7 +92,7 @@ def read_checkpoint(path: Path) -> tuple[Record, State]:
 
 
 def _read_contents(file: Any) -> State:
-    """Nothing, if the file is damaged."""
+    """The archive's contents, or an empty dictionary if it is damaged."""
     try:
         with zipfile.ZipFile(file) as archive:
             if any(member.compress_type != zipfile.ZIP_STORED for member in archive.infolist()):

@@ -1,4 +1,4 @@
-"""The workers of a Dask cluster."""
+"""The workers of a Dask cluster, through Dask's own client."""
 
 from __future__ import annotations
 
@@ -41,7 +41,7 @@ def connect(address: str) -> Client:
         ) from None
 
 
-def _tell(message: str) -> None:
+def _warn_now(message: str) -> None:
     """Warn at once, even within work whose own warnings are being collected."""
     warnings.warn(message, InputWarning, stacklevel=2)
 
@@ -51,14 +51,16 @@ class Cluster:
     most_waiting = math.inf
 
     def __init__(self, client: Client, address: str) -> None:
-        self._client, self._address, self._sent = client, address, dict[Path, "Future"]()
+        self._client = client
+        self._address = address
+        self._sent: dict[Path, Future] = {}
         self._has_workers = bool(client.nthreads())
         if not self._has_workers:
-            _tell(f"The scheduler at {address} has no workers yet. The run waits for them.")
+            _warn_now(f"The scheduler at {address} has no workers yet. The run waits for them.")
 
     def _content(self, path: Path) -> Future:
         if path not in self._sent:
-            # As a task, since scattered data would be lost with its worker.
+            # It is sent as a task, which Dask can run again. Scattered data would be lost if its worker died.
             self._sent[path] = self._client.submit(bytes, read_scratch(path), pure=False)
         return self._sent[path]
 
@@ -79,17 +81,19 @@ class Cluster:
             ) from None
 
     def watch(self, deadline: Deadline) -> None:
-        """Called while no task finishes. It tells of the loss of all workers, and gives up at the deadline."""
+        """Called while the pool waits for a task. It warns if all workers are lost, and gives up at the deadline."""
         if self._client.status != "running":
             raise CancelledError
-        had_workers, self._has_workers = self._has_workers, bool(self._client.nthreads())
+        had_workers = self._has_workers
+        self._has_workers = bool(self._client.nthreads())
         if had_workers and not self._has_workers:
-            _tell(
+            _warn_now(
                 f"The scheduler at {self._address} has had no workers since {time.strftime('%H:%M:%S')}. "
                 "The run waits for new ones. If their batch jobs have expired, submit more."
             )
         # Tasks that are running end by themselves near the deadline, and their work is worth the wait.
-        if deadline.seconds_left <= -LONGEST_TASK_SECONDS * self._has_workers:
+        grace = LONGEST_TASK_SECONDS if self._has_workers else 0
+        if deadline.seconds_left <= -grace:
             raise OutOfTime(f"waiting for a worker of the scheduler at {self._address}")
 
 
@@ -112,7 +116,7 @@ def cluster_at(address: str) -> Iterator[Cluster]:
 
 
 def _close(client: Client) -> None:
-    """A client that is trying to reach a lost scheduler would log a traceback when it is closed."""
+    """Close a client quietly. One that is trying to reach a lost scheduler would log a traceback."""
     before = logging.root.manager.disable
     if client.status != "running":
         logging.disable(logging.ERROR)

@@ -59,7 +59,7 @@ def sync_folder(folder: Path) -> None:
 
 
 def sync(descriptor: int) -> None:
-    """Wait until a file is on the disk. Some file systems cannot tell, which is no error."""
+    """Wait until a file is on the disk. Some file systems do not support this, which is no error."""
     try:
         os.fsync(descriptor)
     except OSError as error:

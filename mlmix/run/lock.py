@@ -19,7 +19,7 @@ def locked(path: Path, prefix: str, *, wait: bool = False) -> Iterator[None]:
     finally:
         if descriptor is not None:
             with suppress(OSError):
-                if not os.fstat(descriptor).st_size:  # one with content is the user's
+                if not os.fstat(descriptor).st_size:  # a file with content is the user's, and stays
                     path.unlink()
             os.close(descriptor)
 

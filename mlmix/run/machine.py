@@ -35,18 +35,18 @@ def _slurm_cpus() -> int:
 
 
 def _slurm_memory() -> int:
-    """Not every cluster enforces it with a control group. Zero is no limit, as in `sbatch --mem=0`."""
+    """The job's bytes, which not every cluster enforces with a control group. Zero is no limit, as in `--mem=0`."""
     return 2**20 * (_count_in("SLURM_MEM_PER_NODE") or _count_in("SLURM_MEM_PER_CPU") * (_slurm_cpus() or 1))
 
 
 def _count_in(variable: str) -> int:
-    """Zero unless the environment variable holds a whole number."""
+    """The whole number in an environment variable, or zero if it holds none."""
     text = os.environ.get(variable, "").strip()
     return int(text) if re.fullmatch("[0-9]{1,15}", text) else 0
 
 
 class AddressLimit(NamedTuple):
-    """A limit of the shell's on what each process reserves, which is more than the memory that it holds."""
+    """A `ulimit` on the addresses that each process reserves, which are more than the memory that it holds."""
 
     name: str
     size: int
@@ -54,13 +54,14 @@ class AddressLimit(NamedTuple):
     thread_bytes: int  # what each further thread reserves
 
     def room(self, n_threads: int) -> int:
-        """What is left for arrays. With several threads the main one waits for them, and one more saves checkpoints."""
-        n_further = 1 + n_threads * (n_threads > 1)
+        """The bytes that are left for arrays when so many threads compute."""
+        # One thread saves checkpoints. If several compute, the main one is not among them.
+        n_further = 1 + (n_threads if n_threads > 1 else 0)
         return self.size - self.used - _BLAS_BUFFER - n_further * self.thread_bytes
 
 
 def address_limits() -> Iterator[AddressLimit]:
-    """Those that are set. Only Linux enforces them, and tells how much is used."""
+    """The limits that are set. Only Linux enforces them, and reports how much is used."""
     stack = resource.getrlimit(resource.RLIMIT_STACK)[0]
     thread = _BLAS_BUFFER + (_UNLIMITED_STACK if stack == resource.RLIM_INFINITY else stack)
     # An arena does not count as data until it is used.

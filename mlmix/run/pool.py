@@ -25,7 +25,7 @@ from mlmix.run.progress import Progress, Update
 if TYPE_CHECKING:
     from mlmix.run.cluster import Cluster
 
-# From a number of threads and a checkpoint to an outcome. A task carries its data, and opens no file.
+# A task takes a number of threads and a checkpoint, and returns its outcome. It carries its data, and opens no file.
 Task = Callable[[int, Checkpoint], State]
 
 _WATCH_SECONDS = 1.0
@@ -60,9 +60,11 @@ class TasksOnDemand(Mapping[str, Task]):
 
 @dataclass(frozen=True)
 class Pool:
+    """Where tasks run: on the cluster of `scheduler`, or else in local processes, or in this process alone."""
+
     threads: int  # for a task that runs in this process
     processes: int = 1
-    threads_each: int = 1
+    threads_each: int = 1  # for a task in a local worker
     scheduler: str | None = None
     workers: Cluster | Processes | None = None
 
@@ -109,7 +111,7 @@ class Pool:
         return [outcomes[name] for name in tasks]
 
     def as_finished(self, tasks: Mapping[str, Task], deadline: Deadline) -> Iterator[tuple[str, State]]:
-        """The outcomes of short tasks, by name. It raises OutOfTime if a cluster keeps them waiting too long."""
+        """The names and outcomes of short tasks. It raises OutOfTime if a cluster keeps them waiting too long."""
         return self._finish(tasks, dict.fromkeys(tasks, NO_CHECKPOINT), deadline)
 
     def _finish(
@@ -129,13 +131,13 @@ class Pool:
 
 
 def _perform(task: Task, threads: int, checkpoint: Checkpoint) -> State:
-    with collecting_warnings() as said, threadpool_limits(1, "blas"):
-        return task(threads, checkpoint) | {"warnings": said}
+    with collecting_warnings() as warnings, threadpool_limits(1, "blas"):
+        return task(threads, checkpoint) | {"warnings": warnings}
 
 
 @dataclass(frozen=True, repr=False)
 class _Parcel:
-    """A task, with all else that its outcome depends on."""
+    """A task as it is sent to a worker, with the instruction set and the version that its outcome depends on."""
 
     name: str
     task: Task
@@ -154,9 +156,10 @@ class _Parcel:
 def _spread(
     parcels: Iterable[_Parcel], workers: Cluster | Processes, deadline: Deadline
 ) -> Iterator[tuple[str, State]]:
-    """The parcels' outcomes, in the order in which they finish."""
+    """Submit the parcels, and yield their outcomes in the order in which they finish."""
     # The futures are held until they finish, since Dask drops a task whose future is gone.
-    waiting, finished = set[Any](), SimpleQueue[Any]()
+    waiting: set[Any] = set()
+    finished: SimpleQueue[Any] = SimpleQueue()
 
     def next_outcome() -> tuple[str, State]:
         while True:
@@ -169,7 +172,8 @@ def _spread(
                 return workers.result(future)
 
     for parcel in parcels:
-        waiting.add(future := workers.submit(parcel, parcel.task.path if isinstance(parcel.task, OnFile) else None))
+        future = workers.submit(parcel, parcel.task.path if isinstance(parcel.task, OnFile) else None)
+        waiting.add(future)
         future.add_done_callback(finished.put)
         if len(waiting) >= workers.most_waiting:
             yield next_outcome()

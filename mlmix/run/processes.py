@@ -1,4 +1,9 @@
-"""Worker processes on this machine."""
+"""Worker processes on this machine, through the `concurrent.futures` interface of joblib's loky.
+
+`joblib.Parallel` cannot serve here. It shares one set of workers with all other code in the process, and has no call
+that ends them, so they would hold their memory and delay the exit of the caller's own workers. The standard library's
+executor would fork a process that has threads, or else run the user's script again in each worker.
+"""
 
 from __future__ import annotations
 
@@ -8,6 +13,7 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future
+from concurrent.futures.process import BrokenProcessPool
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -22,21 +28,21 @@ _ENVIRONMENT = dict.fromkeys(
 
 
 class Processes:
-    """They start with the first task, and serve until they are stopped."""
+    """Local workers, which start with the first task and run until they are stopped."""
 
-    def __init__(self, most: int) -> None:
-        self._most = most
+    def __init__(self, n_processes: int) -> None:
+        self._n_processes = n_processes
         self._executor: Any = None
         # Enough that no worker idles, and few enough that tasks are made only shortly before they run.
-        self.most_waiting: float = most + 2
+        self.most_waiting: float = n_processes + 2
 
     def submit(self, work: Callable[[], object], shared: Path | None) -> Future[Any]:
-        """The work reads the shared file itself."""
+        """A local worker reads the shared file itself, so it is not sent."""
         if self._executor is None:
             from joblib.externals.loky import ProcessPoolExecutor
 
             self._executor = ProcessPoolExecutor(
-                self._most, initializer=_serve, initargs=(os.getpid(),), env=_ENVIRONMENT
+                self._n_processes, initializer=_start_worker, initargs=(os.getpid(),), env=_ENVIRONMENT
             )
         return self._executor.submit(work)
 
@@ -44,7 +50,7 @@ class Processes:
         return future.result()
 
     def watch(self, deadline: Deadline) -> None:
-        """Local tasks start at once, and keep to a deadline by themselves."""
+        """There is nothing to watch: local tasks start at once, and keep to a deadline by themselves."""
 
     def stop(self, *, at_once: bool) -> None:
         if self._executor is not None:
@@ -53,11 +59,9 @@ class Processes:
 
 
 @contextmanager
-def local_processes(most: int) -> Iterator[Processes]:
+def local_processes(n_processes: int) -> Iterator[Processes]:
     """Workers that end with the context. Idle ones would hold memory, and keep a parent process from ending."""
-    from joblib.externals.loky import BrokenProcessPool
-
-    processes = Processes(most)
+    processes = Processes(n_processes)
     try:
         yield processes
         processes.stop(at_once=False)
@@ -69,8 +73,8 @@ def local_processes(most: int) -> Iterator[Processes]:
         processes.stop(at_once=True)
 
 
-def _serve(parent: int) -> None:
-    """A worker leaves Ctrl-C to its parent, and does not outlive it."""
+def _start_worker(parent: int) -> None:
+    """Make a new worker leave Ctrl-C to its parent, and exit if the parent dies."""
 
     def watch() -> None:
         while os.getppid() == parent:

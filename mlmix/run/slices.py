@@ -18,12 +18,12 @@ class _SliceEnded(Exception):
 
 @dataclass(frozen=True, eq=False)
 class _Slice:
-    """A task that goes on from a snapshot, and stops at the first state that it keeps after so many seconds."""
+    """A task that resumes from a snapshot, and stops at its first checkpoint after so many seconds."""
 
     task: Task
     snapshot: State
     seconds: float
-    latest: float  # on the wall clock, which other processes share; it counts if the task starts late
+    latest: float  # the deadline on the wall clock, which other processes share; it cuts short a late slice
 
     def __call__(self, threads: int, _: Checkpoint) -> State:
         end = Deadline.after(min(self.seconds, self.latest - time.time()))

@@ -26,7 +26,7 @@ def header(names: Iterable[str]) -> str:
 
 
 def table(rows: Sequence[Mapping[str, Any]], *, without: Sequence[str] = (), first: str = "") -> Iterator[str]:
-    """Rows of text, numbers and None, which becomes NA."""
+    """The lines of a table whose cells are text, numbers or None, which is written as NA."""
     names = sorted((name for name in rows[0] if name not in without), key=lambda name: name != first)
     yield header(names)
     for row in rows:
