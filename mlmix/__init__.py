@@ -16,8 +16,11 @@ __all__ = [
     "FitResult",
     "InputError",
     "InputWarning",
+    "ModelComparison",
     "ParameterSummary",
     "Posterior",
+    "PredictiveCheck",
+    "ProgressUpdate",
     "RankedFit",
     "RankedModel",
     "Ranking",
@@ -30,61 +33,95 @@ __all__ = [
     "Tree",
     "TreeComparison",
     "__version__",
+    "bayes_factors",
+    "check",
     "compare_trees",
+    "cross_validate",
     "fit",
     "infer",
+    "load",
     "rank",
     "read_alignment",
     "read_tree",
     "sample",
     "simulate",
+    "summarize",
     "train",
 ]
 
 # Imported on first use, so that `mlmix --help` does not wait for NumPy.
 _HOMES = {
     "Alignment": "mlmix.data.alignment",
-    "AncestralSequences": "mlmix.results",
-    "BranchSupport": "mlmix.results",
+    "AncestralSequences": "mlmix.jobs.trees.result",
+    "BranchSupport": "mlmix.compare.support",
     "BreakPoints": "mlmix.bayes.results",
-    "ContactMap": "mlmix.data.contacts",
     "ComparedTree": "mlmix.compare.results",
-    "FitResult": "mlmix.results",
+    "ContactMap": "mlmix.data.contacts",
+    "FitResult": "mlmix.jobs.trees.result",
+    "ModelComparison": "mlmix.jobs.bayes.adequacy_results",
     "ParameterSummary": "mlmix.bayes.results",
-    "Posterior": "mlmix.bayes.results",
+    "Posterior": "mlmix.jobs.bayes.posterior",
+    "PredictiveCheck": "mlmix.jobs.bayes.adequacy_results",
+    "ProgressUpdate": "mlmix.run.progress",
     "RankedFit": "mlmix.compare.results",
     "RankedModel": "mlmix.compare.results",
-    "Ranking": "mlmix.compare.results",
+    "Ranking": "mlmix.jobs.trees.ranking",
     "SampledExchangeabilities": "mlmix.bayes.results",
-    "SimulationResult": "mlmix.results",
+    "SimulationResult": "mlmix.jobs.simulate",
     "SiteSummary": "mlmix.likelihood.sites",
     "StableClass": "mlmix.bayes.results",
     "TrainedClass": "mlmix.training.results",
-    "Training": "mlmix.training.results",
+    "Training": "mlmix.jobs.train_result",
     "Tree": "mlmix.data.tree",
-    "TreeComparison": "mlmix.compare.results",
+    "TreeComparison": "mlmix.jobs.compare_trees",
+    "bayes_factors": "mlmix.api",
+    "check": "mlmix.api",
     "compare_trees": "mlmix.api",
+    "cross_validate": "mlmix.api",
     "fit": "mlmix.api",
     "infer": "mlmix.api",
+    "load": "mlmix.api",
     "rank": "mlmix.api",
     "read_alignment": "mlmix.data.readers",
     "read_tree": "mlmix.data.readers",
     "sample": "mlmix.api",
     "simulate": "mlmix.api",
+    "summarize": "mlmix.api",
     "train": "mlmix.api",
 }
 
 if TYPE_CHECKING:
-    from mlmix.api import compare_trees, fit, infer, rank, sample, simulate, train
-    from mlmix.bayes.results import BreakPoints, ParameterSummary, Posterior, SampledExchangeabilities, StableClass
-    from mlmix.compare.results import ComparedTree, RankedFit, RankedModel, Ranking, TreeComparison
+    from mlmix.api import (
+        bayes_factors,
+        check,
+        compare_trees,
+        cross_validate,
+        fit,
+        infer,
+        load,
+        rank,
+        sample,
+        simulate,
+        summarize,
+        train,
+    )
+    from mlmix.bayes.results import BreakPoints, ParameterSummary, SampledExchangeabilities, StableClass
+    from mlmix.compare.results import ComparedTree, RankedFit, RankedModel
+    from mlmix.compare.support import BranchSupport
     from mlmix.data.alignment import Alignment
     from mlmix.data.contacts import ContactMap
     from mlmix.data.readers import read_alignment, read_tree
     from mlmix.data.tree import Tree
+    from mlmix.jobs.bayes.adequacy_results import ModelComparison, PredictiveCheck
+    from mlmix.jobs.bayes.posterior import Posterior
+    from mlmix.jobs.compare_trees import TreeComparison
+    from mlmix.jobs.simulate import SimulationResult
+    from mlmix.jobs.train_result import Training
+    from mlmix.jobs.trees.ranking import Ranking
+    from mlmix.jobs.trees.result import AncestralSequences, FitResult
     from mlmix.likelihood.sites import SiteSummary
-    from mlmix.results import AncestralSequences, BranchSupport, FitResult, SimulationResult
-    from mlmix.training.results import TrainedClass, Training
+    from mlmix.run.progress import ProgressUpdate
+    from mlmix.training.results import TrainedClass
 else:
 
     def __getattr__(name: str) -> object:

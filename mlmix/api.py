@@ -1,13 +1,22 @@
-"""The functions that mirror the commands. They leave no files and print nothing."""
+"""The functions that mirror the commands. They print nothing, and write files only if they are given a prefix.
+
+Each passes all its parameters to its command's job, as the command line does.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
+import os
+from collections.abc import Iterable, Sequence
 
 from mlmix._defaults import (
     BAYESIAN_MODEL,
+    CHECK_SAMPLES,
+    CV_CYCLES,
+    CV_FOLDS,
+    CV_REPEATS,
     DEFAULT_MODEL,
     DEFAULT_PRIORS,
+    FACTOR_STEPS,
     RANKED_MODELS,
     REFERENCE_MODEL,
     TEST_REPLICATES,
@@ -16,24 +25,29 @@ from mlmix._defaults import (
     TRAINING_TOLERANCE,
     Effort,
 )
-from mlmix.bayes.results import Posterior
-from mlmix.compare.ranking import RankJob, Topologies
-from mlmix.compare.results import Ranking, TreeComparison
-from mlmix.compare.topologies import CompareJob
+from mlmix.data.collection import Alignments
 from mlmix.data.sitefreq import ProfileSource
-from mlmix.data.sources import AlignmentSource, LabelSource, Reading, TreeSource
+from mlmix.data.sources import AlignmentSource, LabelSource, TreeSource
 from mlmix.data.text import FilePath
-from mlmix.jobs.analysis import FitJob, InferJob
-from mlmix.jobs.sampling import Given, SampleJob, load_limits
-from mlmix.jobs.simulation import SimulateJob
-from mlmix.jobs.training import TrainJob
-from mlmix.problem import SiteInputs, load_problem
-from mlmix.results import FitResult, SimulationResult
-from mlmix.run.progress import silent
-from mlmix.run.resources import Resources
-from mlmix.training.cleaning import Cleaning
-from mlmix.training.results import Training
-from mlmix.training.settings import Settings, Sources
+from mlmix.jobs.base.calling import call_job
+from mlmix.jobs.base.journal import Journal
+from mlmix.jobs.bayes.adequacy_results import ModelComparison, PredictiveCheck
+from mlmix.jobs.bayes.cv import CrossValidationJob
+from mlmix.jobs.bayes.factor import FactorJob
+from mlmix.jobs.bayes.posterior import Posterior
+from mlmix.jobs.bayes.run import SampleJob
+from mlmix.jobs.bayes.summarize import summarize_run
+from mlmix.jobs.compare_trees import CompareTreesJob, TreeComparison
+from mlmix.jobs.fit import FitJob
+from mlmix.jobs.infer import InferJob
+from mlmix.jobs.load import StoredResult, load_result
+from mlmix.jobs.rank import RankJob
+from mlmix.jobs.simulate import SimulateJob, SimulationResult
+from mlmix.jobs.train import TrainJob
+from mlmix.jobs.train_result import Training
+from mlmix.jobs.trees.ranking import Ranking
+from mlmix.jobs.trees.result import FitResult
+from mlmix.run.progress import Progress
 
 
 def infer(
@@ -59,6 +73,16 @@ def infer(
     names: str | None = None,
     drop_excluded: bool = False,
     prune: bool = False,
+    site_lnl: bool = False,
+    site_classes: bool = False,
+    site_rates: bool = False,
+    site_profiles: bool = False,
+    ancestral: bool = False,
+    prefix: FilePath | None = None,
+    report: bool = True,
+    force: bool = False,
+    refresh: bool = False,
+    progress: Progress | None = None,
 ) -> FitResult:
     """Search for the maximum-likelihood tree.
 
@@ -84,16 +108,19 @@ def infer(
         names: Name each sequence by its whole "header", or by its "first-word". None stands for "header".
         drop_excluded: Leave out the columns that a NEXUS file excludes, and a profile's insert columns.
         prune: Drop the tips that the alignment lacks from the trees that are given.
+        site_lnl, site_classes, site_rates, site_profiles, ancestral: Also write these files, as the command does.
+            Without files, `sites()` and `ancestors()` of the result have the same values.
+        prefix: Write the command's files under this prefix. A run that was stopped resumes, whether Python or the
+            command began it, and one that has finished is only read.
+        report: With a prefix, write the report and its figures too.
+        force: Discard whatever the prefix holds.
+        refresh: Keep or resume the same run, and discard any other.
+        progress: A function that is called with a `ProgressUpdate`, up to many times a second.
 
     Raises:
         InputError: If an input cannot be used. All are checked before the search starts.
     """
-    reading = Reading(format, protein, names, drop_excluded, prune)
-    sites = SiteInputs(site_labels, sitefreq, guide_tree, pmsf)
-    resources = Resources.load(threads, memory, scheduler)
-    problem = load_problem(alignment, model, reading, sites, resources, fit_weights=fit_weights, outgroup=outgroup)
-    job = InferJob.load(problem, start, effort, seed, alrt=alrt, bootstrap=bootstrap)
-    return job.run(silent, job.budget())
+    return call_job(InferJob, locals())
 
 
 def fit(
@@ -117,22 +144,27 @@ def fit(
     names: str | None = None,
     drop_excluded: bool = False,
     prune: bool = False,
+    site_lnl: bool = False,
+    site_classes: bool = False,
+    site_rates: bool = False,
+    site_profiles: bool = False,
+    ancestral: bool = False,
+    prefix: FilePath | None = None,
+    report: bool = True,
+    force: bool = False,
+    refresh: bool = False,
+    progress: Progress | None = None,
 ) -> FitResult:
     """Fit branch lengths and model parameters on the topology of `tree`.
 
     With `fixed`, nothing is optimised: lengths come from the tree, and values from the model.
     The other arguments are those of `infer`. Only `alrt` draws random numbers.
     """
-    reading = Reading(format, protein, names, drop_excluded, prune)
-    sites = SiteInputs(site_labels, sitefreq, guide_tree, pmsf)
-    resources = Resources.load(threads, memory)
-    problem = load_problem(alignment, model, reading, sites, resources, fit_weights=fit_weights, outgroup=outgroup)
-    job = FitJob.load(problem, tree, fixed, seed, alrt=alrt)
-    return job.run(silent, job.budget())
+    return call_job(FitJob, locals())
 
 
 def rank(
-    alignments: AlignmentSource | Sequence[AlignmentSource] | Mapping[str, AlignmentSource],
+    alignments: Alignments,
     *,
     models: str | Iterable[FilePath] = RANKED_MODELS,
     reference: FilePath = REFERENCE_MODEL,
@@ -148,6 +180,11 @@ def rank(
     names: str | None = None,
     drop_excluded: bool = False,
     prune: bool = False,
+    prefix: FilePath | None = None,
+    report: bool = True,
+    force: bool = False,
+    refresh: bool = False,
+    progress: Progress | None = None,
 ) -> Ranking:
     """Rank models by AIC, and test each against a reference.
 
@@ -162,11 +199,7 @@ def rank(
 
     The other arguments are those of `infer`.
     """
-    reading = Reading(format, protein, names, drop_excluded, prune)
-    resources = Resources.load(threads, memory, scheduler)
-    topologies = Topologies(tree, fixed_topology, effort)
-    job = RankJob.load(alignments, models, reference, topologies, seed, reading, resources)
-    return job.run(silent, job.pool())
+    return call_job(RankJob, locals())
 
 
 def compare_trees(
@@ -187,21 +220,22 @@ def compare_trees(
     names: str | None = None,
     drop_excluded: bool = False,
     prune: bool = False,
+    site_lnl: bool = False,
+    prefix: FilePath | None = None,
+    force: bool = False,
+    refresh: bool = False,
+    progress: Progress | None = None,
 ) -> TreeComparison:
     """Test topologies against each other by RELL, KH, SH and AU.
 
     `trees` is a file or a Newick string with several trees, or a list. `replicates` are drawn at each of ten scales.
     The other arguments are those of `infer`.
     """
-    sites, resources = SiteInputs(site_labels, sitefreq), Resources.load(threads, memory, scheduler)
-    reading = Reading(format, protein, names, drop_excluded, prune)
-    problem = load_problem(alignment, model, reading, sites, resources, fit_weights=fit_weights)
-    job = CompareJob.load(problem, trees, replicates, seed)
-    return job.run(silent, *job.pool())
+    return call_job(CompareTreesJob, locals())
 
 
 def train(
-    alignments: AlignmentSource | Sequence[AlignmentSource] | Mapping[str, AlignmentSource],
+    alignments: Alignments,
     *,
     classes: int | None = None,
     strategy: str | Sequence[str] | None = None,
@@ -209,7 +243,7 @@ def train(
     labels: FilePath | None = None,
     start: FilePath | None = None,
     restarts: int = 1,
-    validate: AlignmentSource | Sequence[AlignmentSource] | Mapping[str, AlignmentSource] | None = None,
+    validate: Alignments | None = None,
     trees: FilePath | None = None,
     searches: int | None = None,
     weights: str | None = None,
@@ -231,6 +265,11 @@ def train(
     names: str | None = None,
     drop_excluded: bool = False,
     prune: bool = False,
+    prefix: FilePath | None = None,
+    report: bool = True,
+    force: bool = False,
+    refresh: bool = False,
+    progress: Progress | None = None,
 ) -> Training:
     """Learn a mixture from alignments.
 
@@ -258,15 +297,7 @@ def train(
 
     The other arguments are those of `infer`.
     """
-    sources = Sources(alignments, validate, labels, trees)
-    settings = Settings.load(
-        sources, classes, strategy, kind, start, restarts, weights, searches, prior, iterations, tolerance
-    )
-    cleaning = Cleaning.load(min_taxa, max_taxa, min_sites, identity, max_gaps, redundancy)
-    reading = Reading(format, protein, names, drop_excluded, prune)
-    resources = Resources.load(threads, memory, scheduler)
-    with TrainJob.loaded(sources, settings, cleaning, seed, reading, resources) as job:
-        return job.run(silent, job.pool())
+    return call_job(TrainJob, locals())
 
 
 def sample(
@@ -290,6 +321,11 @@ def sample(
     names: str | None = None,
     drop_excluded: bool = False,
     prune: bool = False,
+    prefix: FilePath | None = None,
+    report: bool = True,
+    force: bool = False,
+    refresh: bool = False,
+    progress: Progress | None = None,
 ) -> Posterior:
     """Sample trees and parameters from their posterior, by Markov chain Monte Carlo.
 
@@ -306,10 +342,123 @@ def sample(
 
     The other arguments are those of `infer`.
     """
-    limits, resources = load_limits(cycles, max_hours, chains), Resources.load(threads, memory, scheduler)
-    reading = Reading(format, protein, names, drop_excluded, prune)
-    given = Given(tree, outgroup, structure)
-    return SampleJob.load(alignment, model, priors, given, prior_only, chains, limits, seed, reading, resources).run()
+    return call_job(SampleJob, locals())
+
+
+def summarize(prefix: FilePath, *, burn_in: int | None = None, report: bool = True, refresh: bool = False) -> Posterior:
+    """Summarise the chains under a prefix anew, and replace their summary's files. They may still be running.
+
+    `burn_in` is the number of cycles to discard. By default it is a quarter, or in a short run half but at most 100.
+    """
+    return summarize_run(os.fspath(prefix), burn_in, report, refresh, Journal())
+
+
+def check(
+    run: FilePath,
+    *,
+    clades: FilePath | None = None,
+    burn_in: int | None = None,
+    samples: int = CHECK_SAMPLES,
+    seed: int | None = None,
+    threads: int | None = None,
+    memory: str | int | None = None,
+    scheduler: str | None = None,
+    prefix: FilePath | None = None,
+    report: bool = True,
+    force: bool = False,
+    refresh: bool = False,
+    progress: Progress | None = None,
+) -> PredictiveCheck:
+    """Test a run's model by posterior predictive simulation.
+
+    Args:
+        run: The prefix of the chains, from `sample` or `mlmix bayes run`.
+        clades: A file that names four clades, for homoplasies on the tree AB|CD.
+        burn_in: As for `summarize`.
+        samples: The most samples to simulate a replicate from.
+        seed: By default, that of the run.
+
+    The other arguments are those of `infer`.
+    """
+    given = dict(locals())
+    from mlmix.jobs.bayes.check import CheckJob  # it imports ArviZ, which takes a while
+
+    return call_job(CheckJob, given)
+
+
+def cross_validate(
+    alignment: AlignmentSource,
+    *,
+    models: str | Iterable[FilePath],
+    tree: TreeSource | None = None,
+    outgroup: str | Sequence[str] | None = None,
+    priors: str = DEFAULT_PRIORS,
+    folds: int = CV_FOLDS,
+    repeats: int = CV_REPEATS,
+    cycles: int = CV_CYCLES,
+    seed: int | None = None,
+    threads: int | None = None,
+    memory: str | int | None = None,
+    scheduler: str | None = None,
+    format: str | None = None,
+    protein: bool = False,
+    names: str | None = None,
+    drop_excluded: bool = False,
+    prune: bool = False,
+    prefix: FilePath | None = None,
+    report: bool = True,
+    force: bool = False,
+    refresh: bool = False,
+    progress: Progress | None = None,
+) -> ModelComparison:
+    """Compare Bayesian models by how well they predict sites that are held out.
+
+    Args:
+        models: A list, or one string with commas. The first is the reference.
+        folds: A test set holds one site in so many.
+        repeats: The number of test sets.
+        cycles: The length of the chain for each model and test set.
+
+    The other arguments are those of `sample`.
+    """
+    return call_job(CrossValidationJob, locals() | {"structure": None})
+
+
+def bayes_factors(
+    alignment: AlignmentSource,
+    *,
+    models: str | Iterable[FilePath],
+    tree: TreeSource | None = None,
+    outgroup: str | Sequence[str] | None = None,
+    structure: FilePath | None = None,
+    priors: str = DEFAULT_PRIORS,
+    steps: int = FACTOR_STEPS,
+    permute: float | None = None,
+    seed: int | None = None,
+    threads: int | None = None,
+    memory: str | int | None = None,
+    scheduler: str | None = None,
+    format: str | None = None,
+    protein: bool = False,
+    names: str | None = None,
+    drop_excluded: bool = False,
+    prune: bool = False,
+    prefix: FilePath | None = None,
+    report: bool = True,
+    force: bool = False,
+    refresh: bool = False,
+    progress: Progress | None = None,
+) -> ModelComparison:
+    """Compare Bayesian models by their Bayes factors against the first.
+
+    Args:
+        models: A list, or one string with commas.
+        steps: The steps from the prior to the posterior. More steps lower the error.
+        permute: Shuffle this proportion of the columns, to check a contact potential.
+
+    The other arguments are those of `sample`.
+    """
+    return call_job(FactorJob, locals())
 
 
 def simulate(
@@ -319,10 +468,21 @@ def simulate(
     sites: int | None = None,
     structure: FilePath | None = None,
     seed: int | None = None,
+    prefix: FilePath | None = None,
+    force: bool = False,
+    refresh: bool = False,
 ) -> SimulationResult:
     """Simulate an alignment without gaps along a tree.
 
     Every branch needs a length, and every parameter a given or a published value, as in "UL3+G4{0.7}".
     Under a contact potential, as in "JTT+BAS{0.3}", the sites are the residues of the `structure`'s longest chain.
     """
-    return SimulateJob.load(tree, model, sites, structure, seed).run()
+    return call_job(SimulateJob, locals())
+
+
+def load(prefix: FilePath) -> StoredResult:
+    """Read the result of a finished run of any command, from PREFIX.json and the files beside it.
+
+    It has the type that the command's function returns. A `FitResult` lacks its alignment, which is not stored.
+    """
+    return load_result(prefix)

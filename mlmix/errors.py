@@ -1,12 +1,13 @@
 """The exception and the warning that mlmix addresses to its users."""
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
 # The warnings module has one state for all threads, and a Dask worker runs several tasks at once.
 _collected: ContextVar[list[str] | None] = ContextVar("collected", default=None)
+_observer: ContextVar[Callable[[str], None] | None] = ContextVar("observer", default=None)
 
 
 class InputError(ValueError):
@@ -19,6 +20,8 @@ class InputWarning(UserWarning):
 
 def warn(message: str) -> None:
     if (collected := _collected.get()) is None:
+        if observer := _observer.get():
+            observer(message)
         warnings.warn(message, InputWarning, stacklevel=2)
     else:
         collected.append(message)
@@ -32,3 +35,13 @@ def collecting_warnings() -> Iterator[list[str]]:
         yield collected
     finally:
         _collected.reset(token)
+
+
+@contextmanager
+def observing_warnings(observer: Callable[[str], None]) -> Iterator[None]:
+    """This thread's warnings are issued as usual, and also passed to the observer."""
+    token = _observer.set(observer)
+    try:
+        yield
+    finally:
+        _observer.reset(token)

@@ -5,11 +5,11 @@ import math
 import joint
 import numpy as np
 import p_values
+from mlmix.jobs.adequacy import FactorJob
 from scipy import integrate, special
 
 from mlmix.bayes.sampler import Sampler
 from mlmix.data.alignment import Alignment
-from mlmix.jobs.adequacy import FactorJob
 from mlmix.run.checkpoint import NO_CHECKPOINT
 from mlmix.run.pool import Pool
 from mlmix.run.progress import silent

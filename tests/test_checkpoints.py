@@ -11,13 +11,13 @@ import numpy as np
 import pytest
 from commands import SAMPLES, forbid_searching, record, snapshot
 from conftest import make_case
+from mlmix.jobs.analysis import FitJob, InferJob
 
 import mlmix
 from mlmix.data.sources import Reading
 from mlmix.errors import InputError
-from mlmix.jobs.analysis import FitJob, InferJob
+from mlmix.jobs.trees.problem import SiteInputs, load_problem
 from mlmix.likelihood.engine import Engine
-from mlmix.problem import SiteInputs, load_problem
 from mlmix.run import checkpoint_file
 from mlmix.run.checkpoint import Checkpoint
 from mlmix.run.checkpoint_file import read_checkpoint, write_checkpoint

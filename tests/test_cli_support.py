@@ -10,7 +10,7 @@ from mlmix.cli.reporter import Throttle
 from mlmix.errors import InputError
 from mlmix.run.files import write_atomically
 from mlmix.run.machine import cgroup_memory_limits, cgroup_quotas
-from mlmix.run.progress import Update, describe, format_duration
+from mlmix.run.progress import ProgressUpdate, describe, format_duration
 from mlmix.run.tables import header, probability_cells
 
 
@@ -52,9 +52,9 @@ def test_progress_lines_are_throttled():
         ("a", 1030),
         ("a", 1061),
     ]
-    admitted = [seconds for stage, seconds in moments if throttle.admits(Update(stage), seconds)]
+    admitted = [seconds for stage, seconds in moments if throttle.admits(ProgressUpdate(stage), seconds)]
     assert admitted == [0.0, 0.2, 5.0, 1000, 1061]
-    assert describe(Update("Searching", -12.5, 3, 10)) == "Searching 3/10, log-likelihood -12.500"
+    assert describe(ProgressUpdate("Searching", -12.5, 3, 10)) == "Searching 3/10, log-likelihood -12.500"
     assert format_duration(3725.9) == "1:02:05"
 
 

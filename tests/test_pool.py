@@ -16,13 +16,13 @@ import psutil
 import pytest
 from commands import SAMPLES, record
 from distributed import Client
+from mlmix.cli.records import ranking_results
+from mlmix.compare.ranking import RankJob, Topologies
 from test_ranking import genes
 from test_training import alignments
 
 import mlmix
 from mlmix.bayes.chain_file import ChainFile
-from mlmix.cli.records import ranking_results
-from mlmix.compare.ranking import RankJob, Topologies
 from mlmix.data.sources import Reading
 from mlmix.errors import InputError
 from mlmix.run import cluster, pool
@@ -138,7 +138,7 @@ def test_processes_give_the_results_of_one():
     options = {"models": "UL3+G4,C10", "fixed_topology": True, "effort": "fast", "seed": 1}
     one = mlmix.rank(genes(), threads=1, **options)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("mlmix.compare.fits.fit_tree", None)
+        patch.setattr("mlmix.jobs.trees.tasks.fit_tree", None)
         assert ranking_results(mlmix.rank(genes(), threads=2, **options)) == ranking_results(one)
     # A process that ends waits for these, so idle workers would keep an executor's process from ending.
     assert not multiprocessing.active_children()

@@ -53,8 +53,8 @@ class BreakPoints:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Posterior:
-    """The summary of some chains. Trust none of it unless `converged` is true."""
+class PosteriorSummary:
+    """The values that summarise some chains. The public `Posterior` adds what every result can do."""
 
     model: str
     seed: int

@@ -12,7 +12,7 @@ from mlmix.bayes.chain_file import ChainFile, stride_at
 from mlmix.bayes.sampler import Sampler, Stretch
 from mlmix.run.deadline import LONGEST_TASK_SECONDS, NO_DEADLINE, Deadline
 from mlmix.run.pool import Pool, TasksOnDemand
-from mlmix.run.progress import Progress, Update
+from mlmix.run.progress import Progress, ProgressUpdate
 
 # A quarter of the cycles is burn-in, which from here on holds all the tuning.
 FEWEST_CYCLES = 4 * TUNING_CYCLES
@@ -72,7 +72,7 @@ class Runner(NamedTuple):
                 if limits.cycles or agree(goal):
                     return
                 goal = next_check(goal + 1)
-            progress(Update("Sampling", done=self.n_cycles, total=goal))
+            progress(ProgressUpdate("Sampling", done=self.n_cycles, total=goal))
             before_stretch(min(goal, stop))
             cost = self._advance(min(goal, stop), limits.deadline)
             if limits.deadline.has_passed:

@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 from typer import Argument, Option
 
-from mlmix._defaults import BAYESIAN_MODEL, DEFAULT_PRIORS
+from mlmix._defaults import BAYESIAN_MODEL, CHECK_SAMPLES, CV_CYCLES, CV_FOLDS, CV_REPEATS, DEFAULT_PRIORS, FACTOR_STEPS
 from mlmix.cli import options
 
 app = typer.Typer(help="Sample trees and models from their posterior.", no_args_is_help=True, rich_markup_mode=None)
@@ -16,7 +16,7 @@ _Outgroup = Annotated[
     Option("--outgroup", metavar="A,B", help="With break points, hold the root on the branch above these taxa."),
 ]
 _Priors = Annotated[str, Option("--priors", metavar="PRESET", help=f"{DEFAULT_PRIORS} or lartillot2004.")]
-_Run = Annotated[str, Argument(metavar="PREFIX", help="That of a run, which may still be going on.")]
+_Run = Annotated[str, Argument(metavar="PREFIX", help="The prefix of a run, which may still be going on.")]
 _BurnIn = Annotated[
     int | None,
     Option(
@@ -25,7 +25,10 @@ _BurnIn = Annotated[
         help="The cycles to discard. Default: a quarter; in a short run, half but at most 100.",
     ),
 ]
-_Models = Annotated[str, Option("-m", "--models", "--model", metavar="M1,M2,...", help="The first is the reference.")]
+_Models = Annotated[
+    str,
+    Option("-m", "--models", "--model", metavar="M1,M2,...", help="The models to compare. The first is the reference."),
+]
 
 
 @app.command()
@@ -68,20 +71,14 @@ def run(
     quiet: options.Quiet = False,
     no_report: options.NoReport = False,
     force: options.Force = False,
+    refresh: options.Refresh = False,
 ) -> None:
     """Run Markov chains until they agree, and summarise them."""
-    from mlmix.cli.reporter import Reporter
-    from mlmix.cli.sampling import SampleCourse
-    from mlmix.data.sources import Reading
-    from mlmix.jobs.sampling import Given, SampleJob, load_limits
-    from mlmix.run.resources import Resources
+    given = dict(locals())
+    from mlmix.cli.running import run_job
+    from mlmix.jobs.bayes.run import SampleJob
 
-    with Reporter(quiet) as reporter:
-        limits, resources = load_limits(cycles, max_hours, chains), Resources.load(threads, memory, scheduler)
-        reading = Reading(format, protein, names, drop_excluded, prune)
-        given = Given(tree, outgroup, structure)
-        job = SampleJob.load(alignment, model, priors, given, prior_only, chains, limits, seed, reading, resources)
-        SampleCourse(job, alignment, given, not no_report, prefix, reporter).carry_out(force)
+    run_job(SampleJob, given)
 
 
 @app.command()
@@ -90,13 +87,15 @@ def summarize(
     burn_in: _BurnIn = None,
     quiet: options.Quiet = False,
     no_report: options.NoReport = False,
+    refresh: Annotated[bool, Option("--refresh", help="Replace any other run's summary or files.")] = False,
 ) -> None:
     """Judge a run's convergence, and write its consensus, classes and report anew."""
     from mlmix.cli.reporter import Reporter
-    from mlmix.cli.sampling import summarize_prefix
+    from mlmix.jobs.bayes.summarize import summarize_run
 
-    with Reporter(quiet) as reporter:
-        summarize_prefix(prefix, burn_in, not no_report, reporter)
+    reporter = Reporter(quiet)
+    with reporter.watching():
+        summarize_run(prefix, burn_in, not no_report, refresh, reporter)
 
 
 @app.command()
@@ -106,7 +105,9 @@ def check(
         str | None, Option("--clades", metavar="FILE", help="Four lines of taxa, for homoplasies on the tree AB|CD.")
     ] = None,
     burn_in: _BurnIn = None,
-    samples: Annotated[int, Option("--samples", metavar="N", help="At most so many give a replicate each.")] = 500,
+    samples: Annotated[
+        int, Option("--samples", metavar="N", help="The most samples to simulate a replicate from.")
+    ] = CHECK_SAMPLES,
     prefix: Annotated[
         str | None,
         Option("-o", "--prefix", metavar="PREFIX", help="The start of the output files' names. Default: PREFIX.check."),
@@ -118,18 +119,14 @@ def check(
     quiet: options.Quiet = False,
     no_report: options.NoReport = False,
     force: options.Force = False,
+    refresh: options.Refresh = False,
 ) -> None:
     """Test a run's model by posterior predictive simulation."""
-    from mlmix.cli.chain_files import reading_chains
-    from mlmix.cli.checking import CheckCourse
-    from mlmix.cli.reporter import Reporter
-    from mlmix.jobs.checking import CheckJob
-    from mlmix.run.prefix import Prefix
-    from mlmix.run.resources import Resources
+    given = dict(locals())
+    from mlmix.cli.running import run_job
+    from mlmix.jobs.bayes.check import CheckJob
 
-    with Reporter(quiet) as reporter, reading_chains(Prefix(run, [], [])) as chains:
-        job = CheckJob.load(chains, clades, burn_in, samples, seed, Resources.load(threads, memory, scheduler))
-        CheckCourse(job, run, clades, not no_report, prefix, reporter).carry_out(force)
+    run_job(CheckJob, given)
 
 
 @app.command()
@@ -142,9 +139,11 @@ def cv(
         str | None, Option("--structure", metavar="FILE", help="Refused: compare contact potentials with `factor`.")
     ] = None,
     priors: _Priors = DEFAULT_PRIORS,
-    folds: Annotated[int, Option("--folds", metavar="K", help="A test set holds one site in K.")] = 10,
-    repeats: Annotated[int, Option("--repeats", metavar="N", help="The number of test sets.")] = 10,
-    cycles: Annotated[int, Option("--cycles", metavar="N", help="Of the chain for each model and test set.")] = 400,
+    folds: Annotated[int, Option("--folds", metavar="K", help="A test set holds one site in K.")] = CV_FOLDS,
+    repeats: Annotated[int, Option("--repeats", metavar="N", help="The number of test sets.")] = CV_REPEATS,
+    cycles: Annotated[
+        int, Option("--cycles", metavar="N", help="The length of the chain for each model and test set.")
+    ] = CV_CYCLES,
     format: options.Format = None,
     protein: options.Protein = False,
     names: options.Names = None,
@@ -158,23 +157,14 @@ def cv(
     quiet: options.Quiet = False,
     no_report: options.NoReport = False,
     force: options.Force = False,
+    refresh: options.Refresh = False,
 ) -> None:
     """Compare models by how well they predict sites that are held out."""
-    from mlmix.cli.comparison import ComparisonCourse
-    from mlmix.cli.reporter import Reporter
-    from mlmix.data.sources import Reading
-    from mlmix.jobs.adequacy import CrossValidationJob, load_models
-    from mlmix.jobs.sampling import Given
-    from mlmix.run.resources import Resources
+    given = dict(locals())
+    from mlmix.cli.running import run_job
+    from mlmix.jobs.bayes.cv import CrossValidationJob
 
-    with Reporter(quiet) as reporter:
-        given = Given(tree, outgroup, structure)
-        reading = Reading(format, protein, names, drop_excluded, prune)
-        samplers = load_models(alignment, models, priors, given, reading, by_site=True)
-        job = CrossValidationJob(
-            samplers, priors, seed, Resources.load(threads, memory, scheduler), folds, repeats, cycles
-        )
-        ComparisonCourse(job, alignment, given, not no_report, prefix, reporter).carry_out(force)
+    run_job(CrossValidationJob, given)
 
 
 @app.command()
@@ -186,8 +176,9 @@ def factor(
     structure: options.Structure = None,
     priors: _Priors = DEFAULT_PRIORS,
     steps: Annotated[
-        int, Option("--steps", metavar="N", help="From the prior to the posterior. More lower the error.")
-    ] = 8000,
+        int,
+        Option("--steps", metavar="N", help="The steps from the prior to the posterior. More steps lower the error."),
+    ] = FACTOR_STEPS,
     permute: Annotated[
         float | None,
         Option("--permute", metavar="SHARE", help="Shuffle this share of the columns, to check a potential."),
@@ -205,18 +196,11 @@ def factor(
     quiet: options.Quiet = False,
     no_report: options.NoReport = False,
     force: options.Force = False,
+    refresh: options.Refresh = False,
 ) -> None:
     """Compare models by their Bayes factors against the first."""
-    from mlmix.cli.comparison import ComparisonCourse
-    from mlmix.cli.reporter import Reporter
-    from mlmix.data.sources import Reading
-    from mlmix.jobs.adequacy import FactorJob, load_models
-    from mlmix.jobs.sampling import Given
-    from mlmix.run.resources import Resources
+    given = dict(locals())
+    from mlmix.cli.running import run_job
+    from mlmix.jobs.bayes.factor import FactorJob
 
-    with Reporter(quiet) as reporter:
-        given = Given(tree, outgroup, structure)
-        reading = Reading(format, protein, names, drop_excluded, prune)
-        samplers = load_models(alignment, models, priors, given, reading)
-        job = FactorJob(samplers, priors, seed, Resources.load(threads, memory, scheduler), steps, permute)
-        ComparisonCourse(job, alignment, given, not no_report, prefix, reporter).carry_out(force)
+    run_job(FactorJob, given)

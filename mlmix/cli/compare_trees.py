@@ -32,18 +32,11 @@ def compare_trees(
     quiet: options.Quiet = False,
     no_report: options.NoReportAnyway = False,
     force: options.Force = False,
+    refresh: options.Refresh = False,
 ) -> None:
     """Test topologies against each other: RELL, KH, SH and AU."""
-    from mlmix.cli.reporter import Reporter
-    from mlmix.cli.tree_tests import TreeTests
-    from mlmix.compare.topologies import CompareJob
-    from mlmix.data.sources import Reading
-    from mlmix.problem import SiteInputs, load_problem
-    from mlmix.run.resources import Resources
+    given = dict(locals())
+    from mlmix.cli.running import run_job
+    from mlmix.jobs.compare_trees import CompareTreesJob
 
-    with Reporter(quiet) as reporter:
-        sites, resources = SiteInputs(site_labels, sitefreq), Resources.load(threads, memory, scheduler)
-        reading = Reading(format, protein, names, drop_excluded, prune)
-        problem = load_problem(alignment, model, reading, sites, resources, fit_weights=fit_weights)
-        job = CompareJob.load(problem, trees, replicates, seed)
-        TreeTests(job, [alignment, trees, *sites.given().values()], site_lnl, prefix, reporter).carry_out(force)
+    run_job(CompareTreesJob, given)

@@ -43,22 +43,11 @@ def fit(
     quiet: options.Quiet = False,
     no_report: options.NoReport = False,
     force: options.Force = False,
+    refresh: options.Refresh = False,
 ) -> None:
     """Fit branch lengths and model parameters on a given topology."""
-    from mlmix.cli.analysis import Analysis
-    from mlmix.cli.extras import Extras
-    from mlmix.cli.reporter import Reporter
-    from mlmix.data.sources import Reading
-    from mlmix.jobs.analysis import FitJob
-    from mlmix.problem import SiteInputs, load_problem
-    from mlmix.run.resources import Resources
+    given = dict(locals())
+    from mlmix.cli.running import run_job
+    from mlmix.jobs.fit import FitJob
 
-    with Reporter(quiet) as reporter:
-        reading = Reading(format, protein, names, drop_excluded, prune)
-        sites = SiteInputs(site_labels, sitefreq, guide_tree, pmsf)
-        resources = Resources.load(threads, memory)
-        problem = load_problem(alignment, model, reading, sites, resources, fit_weights=fit_weights, outgroup=outgroup)
-        job = FitJob.load(problem, tree, fixed, seed, alrt=alrt)
-        extras = Extras(site_lnl, site_classes, site_rates, site_profiles, ancestral, not no_report)
-        analysis = Analysis(job, extras, {"alignment": alignment, "tree": tree, **sites.given()}, prefix, reporter)
-        (analysis.forecast if dry_run else analysis.carry_out)(force)
+    run_job(FitJob, given)

@@ -44,22 +44,11 @@ def infer(
     quiet: options.Quiet = False,
     no_report: options.NoReport = False,
     force: options.Force = False,
+    refresh: options.Refresh = False,
 ) -> None:
     """Search for the maximum-likelihood tree."""
-    from mlmix.cli.analysis import Analysis
-    from mlmix.cli.extras import Extras
-    from mlmix.cli.reporter import Reporter
-    from mlmix.data.sources import Reading
-    from mlmix.jobs.analysis import InferJob
-    from mlmix.problem import SiteInputs, load_problem
-    from mlmix.run.resources import Resources
+    given = dict(locals())
+    from mlmix.cli.running import run_job
+    from mlmix.jobs.infer import InferJob
 
-    with Reporter(quiet) as reporter:
-        reading = Reading(format, protein, names, drop_excluded, prune)
-        sites = SiteInputs(site_labels, sitefreq, guide_tree, pmsf)
-        resources = Resources.load(threads, memory, scheduler)
-        problem = load_problem(alignment, model, reading, sites, resources, fit_weights=fit_weights, outgroup=outgroup)
-        job = InferJob.load(problem, start, effort.value, seed, alrt=alrt, bootstrap=bootstrap)
-        extras = Extras(site_lnl, site_classes, site_rates, site_profiles, ancestral, not no_report)
-        analysis = Analysis(job, extras, {"alignment": alignment, "start": start, **sites.given()}, prefix, reporter)
-        (analysis.forecast if dry_run else analysis.carry_out)(force)
+    run_job(InferJob, given)

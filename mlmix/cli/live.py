@@ -12,14 +12,14 @@ from rich.spinner import Spinner
 from rich.table import Table
 from rich.text import Text
 
-from mlmix.run.progress import Update, describe, format_duration
+from mlmix.run.progress import ProgressUpdate, describe, format_duration
 
 
 class LiveDisplay:
     """One line that Rich redraws from `latest` on its own thread, and erases at the end."""
 
     def __init__(self, elapsed: Callable[[], float]) -> None:
-        self.latest = Update("Starting")
+        self.latest = ProgressUpdate("Starting")
         self._elapsed = elapsed
         self._spinner = Spinner("line")
         self._live = Live(

@@ -107,3 +107,6 @@ Quiet = Annotated[bool, Option("--quiet", help="Print only warnings and errors."
 NoReport = Annotated[bool, Option("--no-report", help="Write no HTML report and no figures.")]
 NoReportAnyway = Annotated[bool, Option("--no-report", help="Accepted for scripts; this command writes no report.")]
 Force = Annotated[bool, Option("--force", help="Discard earlier results and checkpoints under the same prefix.")]
+Refresh = Annotated[
+    bool, Option("--refresh", help="Resume or keep the same run, and replace any other. For Snakemake and make.")
+]

@@ -46,22 +46,15 @@ def rank(
     quiet: options.Quiet = False,
     no_report: options.NoReport = False,
     force: options.Force = False,
+    refresh: options.Refresh = False,
 ) -> None:
     """Rank models by AIC, and test each against a reference."""
-    from mlmix.cli.ranking import RankCourse
-    from mlmix.cli.reporter import Reporter
-    from mlmix.compare.ranking import RankJob, Topologies
-    from mlmix.data.sources import Reading
+    given = dict(locals())
+    from mlmix.cli.running import run_job
     from mlmix.errors import InputError
-    from mlmix.problem import NOT_COMPARABLE
-    from mlmix.run.resources import Resources
+    from mlmix.jobs.rank import RankJob
+    from mlmix.jobs.trees.problem import NOT_COMPARABLE
 
-    with Reporter(quiet) as reporter:
-        if pmsf or by_site is not None:
-            raise InputError(NOT_COMPARABLE)
-        reading = Reading(format, protein, names, drop_excluded, prune)
-        resources = Resources.load(threads, memory, scheduler)
-        listed = ",".join(models) if models else RANKED_MODELS
-        topologies = Topologies(tree, fixed_topology, effort.value if effort else None)
-        job = RankJob.load(alignments, listed, reference, topologies, seed, reading, resources)
-        RankCourse(job, alignments, tree, not no_report, prefix, reporter).carry_out(force)
+    if given.pop("pmsf") or given.pop("by_site") is not None:
+        raise InputError(NOT_COMPARABLE)
+    run_job(RankJob, given | {"models": ",".join(models) if models else RANKED_MODELS})

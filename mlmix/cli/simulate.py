@@ -21,13 +21,11 @@ def simulate(
     quiet: options.Quiet = False,
     no_report: options.NoReportAnyway = False,
     force: options.Force = False,
+    refresh: options.Refresh = False,
 ) -> None:
     """Simulate an alignment along a tree."""
-    from mlmix.cli.reporter import Reporter
-    from mlmix.cli.simulation import Simulation
-    from mlmix.jobs.simulation import SimulateJob
+    given = dict(locals())
+    from mlmix.cli.running import run_job
+    from mlmix.jobs.simulate import SimulateJob
 
-    with Reporter(quiet) as reporter:
-        Simulation(SimulateJob.load(tree, model, sites, structure, seed), tree, structure, prefix, reporter).carry_out(
-            force
-        )
+    run_job(SimulateJob, given)

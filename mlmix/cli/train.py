@@ -50,7 +50,7 @@ def train(
         float, Option("--prior", metavar="X", help="The prior's worth, in changes of each pair of residues.")
     ] = TRAINING_PRIOR,
     iterations: Annotated[
-        int, Option("--iterations", metavar="N", help="The most for each strategy.")
+        int, Option("--iterations", metavar="N", help="The most iterations of each strategy.")
     ] = TRAINING_ITERATIONS,
     tolerance: Annotated[
         float, Option("--tolerance", metavar="X", help="Stop at this gain in log-likelihood per site and iteration.")
@@ -81,23 +81,11 @@ def train(
     quiet: options.Quiet = False,
     no_report: options.NoReport = False,
     force: options.Force = False,
+    refresh: options.Refresh = False,
 ) -> None:
     """Learn a mixture from a database of alignments."""
-    from mlmix.cli.reporter import Reporter
-    from mlmix.cli.training import TrainCourse
-    from mlmix.data.sources import Reading
-    from mlmix.jobs.training import TrainJob
-    from mlmix.run.resources import Resources
-    from mlmix.training.cleaning import Cleaning
-    from mlmix.training.settings import Settings, Sources
+    given = dict(locals())
+    from mlmix.cli.running import run_job
+    from mlmix.jobs.train import TrainJob
 
-    with Reporter(quiet) as reporter:
-        sources = Sources(alignments, validate, labels, trees)
-        settings = Settings.load(
-            sources, classes, strategy, kind, start, restarts, weights, searches, prior, iterations, tolerance
-        )
-        cleaning = Cleaning.load(min_taxa, max_taxa, min_sites, identity, max_gaps, redundancy)
-        reading = Reading(format, protein, names, drop_excluded, prune)
-        resources = Resources.load(threads, memory, scheduler)
-        with TrainJob.loaded(sources, settings, cleaning, seed, reading, resources) as job:
-            TrainCourse(job, alignments, not no_report, prefix, reporter).carry_out(force)
+    run_job(TrainJob, given)

@@ -15,7 +15,7 @@ from mlmix.data.tree import Tree
 from mlmix.likelihood.binary_tree import BinaryTree, from_binary, to_binary
 from mlmix.likelihood.protocol import Likelihood
 from mlmix.run.checkpoint import Checkpoint, State
-from mlmix.run.progress import Progress, Update
+from mlmix.run.progress import Progress, ProgressUpdate
 from mlmix.search.local_branches import CENTRE, fit_local_branches
 from mlmix.search.moves import nni_moves
 
@@ -37,7 +37,7 @@ def local_supports(
     size = 2 * max(1, most // 2)
     with threadpool_limits(1, "blas"):
         for start in range(0, len(moves), size):
-            progress(Update("Testing branches", done=start // 2, total=len(moves) // 2))
+            progress(ProgressUpdate("Testing branches", done=start // 2, total=len(moves) // 2))
             batch = moves[start : start + size]
             test = partial(_test, likelihood, binary, batch, n_replicates, seed)
             found = checkpoint.step("branches", test, lambda state: state, lambda state: state)

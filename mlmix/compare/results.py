@@ -64,8 +64,8 @@ class RankedModel:
 
 
 @dataclass(frozen=True, eq=False)
-class Ranking:
-    """Models compared by AIC on one alignment or many."""
+class RankedModels:
+    """The values of a ranking. The public `Ranking` adds what every result can do."""
 
     models: tuple[RankedModel, ...]  # best first
     fits: tuple[RankedFit, ...] = field(repr=False)  # by alignment, and best first within each
@@ -88,13 +88,3 @@ class ComparedTree:
     same_as: int | None  # the number, from 1, of an earlier tree that the data cannot tell from this one
     fitted_model: str = field(repr=False)
     tree: Tree = field(repr=False)
-
-
-@dataclass(frozen=True, eq=False)
-class TreeComparison:
-    """Topologies tested against each other."""
-
-    trees: tuple[ComparedTree, ...]  # in the order given
-    model: str
-    n_replicates: int
-    seed: int

@@ -7,18 +7,19 @@ import os
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeAlias, TypeVar
 
 from mlmix.data.alignment import Alignment
 from mlmix.data.folders import alignment_files
 from mlmix.data.lines import count
 from mlmix.data.naming import check_naming
 from mlmix.data.readers import FileAlignment, only_alignment
-from mlmix.data.sources import Reading, as_alignments, source_name
+from mlmix.data.sources import AlignmentSource, Reading, as_alignments, source_name
 from mlmix.data.text import stem_of
 from mlmix.errors import InputError, collecting_warnings, warn
 
 Loaded = TypeVar("Loaded")
+Alignments: TypeAlias = "AlignmentSource | Sequence[AlignmentSource] | Mapping[str, AlignmentSource]"
 
 _MOST_WARNINGS = 5
 

@@ -1,1 +1,1 @@
-"""Analyses in two steps: `load` reads and checks everything, and `run` does the long work."""
+"""One module for each command: its options, its checks, its run and its result. `base` has their common shape."""

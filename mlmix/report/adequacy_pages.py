@@ -31,6 +31,14 @@ def _tool(run: Record) -> str:
     return f"mlmix {run['mlmix_version']} (seed {run['seed']}, {run['options']['priors']} priors)"
 
 
+def check_figures(run: Record) -> dict[str, str]:
+    return {
+        "statistics": draw_statistics(run["samples"]),
+        "taxa": draw_taxa(run["composition_by_taxon"]),
+        "saturation": draw_saturation(np.array(run["site_substitutions"]), np.array(run["site_diversities"])),
+    }
+
+
 def check_report(run: Record, title: str, sources: Sequence[str]) -> dict[str, str]:
     methods = Methods()
     methods.say(
@@ -38,12 +46,7 @@ def check_report(run: Record, title: str, sources: Sequence[str]) -> dict[str, s
         f"predictive simulation from {count(run['n_samples'], 'sample')}{methods.cite(BLANQUART, RODRIGUE)}."
     )
     methods.say("Replicates kept each site's class and rate, and the gaps of the data.")
-    figures = {
-        "statistics": draw_statistics(run["samples"]),
-        "taxa": draw_taxa(run["composition_by_taxon"]),
-        "saturation": draw_saturation(np.array(run["site_substitutions"]), np.array(run["site_diversities"])),
-    }
-    return render("check.html", figures, title=title, run=run, meanings=_MEANINGS, notes=(), methods=methods)
+    return render("check.html", check_figures(run), title=title, run=run, meanings=_MEANINGS, notes=(), methods=methods)
 
 
 def _directions(models: Sequence[Record]) -> Floats:
@@ -55,6 +58,17 @@ def _directions(models: Sequence[Record]) -> Floats:
         for row, shared in zip(models, shares, strict=True)
     ]
     return np.array([[row["log_bayes_factor"]] for row in models]) + np.outer(gaps, [-0.5, 0.5])
+
+
+def comparison_figures(models: Sequence[Record]) -> dict[str, str]:
+    """From the rows of `bayes cv` or of `bayes factor`."""
+    if "score" in models[0]:
+        totals = np.array([row["log_likelihoods"] for row in models])
+        return {"models": draw_scores(models, "score", "Cross-validation score", totals - totals[0])}
+    figures = {"models": draw_scores(models, "log_bayes_factor", "Log Bayes factor", _directions(models))}
+    if curves := {row["model"]: row["potential"]["curve"] for row in models if "potential" in row}:
+        figures["beta"] = draw_curves(curves)
+    return figures
 
 
 def comparison_report(
@@ -73,22 +87,20 @@ def comparison_report(
             f"chain of {count(options['cycles'], 'cycle')} on the others{methods.cite(BLANQUART)}."
         )
         totals = np.array([row["log_likelihoods"] for row in models])
-        figure = draw_scores(models, "score", "Cross-validation score", totals - totals[0])
         wins = np.bincount(totals.argmax(axis=0), minlength=len(models)).tolist()
     else:
         methods.say(
             f"Marginal likelihoods were estimated by thermodynamic integration{methods.cite(CAT)} along a path that "
             f"blurs the data, with {count(options['steps'], 'step')} in each direction."
         )
-        figure = draw_scores(models, "log_bayes_factor", "Log Bayes factor", _directions(models))
-    figures = {"models": figure}
-    if curves := {row["model"]: row["potential"]["curve"] for row in models if "potential" in row}:
+    if any("potential" in row for row in models):
         methods.say(
             f"Contact potentials were integrated along beta in both directions{methods.cite(RODRIGUE)}, with the "
             f"root's normalising constant estimated as in the exchange algorithm{methods.cite(EXCHANGE)}."
         )
         methods.sentences += [f"{line}." for line in contacts]
-        figures["beta"] = draw_curves(curves)
     if share := options.get("permute"):
         methods.say(f"As a check, {share:.0%} of the columns were shuffled.")
-    return render("comparison.html", figures, title=title, run=run, wins=wins, notes=(), methods=methods)
+    return render(
+        "comparison.html", comparison_figures(models), title=title, run=run, wins=wins, notes=(), methods=methods
+    )

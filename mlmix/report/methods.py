@@ -5,15 +5,15 @@ from __future__ import annotations
 import re
 from collections.abc import Iterable, Sequence
 
+from mlmix._types import Ints
 from mlmix.compare.criteria import SATURATED, SIGNIFICANCE
-from mlmix.compare.results import Ranking
+from mlmix.compare.results import RankedModels
 from mlmix.data.lines import count
 from mlmix.models.mixture import Model
 from mlmix.models.pmsf import without_profiles
 from mlmix.models.strings import model_sources
-from mlmix.results import FitResult
 from mlmix.run.record import Record
-from mlmix.training.results import Training
+from mlmix.training.results import TrainedMixture
 
 _AIC = "Akaike 1974, IEEE Transactions on Automatic Control 19:716-723"
 _ABAYES = "Anisimova, Gil, Dufayard, Dessimoz & Gascuel 2011, Systematic Biology 60:685-699"
@@ -81,23 +81,23 @@ def _rates(methods: Methods, model: Model) -> str:
     return words + " and invariant sites" * (rates.invariant is not None)
 
 
-def fit_methods(result: FitResult, model: Model, run: Record) -> Methods:
+def fit_methods(model: Model, labels: Ints | None, run: Record) -> Methods:
     """`model` is as it was asked for, and `run` has the settings."""
-    methods, options, labels = Methods(), run["options"], result._site_labels
+    methods, options, ranking = Methods(), run["options"], run.get("ranking")
     asked, model = model, without_profiles(model) if "sitefreq" in run["inputs"] else model
-    data = f"an alignment of {result.n_taxa:,} sequences and {count(result.n_sites, 'amino-acid site')}"
-    program, name = f"mlmix {run['mlmix_version']}", re.sub(r"\{[^{}]{40,}\}", "{...}", result.model)
+    data = f"an alignment of {run['n_taxa']:,} sequences and {count(run['n_sites'], 'amino-acid site')}"
+    program, name = f"mlmix {run['mlmix_version']}", re.sub(r"\{[^{}]{40,}\}", "{...}", run["model"])
     under = f"under the model {name}{methods.cite(*model_sources(asked))}, with {_rates(methods, model)}"
     if run["command"] == "infer":
         start = ", from a given starting tree" * ("tree" in run["inputs"])
-        search = f"{program} ({options['effort']} search{start}, seed {result.seed})"
+        search = f"{program} ({options['effort']} search{start}, seed {run['seed']})"
         methods.say(f"A maximum-likelihood tree was inferred from {data} with {search} {under}.")
     else:
         methods.say(f"A given tree was evaluated on {data} with {program} {under}.")
-    if result.ranking:
+    if ranking:
         methods.say(
-            f"That model had the lowest AIC{methods.cite(_AIC)} of {len(result.ranking.models)} candidates, each "
-            f"after a fast search from the tree under {result.ranking.reference}."
+            f"That model had the lowest AIC{methods.cite(_AIC)} of {len(ranking['models'])} candidates, each "
+            f"after a fast search from the tree under {ranking['reference']}."
         )
     if "sitefreq" in run["inputs"]:
         methods.say(f"Each site had a given profile of amino-acid frequencies{methods.cite(_PMSF)}.")
@@ -130,14 +130,14 @@ def fit_methods(result: FitResult, model: Model, run: Record) -> Methods:
             f"from {count(n, 'nonparametric replicate')}, each with its own search and with branches "
             "of no length collapsed."
         )
-        if options.get("pmsf") or result.ranking:
+        if options.get("pmsf") or ranking:
             methods.say(
                 f"Replicates kept the {'site profiles' if options.get('pmsf') else 'model'} of the whole alignment."
             )
     return methods
 
 
-def ranking_methods(ranking: Ranking, models: Sequence[tuple[str, Model]], run: Record) -> Methods:
+def ranking_methods(ranking: RankedModels, models: Sequence[tuple[str, Model]], run: Record) -> Methods:
     methods, options = Methods(), run["options"]
     n_alignments = len({fit.alignment for fit in ranking.fits})
     methods.say(
@@ -169,7 +169,7 @@ def ranking_methods(ranking: Ranking, models: Sequence[tuple[str, Model]], run: 
     return methods
 
 
-def training_methods(training: Training, run: Record) -> Methods:
+def training_methods(training: TrainedMixture, run: Record) -> Methods:
     methods, options = Methods(), run["options"]
     data = f"{count(training.n_alignments, 'alignment')} of {count(training.n_sites, 'site')} in all"
     methods.say(

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from mlmix.bayes.adequacy.statistics import site_diversities
-from mlmix.bayes.results import Posterior
+from mlmix.bayes.results import PosteriorSummary
 from mlmix.bayes.sources import BLANQUART, CAT, EXCHANGE, HUELSENBECK, RODRIGUE
 from mlmix.bayes.summary.convergence import MAX_DIFFERENCE, MAX_ERROR, MAX_RHAT, MIN_ESS
 from mlmix.bayes.topology import SEARCH_MODEL
@@ -51,7 +51,7 @@ def on_topology(run: Record) -> str:
     )
 
 
-def _methods(posterior: Posterior, run: Record, description: State) -> Methods:
+def _methods(posterior: PosteriorSummary, run: Record, description: State) -> Methods:
     methods, options = Methods(), run["options"]
     target = "prior" if options["prior_only"] else "posterior"
     methods.say(
@@ -100,7 +100,7 @@ def _methods(posterior: Posterior, run: Record, description: State) -> Methods:
     return methods
 
 
-def _figures(posterior: Posterior, description: State) -> Iterator[tuple[str, str]]:
+def posterior_figures(posterior: PosteriorSummary, description: State) -> Iterator[tuple[str, str]]:
     tree, traces, stable = posterior.consensus, posterior.traces, posterior.stable_classes
     supports = [
         float(label) if label and not tip else np.nan for label, tip in zip(tree.labels, tree.is_tip, strict=True)
@@ -131,7 +131,7 @@ def _figures(posterior: Posterior, description: State) -> Iterator[tuple[str, st
         yield "matrices", draw_matrices(["Posterior mean"], posterior.exchangeabilities.mean[None])
 
 
-def posterior_report(posterior: Posterior, run: Record, description: State) -> dict[str, str]:
+def posterior_report(posterior: PosteriorSummary, run: Record, description: State) -> dict[str, str]:
     pairs, groups = [], []
     if found := posterior.exchangeabilities:
         informed = np.argsort(-found.divergences, kind="stable")[:_PAIRS_SHOWN]
@@ -141,7 +141,7 @@ def posterior_report(posterior: Posterior, run: Record, description: State) -> d
             groups.append((group, found.mean[members].mean() / found.mean.mean(), [_PAIRS[pair] for pair in members]))
     return render(
         "posterior.html",
-        dict(_figures(posterior, description | {"run": run})),
+        dict(posterior_figures(posterior, description | {"run": run})),
         title=description["title"],
         run=run,
         posterior=posterior,

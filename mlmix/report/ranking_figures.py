@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 
 from mlmix.compare.criteria import SATURATED, SIGNIFICANCE
-from mlmix.compare.results import Ranking
+from mlmix.compare.results import RankedModels
 from mlmix.report.class_figure import short_name
 from mlmix.report.svg import BLUE, GREY, INK, LIGHT_BLUE, ORANGE, PALE, Sheet, text_width, ticks
 
@@ -36,7 +36,7 @@ def _label(sheet: Sheet, x: float, y: float, text: str, rightwards: bool) -> Non
     sheet.text(x + (4 if rightwards else -4), y, text, "start" if rightwards else "end", font_size=10)
 
 
-def draw_gains(ranking: Ranking) -> str:
+def draw_gains(ranking: RankedModels) -> str:
     saturations = {fit.alignment: fit.saturation for fit in ranking.fits}.values()
     n_saturated = sum(value > SATURATED for value in saturations)
     models = ranking.models
@@ -60,7 +60,7 @@ def draw_gains(ranking: Ranking) -> str:
     return sheet.svg()
 
 
-def draw_counts(ranking: Ranking) -> str:
+def draw_counts(ranking: RankedModels) -> str:
     models = [model for model in ranking.models if model.model != ranking.reference]
     marks = ticks(-max(model.n_worse for model in models), max(model.n_better for model in models), 12, least_step=1)
     title = f"Alignments fitted worse (left) and better (right) than by {short_name(ranking.reference, 36)}"

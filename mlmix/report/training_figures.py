@@ -13,7 +13,7 @@ from mlmix.models.mixture import LOWER_TRIANGLE
 from mlmix.report.class_figure import short_name
 from mlmix.report.svg import BLUE, GREY, INK, ORANGE, PALE, Sheet, ticks
 from mlmix.training.classes import lg
-from mlmix.training.results import Training
+from mlmix.training.results import TrainedMixture
 
 MOST_MATRICES = 18
 
@@ -23,7 +23,7 @@ _PER_ROW = 3
 _SIMILAR = "#9aa3b0"
 
 
-def draw_curves(training: Training) -> str:
+def draw_curves(training: TrainedMixture) -> str:
     gains = [(value - training.lg_log_likelihood) / training.n_sites for value in training.log_likelihood]
     panels: list[tuple[str, str, Sequence[float | None]]] = [("Training: log-likelihood per site over LG", BLUE, gains)]
     if training.n_validation_alignments:
@@ -37,7 +37,7 @@ def draw_curves(training: Training) -> str:
 
 
 def _curve(
-    sheet: Sheet, training: Training, values: Sequence[float | None], colour: str, left: float, right: float
+    sheet: Sheet, training: TrainedMixture, values: Sequence[float | None], colour: str, left: float, right: float
 ) -> None:
     known = {iteration: value for iteration, value in enumerate(values, start=1) if value is not None}
     across, up = ticks(0, len(values), 8, least_step=1), ticks(min(known.values()), max(known.values()), 6, 1e-4)

@@ -10,7 +10,7 @@ from mlmix.report.pages import render
 from mlmix.report.training_figures import MOST_MATRICES, draw_curves, draw_matrices
 from mlmix.run.record import Record
 from mlmix.training.likeness import likenesses
-from mlmix.training.results import TrainedClass, Training
+from mlmix.training.results import TrainedClass, TrainedMixture
 
 
 def _nearest(trained: TrainedClass, published: str, feature: str) -> tuple[float | None, str]:
@@ -18,15 +18,20 @@ def _nearest(trained: TrainedClass, published: str, feature: str) -> tuple[float
     return (None, "") if getattr(best, feature) is None else (getattr(best, feature), best.name)
 
 
-def training_report(training: Training, run: Record, title: str) -> dict[str, str]:
-    classes = training.classes
+def _heaviest(training: TrainedMixture, n: int) -> list[TrainedClass]:
+    """The `n` classes of the most weight, in their own order."""
+    weights = np.array([each.weight for each in training.classes])
+    return [training.classes[index] for index in sorted(np.argsort(-weights, kind="stable")[:n])]
+
+
+def _classes_with_matrices(training: TrainedMixture) -> list[TrainedClass]:
+    return _heaviest(training, MOST_MATRICES if training.kind == "matrices" else 1)
+
+
+def training_figures(training: TrainedMixture) -> dict[str, str]:
+    classes, drawn = training.classes, _classes_with_matrices(training)
     names, weights = [each.name for each in classes], np.array([each.weight for each in classes])
-
-    def heaviest(n: int) -> list[TrainedClass]:
-        return [classes[index] for index in sorted(np.argsort(-weights, kind="stable")[:n])]
-
-    drawn = heaviest(MOST_MATRICES if training.kind == "matrices" else 1)
-    figures = {
+    return {
         "curves": draw_curves(training),
         "classes": draw_classes(names, np.array([each.frequencies for each in classes]), weights),
         "matrices": draw_matrices(
@@ -34,6 +39,9 @@ def training_report(training: Training, run: Record, title: str) -> dict[str, st
             np.array([each.exchangeabilities for each in drawn]),
         ),
     }
+
+
+def training_report(training: TrainedMixture, run: Record, title: str) -> dict[str, str]:
     rows = [
         (
             each,
@@ -44,7 +52,13 @@ def training_report(training: Training, run: Record, title: str) -> dict[str, st
                 for feature in ("frequencies", "exchangeabilities")
             ],
         )
-        for each in heaviest(MOST_CLASSES)
+        for each in _heaviest(training, MOST_CLASSES)
     ]
-    facts = {"training": training, "rows": rows, "n_matrices": len(drawn), "notes": training.notes}
+    facts = {
+        "training": training,
+        "rows": rows,
+        "n_matrices": len(_classes_with_matrices(training)),
+        "notes": training.notes,
+    }
+    figures = training_figures(training)
     return render("training.html", figures, title=title, run=run, methods=training_methods(training, run), **facts)

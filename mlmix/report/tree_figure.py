@@ -8,11 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from mlmix._types import Floats
+from mlmix.compare.support import SUPPORT_NAMES
 from mlmix.data.rooting import root_at_midpoint
 from mlmix.data.splits import match_branches
 from mlmix.data.tree import Tree
 from mlmix.report.svg import BLUE, INK, Sheet, round_step, text_width
-from mlmix.results import SUPPORT_NAMES
 
 _WIDTH, _LEAST_SPAN = 880, 360
 # Those that are written out. All show under the pointer.

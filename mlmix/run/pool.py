@@ -20,7 +20,7 @@ from mlmix.run.deadline import NO_DEADLINE, Deadline
 from mlmix.run.files import read_scratch
 from mlmix.run.instruction_set import instruction_set, using_instruction_set
 from mlmix.run.processes import Processes, local_processes
-from mlmix.run.progress import Progress, Update
+from mlmix.run.progress import Progress, ProgressUpdate
 
 if TYPE_CHECKING:
     from mlmix.run.cluster import Cluster
@@ -102,12 +102,12 @@ class Pool:
         parts = {name: checkpoint.part(name) for name in tasks}
         outcomes = {name: part.state for name, part in parts.items() if part.state is not None}
         pending = {name: part for name, part in parts.items() if name not in outcomes}
-        progress(Update(stage, done=len(outcomes), total=len(tasks)))
+        progress(ProgressUpdate(stage, done=len(outcomes), total=len(tasks)))
         with closing(self._finish(tasks, pending, NO_DEADLINE)) as finished:
             for name, outcome in finished:
                 outcomes[name] = outcome
                 parts[name].keep(outcome)
-                progress(Update(stage, done=len(outcomes), total=len(tasks)))
+                progress(ProgressUpdate(stage, done=len(outcomes), total=len(tasks)))
         return [outcomes[name] for name in tasks]
 
     def as_finished(self, tasks: Mapping[str, Task], deadline: Deadline) -> Iterator[tuple[str, State]]:

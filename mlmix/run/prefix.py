@@ -90,6 +90,13 @@ class Prefix:
             )
         return saved
 
+    def holds(self, request: Request) -> bool:
+        """Whether this very run has finished here, or can be resumed."""
+        try:
+            return bool(self.finished_run(request) or self.unfinished_run(request))
+        except InputError:
+            return False
+
     def locked(self) -> AbstractContextManager[None]:
         return locked(self.path(_LOCK), self.text)
 
@@ -136,12 +143,12 @@ class Prefix:
             if all(record.get(key) == value for key, value in run.items() if key != "files"):
                 self.remove([CHECKPOINT])
 
-    def lacking(self, record: Record, suffixes: Sequence[str]) -> list[str]:
+    def lacking(self, record: Record, suffixes: Sequence[str], force: bool = False) -> list[str]:
         """Which of these files a finished run does not have. They are checked like a new run's."""
         absent = [s for s in suffixes if s not in record["files"] or not os.path.exists(self.path(s))]
         if absent:
             self._check_writable([*absent, RECORD])
-        if foreign := self._existing(absent):
+        if not force and (foreign := self._existing(absent)):
             raise InputError(f"{foreign[0]} exists but is not part of the finished run. Move it away.")
         return absent
 

@@ -9,7 +9,7 @@ from mlmix.data.tree import Tree
 
 
 @dataclass(frozen=True)
-class Update:
+class ProgressUpdate:
     """The state of a computation. Updates may come many times a second."""
 
     stage: str  # a short phrase, such as "Optimising parameters"
@@ -18,15 +18,18 @@ class Update:
     total: int | None = None  # a search raises it, or sets `done` back, when it finds a better tree
     tree: Callable[[], Tree] | None = None  # makes the tree of that log-likelihood
 
+    def __str__(self) -> str:
+        return describe(self)
 
-Progress = Callable[[Update], None]
+
+Progress = Callable[[ProgressUpdate], None]
 
 
-def silent(update: Update) -> None:
+def silent(update: ProgressUpdate) -> None:
     """Discard an update."""
 
 
-def describe(update: Update) -> str:
+def describe(update: ProgressUpdate) -> str:
     """An update in words."""
     text = update.stage
     if update.done is not None:

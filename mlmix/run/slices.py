@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from mlmix.run.checkpoint import Checkpoint, State
 from mlmix.run.deadline import LONGEST_TASK_SECONDS, NO_DEADLINE, Deadline, OutOfTime
 from mlmix.run.pool import Pool, Task
-from mlmix.run.progress import Progress, Update
+from mlmix.run.progress import Progress, ProgressUpdate
 
 
 class _SliceEnded(Exception):
@@ -53,7 +53,7 @@ def run_until(
     works = {name: part.part("work") for name, part in parts.items() if name not in outcomes}
     snapshots = {name: work.snapshot() for name, work in works.items()}
     while snapshots:
-        progress(Update(stage, done=len(outcomes), total=len(tasks)))
+        progress(ProgressUpdate(stage, done=len(outcomes), total=len(tasks)))
         # A cluster may have a single worker, which then takes the tasks in turn.
         n_turns = -(-len(snapshots) // pool.processes)
         seconds = min(deadline.seconds_left / n_turns, LONGEST_TASK_SECONDS)

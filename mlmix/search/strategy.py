@@ -14,7 +14,7 @@ from mlmix.likelihood.memory import EngineMemory
 from mlmix.likelihood.protocol import Likelihood
 from mlmix.run.budget import Need
 from mlmix.run.checkpoint import NO_CHECKPOINT, Checkpoint, State
-from mlmix.run.progress import Progress, Update
+from mlmix.run.progress import Progress, ProgressUpdate
 from mlmix.search.climb import MOVES_A_CLIMB, Climber, SprSettings, climb_need
 from mlmix.search.fitting import ENGINES_IN_A_FIT, fit_all
 from mlmix.search.hashing import agree, hash_topology
@@ -70,9 +70,9 @@ def climbs_at_once(n_blocks: int, threads: int) -> int:
 
 def update_on(
     stage: str, fitted: Fitted, done: int | None = None, total: int | None = None, collapsed: Bools | None = None
-) -> Update:
+) -> ProgressUpdate:
     tree = partial(from_binary, fitted.tree, fitted.likelihood.alignment.names, collapsed)
-    return Update(stage, fitted.log_likelihood, done, total, tree)
+    return ProgressUpdate(stage, fitted.log_likelihood, done, total, tree)
 
 
 class Search:
@@ -167,7 +167,7 @@ class Search:
         self._polish(report)
 
     def _build_start(self, _: Checkpoint) -> BinaryTree:
-        self._progress(Update("Building starting trees"))
+        self._progress(ProgressUpdate("Building starting trees"))
         return max(self._space.bionj(), self._space.random_parsimony(self._rng), key=self._likelihood.log_likelihood)
 
     def _pack_start(self, tree: BinaryTree) -> State:

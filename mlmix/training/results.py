@@ -28,8 +28,8 @@ class TrainedClass:
 
 
 @dataclass(frozen=True, eq=False)
-class Training:
-    """A mixture learnt from alignments. Gains are in AIC per site over LG+G4, without the model's own values."""
+class TrainedMixture:
+    """The values of a trained mixture. The public `Training` adds what every result can do."""
 
     classes: tuple[TrainedClass, ...]
     kind: str
@@ -56,7 +56,7 @@ class Training:
         write_atomically(path, model_text(self))
 
 
-def definition(training: Training) -> Definition:
+def definition(training: TrainedMixture) -> Definition:
     classes, several = training.classes, len(training.classes) > 1
     own = np.array([each.exchangeabilities for each in classes])
     data = f"{count(training.n_alignments, 'alignment')} of {count(training.n_sites, 'site')} in all"
@@ -74,10 +74,10 @@ def definition(training: Training) -> Definition:
     )
 
 
-def model_text(training: Training) -> str:
+def model_text(training: TrainedMixture) -> str:
     return format_model_file(definition(training))
 
 
-def nexus_text(training: Training) -> str:
+def nexus_text(training: TrainedMixture) -> str:
     trained = definition(training)
     return format_nexus(trained, trained.implies, "" if trained.implies else "+G4")

@@ -13,7 +13,7 @@ from threadpoolctl import threadpool_limits
 from mlmix.likelihood.counts import Counts
 from mlmix.run.checkpoint import Checkpoint, State
 from mlmix.run.pool import OnFile, Pool
-from mlmix.run.progress import Progress, Update, silent
+from mlmix.run.progress import Progress, ProgressUpdate, silent
 from mlmix.training.classes import ClassParameters, classes_of, copies_of_lg, lg, random_classes, split_classes
 from mlmix.training.database import Database
 from mlmix.training.maximize import Prior, maximize, with_category_rates
@@ -193,7 +193,7 @@ class Trainer:
                 current = TrainingState(
                     classes, fits, current.held_out, [*current.history, row], len(current.history) + 1, value
                 )
-                self._progress(Update(stage, counts.log_likelihood, current.chosen))
+                self._progress(ProgressUpdate(stage, counts.log_likelihood, current.chosen))
                 values = [*loop.values, value]
                 gain = abs(value - values[-1 - _WINDOW]) / _WINDOW if len(values) > _WINDOW else np.inf
                 done = len(values) >= most or gain <= tolerance * self._database.n_sites

@@ -1,4 +1,4 @@
-"""From chains to their Posterior. It needs nothing but their files."""
+"""From chains to their PosteriorSummary. It needs nothing but their files."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ import numpy as np
 from mlmix._types import Floats
 from mlmix.bayes.chain_file import ChainFile, StoredDraws
 from mlmix.bayes.model import AVERAGED
-from mlmix.bayes.results import Posterior
+from mlmix.bayes.results import PosteriorSummary
 from mlmix.bayes.state import ChainState
 from mlmix.bayes.summary.branches import Areas, BranchSums
 from mlmix.bayes.summary.convergence import Convergence, assess, default_burn_in
@@ -42,13 +42,13 @@ def agree(chains: Sequence[ChainFile], n_cycles: int) -> bool:
     return judge(chains, n_cycles, default_burn_in(n_cycles))[0].converged
 
 
-def summarize(chains: Sequence[ChainFile], n_cycles: int, burn_in: int | None = None) -> Posterior:
+def summarize(chains: Sequence[ChainFile], n_cycles: int, burn_in: int | None = None) -> PosteriorSummary:
     """Of their first `n_cycles`."""
     description, burn_in = _description(chains), default_burn_in(n_cycles) if burn_in is None else burn_in
     convergence, splits, kept = judge(chains, n_cycles, burn_in)
     probabilities, factors = _matrix_odds(np.vstack([draws.matrices for draws in kept]))
     values = np.transpose([chain.draws(0, n_cycles).values for chain in chains], (2, 0, 1))
-    posterior = Posterior(
+    posterior = PosteriorSummary(
         model=description["run"]["model"],
         seed=description["run"]["seed"],
         n_chains=len(chains),
@@ -83,7 +83,7 @@ def _profiles(state: State, averaged: Floats | None) -> Floats:
     return np.exp(state["log_profiles"]) if averaged is None else averaged[[state["matrix"]]]
 
 
-def _from_states(chains: Sequence[ChainFile], posterior: Posterior) -> dict[str, Any]:
+def _from_states(chains: Sequence[ChainFile], posterior: PosteriorSummary) -> dict[str, Any]:
     description = _description(chains)
     branches = BranchSums(posterior.consensus, description["names"])
     samples = [(chain, cycle) for chain in chains for cycle in chain.even_cycles(posterior.burn_in, posterior.n_cycles)]

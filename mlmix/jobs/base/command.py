@@ -1,0 +1,117 @@
+"""The life cycle of a job under a prefix: check the prefix, run or resume, write the files, and sum up."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any, Generic
+
+from mlmix.errors import InputError
+from mlmix.jobs.base.job import Context, Job, ResultT
+from mlmix.jobs.base.journal import Journal
+from mlmix.jobs.base.result import Summary
+from mlmix.run.checkpoint import Checkpoint
+from mlmix.run.prefix import LOG, RECORD, Prefix, Unfinished
+from mlmix.run.progress import ProgressUpdate
+from mlmix.run.record import Record
+
+
+class Command(Generic[ResultT]):
+    """With `force`, whatever the prefix holds is replaced. With `refresh`, it is replaced unless it is this run."""
+
+    def __init__(
+        self, job: Job[Any, Any, ResultT], prefix: str, journal: Journal, *, force: bool, refresh: bool
+    ) -> None:
+        if force and refresh:
+            raise InputError("--force always starts again, while --refresh keeps the same run. Drop one of them.")
+        job.check_prefix(prefix)
+        self._job, self._journal, self._force, self._refresh = job, journal, force, refresh
+        self._suffixes = job.suffixes()
+        self._listed = [*self._suffixes, *job.growing_suffixes()]
+        self._outputs = [*self._listed, LOG] if job.keeps_log else self._listed
+        inputs = [*(path for _, path in job.options.input_paths()), *job.other_inputs()]
+        self._files = Prefix(prefix, self._outputs, inputs)
+        self._record: Record = {}
+        self._result: ResultT | None = None
+
+    def refuse_another_run(self) -> None:
+        """Refuse a prefix that holds another run, as `carry_out` would, and write nothing."""
+        if not (self._force or self._refresh or self._files.finished_run(self._job.request)):
+            self._files.unfinished_run(self._job.request)
+
+    def carry_out(self) -> None:
+        job, files = self._job, self._files
+        with files.locked():
+            starts_again = self._force or (self._refresh and not files.holds(job.request))
+            finished = None if starts_again else files.finished_run(job.request)
+            if finished and not job.goes_on(finished, files):
+                summary = self._complete(finished)
+            else:
+                summary = self._run(starts_again, finished)
+        self._journal.summary(summary._replace(values=[*summary.values, files.listing(self._listed)]))
+
+    def result(self) -> ResultT:
+        """That of the run that was carried out. If it had finished earlier, it is read from its files."""
+        if self._result is None:
+            with self._reading_record():
+                self._result = self._job.restore(self._record, self._files, [])
+        return self._result
+
+    def _run(self, starts_again: bool, finished: Record | None) -> Summary:
+        job, files, journal, request = self._job, self._files, self._journal, self._job.request
+        # The plan comes first, or the results in a checkpoint would count both as held and as still to come.
+        plan = job.plan()
+        resumed = None if starts_again else files.unfinished_run(request)
+        if finished and not resumed:
+            resumed = Unfinished(finished, Checkpoint().snapshot())
+        # The seed is drawn here, so that the checkpoint and the log of a run that fails tell how to repeat it.
+        seed = job.choose_seed(resumed.run["seed"] if resumed else request.seed)
+        with files.running(request.record(seed, {}), self._outputs, resumed, self._force or self._refresh) as saved:
+            if job.keeps_log:
+                lines = job.describe(plan)
+                if seed is not None:
+                    lines[-1] += f"; seed: {seed}"
+                journal.begin(job.command, files, resumed, self._force, lines)
+            try:
+                with journal.progress() as progress:
+                    self._result = job.run(plan, Context(seed, progress, saved, files))
+            except KeyboardInterrupt:
+                journal.farewell += job.interrupted(files, journal.best)
+                raise
+            self._record = request.record(seed, job.record(self._result))
+            self._write(self._result, self._suffixes, self._outputs)
+        return job.result_class._summarize(self._record)
+
+    def _complete(self, record: Record) -> Summary:
+        """Add to a finished run the files that it lacks."""
+        job, files = self._job, self._files
+        self._record = record
+        lacking = job.to_write(files.lacking(record, self._suffixes, force=self._refresh))
+        with self._reading_record():
+            summary = job.result_class._summarize(record)
+            if lacking:
+                self._result = job.restore(record, files, lacking)
+        self._journal.note(f"{files.path(RECORD)} holds this run, already finished. Use --force to run it again.")
+        files.drop_checkpoint(record)
+        if self._result is not None:
+            self._write(self._result, lacking, lacking)
+        return summary
+
+    def _write(self, result: ResultT, suffixes: Sequence[str], listed: Sequence[str]) -> None:
+        """Write these files, and then the record, which lists those in `listed` too."""
+        files = self._files
+        with self._job.writing(files), self._journal.progress() as progress:
+            texts = self._job.texts(result, self._record, self._journal.warnings)
+            for suffix in suffixes:
+                progress(ProgressUpdate(f"Writing {files.path(suffix)}"))
+                files.write(suffix, texts(suffix))
+            files.finish(self._record, listed)
+
+    @contextmanager
+    def _reading_record(self) -> Iterator[None]:
+        try:
+            yield
+        except InputError:
+            raise
+        except (KeyError, IndexError, TypeError, ValueError):
+            raise self._files.damaged() from None

@@ -1,0 +1,34 @@
+"""Digests of inputs, by their content as it was parsed. They are part of the stored formats."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from mlmix.data.contacts import ContactMap
+from mlmix.data.text import read_text
+from mlmix.data.tree import Tree
+from mlmix.models.mixture import Model
+from mlmix.models.potentials import PotentialTerm
+from mlmix.models.strings import format_model, model_files
+from mlmix.run.record import digest, digest_all
+
+
+def files_read_for(model: Model) -> tuple[str, ...]:
+    return model_files(format_model(model))
+
+
+def model_digest(*models: Model) -> dict[str, str]:
+    files = [file for model in models for file in files_read_for(model)]
+    return {"model_file": digest_all(read_text(Path(file)) for file in files)} if files else {}
+
+
+def tree_digest(tree: Tree | None) -> dict[str, str]:
+    return {} if tree is None else {"tree": digest(tree.newick())}
+
+
+def contact_digests(coupled: Sequence[tuple[PotentialTerm, ContactMap]]) -> dict[str, str]:
+    return {
+        "potential": digest(*(term.energies.astype("<f8").tobytes() for term, _ in coupled)),
+        "structure": digest(*(contacts.pairs.astype("<i4").tobytes() for _, contacts in coupled)),
+    }

@@ -1,0 +1,92 @@
+"""A command's options, from which the identity of a run is derived.
+
+Two runs are the same if they have the same command, model, seed, inputs and settings. Each field of an options class is
+a setting unless it is marked otherwise, so a new option cannot be forgotten.
+"""
+
+from __future__ import annotations
+
+import json
+import os
+from collections.abc import Iterator
+from dataclasses import dataclass, field, fields
+from typing import Any
+
+from mlmix.data.sources import Reading
+from mlmix.run.record import Request
+
+
+def setting(*, omitted_at: object) -> Any:
+    """A setting that records leave out when it has this value. Records from before it existed then still match."""
+    return field(metadata={"omitted_at": omitted_at})
+
+
+def source(*, digest: str) -> Any:
+    """An input, which counts by its content. The job gives a digest of that under this name."""
+    return field(metadata={"digest": digest})
+
+
+def output() -> Any:
+    """A choice of files to write. It changes no result."""
+    return field(metadata={"output": True})
+
+
+def not_a_setting(reason: str) -> Any:
+    return field(metadata={"not_a_setting": reason})
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Options:
+    """Defaults are in the signatures of the command and of the Python function, which pass on every option."""
+
+    seed: int | None = not_a_setting("the record has it apart, and a run without one matches any")
+    report: bool = output()
+
+    def request(self, command: str, model: str, digests: dict[str, str]) -> Request:
+        """The run's identity."""
+        settings = {}
+        for each in fields(self):
+            value, marks = getattr(self, each.name), each.metadata
+            if "digest" in marks and value is not None and marks["digest"] not in digests:
+                raise AssertionError(f"The job gives no digest of the input {each.name}.")
+            if not marks or ("omitted_at" in marks and value != marks["omitted_at"]):
+                settings[each.name] = value
+        # In the form that a record is read back in: with lists for tuples, and Python's numbers for NumPy's.
+        stored = json.loads(json.dumps(settings, default=lambda number: number.item()))
+        return Request(command, model, self.seed, digests, stored)
+
+    @classmethod
+    def main_input(cls) -> str:
+        """The option that names the default prefix and the report."""
+        return next(each.name for each in fields(cls) if "digest" in each.metadata)
+
+    def input_paths(self) -> Iterator[tuple[str, str]]:
+        """The option and the path of each input that was given as a path."""
+        for each in fields(self):
+            value = getattr(self, each.name) if "digest" in each.metadata else None
+            for item in value if isinstance(value, list | tuple) else [value]:
+                if isinstance(item, str | os.PathLike):
+                    yield each.name, os.fspath(item)
+
+    @classmethod
+    def outputs(cls) -> list[str]:
+        return [each.name for each in fields(cls) if "output" in each.metadata]
+
+
+_READING = "it acts through the content of the inputs"
+MODEL = "the record has the model apart, in its canonical spelling"
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class ReadingOptions(Options):
+    """The options of every command that reads alignments."""
+
+    format: str | None = not_a_setting(_READING)
+    protein: bool = not_a_setting(_READING)
+    names: str | None = not_a_setting(_READING)
+    drop_excluded: bool = not_a_setting(_READING)
+    prune: bool = not_a_setting(_READING)
+
+    @property
+    def reading(self) -> Reading:
+        return Reading(self.format, self.protein, self.names, self.drop_excluded, self.prune)

@@ -1,0 +1,105 @@
+"""The files that summarise a posterior."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Mapping
+
+import numpy as np
+
+from mlmix.bayes.results import BreakPoints, SampledExchangeabilities
+from mlmix.data.alphabet import STATES
+from mlmix.data.contacts import ContactMap
+from mlmix.data.sitefreq import format_sitefreq
+from mlmix.data.tree import Tree
+from mlmix.jobs.base.job import Texts, lazily
+from mlmix.jobs.bayes.posterior import Posterior
+from mlmix.models.mixture import LOWER_TRIANGLE, MIN_FREQUENCY
+from mlmix.models.paml import format_paml
+from mlmix.run.checkpoint import State
+from mlmix.run.record import Record
+from mlmix.run.tables import table
+
+
+def summary_suffixes(description: State, report: bool) -> list[str]:
+    """The files for a run that its chains' files describe so."""
+    has_free_matrix = description["exchange_prior"] is not None
+    has_groups = isinstance(description["exchange_prior"], float)
+    has_breaks = description.get("break_points", False)
+    contacts = description.get("contacts")
+    wanted = {
+        ".tree": True,
+        # Under a potential the frequencies are not those of the equilibrium, and would mislead a model without it.
+        ".sitefreq": not contacts,
+        ".paml": has_free_matrix and not contacts,
+        ".exchangeabilities.tsv": has_free_matrix,
+        ".branches.tsv": has_breaks and not contacts,
+        ".contacts.tsv": contacts,
+        ".map.tsv": contacts and contacts["chain"] is not None,
+    }
+    if report:
+        wanted |= {
+            **dict.fromkeys([".html", ".traces.svg", ".tree.svg"], True),
+            ".counts.svg": description["classes"] == "process" or has_groups,
+            **dict.fromkeys([".classes.svg", ".pca.svg"], description["classes"] in ("process", "fixed")),
+            ".matrices.svg": has_free_matrix,
+            **dict.fromkeys([".shifts.svg", ".breaks.svg", ".saturation.svg"], has_breaks),
+            ".contacts.svg": contacts,
+        }
+    return [suffix for suffix, is_wanted in wanted.items() if is_wanted]
+
+
+def _columns(found: ContactMap) -> Iterator[Record]:
+    degrees = np.bincount(found.pairs.ravel(), minlength=len(found.letters or ""))
+    for column, (number, letter) in enumerate(zip(found.numbers or (), found.letters or "", strict=True)):
+        residue = {"chain": found.chain, "residue_number": _as_number(number), "residue": letter}
+        yield {"column": column + 1, **(residue if number else dict.fromkeys(residue)), "n_contacts": degrees[column]}
+
+
+def _as_number(text: str) -> str | int:
+    """A residue's number, unless it has an insertion code. As text, a negative one would be guarded as a formula."""
+    return int(text) if text[-1:].isdigit() else text
+
+
+def _branches(tree: Tree, found: BreakPoints) -> Iterator[Record]:
+    """A row for each branch, which is named by the taxa on its smaller side."""
+    below: list[list[str]] = [[] for _ in tree.labels]
+    for node, parent in enumerate(tree.parents[:-1].tolist()):
+        below[node] += [tree.labels[node]] if tree.is_tip[node] else []
+        below[parent] += below[node]
+        side = below[node] if 2 * len(below[node]) <= tree.n_tips else set(tree.tip_names) - set(below[node])
+        yield {
+            "taxa": ",".join(sorted(side)),
+            "length": tree.lengths[node],
+            "break_point": found.probabilities[node],
+            "root": found.root_probabilities[node],
+            **dict(zip(STATES, found.shifts[node].round(6), strict=True)),
+        }
+
+
+def _pairs(found: SampledExchangeabilities) -> Iterator[Record]:
+    for pair, (row, column) in enumerate(zip(*LOWER_TRIANGLE, strict=True)):
+        cells = {"pair": STATES[column] + STATES[row], "mean": found.mean[pair], "divergence": found.divergences[pair]}
+        yield cells if found.groups is None else cells | {"group": found.groups[pair]}
+
+
+def posterior_texts(posterior: Posterior, record: Record, description: State) -> Texts:
+    profiles = np.maximum(posterior.site_profiles, MIN_FREQUENCY)
+    texts: dict[str, Iterable[str]] = {
+        ".tree": posterior.consensus.newick() + "\n",
+        ".sitefreq": format_sitefreq(profiles),
+    }
+    if found := posterior.exchangeabilities:
+        texts[".paml"] = format_paml(np.maximum(found.mean / found.mean.mean(), 1e-9), profiles.mean(axis=0)) + "\n"
+        texts[".exchangeabilities.tsv"] = table(list(_pairs(found)))
+    if posterior.break_points:
+        texts[".branches.tsv"] = table(list(_branches(posterior.consensus, posterior.break_points)))
+    if contacts := posterior.contacts:
+        texts[".contacts.tsv"] = table([{"first": low, "second": high} for low, high in (contacts.pairs + 1).tolist()])
+        texts[".map.tsv"] = table(list(_columns(contacts)))
+
+    def report() -> Mapping[str, str]:
+        from mlmix.report.posterior_page import posterior_report
+
+        return posterior_report(posterior, record, description)
+
+    return lazily(texts, report)

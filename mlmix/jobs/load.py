@@ -1,0 +1,90 @@
+"""Opens the result that a finished run has stored under a prefix."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+from mlmix.data.newick import parse_newick
+from mlmix.data.readers import read_alignment
+from mlmix.data.text import FilePath
+from mlmix.errors import InputError, warn
+from mlmix.jobs.bayes.adequacy_results import ModelComparison, PredictiveCheck
+from mlmix.jobs.bayes.posterior import Posterior
+from mlmix.jobs.compare_trees import TreeComparison
+from mlmix.jobs.simulate import SimulateJob, SimulationResult
+from mlmix.jobs.train_result import Training
+from mlmix.jobs.trees.files import stored_profiles
+from mlmix.jobs.trees.ranking import Ranking
+from mlmix.jobs.trees.result import FitResult
+from mlmix.run.prefix import CHECKPOINT, RECORD, Prefix
+from mlmix.run.progress import silent
+from mlmix.run.record import Record, read_record
+
+StoredResult = (
+    FitResult | Ranking | TreeComparison | Training | SimulationResult | Posterior | PredictiveCheck | ModelComparison
+)
+
+
+def load_result(prefix: FilePath) -> StoredResult:
+    text = os.fspath(prefix)
+    if text.endswith(RECORD) and not os.path.exists(text + RECORD):
+        text = text.removesuffix(RECORD)
+    files = Prefix(text, [], [])
+    path = files.path(RECORD)
+    if not path.exists():
+        is_unfinished = files.path(CHECKPOINT).exists()
+        cure = "Its run has not finished: resume it." if is_unfinished else "Give the prefix of a finished run."
+        raise InputError(f"There is no {path}. {cure}")
+    try:
+        if record := read_record(path):
+            return _LOADERS[record["command"]](record, files)
+    except InputError:
+        raise
+    except (KeyError, IndexError, TypeError, ValueError):
+        pass
+    raise InputError(f"{path} is not a result that this version of mlmix can read.")
+
+
+def _fit(record: Record, files: Prefix) -> FitResult:
+    profiles = None
+    if "sitefreq_digest" in record:
+        try:
+            profiles = stored_profiles(record, files)
+        except InputError:
+            warn(f"{files.path('.sitefreq')} does not hold this run's site profiles, so the result lacks them.")
+    return FitResult._from_record(record, profiles, None)
+
+
+def _simulation(record: Record, files: Prefix) -> SimulationResult:
+    """The sites' classes and rates are not stored. They are found by repeating the simulation, if possible."""
+    path, tree = files.path(".fasta"), parse_newick(record["tree"])
+    stored = read_alignment(path, protein=True) if path.exists() else None
+    given: dict[str, Any] = {"tree": tree, "model": record["model"], "sites": record["n_sites"], "seed": record["seed"]}
+    with suppress(InputError), SimulateJob.opened(given | {"structure": None, "report": False}) as job:
+        repeated = job.run_in_memory(silent)
+        if stored is None or stored.sequences == repeated.alignment.sequences:
+            return repeated
+    if stored is None:
+        raise InputError(f"There is no {path}, and the simulation needs other files. Repeat its command.")
+    warn(f"The simulation of {path} cannot be repeated from its record, so the sites' classes and rates are unknown.")
+    classes, rates = np.full(stored.n_sites, -1), np.full(stored.n_sites, np.nan)
+    return SimulationResult(stored, tree, record["model"], record["seed"], (), classes, rates)
+
+
+_LOADERS: dict[str, Callable[[Record, Prefix], StoredResult]] = {
+    "infer": _fit,
+    "fit": _fit,
+    "rank": lambda record, _: Ranking._from_record(record),
+    "test-trees": lambda record, _: TreeComparison._from_record(record),
+    "train": lambda record, _: Training._from_record(record),
+    "simulate": _simulation,
+    "bayes run": Posterior._from_files,
+    "bayes check": lambda record, _: PredictiveCheck._from_record(record),
+    "bayes cv": lambda record, _: ModelComparison._from_record(record),
+    "bayes factor": lambda record, _: ModelComparison._from_record(record),
+}

@@ -1,0 +1,1 @@
+"""What the commands that fit trees by maximum likelihood share."""

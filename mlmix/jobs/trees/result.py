@@ -1,0 +1,238 @@
+"""The result of `infer` and `fit`."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mlmix._types import Bools, Floats, Ints
+from mlmix.compare import criteria
+from mlmix.compare.support import SUPPORT_NAMES, BranchSupport, measures, with_support_labels
+from mlmix.data.alignment import Alignment
+from mlmix.data.alphabet import MISSING
+from mlmix.data.ancestor_tree import ancestor_tree
+from mlmix.data.ancestral_gaps import ancestral_gaps
+from mlmix.data.newick import parse_newick
+from mlmix.data.sitefreq import format_sitefreq
+from mlmix.data.tree import Tree
+from mlmix.errors import InputError
+from mlmix.jobs.base.result import Result, Summary
+from mlmix.jobs.trees.ranking import Ranking
+from mlmix.likelihood.dataset import Dataset
+from mlmix.likelihood.sites import NodeStates, SiteSummary, node_states, reconstruct_ancestors, summarize_sites
+from mlmix.models.mixture import Model
+from mlmix.run.record import Record, digest_all
+
+if TYPE_CHECKING:
+    from mlmix.report.fit_page import FitFacts
+
+_MOST_WEIGHTS_SHOWN = 6
+
+
+@dataclass(frozen=True, eq=False)
+class AncestralSequences:
+    """Marginal reconstructions at the inner nodes of a tree."""
+
+    tree: Tree  # with `names` as its inner labels
+    names: tuple[str, ...]
+    probabilities: NDArray[np.float32] = field(repr=False)  # (names, sites, 20)
+    gaps: Bools | None = field(default=None, repr=False)  # (names, sites), by parsimony
+
+    @cached_property
+    def alignment(self) -> Alignment:
+        """The most probable residue at each node and site."""
+        return Alignment(self.names, np.array([node.argmax(axis=1).astype(np.uint8) for node in self.probabilities]))
+
+    @cached_property
+    def gapped_alignment(self) -> Alignment:
+        """The same, with gaps where the fewest insertions and deletions put them."""
+        if self.gaps is None:
+            return self.alignment
+        return Alignment(self.names, np.where(self.gaps, np.uint8(MISSING), self.alignment.codes))
+
+
+class FitData(NamedTuple):
+    """What a result needs, besides its record, to compute things about sites and ancestors."""
+
+    alignment: Alignment
+    model: Model  # as it was fitted
+    site_labels: Ints | None
+    threads: int
+    has_outgroup: bool
+    given_tree: Tree | None = None  # that of `fit`, whose root and names the ancestors keep
+    nodes_at_once: int = 1  # the ancestors that the memory allows in one sweep, when they are written to files
+
+
+@dataclass(frozen=True, eq=False)
+class FitResult(Result):
+    """A tree and a model fitted to an alignment."""
+
+    log_likelihood: float
+    tree: Tree
+    model: str  # as asked for
+    n_parameters: int  # branch lengths included
+    seed: int | None
+    n_sites: int
+    fitted_model: str = field(repr=False)  # a model string with every parameter fixed at its estimate
+    class_names: tuple[str, ...] = field(repr=False)
+    weights: tuple[float, ...] = field(repr=False)  # the share of each class among the variable sites
+    alpha: float | None = field(repr=False)  # the shape of the gamma distribution of rates; None without one
+    invariant: float | None = field(repr=False)  # the proportion of invariant sites; None without +I
+    site_profiles: Floats | None = field(repr=False)  # (sites, 20) under PMSF
+    _data: FitData | None = field(repr=False)  # None in a result from `load`
+    support: BranchSupport | None = field(default=None, repr=False)
+    ranking: Ranking | None = field(default=None, repr=False)  # that chose the model, under "auto"
+
+    @property
+    def alignment(self) -> Alignment:
+        return self._inputs.alignment
+
+    @property
+    def n_taxa(self) -> int:
+        return self.tree.n_tips
+
+    @property
+    def aic(self) -> float:
+        return criteria.aic(self.log_likelihood, self.n_parameters)
+
+    @property
+    def bic(self) -> float:
+        return criteria.bic(self.log_likelihood, self.n_parameters, self.n_sites)
+
+    @property
+    def tree_length(self) -> float:
+        return self.tree.length
+
+    def sites(self) -> SiteSummary:
+        """Compute each site's log-likelihood, class posteriors, rate and mean profile."""
+        return summarize_sites(self._dataset(), self._inputs.model, self.tree)
+
+    def ancestors(self) -> AncestralSequences:
+        """Compute the posterior probabilities of residues at the tree's inner nodes."""
+        tree = self._ancestor_tree()
+        ancestors = reconstruct_ancestors(self._dataset(), self._inputs.model, tree)
+        names = tuple(tree.labels[node] for node in ancestors.nodes)
+        return AncestralSequences(tree, names, ancestors.probabilities, ancestral_gaps(tree, self.alignment))
+
+    @property
+    def _inputs(self) -> FitData:
+        if self._data is None:
+            raise InputError(
+                "A stored result does not hold its alignment. Call `infer` or `fit` as the run was made, with its "
+                "prefix: that reads the finished run, and returns it with its data."
+            )
+        return self._data
+
+    def _dataset(self) -> Dataset:
+        # It is not kept, so that a result stays small and can be sent to another process.
+        data = self._inputs
+        return Dataset(data.alignment, data.site_labels, data.threads, self.site_profiles, cache_bytes=0)
+
+    def _ancestor_tree(self) -> Tree:
+        return ancestor_tree(self.tree, self._inputs.given_tree, keep_root=not self._inputs.has_outgroup)
+
+    def _stream_ancestors(self) -> tuple[Tree, Iterator[NodeStates]]:
+        """The tree of `ancestors()`, and the probabilities for one of its inner nodes after another."""
+        tree = self._ancestor_tree()
+        return tree, node_states(self._dataset(), self._inputs.model, tree, self._inputs.nodes_at_once)
+
+    def _with_support(self, support: BranchSupport) -> FitResult:
+        return replace(self, support=support, tree=with_support_labels(self.tree, support))
+
+    def _record(self) -> Record:
+        record: Record = {
+            "n_taxa": self.n_taxa,
+            "n_sites": self.n_sites,
+            "log_likelihood": self.log_likelihood,
+            "n_parameters": self.n_parameters,
+            "aic": self.aic,
+            "bic": self.bic,
+            "alpha": self.alpha,
+            "invariant": self.invariant,
+            "class_names": list(self.class_names),
+            "weights": list(self.weights),
+            "fitted_model": self.fitted_model,
+            "tree": self.tree.newick(),
+            "tree_length": self.tree_length,
+        }
+        if self.site_profiles is not None:
+            record["sitefreq_digest"] = digest_all(format_sitefreq(self.site_profiles))
+        if self.support:
+            record["support"] = _support_record(self.support)
+        if self.ranking:
+            record |= {"model": self.model, "requested_model": "auto", "ranking": self.ranking._record()}
+        return record
+
+    @staticmethod
+    def _from_record(record: Record, site_profiles: Floats | None, data: FitData | None) -> FitResult:
+        plain = "log_likelihood", "model", "n_parameters", "seed", "n_sites", "fitted_model", "alpha", "invariant"
+        return FitResult(
+            **{key: record[key] for key in plain},
+            tree=parse_newick(record["tree"]),
+            class_names=tuple(record["class_names"]),
+            weights=tuple(record["weights"]),
+            site_profiles=site_profiles,
+            _data=data,
+            support=_stored_support(record["support"]) if "support" in record else None,
+            ranking=Ranking._from_record(record["ranking"] | {"seed": record["seed"]}) if "ranking" in record else None,
+        )
+
+    @staticmethod
+    def _summarize(record: Record) -> Summary:
+        return Summary(list(_summary_values(record)))
+
+    def _figures(self) -> Mapping[str, str]:
+        from mlmix.report.fit_page import fit_figures
+        from mlmix.report.tree_figure import draw_tree
+
+        if self._data is None:
+            return {"tree": draw_tree(self.tree, measures(self.support))}
+        return fit_figures(self._facts(self.sites()))
+
+    def _facts(self, sites: SiteSummary) -> FitFacts:
+        """What the report draws."""
+        from mlmix.report.fit_page import FitFacts
+
+        data, pmsf = self._inputs, self.site_profiles is not None
+        return FitFacts(self.tree, measures(self.support), data.model, data.site_labels, pmsf, sites, self.ranking)
+
+
+def _support_record(support: BranchSupport) -> Record:
+    values = {name: [None if np.isnan(x) else x for x in each.tolist()] for name, each in measures(support).items()}
+    return values | {"bootstrap_trees": [tree.newick() for tree in support.bootstrap_trees]}
+
+
+def _stored_support(stored: Record) -> BranchSupport:
+    values = {name: np.array(stored[name], dtype=float) for name in SUPPORT_NAMES if name in stored}
+    return BranchSupport(**values, bootstrap_trees=tuple(map(parse_newick, stored["bootstrap_trees"])))
+
+
+def _summary_values(record: Record) -> Iterator[tuple[str, object]]:
+    yield "Alignment", f"{record['n_taxa']} taxa, {record['n_sites']} sites"
+    if ranking := record.get("ranking"):
+        yield "Model", f"{record['model']}, the best of {len(ranking['models'])} by AIC"
+    else:
+        yield "Model", record["model"]
+    if "sitefreq_digest" in record:
+        yield "Site profiles", "one a site (PMSF); AIC and BIC do not count them"
+    yield "Log-likelihood", f"{record['log_likelihood']:.4f}"
+    yield "Parameters", record["n_parameters"]
+    yield "AIC", f"{record['aic']:.4f}"
+    yield "BIC", f"{record['bic']:.4f}"
+    yield "Tree length", f"{record['tree_length']:.4f}"
+    if record["alpha"] is not None:
+        yield "Gamma shape", f"{record['alpha']:.4f}"
+    if record["invariant"] is not None:
+        yield "Invariant sites", f"{record['invariant']:.4f}"
+    if 1 < len(record["weights"]) <= _MOST_WEIGHTS_SHOWN:
+        weights = zip(record["class_names"], record["weights"], strict=True)
+        yield "Class weights", ", ".join(f"{name} {weight:.4f}" for name, weight in weights)
+    if support := record.get("support"):
+        yield "Branch labels", "/".join(words for name, words in SUPPORT_NAMES.items() if name in support)
+    if record["seed"] is not None:
+        yield "Seed", record["seed"]

@@ -1,0 +1,75 @@
+"""The report on a fitted tree and model."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+from mlmix._types import Floats, Ints
+from mlmix.compare.results import RankedModels
+from mlmix.compare.support import SUPPORT_NAMES
+from mlmix.data.splits import smaller_sides
+from mlmix.data.tree import Tree
+from mlmix.likelihood.sites import SiteSummary
+from mlmix.models.mixture import Model
+from mlmix.report.class_figure import MOST_CLASSES, draw_classes
+from mlmix.report.methods import fit_methods
+from mlmix.report.pages import render
+from mlmix.report.site_figure import draw_sites, window
+from mlmix.report.tree_figure import WRITTEN, draw_tree
+from mlmix.run.record import Record
+
+
+class FitFacts(NamedTuple):
+    """What the report needs besides the run's record."""
+
+    tree: Tree
+    supports: dict[str, Floats]
+    model: Model  # as it was fitted
+    site_labels: Ints | None
+    pmsf: bool
+    sites: SiteSummary
+    ranking: RankedModels | None
+
+    @property
+    def class_names(self) -> tuple[str, ...]:
+        return ("Mean",) if self.pmsf else self.model.class_names
+
+
+def fit_figures(facts: FitFacts) -> dict[str, str]:
+    weights = facts.model.class_weights
+    profiles = facts.sites.profiles.mean(axis=0, keepdims=True) if facts.pmsf else facts.model.profiles
+    return {
+        "tree": draw_tree(facts.tree, facts.supports),
+        "classes": draw_classes(facts.class_names, profiles, weights),
+        "sites": draw_sites(facts.sites, facts.class_names, weights),
+    }
+
+
+def fit_report(facts: FitFacts, asked: Model, run: Record, title: str, notes: Sequence[str]) -> Mapping[str, str]:
+    """The text of each file, by suffix. `asked` is the model as it was asked for."""
+    labels, outgroup = facts.site_labels, run["options"]["outgroup"] or []
+    fitted = facts.model.for_labels(labels)
+    components = fitted.components
+    masses = fitted.sum_by_class(components.weights).tolist()
+    flows = fitted.sum_by_class(components.weights * components.rates).tolist()
+    rates = [flow / mass if mass else None for flow, mass in zip(flows, masses, strict=True)]
+    return render(
+        "fit.html",
+        fit_figures(facts),
+        title=title,
+        run=run,
+        ranking=facts.ranking,
+        notes=notes,
+        pmsf=facts.pmsf,
+        labelled=labels is not None,
+        partly_labelled=labels is not None and labels.min() < 0,
+        outgroup=outgroup,
+        is_clade=smaller_sides(facts.tree)[-2] == min(len(outgroup), run["n_taxa"] - len(outgroup)),
+        labels=[SUPPORT_NAMES[name] for name in facts.supports],
+        written=[SUPPORT_NAMES[name] for name in WRITTEN if name in facts.supports],
+        classes=list(zip(facts.class_names, fitted.class_weights.tolist(), rates, strict=True)),
+        most_classes=MOST_CLASSES,
+        window=window(run["n_sites"]),
+        methods=fit_methods(asked, labels, run),
+    )
