@@ -5,15 +5,14 @@ import math
 import joint
 import numpy as np
 import p_values
-from mlmix.jobs.adequacy import FactorJob
 from scipy import integrate, special
 
 from mlmix.bayes.sampler import Sampler
 from mlmix.data.alignment import Alignment
-from mlmix.run.checkpoint import NO_CHECKPOINT
+from mlmix.jobs.base.job import Context
+from mlmix.jobs.bayes.factor import marginal_likelihoods
 from mlmix.run.pool import Pool
 from mlmix.run.progress import silent
-from mlmix.run.resources import Resources
 
 # Of 40 sites, 12 differ between the two taxa that have data.
 PAIR = {"a": "MKVLDEFWHAGSTRIPNQCY" * 2, "b": "MKVLDEFWHAGSTRIPNQCYRILEEYWQAGAKTRIPNQCY", "c": "-" * 40}
@@ -67,11 +66,9 @@ def from_the_prior(text, n_draws, seed=1, alike=False):
 
 def integrated(text, alignment, n_steps, seed=1):
     """What `bayes factor` finds, and its error."""
-    job = FactorJob(
-        {text: Sampler(joint.small_model(text), alignment, None)}, "", seed, Resources.load(1, None, None), n_steps
-    )
-    (row,) = job.run(seed, Pool(1), silent, NO_CHECKPOINT)["models"]
-    return row["log_marginal_likelihood"], row["marginal_error"]
+    sampler = Sampler(joint.small_model(text), alignment, None)
+    (marginal,) = marginal_likelihoods([sampler], n_steps, Pool(1), Context(seed, silent))
+    return marginal.log_likelihood, marginal.error
 
 
 def with_spread(found, text, n_steps):

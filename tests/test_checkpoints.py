@@ -9,14 +9,14 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from commands import SAMPLES, forbid_searching, record, snapshot
+from commands import SAMPLES, forbid_searching, job_of, record, snapshot
 from conftest import make_case
-from mlmix.jobs.analysis import FitJob, InferJob
 
 import mlmix
-from mlmix.data.sources import Reading
 from mlmix.errors import InputError
-from mlmix.jobs.trees.problem import SiteInputs, load_problem
+from mlmix.jobs.base.job import Context
+from mlmix.jobs.fit import FitJob
+from mlmix.jobs.infer import InferJob
 from mlmix.likelihood.engine import Engine
 from mlmix.run import checkpoint_file
 from mlmix.run.checkpoint import Checkpoint
@@ -24,7 +24,6 @@ from mlmix.run.checkpoint_file import read_checkpoint, write_checkpoint
 from mlmix.run.prefix import Prefix
 from mlmix.run.progress import silent
 from mlmix.run.record import Request
-from mlmix.run.resources import Resources
 from mlmix.search import strategy
 from mlmix.search.fitting import fit_all
 from mlmix.search.optimize import Ascent
@@ -40,11 +39,12 @@ def rugged():
     return mlmix.simulate(tree, model="LG+C10+G4{0.8}", sites=70, seed=5)
 
 
-def job_for(command, model, threads=1, pmsf=False, site_labels=None):
-    problem = load_problem(rugged().alignment, model, Reading(), SiteInputs(site_labels, pmsf=pmsf), Resources(threads))
-    return (
-        FitJob.load(problem, rugged().tree, False, 1) if command == "fit" else InferJob.load(problem, None, command, 1)
-    )
+def job_for(command, model, threads=1, **options):
+    """`command` is "fit", or the effort of a search."""
+    given = {"alignment": rugged().alignment, "model": model, "threads": threads, "seed": 1, **options}
+    if command == "fit":
+        return job_of(FitJob, mlmix.fit, tree=rugged().tree, **given)
+    return job_of(InferJob, mlmix.infer, effort=command, **given)
 
 
 @pytest.mark.parametrize(
@@ -69,7 +69,7 @@ def test_work_resumes_from_any_point_to_the_same_bits(tmp_path, monkeypatch, com
 
     def outcome(*checkpoint):
         sweeps.clear()
-        result = job.run(silent, job.budget(), *checkpoint)
+        result = job.run(job.plan(), Context(1, silent, *checkpoint))
         return result.log_likelihood, result.tree.newick(), result.tree.lengths.tobytes(), result.fitted_model
 
     root = Checkpoint(None, lambda: points.append((root.snapshot(), len(sweeps))))

@@ -6,8 +6,8 @@ import io
 import numpy as np
 import pytest
 
-from mlmix.cli.reporter import Throttle
 from mlmix.errors import InputError
+from mlmix.jobs.base.journal import Throttle
 from mlmix.run.files import write_atomically
 from mlmix.run.machine import cgroup_memory_limits, cgroup_quotas
 from mlmix.run.progress import ProgressUpdate, describe, format_duration

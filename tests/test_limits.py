@@ -75,7 +75,7 @@ def test_a_control_group_is_found_in_any_order_of_its_controllers(tmp_path, fold
 @pytest.mark.skipif("LD_PRELOAD" in os.environ, reason="sanitizers reserve terabytes of addresses")
 def test_the_shells_limit_on_addresses_refuses_a_run_or_lowers_its_threads(tmp_path):
     script = (
-        "import resource, sys; from mlmix.cli import main; import mlmix.cli.analysis; from mlmix.run import machine; "
+        "import resource, sys; from mlmix.cli import main; import mlmix.jobs.infer; from mlmix.run import machine; "
         "size = machine._kilobyte_field('/proc/self/status', 'VmSize') + int(sys.argv[1]) * 2**20; "
         "resource.setrlimit(resource.RLIMIT_AS, (size, size)); sys.exit(main(sys.argv[2:]))"
     )

@@ -16,24 +16,24 @@ import psutil
 import pytest
 from commands import SAMPLES, record
 from distributed import Client
-from mlmix.cli.records import ranking_results
-from mlmix.compare.ranking import RankJob, Topologies
 from test_ranking import genes
 from test_training import alignments
 
 import mlmix
 from mlmix.bayes.chain_file import ChainFile
-from mlmix.data.sources import Reading
 from mlmix.errors import InputError
 from mlmix.run import cluster, pool
 from mlmix.run.checkpoint import NO_CHECKPOINT
 from mlmix.run.checkpoint_file import read_checkpoint
 from mlmix.run.instruction_set import instruction_set
 from mlmix.run.progress import silent
-from mlmix.run.resources import Resources
 from mlmix.training import database, trainer
 
 LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+
+
+def ranking_results(ranking):
+    return ranking._record()
 
 
 def until(condition):
@@ -116,16 +116,15 @@ def test_a_cluster_gives_the_local_results_even_if_a_worker_is_killed(run, dask)
             assert busy[address]
             workers.pop(client.scheduler_info()["workers"][address]["name"]).kill()
 
-    topologies, resources = Topologies(effort=options["effort"]), Resources(1, scheduler=client.scheduler.address)
-    job = RankJob.load(genes(), options["models"], "LG+G4", topologies, options["seed"], Reading(), resources)
-    assert ranking_results(job.run(kill_halfway, job.pool())) == local
+    hurt = mlmix.rank(genes(), scheduler=client.scheduler.address, progress=kill_halfway, **options)
+    assert ranking_results(hurt) == local
     assert len(workers) == 1
 
     # The one that is left still does the work.
     command = "infer small.fasta -m LG --bootstrap 4 --effort fast --seed 1"
     run(f"{command} -o here --threads 1")
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("mlmix.compare.bootstrap.search_tree", None)
+        patch.setattr("mlmix.jobs.trees.bootstrap.search_tree", None)
         run(f"{command} -o there --scheduler {client.scheduler.address}")
     assert record("there") == record("here")
     for command in "cv --cycles 4 --repeats 2", "factor --steps 80":

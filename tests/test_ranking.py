@@ -12,10 +12,10 @@ from commands import SAMPLES, record, snapshot
 from scipy import stats
 
 import mlmix
-from mlmix.compare import fits
 from mlmix.data.newick import parse_newick
 from mlmix.data.readers import read_trees
-from mlmix.jobs import analysis as jobs
+from mlmix.jobs import infer
+from mlmix.jobs.trees import tasks as fits
 from mlmix.run import budget
 
 TRUTH = "((a:.5,b:.7):.02,(c:.6,d:.4):.01,((e:.7,f:.5):.02,g:.9):.01);"
@@ -195,7 +195,7 @@ def test_an_alignment_too_large_for_the_memory_is_left_out(monkeypatch):
 
 
 def test_auto_searches_under_the_best_model(run, monkeypatch):
-    monkeypatch.setattr(jobs, "RANKED_MODELS", "JTT+G4,UL3+G4")
+    monkeypatch.setattr(infer, "RANKED_MODELS", "JTT+G4,UL3+G4")
     Path("x.fasta").write_text(genes()["mixed"].fasta())
     command = "infer x.fasta -m auto --seed 1 --threads 1"
     summary, stored = run(command).out, record("x.infer")

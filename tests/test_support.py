@@ -14,9 +14,11 @@ from scipy.optimize import minimize
 from test_data_splits import clades
 
 import mlmix
-from mlmix.compare import alrt, bootstrap
+from mlmix.compare import alrt
+from mlmix.compare.bootstrap import bootstrap_supports
 from mlmix.data.newick import parse_newick
 from mlmix.data.readers import read_trees
+from mlmix.jobs.trees import bootstrap
 from mlmix.likelihood import dataset
 from mlmix.search.local_branches import fit_local_branches
 from mlmix.search.moves import nni_moves
@@ -95,7 +97,7 @@ def test_supports_stay_with_their_branches_however_the_tree_is_rooted_or_the_wor
 def test_bootstrap_supports_by_hand():
     tree = parse_newick("(((a,b),c),(d,e),(f,(g,h)));")
     replicates = [tree, parse_newick("(((a,b),h),(d,e),(f,(g,c)));"), parse_newick("(((a,b),(c,h)),(d,e),(f,g));")]
-    shares, transfer = bootstrap.bootstrap_supports(tree, replicates)
+    shares, transfer = bootstrap_supports(tree, replicates)
     found = {"".join(sorted(c)): (x, y) for c, x, y in zip(clades(tree), shares, transfer, strict=True) if x >= 0}
     third = 1 / 3
     expected = {"ab": (1, 1), "de": (1, 1), "abc": (third, 2 / 3), "gh": (third, third), "fgh": (third, 0.5)}
@@ -143,7 +145,7 @@ def test_profiles_and_labels_are_resampled_with_their_sites(options, monkeypatch
         columns = alignment.codes[np.argsort(alignment.names)].T
         return {(column.tobytes(), repr(extra)) for column, extra in zip(columns, extras.tolist(), strict=True)}
 
-    original = sites(seven(), found.site_profiles if "pmsf" in options else found._site_labels)
+    original = sites(seven(), found.site_profiles if "pmsf" in options else found._data.site_labels)
     for data in seen:
         assert sites(data.alignment, data.site_profiles if "pmsf" in options else data.site_labels) < original
     assert len(seen) == 2

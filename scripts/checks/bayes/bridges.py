@@ -6,7 +6,6 @@ from pathlib import Path
 
 import numpy as np
 from joblib import Parallel, delayed
-from mlmix.jobs.sampling import Given, load_samplers
 from scipy import integrate, special, stats
 
 from checks.harness.programs import from_tests
@@ -15,6 +14,7 @@ from mlmix.bayes.sampler import Sampler
 from mlmix.bayes.state import ChainState
 from mlmix.bayes.strings import parse_bayesian
 from mlmix.data.sources import Reading
+from mlmix.jobs.bayes.samplers import Given, load_samplers
 
 
 def _sampler(alignment: Path, tree: Path, model: str) -> Sampler:
