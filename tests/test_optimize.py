@@ -211,7 +211,7 @@ def with_and_without_samples(text, monkeypatch):
         whole.append(engine.blocks[0].sample is None)
         return differentiate(engine, *rest)
 
-    monkeypatch.setattr("mlmix.search.optimize.differentiate", counting)
+    monkeypatch.setattr("mlmix.likelihood.engine.differentiate", counting)
     ascent = Ascent(case.engine(), start, with_model=True)
     plain, n_plain = ascent.run(ascent.evaluate(), 5e-4).fitted, sum(whole)
     fitted = fit_all(case.engine(single=True), start, tolerance=5e-4, rough=True, exact=True)

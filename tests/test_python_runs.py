@@ -93,6 +93,11 @@ def files_of(prefix):
     }
 
 
+def values_of(result):
+    """Site profiles that are read back are scaled to sum to one again, so their digest may differ."""
+    return {key: value for key, value in json.loads(json.dumps(result._record())).items() if key != "sitefreq_digest"}
+
+
 def figures_in(result):
     view = ElementTree.fromstring(result._repr_html_())
     assert view.find("table") is not None
@@ -103,7 +108,7 @@ def figures_in(result):
 def test_a_function_writes_the_files_of_its_command_and_load_reads_them(run, capsys, command):
     write_inputs()
     if command == "bayes check":
-        mlmix.sample("gene.fasta", model="LG", cycles=12, threads=1, prefix="chains", report=False)
+        mlmix.sample("gene.fasta", model="LG", cycles=12, seed=1, threads=1, prefix="chains", report=False)
     options, call = TWINS[command]
     run(f"{command} {options} --seed 1 -o shell" + ("" if command == "simulate" else " --threads 1"))
     result = call(seed=1, threads=1, prefix=Path("python"))
@@ -111,14 +116,13 @@ def test_a_function_writes_the_files_of_its_command_and_load_reads_them(run, cap
     assert files_of("python") == files_of("shell") and Path("python.log").exists() == Path("shell.log").exists()
 
     before = snapshot()
-    in_memory = {"infer": "ancestral site_rates", "fit": "site_classes site_lnl site_profiles"}
     others = [call(threads=1, prefix="python"), mlmix.load("shell"), pickle.loads(pickle.dumps(result))]
-    if command not in [*in_memory, "test-trees"]:
+    if command not in ("infer", "fit", "test-trees"):  # those ask for files
         others.append(call(seed=1, threads=1))
     assert snapshot() == before
     for other in others:
         assert type(other) is type(result)
-        assert_same_values(result._record(), other._record())
+        assert_same_values(values_of(result), values_of(other))
         assert figures_in(other)
 
 
@@ -139,7 +143,7 @@ def test_a_function_has_every_option_of_its_command(command):
 def test_load_opens_what_a_release_stored(run, release, name, command):
     lay_out(release, name, "finished")
     old, result = record(name), mlmix.load(name)
-    new = json.loads(json.dumps(result._record()))
+    new = values_of(result)
     assert result.seed == old["seed"] and len(new) > 0
     assert_same_values({key: old[key] for key in new}, new)
     assert figures_in(result)
