@@ -67,7 +67,8 @@ def modulated(log_profiles: Floats, log_modulators: Floats, known: dict[bytes, F
     `known` keeps the areas of these same profiles from call to call, by their modulators, and under no bytes the
     profiles themselves.
     """
-    known, keys = {} if known is None else known, [bytes(8 * N_STATES), *map(np.ndarray.tobytes, log_modulators)]
+    known = {} if known is None else known
+    keys = [bytes(8 * N_STATES), *map(np.ndarray.tobytes, log_modulators)]
     if not known:
         known[b""] = floored_exp(log_profiles)
     for key in keys:

@@ -30,7 +30,8 @@ from mlmix.models.mixture import MIN_FREQUENCY
 
 # Proposals tune themselves for so many cycles, and never after.
 TUNING_CYCLES = 100
-_ACCEPTANCE, _STEP_BOUNDS = 0.32, (1e-5, 3.0)
+_ACCEPTANCE = 0.32
+_STEP_BOUNDS = 1e-5, 3.0
 # As a share of the largest. It keeps every pair of residues connected.
 _MIN_EXCHANGEABILITY = 1e-9
 # A site is conserved if two of its residues are the same with a greater chance than this.
@@ -40,7 +41,10 @@ _MOST_AREAS_KEPT = 500
 
 class Chain:
     def __init__(self, model: BayesianModel, alignment: Alignment, state: ChainState, rng: np.random.Generator) -> None:
-        self.model, self.alignment, self.state, self.rng = model, alignment, state, rng
+        self.model = model
+        self.alignment = alignment
+        self.state = state
+        self.rng = rng
         self.conditional = ConditionalLikelihood(alignment.codes, model.poisson)
         # What the last allocation found.
         self.log_likelihood = math.nan
@@ -70,7 +74,8 @@ class Chain:
 
     @property
     def processes(self) -> Processes:
-        state, kept = self.state, self._processes.get(self.state.matrix)
+        state = self.state
+        kept = self._processes.get(self.state.matrix)
         sources = state.log_profiles, state.log_exchangeabilities, state.breaks.log_modulators if state.breaks else None
         if not (kept and all(map(operator.is_, kept[0], sources))):
             if not (kept and kept[0][0] is state.log_profiles and len(self._areas) < _MOST_AREAS_KEPT):
@@ -137,7 +142,8 @@ class Chain:
     @property
     def class_rates(self) -> Floats:
         """Each class's expected substitutions on a branch of length one. A paired class's is in its sites' rates."""
-        model, base = self.model, self.model.base
+        model = self.model
+        base = self.model.base
         if not model.normalised:
             return self.processes.rates
         if model.classes != "given" or base.paired:
@@ -150,7 +156,8 @@ class Chain:
         return self.class_rates / self.processes.rates
 
     def sites(self, site_rates: Floats | float | None = None) -> SiteProcesses:
-        classes, rates = self.state.classes, self.state.site_rates if site_rates is None else site_rates
+        classes = self.state.classes
+        rates = self.state.site_rates if site_rates is None else site_rates
         points = self.breaks.points if self.state.breaks else None
         return SiteProcesses(self.processes, classes, rates * self.class_speeds[classes], points)
 
@@ -158,7 +165,8 @@ class Chain:
         """The weights and rates that a site may have beside its class, as (categories, sites) or (categories, 1)."""
         base = self.model.base
         site_rates = rates_with(base.site_rates, values)
-        (weights, rates), invariant = site_rates.categories(), site_rates.invariant or 0.0
+        weights, rates = site_rates.categories()
+        invariant = site_rates.invariant or 0.0
         if base.paired:
             rates = rates * base.class_rates / (weights @ (rates * base.class_rates))
             weights, rates = weights[None, self.state.classes], rates[None, self.state.classes]
@@ -197,7 +205,8 @@ class Chain:
         """A positive value after n Metropolis-Hastings steps on its logarithm, and its log density."""
         density = log_density(value) if known is None else known
         for _ in range(n):
-            step, offset = self.state.steps.get(name, 0.3), self.rng.uniform(-1, 1)
+            step = self.state.steps.get(name, 0.3)
+            offset = self.rng.uniform(-1, 1)
             moved = value * math.exp(step * (offset + math.copysign(0.5, offset)))
             found = log_density(moved)
             if accepted := self.accepts(found - density + log_hastings(value, moved)):

@@ -110,7 +110,9 @@ class ChainFile:
     """`description` is None if the file ends within it. States and trees stay on disk until they are asked for."""
 
     def __init__(self, file: IO[bytes], name: str) -> None:
-        self._file, self.name, self.n_cycles = file, name, 0
+        self._file = file
+        self.name = name
+        self.n_cycles = 0
         self.names: Sequence[str] = ()  # of the parameters
         self._values: list[Floats] = []
         self._matrices: list[Floats] = []
@@ -149,7 +151,8 @@ class ChainFile:
             self._matrices.append(block.matrices)
             self._blocks.append((self.n_cycles, self._end))
             self.n_cycles += block.n_cycles
-            self._states[self.n_cycles], self._end = offset, self._file.tell()
+            self._states[self.n_cycles] = offset
+            self._end = self._file.tell()
 
     def append(self, blocks: bytes) -> None:
         """After the last whole block. A file without a description needs `start` first."""
@@ -174,7 +177,8 @@ class ChainFile:
 
     def start(self, description: State) -> None:
         self.append(start := format_start(description))
-        self.description, self._end = description, len(start)
+        self.description = description
+        self._end = len(start)
 
     @property
     def numbers_a_cycle(self) -> int:
@@ -190,7 +194,9 @@ class ChainFile:
 
     def batches(self, start: int, stop: int) -> Iterator[Draws]:
         """The same with their trees, a few cycles at a time."""
-        first, pending, n_edges = bisect_right(self._blocks, start, key=lambda block: block[0]) - 1, [], 0
+        first = bisect_right(self._blocks, start, key=lambda block: block[0]) - 1
+        pending = []
+        n_edges = 0
         for n_before, offset in self._blocks[first:]:
             if n_before >= stop:
                 break

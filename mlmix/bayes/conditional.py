@@ -110,16 +110,20 @@ def store_bytes(n_taxa: int, n_sites: int) -> int:
 
 class ConditionalLikelihood:
     def __init__(self, codes: Codes, poisson: bool) -> None:
-        self._codes, self._poisson, self._shown = codes, poisson, residue_sets(codes)[0]
+        self._codes = codes
+        self._poisson = poisson
+        self._shown = residue_sets(codes)[0]
         self._store = Store(instruction_set(), codes, poisson)
         self._loaded: SiteProcesses | None = None
         # The likelihood of a tip's states other than the observed one. At one, the data say nothing.
         self.blur = 0.0
 
     def store(self, sites: SiteProcesses) -> Store:
-        processes, loaded = sites.processes, self._loaded
+        processes = sites.processes
+        loaded = self._loaded
         if processes.n_areas - 1 > self._store.most_points:
-            self._store, loaded = Store(instruction_set(), self._codes, self._poisson, processes.n_areas + 8), None
+            self._store = Store(instruction_set(), self._codes, self._poisson, processes.n_areas + 8)
+            loaded = None
         if loaded is None or processes is not loaded.processes or sites.classes is not loaded.classes:
             bases = None if processes.poisson else processes.spectra.bases
             same = _same_areas(processes, loaded.processes) if loaded and sites.classes is loaded.classes else None
@@ -145,7 +149,9 @@ class ConditionalLikelihood:
         self, sites: SiteProcesses, tree: BinaryTree, rng: np.random.Generator | None, conserved: Codes | None = None
     ) -> Mapper:
         """With `rng`, the nodes' states are drawn from their posterior."""
-        processes, cut, states = sites.processes, tree.segments(sites.points), None
+        processes = sites.processes
+        cut = tree.segments(sites.points)
+        states = None
         if rng:
             states = self.store(sites).draw_states(tree.topology, tree.lengths, sites.rates, seed_from(rng), cut)
             if self.blur:
@@ -176,7 +182,9 @@ def _same_areas(new: Processes, old: Processes) -> Bools | None:
     """Which of the new ones need not be loaded again."""
     if not (new.poisson and new.n_areas > 1 and np.array_equal(new.in_area(0), old.in_area(0))):
         return None
-    n, size, same = min(new.n_areas, old.n_areas), len(new.in_area(0)), np.zeros(new.n_areas, bool)
+    n = min(new.n_areas, old.n_areas)
+    size = len(new.in_area(0))
+    same = np.zeros(new.n_areas, bool)
     same[:n] = (new.profiles[: n * size] == old.profiles[: n * size]).reshape(n, -1).all(axis=1)
     return same
 

@@ -15,11 +15,13 @@ from mlmix.likelihood.binary_tree import BinaryTree
 from mlmix.models.mixture import LOWER_TRIANGLE
 
 # Gibbs sweeps: those that are taken to reach equilibrium from a chain's root, and those on the way to another one.
-_N_SWEEPS, _N_BRIDGES = 12, 12
+_N_SWEEPS = 12
+_N_BRIDGES = 12
 # A short sequence gets more, since they cost little and rare residues need as many tries.
 _FEWEST_UPDATES = 1500
 # The same for a sequence that is to be simulated, and the draws for the mean rate.
-_SWEEPS_TO_SIMULATE, _RATE_DRAWS = 200, 500
+_SWEEPS_TO_SIMULATE = 200
+_RATE_DRAWS = 500
 # Proposals are valid with any field_weights, and far greater ones would leave the range of floats.
 _MOST_LOG_WEIGHT = 3.0
 
@@ -55,7 +57,8 @@ class Coupling:
     """`codes` only guide the proposals."""
 
     def __init__(self, energies: Floats, pairs: Ints, codes: Codes) -> None:
-        self._contacts, n_sites = Contacts(codes.shape[1], pairs, energies), codes.shape[1]
+        self._contacts = Contacts(codes.shape[1], pairs, energies)
+        n_sites = codes.shape[1]
         counts = np.sum(codes[:, :, None] == np.arange(N_STATES), axis=0) + 0.01
         partners = np.bincount(pairs.ravel(), minlength=n_sites) @ (counts / counts.sum(axis=1, keepdims=True))
         field = energies @ partners / n_sites
@@ -78,7 +81,8 @@ class Coupling:
         self, given: ContactParameters, tree: BinaryTree, rates: Floats, history: SubstitutionHistory
     ) -> float:
         """Equation 8, over all branches."""
-        found, events = self.exposures(given, tree, rates, history), history.events
+        found = self.exposures(given, tree, rates, history)
+        events = history.events
         at_events = given.matrix[events["before"], events["after"]] * rates[events["cell"] // len(tree.lengths)]
         return float(np.log(at_events).sum() + found.log_weights - rates @ found.by_site)
 
@@ -139,7 +143,9 @@ class Coupling:
         self, given: ContactParameters, tree: BinaryTree, start: Codes, rng: np.random.Generator
     ) -> tuple[Floats, Codes]:
         """The substitutions per site and unit of length in draws of the equilibrium, and the last draw."""
-        tree, rates, found = tree.with_lengths(np.zeros(len(tree.lengths))), np.ones(len(start)), []
+        tree = tree.with_lengths(np.zeros(len(tree.lengths)))
+        rates = np.ones(len(start))
+        found = []
         history = self.simulate(given, tree, rates, start, rng)
         for _ in range(_RATE_DRAWS):
             history = history._replace(root=self.equilibrate(given, history.root, 2, rng))

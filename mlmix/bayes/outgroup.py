@@ -15,7 +15,8 @@ def edge_of(topology: Topology, outgroup: int) -> int | None:
 
 def with_outgroup(topology: Topology, outgroup: int) -> Topology:
     """The subtree of the outgroup, joined to that of the other taxa."""
-    first, n_tips = outgroup & -outgroup, topology.n_tips
+    first = outgroup & -outgroup
+    n_tips = topology.n_tips
     below = [tips for tips in tips_behind(topology) if not tips & first]
     parts = {part for tips in below for part in (tips & outgroup, tips & ~outgroup) if part}
     clades = sorted(parts | {(1 << n_tips) - 1 - first}, key=lambda clade: (clade.bit_count(), clade))

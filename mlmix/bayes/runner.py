@@ -17,7 +17,8 @@ from mlmix.run.progress import Progress, ProgressUpdate
 # A quarter of the cycles is burn-in, which from here on holds all the tuning.
 FEWEST_CYCLES = 4 * TUNING_CYCLES
 # A stretch takes a tenth of the time so far, but within these bounds, in seconds.
-_LEAST_STRETCH, _MOST_STRETCH = 1.0, LONGEST_TASK_SECONDS
+_LEAST_STRETCH = 1.0
+_MOST_STRETCH = LONGEST_TASK_SECONDS
 # The most that one chain's stretch should return, as blocks and as text.
 STRETCH_BYTES = 1 << 22
 
@@ -65,8 +66,10 @@ class Runner(NamedTuple):
 
     def run(self, limits: Limits, agree: Agree, progress: Progress, before_stretch: Callable[[int], None]) -> None:
         """Chains that have not ended gain a cycle at least. `before_stretch` is told the cycle that comes next."""
-        started, n_before = time.monotonic(), self.n_cycles
-        goal, stop = limits.cycles or next_check(n_before), n_before + 1
+        started = time.monotonic()
+        n_before = self.n_cycles
+        goal = limits.cycles or next_check(n_before)
+        stop = n_before + 1
         while True:
             if self.n_cycles >= goal:
                 if limits.cycles or agree(goal):
@@ -84,11 +87,14 @@ class Runner(NamedTuple):
             stop = min(_with_state(self.n_cycles + wanted), self.n_cycles + most)
 
     def _advance(self, stop: int, deadline: Deadline) -> _Cost:
-        started, n_cycles, n_bytes = time.monotonic(), stop - self.n_cycles, 1.0
+        started = time.monotonic()
+        n_cycles = stop - self.n_cycles
+        n_bytes = 1.0
         behind = {chain.name: index for index, chain in enumerate(self.chains) if chain.n_cycles < stop}
         tasks = TasksOnDemand(behind, lambda index: self._stretch(index, stop))
         for name, outcome in self.pool.as_finished(tasks, deadline):
-            chain, texts = self.chains[behind[name]], (outcome["trace"], outcome["trees"])
+            chain = self.chains[behind[name]]
+            texts = outcome["trace"], outcome["trees"]
             n_bytes = max(n_bytes, sum(map(len, [outcome["blocks"], *texts])) / (stop - chain.n_cycles))
             chain.append(outcome["blocks"])
             if self.texts:

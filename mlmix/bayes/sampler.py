@@ -20,7 +20,9 @@ from mlmix.data.alphabet import MISSING
 from mlmix.run.checkpoint import Checkpoint, State
 
 # Rounds in a cycle. Classes mix slowly, but one round of a large alignment is already worth recording.
-_FEWEST_ROUNDS, _MOST_ROUNDS, _CELLS_A_CYCLE = 2, 6, 400_000
+_FEWEST_ROUNDS = 2
+_MOST_ROUNDS = 6
+_CELLS_A_CYCLE = 400_000
 # The end of a cycle takes a likelihood for each component, and should not outweigh the rounds.
 _LIKELIHOODS_A_ROUND = 8
 _MOST_WEIGHTS_TRACED = 10
@@ -56,7 +58,8 @@ class Sampler:
         return [*[tree.scale] * self.model.priors.has_mean_length, *rounds, *closing_moves(self.model)[:-1]]
 
     def chain(self, seed: int, number: int, packed: State | None) -> Chain:
-        rng, data = np.random.default_rng([seed, number]), self.alignment
+        rng = np.random.default_rng([seed, number])
+        data = self.alignment
         if self.prior_only:
             data = Alignment(data.names, np.full_like(data.codes, MISSING))
         if packed:
@@ -78,7 +81,8 @@ class Sampler:
         state = chain.state
         if state.breaks:
             mapping = chain.mapping()
-            lengths, chain.substitutions = mapping.by_edge / len(mapping.by_site), mapping.by_site
+            lengths = mapping.by_edge / len(mapping.by_site)
+            chain.substitutions = mapping.by_site
         elif state.history:
             lengths = state.history.by_edge(state.tree) / len(state.history.root)
         else:
@@ -103,8 +107,11 @@ def _entropies(shares: Floats) -> Floats:
 
 
 def _parameters(chain: Chain) -> dict[str, float]:
-    model, state, free = chain.model, chain.state, chain.model.base.free
-    rates, values = rates_with(model.base.site_rates, state.rate_values), dict[str, float]()
+    model = chain.model
+    state = chain.state
+    free = chain.model.base.free
+    rates = rates_with(model.base.site_rates, state.rate_values)
+    values = dict[str, float]()
     if "alpha" in free:
         values["alpha"] = state.rate_values["alpha"]
     if "invariant" in free:
@@ -149,7 +156,9 @@ class Stretch:
     def __call__(self, threads: int, checkpoint: Checkpoint) -> State:
         chain = self.sampler.chain(self.seed, self.number, self.start)
         first = chain.state.cycle
-        blocks, pending, finished = [], [], []
+        blocks = []
+        pending = []
+        finished = []
         while chain.state.cycle < self.stop:
             pending.append(self.sampler.advance(chain))
             if keeps_state(chain.state.cycle) or chain.state.cycle == self.stop:

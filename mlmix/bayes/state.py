@@ -23,7 +23,8 @@ from mlmix.search.tree_space import TreeSpace
 # Of a chain that starts with a class for each site. More would only slow its first cycles.
 _MOST_STARTING_CLASSES = 1000
 _SHUFFLED_BRANCHES = 0.2
-_STARTING_BREAK_POINTS, _STARTING_MODULATOR_SHAPE = 6, 10.0
+_STARTING_BREAK_POINTS = 6
+_STARTING_MODULATOR_SHAPE = 10.0
 _COMPOUND = "tree", "breaks", "beta", "history"
 
 
@@ -99,7 +100,9 @@ def starting_state(
     model: BayesianModel, alignment: Alignment, topology: Topology | None, number: int, rng: np.random.Generator
 ) -> ChainState:
     """Chains start far apart, so that their agreement means something. Odd numbers start simple, even ones complex."""
-    base, n_sites, tree = model.base, alignment.n_sites, _starting_tree(alignment, topology, model.outgroup, rng)
+    base = model.base
+    n_sites = alignment.n_sites
+    tree = _starting_tree(alignment, topology, model.outgroup, rng)
     tree = tree.with_lengths(np.minimum(tree.lengths, model.priors.max_length))
     state = ChainState(tree, np.zeros(n_sites, np.int32), np.ones(n_sites), np.log(base.profiles), base.weights, {})
     state.rate_values = _starting_rates(model, rng)
@@ -118,7 +121,8 @@ def starting_state(
     if model.matrix == "average":
         state.matrix = int(rng.integers(len(AVERAGED)))
     if model.break_points:
-        n_points, shapes = 1 if number % 2 else 1 + _STARTING_BREAK_POINTS, np.full(N_STATES, _STARTING_MODULATOR_SHAPE)
+        n_points = 1 if number % 2 else 1 + _STARTING_BREAK_POINTS
+        shapes = np.full(N_STATES, _STARTING_MODULATOR_SHAPE)
         logs = log_dirichlet(rng, np.tile(shapes, (n_points, 1)))
         # Edges are drawn alike: a root that starts on a saturated branch seldom finds its way out.
         edges = rng.integers(len(tree.lengths), size=n_points, dtype=np.int32)
@@ -143,7 +147,8 @@ def _starting_tree(
 
 
 def _starting_rates(model: BayesianModel, rng: np.random.Generator) -> dict[str, float]:
-    free, values = model.base.free, {}
+    free = model.base.free
+    values = {}
     if "alpha" in free:
         values["alpha"] = rng.uniform(0.3, 2)
     if "invariant" in free:

@@ -26,7 +26,9 @@ from mlmix.run.checks import one_of
 
 # A zero in the centre would make the prior improper. As a share of the mean exchangeability.
 CENTRE_FLOOR = 1e-3
-_CHI_BOUNDS, _GROUP_BOUNDS, _DEFAULT_GROUPS = (0.1, 1e9), (1.01, 150.0), 5.0
+_CHI_BOUNDS = 0.1, 1e9
+_GROUP_BOUNDS = 1.01, 150.0
+_DEFAULT_GROUPS = 5.0
 _MIXTURE = re.compile("(CAT|MAX)(?:-(.+))?", re.IGNORECASE)
 
 
@@ -79,7 +81,8 @@ def _stationary(mixture: Term | None, terms: list[Term], priors: str) -> Bayesia
     if special and (mixture or sum(term.role == "classes" for term in terms) > 1):
         raise InputError(f"{special[0]} is a prior on a single matrix. Leave out the other matrix or the mixture.")
     if preset.dirichlet_rates:
-        terms, continuous = _with_unit_shape(terms, priors), True
+        terms = _with_unit_shape(terms, priors)
+        continuous = True
     base = _mixture_base(mixture, terms) if mixture else _given_base(terms)
     if continuous and (base.paired or base.site_rates.invariant is not None):
         raise InputError("A rate for each site cannot go with +I, or with one matrix per rate. Use +G4.")
@@ -96,7 +99,8 @@ def _stationary(mixture: Term | None, terms: list[Term], priors: str) -> Bayesia
 
 def _take_mixture(terms: list[Term]) -> tuple[Term | None, list[Term]]:
     """CAT or MAX, and the other terms, among which is the matrix of CAT-JTT."""
-    mixture, others = None, []
+    mixture = None
+    others = []
     for term in terms:
         if not (term.key and (found := _MIXTURE.fullmatch(term.name))):
             others.append(term)
@@ -146,7 +150,8 @@ def _given_base(terms: list[Term]) -> Model:
 
 
 def _with_mixture(model: BayesianModel, term: Term) -> BayesianModel:
-    base, size = model.base, (term.braces or "").strip()
+    base = model.base
+    size = (term.braces or "").strip()
     if term.braces is not None and term.name == "MAX":
         raise InputError("MAX has a class for each site. Remove its braces.")
     if term.braces is not None and not (re.fullmatch("[0-9]{1,9}", size) and 1 <= int(size) <= MAX_CLASSES):
@@ -211,7 +216,8 @@ def _number(settings: dict[str, str], name: str, default: float, bounds: tuple[f
 
 def concentration_for(n_groups: float) -> float:
     """That of a Dirichlet process on the exchangeabilities with this mean number of groups, which is concave in it."""
-    concentration, earlier = 1e-4, np.arange(N_EXCHANGEABILITIES)
+    concentration = 1e-4
+    earlier = np.arange(N_EXCHANGEABILITIES)
     for _ in range(40):
         excess = np.sum(concentration / (concentration + earlier)) - n_groups
         concentration -= float(excess / np.sum(earlier / (concentration + earlier) ** 2))

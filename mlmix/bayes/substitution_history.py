@@ -41,8 +41,11 @@ class SubstitutionHistory(NamedTuple):
 
     def residues(self, tree: BinaryTree) -> Codes:
         """(sites, nodes)."""
-        n_edges, table, cells = len(tree.lengths), tree.segments().table, self.events["cell"]
-        last, ends = self.events[np.diff(cells, append=-1) != 0], np.full((len(self.root), n_edges), N_STATES, np.uint8)
+        n_edges = len(tree.lengths)
+        table = tree.segments().table
+        cells = self.events["cell"]
+        last = self.events[np.diff(cells, append=-1) != 0]
+        ends = np.full((len(self.root), n_edges), N_STATES, np.uint8)
         ends.ravel()[last["cell"]] = last["after"]
         found = np.repeat(self.root[:, None], n_edges + 1, axis=1)
         for child, parent, arc in table[["child", "parent", "arc"]][::-1].tolist():

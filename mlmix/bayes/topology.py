@@ -33,10 +33,8 @@ class _Search:
     seed: int
 
     def __call__(self, threads: int, checkpoint: Checkpoint) -> State:
-        model, rng = (
-            with_counted_frequencies(parse_model(SEARCH_MODEL), self.alignment),
-            np.random.default_rng(self.seed),
-        )
+        model = with_counted_frequencies(parse_model(SEARCH_MODEL), self.alignment)
+        rng = np.random.default_rng(self.seed)
         found = search_tree(Dataset(self.alignment), model, effort="default", rng=rng, checkpoint=checkpoint)
         return {"ends": to_binary(found.tree, self.alignment.names).tree.topology.ends}
 

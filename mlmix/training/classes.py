@@ -17,7 +17,8 @@ from mlmix.models.values import as_profiles
 # Of frequencies, weights and exchangeabilities, relative to their sum or mean. Logarithms must stay finite.
 _FLOOR = 1e-7
 # Standard deviations of logarithms, for frequencies and for exchangeabilities and rates.
-_RANDOM, _SPLIT = (0.7, 0.3), (0.3, 0.1)
+_RANDOM = 0.7, 0.3
+_SPLIT = 0.3, 0.1
 
 
 class ClassParameters(NamedTuple):

@@ -51,7 +51,8 @@ class Cleaning:
         """The rows and the sites to keep. Those without a residue always go."""
         rows = np.array(self._rows(alignment.codes), dtype=int)
         missing = alignment.codes[rows] == MISSING
-        n_gaps, most = missing.sum(axis=0), len(rows) * (100 if self.max_gaps is None else self.max_gaps)
+        n_gaps = missing.sum(axis=0)
+        most = len(rows) * (100 if self.max_gaps is None else self.max_gaps)
         sites = np.flatnonzero((n_gaps < len(rows)) & (100 * n_gaps <= most))
         rows = rows[~missing[:, sites].all(axis=1)]
         for n, least, noun in (len(sites), self.min_sites, "site"), (len(rows), self.min_taxa, "sequence"):
@@ -88,7 +89,8 @@ class Families:
     """Tells which earlier alignment has a name or a sequence of another."""
 
     def __init__(self, by: str) -> None:
-        self._by, self._owners = by, dict[bytes, str]()
+        self._by = by
+        self._owners = dict[bytes, str]()
 
     def _keys(self, alignment: Alignment) -> list[bytes]:
         rows = (row[row != MISSING].tobytes() for row in alignment.codes)

@@ -83,7 +83,10 @@ class Loader:
         self, scratch: Path, reading: Reading, cleaning: Cleaning, check_memory: Callable[[Member, int], object]
     ) -> None:
         """`check_memory` refuses an alignment, given the number of classes that labels have named."""
-        self._scratch, self._reading, self._cleaning, self._check_memory = scratch, reading, cleaning, check_memory
+        self._scratch = scratch
+        self._reading = reading
+        self._cleaning = cleaning
+        self._check_memory = check_memory
         self._families = Families(cleaning.redundancy) if cleaning.redundancy else None
         self._trained_on = Families("sequences")
         self.largest: dict[str, tuple[int, Member]] = {}  # by cells, and by taxa
@@ -102,7 +105,8 @@ class Loader:
         self.class_names = list(SCHEMES.get(labels, ())) if isinstance(labels, str) else []
 
         def read(gene: Gene) -> Member:
-            whole, (kept, sites) = gene.found.alignment, self._clean(gene)
+            whole = gene.found.alignment
+            kept, sites = self._clean(gene)
             ends = self._topology(trees, gene) if trees is not None and whole.n_taxa > 2 else None
             known = None if labels is None else self._labels(labels, gene, sites)
             # A given tree has the sequences without residues too.
@@ -144,13 +148,15 @@ class Loader:
         return path
 
     def _topology(self, folder: FilePath, gene: Gene) -> Ints:
-        path, names = self._companion(folder, gene, _TREE_SUFFIXES), gene.found.alignment.names
+        path = self._companion(folder, gene, _TREE_SUFFIXES)
+        names = gene.found.alignment.names
         tree = with_matched_taxa(read_tree(path), names, str(path), prune=self._reading.prune)
         return to_binary(tree, names).tree.topology.ends
 
     def _named_labels(self, folder: FilePath, gene: Gene) -> NDArray[np.object_]:
         """A table for a file with several chains runs through them all."""
-        path, (alignment, n_columns, columns, chain) = self._companion(folder, gene, _LABEL_SUFFIXES), gene.found
+        path = self._companion(folder, gene, _LABEL_SUFFIXES)
+        alignment, n_columns, columns, chain = gene.found
         names = parse_label_names(read_text(path), alignment.n_sites if chain is None else n_columns, str(path))
         return np.array(names, dtype=object)[slice(None) if chain is None else columns]
 
@@ -175,7 +181,8 @@ class Loader:
         # Training writes no tree, so it does not matter whether other programs would cut the names.
         collection = Collection(sources, self._reading._replace(names=self._reading.names or "header"), by_chain=True)
         self.paths += collection.paths
-        database, total = Database(), hashlib.sha256()
+        database = Database()
+        total = hashlib.sha256()
         waiting: list[Member] = []
 
         def write() -> None:
@@ -201,7 +208,9 @@ class Loader:
                 write()
         if waiting:
             write()
-        database.digest, database.failures, database.notes = total.hexdigest(), collection.failures, collection.notes
+        database.digest = total.hexdigest()
+        database.failures = collection.failures
+        database.notes = collection.notes
         return database
 
 

@@ -37,7 +37,8 @@ def _correlation(first: Floats, second: Floats) -> float | None:
 
 def likenesses(trained: TrainedClass, published: str) -> list[Likeness]:
     """To each class of the published model."""
-    model, own = parse_model(published), _features(np.array(trained.exchangeabilities), np.array(trained.frequencies))
+    model = parse_model(published)
+    own = _features(np.array(trained.exchangeabilities), np.array(trained.frequencies))
     return [
         Likeness(name, *map(_correlation, own, _features(exchangeabilities, profile)))
         for name, exchangeabilities, profile in zip(

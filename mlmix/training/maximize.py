@@ -51,20 +51,25 @@ class _Objective:
     """The expected log-likelihood around some classes, with their rates at the best if those are free."""
 
     def __init__(self, classes: ClassParameters, counts: Counts, prior: Prior) -> None:
-        self.classes, self._counts, self._prior = classes, counts, prior
-        profiles, matrices = classes.profiles, symmetric_matrix(classes.exchangeabilities)
+        self.classes = classes
+        self._counts = counts
+        self._prior = prior
+        profiles = classes.profiles
+        matrices = symmetric_matrix(classes.exchangeabilities)
         self._matrices = matrices / np.einsum("ki,kij,kj->k", profiles, matrices, profiles)[:, None, None]
         unit = self._matrices * profiles[:, None, :]
         observed, awaited = counts.changes.sum(axis=(1, 2)), np.einsum("ki,kij->k", counts.times, unit)
         # Relative to the rates under which the counts were made.
         self.speeds = (observed + _TINY) / (awaited + _TINY) if prior.kind == "matrices" else np.ones(len(profiles))
-        self._times, self._excess = counts.times * self.speeds[:, None], observed - awaited * self.speeds
+        self._times = counts.times * self.speeds[:, None]
+        self._excess = observed - awaited * self.speeds
         changing = np.sum(counts.changes * np.log(unit * self.speeds[:, None, None] + _TINY)) - awaited @ self.speeds
         self.value = float(changing + np.sum(counts.draws * np.log(profiles))) + prior.log_density(classes)
 
     def exchangeability_factors(self) -> Floats:
         """What the derivative in each logarithm adds, over what it takes away."""
-        profiles, prior = self.classes.profiles, self._prior
+        profiles = self.classes.profiles
+        prior = self._prior
         awaited = self._times[:, :, None] * self._matrices * profiles[:, None, :]
         rescaling = self._excess[:, None, None] * profiles[:, :, None] * self._matrices * profiles[:, None, :]
         sides = self._counts.changes + np.maximum(-rescaling, 0), awaited + np.maximum(rescaling, 0)
@@ -74,7 +79,8 @@ class _Objective:
         return (up + prior.strength + _TINY) / (down + prior.strength * prior.ratios(self.classes) + _TINY)
 
     def profile_factors(self) -> Floats:
-        profiles, draws = self.classes.profiles, self._counts.draws + self._prior.draws
+        profiles = self.classes.profiles
+        draws = self._counts.draws + self._prior.draws
         leaving = np.einsum("kij,kj->ki", self._matrices, profiles)
         rescaling = self._excess[:, None] * profiles * (2 * leaving - 1)
         awaited = profiles * (np.einsum("ki,kij->kj", self._times, self._matrices) + draws.sum(axis=1, keepdims=True))
@@ -107,5 +113,6 @@ def maximize(classes: ClassParameters, counts: Counts, prior: Prior) -> ClassPar
 
 def with_category_rates(classes: ClassParameters, counts: Counts) -> ClassParameters:
     """Give each class the mean rate of its sites' categories (Le et al. 2008, section 4, step iv)."""
-    n_sites, mean = counts.draws.sum(axis=1), counts.category_rates.sum() / counts.draws.sum()
+    n_sites = counts.draws.sum(axis=1)
+    mean = counts.category_rates.sum() / counts.draws.sum()
     return classes._replace(rates=classes.rates * (counts.category_rates + _TINY) / (mean * n_sites + _TINY))

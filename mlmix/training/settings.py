@@ -17,7 +17,8 @@ from mlmix.training.shard_task import STRATEGIES
 
 KINDS = ("matrices", "profiles", "linked")
 # A labelled class draws a warning if it has fewer sites than this, or than this share of the classes' mean.
-_FEWEST_SITES, _LEAST_SHARE = 10, 0.01
+_FEWEST_SITES = 10
+_LEAST_SHARE = 0.01
 
 
 class Sources(NamedTuple):

@@ -61,7 +61,8 @@ STRATEGIES = {
 
 def _state(model: Model, tree: BinaryTree) -> State:
     """Lengths are on the scale of the class rates, so that new classes or weights leave each process as it was."""
-    lengths, alpha = tree.lengths / model.mean_rate, np.array([model.site_rates.alpha])
+    lengths = tree.lengths / model.mean_rate
+    alpha = np.array([model.site_rates.alpha])
     return {"ends": tree.topology.ends, "lengths": lengths, "alphas": alpha, "weights": model.weights[None]}
 
 
@@ -98,9 +99,11 @@ class ShardTask:
     strategy: Strategy = STRATEGIES["em"]
 
     def _alignments(self, content: bytes, threads: int) -> Iterator[tuple[Member, Engine, BinaryTree | None]]:
-        workers, spectra = Workers(threads), decompose(self.model.exchangeabilities, self.model.profiles)
+        workers = Workers(threads)
+        spectra = decompose(self.model.exchangeabilities, self.model.profiles)
         for member, fit in zip(unpack_members(content), _parted(self.fits) if self.fits else repeat({}), strict=False):
-            model, tree = self.model, None
+            model = self.model
+            tree = None
             if fit:
                 model = replace(model, site_rates=replace(model.site_rates, alpha=float(fit["alpha"])))
             if fit and "weights" in model.free and len(fit["weights"]) == model.n_classes:
@@ -114,7 +117,8 @@ class ShardTask:
 
     def e_step(self, content: bytes, threads: int, _: Checkpoint) -> State:
         """One step in each alignment's own parameters, and then the E-step."""
-        states, counts = [], []
+        states = []
+        counts = []
         for _member, engine, tree in self._alignments(content, threads):
             assert tree
             engine, tree, found = _step_and_expect(engine, tree, self.strategy.assign)

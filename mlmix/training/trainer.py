@@ -61,13 +61,17 @@ class Trainer:
     def __init__(
         self, database: Database, validation: Database | None, settings: Settings, pool: Pool, progress: Progress
     ) -> None:
-        self._database, self._validation, self._settings = database, validation, settings
-        self._pool, self._progress = pool, progress
+        self._database = database
+        self._validation = validation
+        self._settings = settings
+        self._pool = pool
+        self._progress = progress
         self._prior = Prior(settings.prior, settings.kind)
 
     def run(self, seed: int, checkpoint: Checkpoint) -> tuple[TrainingState, TrainingState]:
         """The current under LG, and the last."""
-        settings, (first, *later) = self._settings, self._settings.strategies
+        settings = self._settings
+        first, *later = self._settings.strategies
 
         def step(work: Callable[..., TrainingState], *arguments: Any, **options: Any) -> TrainingState:
             return checkpoint.step(
@@ -129,8 +133,11 @@ class Trainer:
 
     def _start(self, baseline: TrainingState, seed: int, number: int, checkpoint: Checkpoint) -> TrainingState:
         """Alignments share their weights at first, so that none drops a class before it has taken shape."""
-        settings, rng = self._settings, np.random.default_rng([seed, 0, 0, 0, number])
-        n_classes, kind, first = settings.n_classes, settings.kind, settings.strategies[0]
+        settings = self._settings
+        rng = np.random.default_rng([seed, 0, 0, 0, number])
+        n_classes = settings.n_classes
+        kind = settings.kind
+        first = settings.strategies[0]
 
         def tried(current: TrainingState, name: str, most: int) -> TrainingState:
             work = partial(self._iterate, current, name, most, tolerance=_ROUGH * settings.tolerance, trial=number)
@@ -142,7 +149,8 @@ class Trainer:
             classes = random_classes(n_classes, kind, rng)
         else:
             classes = copies_of_lg(n_classes if settings.start == "labels" else 1, kind)
-        current, most = replace(baseline, classes=classes), min(_TRIAL, settings.iterations // 2)
+        current = replace(baseline, classes=classes)
+        most = min(_TRIAL, settings.iterations // 2)
         while len(current.classes.rates) < n_classes:
             if current.classes is not classes or isinstance(settings.start, str):
                 current = tried(current, "em", _TRIAL if len(current.classes.rates) > 1 else _WINDOW)
@@ -178,11 +186,13 @@ class Trainer:
 
         Unless it is the `last` of its strategy, it returns the classes of its final M-step, which are not yet scored.
         """
-        strategy, stage = STRATEGIES[name], f"Start {trial}, iteration" if trial else f"Strategy {name}, iteration"
+        strategy = STRATEGIES[name]
+        stage = f"Start {trial}, iteration" if trial else f"Strategy {name}, iteration"
         loop = _LoopState(current, current.classes, current.classes, done=most < 1)
         loop = _LoopState.unpack(checkpoint.state) if checkpoint.state else loop
         while not loop.done:
-            current, classes = loop.current, loop.proposed
+            current = loop.current
+            classes = loop.proposed
             fits, counts = self._e_step(self._shard_tasks(classes, current.fits, name, shared=trial > 0), checkpoint)
             log_prior = self._prior.log_density(classes)
             value = counts.assigned_log_likelihood + log_prior

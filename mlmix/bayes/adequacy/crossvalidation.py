@@ -22,7 +22,8 @@ from mlmix.run.checkpoint import Checkpoint, State
 # They stand in for a continuous gamma distribution.
 _SLICES = 16
 # Profiles drawn for a site that is in no class of the training sites: under MAX, and where that is the exception.
-_OWN_PROFILES, _NEW_PROFILES = 256, 2
+_OWN_PROFILES = 256
+_NEW_PROFILES = 2
 _CYCLES_A_SAVE = 20
 
 
@@ -47,7 +48,9 @@ class Scorer:
         if model.continuous:
             rates = replace(model.base.site_rates, n_categories=_SLICES)
             model = replace(model, base=replace(model.base, site_rates=rates), continuous=False)
-        self._model, self._n_sites, self._rng = model, sites.n_sites, rng
+        self._model = model
+        self._n_sites = sites.n_sites
+        self._rng = rng
         self._shown = np.any(sites.codes[:, :, None] == np.arange(N_STATES), axis=0)
         self._chain = Chain(model, Alignment(sites.names, np.tile(sites.codes, self._n_copies)), state, rng)
 
@@ -63,7 +66,8 @@ class Scorer:
 
     def _log_weights(self, state: ChainState) -> Floats:
         """Of the classes that hold a site, and last of all the others together."""
-        model, sizes = self._model, np.bincount(state.classes)
+        model = self._model
+        sizes = np.bincount(state.classes)
         if model.classes == "sites":
             return np.zeros(1)
         shapes = (
@@ -84,7 +88,8 @@ class Scorer:
 
     def _of_new_class(self, base: Floats, n_draws: int) -> Floats:
         """By importance sampling, from profiles that have seen each of a site's residues once."""
-        shapes, rows = base + self._shown, []
+        shapes = base + self._shown
+        rows = []
         constants = gammaln(base.sum()) - gammaln(shapes.sum(axis=1)) + self._shown @ np.log(base)
         for _ in range(n_draws):
             logs = self._chain.state.log_profiles = log_dirichlet(self._rng, shapes)
@@ -111,7 +116,8 @@ class Fold:
     n_cycles: int
 
     def __call__(self, threads: int, checkpoint: Checkpoint) -> State:
-        (model, whole), saved = (self.sampler.model, self.sampler.alignment), checkpoint.state
+        model, whole = self.sampler.model, self.sampler.alignment
+        saved = checkpoint.state
         training = Alignment(whole.names, np.delete(whole.codes, self.test_sites, axis=1))
         model = replace(model, base=with_counted_frequencies(model.base, training))
         sampler = replace(self.sampler, model=model, alignment=training)

@@ -30,7 +30,8 @@ N_SECTIONS = 8
 FEWEST_STEPS = 10 * N_SECTIONS
 _LENGTH_RATE = 10.0
 # A surprising residue counts only once the blur is below its probability, so half of the path lies below 0.07.
-_POWER, _ODDS = 3.2, 6.0
+_POWER = 3.2
+_ODDS = 6.0
 STEPS_A_SAVE = 100
 
 
@@ -49,7 +50,9 @@ def _length_rate_at(place: float, max_length: float) -> float:
 
 
 def _go_to(chain: Chain, place: float) -> None:
-    chain.conditional.blur, chain.known_statistics, priors = blur_at(place), None, chain.model.priors
+    chain.conditional.blur = blur_at(place)
+    chain.known_statistics = None
+    priors = chain.model.priors
     if not priors.has_mean_length and (rate := _length_rate_at(place, priors.max_length)) != priors.length_rate:
         chain.model = replace(chain.model, priors=replace(priors, length_rate=rate))
 
@@ -57,7 +60,9 @@ def _go_to(chain: Chain, place: float) -> None:
 def _log_density(chain: Chain) -> float:
     """All of it that changes along the path. What it sums over is drawn anew."""
     closing_moves(chain.model)[-1](chain)
-    state, priors, found = chain.state, chain.model.priors, chain.log_likelihood
+    state = chain.state
+    priors = chain.model.priors
+    found = chain.log_likelihood
     if chain.model.matrix == "average":
         found -= float(chain.matrix_log_probabilities[state.matrix])
     if rate := priors.length_rate:
@@ -72,7 +77,8 @@ def route(index: int, n_in_all: int, melting: bool, n_steps: int) -> tuple[Float
     That starts from the end of the path which lies behind, so that a chain which cannot leave a mode shows as a
     difference between the directions.
     """
-    behind, (start, stop) = n_in_all * melting, (index + 1, index) if melting else (index, index + 1)
+    behind = n_in_all * melting
+    start, stop = (index + 1, index) if melting else (index, index + 1)
     n = max(n_steps // 6, min(TUNING_CYCLES, n_steps))
     burn_in = [np.full(n // 2, behind), np.linspace(behind, start, n), np.full(n, start)]
     return np.concatenate([*burn_in, np.linspace(start, stop, n_steps + 1)]), sum(map(len, burn_in))
@@ -97,7 +103,8 @@ class PathSection:
         saved = checkpoint.state
         places, n_burn_in = route(self.index, n_sections(self.sampler.model), self.melting, self.n_steps)
         chain = self.sampler.chain(self.seed, 1 + 2 * self.index + self.melting, saved)
-        moves, (first, work) = self.sampler.step, (saved["step"], saved["work"]) if saved else (0, 0.0)
+        moves = self.sampler.step
+        first, work = (saved["step"], saved["work"]) if saved else (0, 0.0)
         _go_to(chain, float(places[first]))
         for step in range(first, len(places) - 1):
             tune_at(chain, step, n_burn_in)

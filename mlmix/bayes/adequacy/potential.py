@@ -32,9 +32,12 @@ _POINTS_SHOWN = 200
 
 def permuted(sampler: Sampler, share: float, seed: int) -> Sampler:
     """As if a share of the columns were shuffled among themselves. Their contacts are, which is the same."""
-    model, n_sites, rng = sampler.model, sampler.alignment.n_sites, np.random.default_rng([seed, 0])
+    model = sampler.model
+    n_sites = sampler.alignment.n_sites
+    rng = np.random.default_rng([seed, 0])
     assert model.contacts is not None
-    columns, chosen = np.arange(n_sites), rng.permutation(n_sites)[: round(share * n_sites)]
+    columns = np.arange(n_sites)
+    chosen = rng.permutation(n_sites)[: round(share * n_sites)]
     columns[chosen] = rng.permutation(chosen)
     return replace(sampler, model=replace(model, contacts=ContactMap(np.sort(columns[model.contacts.pairs]))))
 
@@ -48,7 +51,8 @@ class Pilot:
     n_cycles: int  # after as many of burn-in
 
     def __call__(self, threads: int, checkpoint: Checkpoint) -> State:
-        model, betas = self.sampler.model, []
+        model = self.sampler.model
+        betas = []
         assert model.potential is not None
         if model.potential.beta is not None:
             return {"ends": [0.0, model.potential.beta]}
@@ -56,7 +60,8 @@ class Pilot:
         for _ in range(2 * self.n_cycles):
             self.sampler.move(chain)
             betas.append(chain.state.beta)
-        kept, bound = betas[self.n_cycles :], model.priors.max_beta
+        kept = betas[self.n_cycles :]
+        bound = model.priors.max_beta
         reach = _REACH * (np.std(kept) or model.potential.beta_unit)
         ends = np.clip(np.mean(kept) + np.array([-reach, reach]), [-bound, 0], [0, bound])
         return {"ends": sorted(ends.tolist(), key=abs)}
@@ -78,13 +83,12 @@ class BetaSection:
     n_steps: int
 
     def __call__(self, threads: int, checkpoint: Checkpoint) -> State:
-        saved, (places, n_burn_in) = checkpoint.state, route(self.index, N_SECTIONS, self.melting, self.n_steps)
+        saved = checkpoint.state
+        places, n_burn_in = route(self.index, N_SECTIONS, self.melting, self.n_steps)
         betas = (self.ends[0] + (self.ends[1] - self.ends[0]) * places / N_SECTIONS).tolist()
         sampler = replace(self.sampler, model=self.sampler.model.with_beta(betas[0]))
-        chain, moves = (
-            sampler.chain(self.seed, 201 + 2 * self.index + self.melting, saved),
-            round_moves(sampler.model, False),
-        )
+        chain = sampler.chain(self.seed, 201 + 2 * self.index + self.melting, saved)
+        moves = round_moves(sampler.model, False)
         gains = list(saved["gains"]) if saved else []
         for step in range(len(gains), len(betas) - 1):
             tune_at(chain, step, n_burn_in)

@@ -34,7 +34,8 @@ class Comparison(NamedTuple):
 
 def clade_bases(state: ChainState, clades: Sequence[int]) -> list[int] | None:
     """The node at which each clade starts, from a bit for each of its tips. None unless all are splits."""
-    ends, arcs = state.tree.topology.ends, {tips: arc for arc, tips in enumerate(tips_behind(state.tree.topology))}
+    ends = state.tree.topology.ends
+    arcs = {tips: arc for arc, tips in enumerate(tips_behind(state.tree.topology))}
     return [int(ends[arcs[clade] ^ 1]) for clade in clades] if arcs.keys() >= set(clades) else None
 
 
@@ -49,8 +50,11 @@ class Replicates:
     states: dict[int, State]  # by the sample's number, on which its random numbers depend
 
     def __call__(self, threads: int, checkpoint: Checkpoint) -> State:
-        codes, rows, substitutions = self.alignment.codes, dict[str, list[object]](), np.zeros(self.alignment.n_sites)
-        diversity, biases = site_diversities(codes).mean(), taxon_biases(codes)
+        codes = self.alignment.codes
+        rows = dict[str, list[object]]()
+        substitutions = np.zeros(self.alignment.n_sites)
+        diversity = site_diversities(codes).mean()
+        biases = taxon_biases(codes)
         for number, packed in self.states.items():
             chain = Chain(
                 self.model, self.alignment, ChainState.unpack(packed), np.random.default_rng([self.seed, number])

@@ -39,7 +39,8 @@ def round_moves(model: BayesianModel, free_topology: bool) -> list[Move]:
 
 def moves_given_histories(model: BayesianModel) -> list[Move]:
     """These share one draw of them."""
-    mixes, free = model.classes in ("process", "fixed"), model.base.free
+    mixes = model.classes in ("process", "fixed")
+    free = model.base.free
     wanted: list[tuple[Move, bool]] = [
         (tree.mean_length, model.priors.has_mean_length),
         (rates.dirichlet_rates, model.priors.dirichlet_rates),

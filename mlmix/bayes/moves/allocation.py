@@ -35,7 +35,8 @@ def draw_rates(chain: Chain, table: Floats) -> None:
 
 def by_category(chain: Chain) -> Floats:
     """The log of prior x likelihood. A continuous rate is the one category of its site."""
-    conditional, tree = chain.conditional, chain.state.tree
+    conditional = chain.conditional
+    tree = chain.state.tree
     if chain.model.continuous:
         return conditional.site_log_likelihoods(chain.sites(), tree)[None]
     weights, rates = chain.categories(chain.state.rate_values)
@@ -47,7 +48,8 @@ def _total(table: Floats) -> float:
 
 
 def _take_categories(chain: Chain, table: Floats) -> None:
-    chain.log_likelihood, chain.known_statistics = _total(table), None
+    chain.log_likelihood = _total(table)
+    chain.known_statistics = None
     if not chain.model.continuous:
         draw_rates(chain, table)
 
@@ -68,7 +70,9 @@ def matrices(chain: Chain) -> None:
 
 def by_component(chain: Chain) -> Floats:
     """(classes, categories, sites): the log of prior x likelihood under a given mixture."""
-    state, own, rows = chain.state, chain.state.classes, []
+    state = chain.state
+    own = chain.state.classes
+    rows = []
     for k, weight in enumerate(np.ones_like(state.weights) if chain.model.base.paired else state.weights):
         state.classes = np.full(chain.alignment.n_sites, k, dtype=np.int32)
         rows.append(by_category(chain) + (math.log(weight) if weight else -math.inf))
@@ -89,7 +93,10 @@ def components(chain: Chain) -> None:
     """The class and the category of a given mixture together, from one sweep."""
     if chain.conditional.blur:
         return classes(chain)
-    state, base, processes, dataset = chain.state, chain.model.base, chain.processes, chain.dataset
+    state = chain.state
+    base = chain.model.base
+    processes = chain.processes
+    dataset = chain.dataset
     model = replace(
         base,
         exchangeabilities=np.broadcast_to(processes.exchangeabilities, (base.n_classes, N_EXCHANGEABILITIES)),
@@ -111,12 +118,14 @@ def components(chain: Chain) -> None:
     state.classes = np.append(model.components.classes, np.arange(base.n_classes)).astype(np.int32)[drawn]
     rates = np.append(model.components.rates, np.zeros(base.n_classes))[drawn]
     state.site_rates = rates / chain.class_rates[state.classes]
-    chain.log_likelihood, chain.known_statistics = sum(totals), None
+    chain.log_likelihood = sum(totals)
+    chain.known_statistics = None
 
 
 def weights(chain: Chain) -> None:
     """The classes' rates are scaled by their weighted mean, so the lengths change with it and the likelihood stays."""
-    state, rates = chain.state, chain.model.base.class_rates
+    state = chain.state
+    rates = chain.model.base.class_rates
     drawn = chain.rng.dirichlet(1 + np.bincount(state.classes, minlength=len(rates)))
     factor = float((drawn @ rates) / (state.weights @ rates))
     if chain.accepts(chain.log_ratio_of_scaling(factor)):

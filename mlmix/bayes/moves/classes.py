@@ -13,7 +13,8 @@ from mlmix.bayes.chain import Chain
 from mlmix.bayes.moves.history_sums import sum_by_class, timed_waits, virtual_counts
 from mlmix.bayes.state import log_dirichlet, log_gamma_variates, log_sum
 
-_SPLITS_A_ROUND, _BASE_STEPS = 20, 3
+_SPLITS_A_ROUND = 20
+_BASE_STEPS = 3
 # A site with fewer counts hardly shapes its class's profile, and `reallocate` moves it as well for less.
 _COLLAPSED_COUNTS = 7
 
@@ -23,7 +24,10 @@ def _modulated_exposures(chain: Chain) -> Floats:
 
     The moves here all condition on them, and so can share one draw.
     """
-    state, statistics, logs, known = chain.state, chain.statistics, chain.breaks.log_modulators, chain.known_exposures
+    state = chain.state
+    statistics = chain.statistics
+    logs = chain.breaks.log_modulators
+    known = chain.known_exposures
     if not (known and known[0] is statistics and known[1] is logs):
         assert statistics.area_sizes is not None
         variates = chain.rng.standard_gamma(statistics.area_sizes[:, 1:])
@@ -33,7 +37,9 @@ def _modulated_exposures(chain: Chain) -> Floats:
 
 
 def _site_statistics(chain: Chain) -> SiteStatistics:
-    model, statistics, exposures = chain.model, chain.statistics, None
+    model = chain.model
+    statistics = chain.statistics
+    exposures = None
     if model.break_points:
         exposures = _modulated_exposures(chain)
     elif not model.poisson:
@@ -56,13 +62,15 @@ def reallocate(chain: Chain) -> None:
 
 
 def reallocate_collapsed(chain: Chain, *, fewest_counts: int = _COLLAPSED_COUNTS) -> None:
-    state, move = chain.state, _site_statistics(chain).reallocate_collapsed
+    state = chain.state
+    move = _site_statistics(chain).reallocate_collapsed
     moved = move(state.classes, state.log_profiles, *_partition(chain), fewest_counts, chain.seed())
     state.classes, state.log_profiles = moved
 
 
 def split_merge(chain: Chain) -> None:
-    state, data = chain.state, _site_statistics(chain)
+    state = chain.state
+    data = _site_statistics(chain)
     moved = data.split_merge(state.classes, state.log_profiles, *_partition(chain), _SPLITS_A_ROUND, chain.seed())
     state.classes, state.log_profiles = moved
 
@@ -83,7 +91,9 @@ def frequencies(chain: Chain) -> None:
 
 def concentration(chain: Chain) -> None:
     """Equation 8 of Lartillot & Philippe 2004."""
-    priors, n_classes, n_sites = chain.model.priors, len(chain.state.log_profiles), len(chain.state.classes)
+    priors = chain.model.priors
+    n_classes = len(chain.state.log_profiles)
+    n_sites = len(chain.state.classes)
     low, high = priors.concentration_bounds
 
     def log_density(value: float) -> float:
@@ -99,7 +109,9 @@ def base_distribution(chain: Chain) -> None:
     Virtual counts leave a multinomial likelihood.
     Tables and beta variates then make the prior's centre and concentration conjugate (Teh et al. 2006).
     """
-    state, rng, counts = chain.state, chain.rng, sum_by_class(chain, chain.statistics.counts)
+    state = chain.state
+    rng = chain.rng
+    counts = sum_by_class(chain, chain.statistics.counts)
     assert chain.model.priors.base_bounds is not None
     low, high = chain.model.priors.base_bounds
     if chain.model.break_points:
@@ -110,7 +122,8 @@ def base_distribution(chain: Chain) -> None:
     sizes = counts.sum(axis=1)
     sizes = sizes[sizes > 0]
     for _ in range(_BASE_STEPS):
-        total, tables = float(state.base.sum()), count_tables(counts, state.base, chain.seed())
+        total = float(state.base.sum())
+        tables = count_tables(counts, state.base, chain.seed())
         pairs = log_gamma_variates(rng, np.array([np.full(len(sizes), total), sizes]))
         rate = float(np.sum(log_sum(pairs, 0) - pairs[0]))
         drawn = rng.standard_gamma(1 + tables.sum()) / rate if rate > 0 else rng.uniform(low, high)

@@ -16,7 +16,8 @@ from mlmix.bayes.substitution_history import SubstitutionHistory
 from mlmix.data.alphabet import N_STATES
 from mlmix.models.mixture import MIN_FREQUENCY
 
-_FREQUENCY_STEPS, _BETA_STEPS = 2, 2
+_FREQUENCY_STEPS = 2
+_BETA_STEPS = 2
 
 
 def _propose_history(chain: Chain) -> SubstitutionHistory:
@@ -36,7 +37,8 @@ def start(chain: Chain) -> None:
 
 
 def histories(chain: Chain) -> None:
-    state, proposal = chain.state, _propose_history(chain)
+    state = chain.state
+    proposal = _propose_history(chain)
     state.history = chain.coupling.update_history(
         chain.contact_parameters, state.tree, state.site_rates, chain.history, proposal, chain.rng
     )
@@ -92,7 +94,8 @@ def _weigh(chain: Chain, old: _Point, new: _Point) -> tuple[float, float]:
 
     That factor keeps the expected number of substitutions, so the tree's scale does not hold the parameters back.
     """
-    history, factor = chain.history, old.expected / new.expected if old.expected else 1.0
+    history = chain.history
+    factor = old.expected / new.expected if old.expected else 1.0
     if not 0 < factor < math.inf:
         return -math.inf, 1.0
     changes = history.events["before"], history.events["after"]
@@ -111,7 +114,9 @@ def _take(chain: Chain, new: _Point, factor: float) -> _Point:
 
 def frequencies(chain: Chain) -> None:
     """A Gibbs step in the model whose root lies in the mean field is the proposal."""
-    history, rng, old = chain.history, chain.rng, _Point.at(chain, chain.contact_parameters)
+    history = chain.history
+    rng = chain.rng
+    old = _Point.at(chain, chain.contact_parameters)
     counts = np.bincount(np.concatenate([history.root, history.events["after"]]), minlength=N_STATES)
     # Each row's product with the frequencies divides the density, to the power of its size.
     rows = np.array(
@@ -134,7 +139,9 @@ def frequencies(chain: Chain) -> None:
 
 def _shifted(chain: Chain, old: _Point, beta: float) -> tuple[_Point, float, float]:
     """Free frequencies make up for the change in the mean field, which counts once an event and twice at the root."""
-    given, jacobian, history = old.given._replace(beta=beta), 0.0, chain.history
+    given = old.given._replace(beta=beta)
+    jacobian = 0.0
+    history = chain.history
     if "frequencies" in chain.model.base.free:
         power = 1 + len(history.root) / (len(history.root) + len(history.events))
         shift = power * (beta - old.given.beta) * chain.coupling.mean_field
@@ -148,7 +155,8 @@ def beta(chain: Chain) -> None:
     assert chain.model.potential is not None
     old = _Point.at(chain, chain.contact_parameters)
     for _ in range(_BETA_STEPS):
-        step, offset = chain.state.steps.get("beta", chain.model.potential.beta_unit / 5), chain.rng.uniform(-1, 1)
+        step = chain.state.steps.get("beta", chain.model.potential.beta_unit / 5)
+        offset = chain.rng.uniform(-1, 1)
         moved = old.given.beta + step * (offset + math.copysign(0.5, offset))
         if accepted := abs(moved) <= chain.model.priors.max_beta:
             new, gain, factor = _shifted(chain, old, moved)

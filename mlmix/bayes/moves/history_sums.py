@@ -11,7 +11,8 @@ from mlmix.data.alphabet import N_STATES
 
 def sum_by_class(chain: Chain, by_site: Floats, width: int = N_STATES) -> Floats:
     """From (sites, width). If a row holds that many for each area, the sums are in the order of the processes."""
-    n_classes, n_columns = len(chain.state.log_profiles), by_site.shape[1]
+    n_classes = len(chain.state.log_profiles)
+    n_columns = by_site.shape[1]
     if n_classes == 1:
         return by_site.sum(axis=0).reshape(-1, width)
     cells = chain.state.classes[:, None] * n_columns + np.arange(n_columns)

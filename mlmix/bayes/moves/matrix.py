@@ -25,8 +25,10 @@ def _changes(chain: Chain) -> Floats:
 
 def _coupled_exchanges(chain: Chain) -> Exchanges:
     profile = chain.processes.profiles[0]
-    exposures, shares = chain.exposures().pairs * profile, 2 * profile[_ROWS] * profile[_COLUMNS]
-    both, events = (exposures + exposures.T)[LOWER_TRIANGLE], np.array([len(chain.history.events)], float)
+    exposures = chain.exposures().pairs * profile
+    shares = 2 * profile[_ROWS] * profile[_COLUMNS]
+    both = (exposures + exposures.T)[LOWER_TRIANGLE]
+    events = np.array([len(chain.history.events)], float)
     return Exchanges(_changes(chain), both[:, None], shares[:, None], events)
 
 
@@ -60,7 +62,8 @@ def exchangeabilities(chain: Chain) -> None:
 
 
 def groups(chain: Chain) -> None:
-    state, exchanges = chain.state, _exchanges(chain)
+    state = chain.state
+    exchanges = _exchanges(chain)
     assert state.groups is not None
     for _ in range(_GROUP_SWEEPS):
         distinct = _log_values(chain)[np.unique(state.groups, return_index=True)[1]]
@@ -78,12 +81,14 @@ def unscaled_exchangeabilities(chain: Chain) -> None:
 
 def exchange_scale(chain: Chain) -> None:
     """Unscaled exchangeabilities grow as the lengths and their mean shrink, which only the priors notice."""
-    state, logs = chain.state, _log_values(chain)
+    state = chain.state
+    logs = _log_values(chain)
     total = float(np.exp(logs).sum())
 
     def log_density(factor: float) -> float:
         return (len(logs) - 2) * math.log(factor) - factor * total - state.mean_length / factor
 
     factor = chain.random_walk("exchange_scale", 1.0, log_density, n=3)[0]
-    state.log_exchangeabilities, state.mean_length = logs + math.log(factor), state.mean_length / factor
+    state.log_exchangeabilities = logs + math.log(factor)
+    state.mean_length = state.mean_length / factor
     chain.scale_tree(1 / factor)

@@ -18,7 +18,8 @@ from mlmix.bayes.moves.history_sums import sum_by_class, virtual_counts
 from mlmix.bayes.state import log_gamma_variates, log_sum
 from mlmix.data.alphabet import N_STATES
 
-_SWEEPS, _REBALANCE_STEPS = 5, 2
+_SWEEPS = 5
+_REBALANCE_STEPS = 2
 
 
 def _normalised(logs: Floats) -> Floats:
@@ -32,17 +33,19 @@ def _unnormalised(chain: Chain, logs: Floats, shapes: Floats) -> Floats:
 
 def modulators(chain: Chain) -> None:
     """With the frequencies of +FO."""
-    state, statistics, rng, base = chain.state, chain.statistics, chain.rng, chain.breaks.base
+    state = chain.state
+    statistics = chain.statistics
+    rng = chain.rng
+    base = chain.breaks.base
     assert statistics.area_counts is not None and statistics.area_sizes is not None
     if chain.model.poisson:
-        counts, sizes = (
-            statistics.area_counts,
-            sum_by_class(chain, statistics.area_sizes, statistics.area_sizes.shape[1]),
-        )
+        counts = statistics.area_counts
+        sizes = sum_by_class(chain, statistics.area_sizes, statistics.area_sizes.shape[1])
     else:
         counts = statistics.area_counts + virtual_counts(chain)
         sizes = counts.sum(axis=1)[None]
-    logs, profiles = chain.breaks.log_modulators, floored_exp(state.log_profiles)
+    logs = chain.breaks.log_modulators
+    profiles = floored_exp(state.log_profiles)
     for _ in range(_SWEEPS):
         logs = _unnormalised(chain, logs, base)
         variates = rng.standard_gamma(sizes[:, 1:]) / (profiles @ floored_exp(logs).T)
@@ -58,18 +61,19 @@ def modulators(chain: Chain) -> None:
 
 def rebalance(chain: Chain) -> None:
     """A residue grows in all profiles as it shrinks in all modulators, which only the root and the priors notice."""
-    state, statistics, rng, base = chain.state, chain.statistics, chain.rng, chain.breaks.base
+    state = chain.state
+    statistics = chain.statistics
+    rng = chain.rng
+    base = chain.breaks.base
     assert statistics.area_counts is not None and statistics.area_sizes is not None
     profiles = _unnormalised(chain, state.log_profiles, state.base)
     logs = _unnormalised(chain, chain.breaks.log_modulators, base)
     at_root = np.bincount(state.classes, statistics.area_sizes[:, 0], len(profiles))
     rising = floored_exp(profiles)
     rising = (1 + rng.standard_gamma(at_root) / rising.sum(axis=1)) @ rising
-    falling, gained, lost = (
-        floored_exp(logs).sum(axis=0),
-        len(profiles) * state.base + statistics.area_counts[0],
-        len(logs) * base,
-    )
+    falling = floored_exp(logs).sum(axis=0)
+    gained = len(profiles) * state.base + statistics.area_counts[0]
+    lost = len(logs) * base
     shifts = np.zeros(N_STATES)
     for _ in range(_REBALANCE_STEPS):
         moved = shifts + rng.normal(size=N_STATES) * 2 / np.sqrt(1 + gained + lost)
@@ -82,8 +86,11 @@ def rebalance(chain: Chain) -> None:
 
 def modulator_base(chain: Chain) -> None:
     """Each shape in turn, and then all together. A uniform sum and centre give them the density sum^-19."""
-    logs, (low, high) = chain.breaks.log_modulators, chain.model.priors.modulator_bounds
-    n, sums, shapes = len(logs), logs.sum(axis=0).tolist(), chain.breaks.base.tolist()
+    logs = chain.breaks.log_modulators
+    low, high = chain.model.priors.modulator_bounds
+    n = len(logs)
+    sums = logs.sum(axis=0).tolist()
+    shapes = chain.breaks.base.tolist()
 
     def of_total(total: float) -> float:
         return n * math.lgamma(total) - (N_STATES - 1) * math.log(total) if low <= total <= high else -math.inf

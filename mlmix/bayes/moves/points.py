@@ -20,7 +20,8 @@ _PROPOSALS_A_BRANCH = 10
 
 def _log_likelihood(chain: Chain, breaks: Breaks) -> float:
     """It leaves them in the state."""
-    chain.state.breaks, chain.known_statistics = breaks, None
+    chain.state.breaks = breaks
+    chain.known_statistics = None
     return float(chain.conditional.site_log_likelihoods(chain.sites(), chain.state.tree).sum())
 
 
@@ -34,7 +35,8 @@ def _point_above(chain: Chain, breaks: Breaks, point: int) -> int:
 def _birth(chain: Chain, old: Breaks, fit: bool, upper: bool) -> tuple[Breaks, float]:
     """The new modulator goes to the `upper` side of the point, or to the lower. The other keeps the area's."""
     (edge,), (fraction,) = draw_places(chain.state.tree.lengths, 1, chain.rng)
-    point, neutral = len(old.edges), old.with_point(edge, fraction, old.log_modulators[0])
+    point = len(old.edges)
+    neutral = old.with_point(edge, fraction, old.log_modulators[0])
     above = _point_above(chain, neutral, point)
     return propose(chain, neutral.with_modulator(point, old.log_modulators[above]), above if upper else point, fit)
 
@@ -66,7 +68,9 @@ def prior_jump(chain: Chain, old: Breaks) -> Proposed:
 
 def _walked(chain: Chain, breaks: Breaks, point: int) -> Breaks:
     """A point goes some way along the tree. It takes either branch at a node, and turns round at a tip."""
-    rng, lengths, ends = chain.rng, chain.state.tree.lengths, chain.state.tree.topology.ends
+    rng = chain.rng
+    lengths = chain.state.tree.lengths
+    ends = chain.state.tree.topology.ends
     arc = 2 * int(breaks.edges[point]) + int(rng.integers(2))
     along = abs(breaks.fractions[point] - arc % 2) * lengths[arc // 2]
     along += lengths.mean() * rng.exponential((0.1, 0.4, 1.2)[rng.integers(3)])
@@ -100,9 +104,12 @@ def relocation(chain: Chain, old: Breaks, *, chance: float = 1) -> Proposed:
 
 def jumps_given_histories(chain: Chain) -> None:
     """Many cheap proposals, under Poisson classes. They leave the histories out of date."""
-    state, old, draws = chain.state, chain.breaks, chain.statistics.draws
+    state = chain.state
+    old = chain.breaks
+    draws = chain.statistics.draws
     assert draws is not None
-    tree, table = state.tree, state.tree.segments(old.points).table
+    tree = state.tree
+    table = state.tree.segments(old.points).table
     sites, segments = np.divmod(draws["cell"], len(table))
     fractions = np.append(np.zeros(len(tree.lengths) + 1), old.fractions)
     tops, bottoms = (
@@ -110,13 +117,15 @@ def jumps_given_histories(chain: Chain) -> None:
         for side, end in enumerate(("parent", "child"))
     )
     places = (table["arc"] // 2 + tops)[segments] + draws["fraction"] * (bottoms - tops)[segments]
-    order, prior = np.argsort(places), (old.base, chain.log_count_prior)
+    order = np.argsort(places)
+    prior = old.base, chain.log_count_prior
     drawn = places[order], state.classes[sites[order]], draws["after"][order], floored_exp(state.log_profiles)
     n_proposals = _PROPOSALS_A_BRANCH * chain.n_branches
     moved = move_areas(
         tree.topology, tree.lengths, drawn, prior, (*old.points, old.log_modulators), n_proposals, chain.seed()
     )
-    state.breaks, chain.known_statistics = Breaks(*moved, old.base), None
+    state.breaks = Breaks(*moved, old.base)
+    chain.known_statistics = None
 
 
 def move(chain: Chain, *, proposals: Sequence[Proposal]) -> None:

@@ -13,7 +13,8 @@ from mlmix.bayes.chain import Chain
 from mlmix.bayes.state import log_dirichlet, log_sum
 from mlmix.data.alphabet import N_STATES
 
-_NEWTON_STEPS, _LONGEST_STEP = 2, 1.5
+_NEWTON_STEPS = 2
+_LONGEST_STEP = 1.5
 # In substitutions per site. It sets how well a matrix's gradient is approximated, and so only the acceptance rate.
 _GRADIENT_STEP = 0.3
 
@@ -41,7 +42,8 @@ class _Gaussian(NamedTuple):
 
 def _fitted(chain: Chain, breaks: Breaks, point: int) -> _Gaussian:
     """Near the posterior of one modulator, by Newton steps from its value with the sites' gradients for a Hessian."""
-    shapes, logs = breaks.base, breaks.log_modulators[point]
+    shapes = breaks.base
+    logs = breaks.log_modulators[point]
     of_prior = np.diag(shapes + 1e-3) - np.outer(shapes, shapes / shapes.sum())
     for _ in range(_NEWTON_STEPS):
         chain.state.breaks = breaks.with_modulator(point, logs)

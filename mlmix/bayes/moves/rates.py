@@ -50,7 +50,8 @@ def _move_parameters(chain: Chain, log_likelihood: _Likelihood) -> float:
             return prior if prior == -math.inf else prior + log_likelihood(state.rate_values | {name: value}, 1.0)
 
         value, density = chain.random_walk(name, value, of_value, known + _log_prior(name, value))
-        state.rate_values, known = state.rate_values | {name: value}, density - _log_prior(name, value)
+        state.rate_values = state.rate_values | {name: value}
+        known = density - _log_prior(name, value)
     factor = chain.random_walk("stretch", 1.0, of_factor, known)[0]
     chain.scale_tree(factor)
     return factor
@@ -68,9 +69,11 @@ def category_rates(chain: Chain) -> None:
 
 
 def gamma_rates(chain: Chain) -> None:
-    (events, exposures), given = _events_and_exposures(chain), chain.model.base.site_rates.alpha or 1.0
+    events, exposures = _events_and_exposures(chain)
+    given = chain.model.base.site_rates.alpha or 1.0
     # The sites that have more than 0, 1, ... events.
-    n_beyond, n_events = len(events) - np.cumsum(np.bincount(events.astype(int))), float(events.sum())
+    n_beyond = len(events) - np.cumsum(np.bincount(events.astype(int)))
+    n_events = float(events.sum())
 
     def log_likelihood(values: dict[str, float], factor: float) -> float:
         alpha = values.get("alpha", given)
@@ -88,10 +91,14 @@ def dirichlet_rates(chain: Chain) -> None:
     They are exponential variates over their mean, with lengths to match. That puts the mean to the power of the number
     of lengths in the density, and sharing as many counts among the sites makes each variate conjugate.
     """
-    state, rng, (events, exposures) = chain.state, chain.rng, _events_and_exposures(chain)
-    n_events, waited = float(events.sum()), float(state.site_rates @ exposures)
+    state = chain.state
+    rng = chain.rng
+    events, exposures = _events_and_exposures(chain)
+    n_events = float(events.sum())
+    waited = float(state.site_rates @ exposures)
     exposures = exposures * _move_parameters(chain, lambda _, factor: n_events * math.log(factor) - factor * waited)
-    lengths, mean = state.tree.lengths, rng.standard_gamma(len(events)) / len(events)
+    lengths = state.tree.lengths
+    mean = rng.standard_gamma(len(events)) / len(events)
     shared = rng.multinomial(len(lengths), state.site_rates / state.site_rates.sum())
     drawn = rng.standard_gamma(1 + events + shared) / (1 + exposures / mean)
     factor = float(drawn.mean() / mean)

@@ -21,7 +21,8 @@ from mlmix.bayes.moves.proposals import propose, weigh
 from mlmix.likelihood.binary_tree import BinaryTree
 
 # A subtree that leaves a shared stem needs a longer branch. The logarithm of the factor is normal.
-_GROWTH_MEAN, _GROWTH_SD = 0.1, 0.2
+_GROWTH_MEAN = 0.1
+_GROWTH_SD = 0.2
 # The branches that `spr_marginal_rates` draws in one round.
 _LONG_BRANCH_TRIES = 2
 # A drawn branch always moves if it is this many times as long as the mean, and otherwise with a chance in proportion.
@@ -39,8 +40,10 @@ def _gibbs_spr(
     chain: Chain, start: _Placement, arc: int, seed: int, area: int = 0, *, sums_rates: bool = False
 ) -> _Placement:
     """One seed gives the same candidates."""
-    chain.state.breaks, tree = start.breaks, start.tree
-    sites, held = chain.sites(1.0 if sums_rates else None), bool(chain.model.outgroup)
+    chain.state.breaks = start.breaks
+    tree = start.tree
+    sites = chain.sites(1.0 if sums_rates else None)
+    held = bool(chain.model.outgroup)
     categories = chain.categories(chain.state.rate_values) if sums_rates else None
     topology, lengths, result = chain.conditional.store(sites).tree_sweep(
         tree.topology,
@@ -78,7 +81,9 @@ def _with_growth(tree: BinaryTree, edge: int, factor: float) -> BinaryTree:
 
 def _log_of_birth(chain: Chain, short: BinaryTree, factor: float, breaks: Breaks, point: int, arc: int) -> float:
     """The priors, the Jacobian and the proposal of the place, from `short` without the point to these `breaks`."""
-    n, total, gain = breaks.n_break_points, float(short.lengths.sum()), (factor - 1) * short.lengths[arc // 2]
+    n = breaks.n_break_points
+    total = float(short.lengths.sum())
+    gain = (factor - 1) * short.lengths[arc // 2]
     of_count = chain.log_count_prior[n] - chain.log_count_prior[n - 1]
     of_lengths = 2 * math.log(factor) - n * math.log1p(gain / total) - chain.length_rate * gain
     from_top = abs(breaks.fractions[point] - (arc ^ 1) % 2)
@@ -89,7 +94,9 @@ def _part(chain: Chain, old: _Placement, factor: float) -> tuple[_Placement, flo
     (edge,), (root,) = draw_places(old.tree.lengths, 1, chain.rng)
     if edge in old.breaks.edges:
         return old, 0.0
-    (arc, host), point, seed = _rising(old.tree, old.breaks, edge), len(old.breaks.edges), chain.seed()
+    arc, host = _rising(old.tree, old.breaks, edge)
+    point = len(old.breaks.edges)
+    seed = chain.seed()
     fraction = min(abs(root**2 - (arc ^ 1) % 2), 1 - 2**-53)
     neutral = old.breaks.with_point(edge, fraction, old.breaks.log_modulators[host])
     before = _gibbs_spr(chain, _Placement(old.tree, neutral), arc, seed, host + 1)
@@ -100,11 +107,15 @@ def _part(chain: Chain, old: _Placement, factor: float) -> tuple[_Placement, flo
 
 
 def _join(chain: Chain, old: _Placement, factor: float) -> tuple[_Placement, float]:
-    breaks, point = old.breaks, int(chain.rng.integers(1, len(old.breaks.edges)))
+    breaks = old.breaks
+    point = int(chain.rng.integers(1, len(old.breaks.edges)))
     if np.count_nonzero(breaks.edges == (edge := int(breaks.edges[point]))) > 1:
         return old, 0.0
-    chances, arc, seed = _host_chances(breaks, point), _rising(old.tree, breaks, edge)[0], chain.seed()
-    host, short = int(chain.rng.choice(len(chances), p=chances)), _with_growth(old.tree, edge, 1 / factor)
+    chances = _host_chances(breaks, point)
+    arc = _rising(old.tree, breaks, edge)[0]
+    seed = chain.seed()
+    host = int(chain.rng.choice(len(chances), p=chances))
+    short = _with_growth(old.tree, edge, 1 / factor)
     before = _gibbs_spr(chain, old, arc, seed)
     after = _gibbs_spr(
         chain, _Placement(short, breaks.with_modulator(point, breaks.log_modulators[host])), arc, seed, host + 1
@@ -122,7 +133,8 @@ def _join(chain: Chain, old: _Placement, factor: float) -> tuple[_Placement, flo
 def spr_birth_death(chain: Chain, *, chance: float = 1) -> None:
     if chain.rng.random() > chance:
         return
-    old, factor = _Placement(chain.state.tree, chain.breaks), chain.rng.lognormal(_GROWTH_MEAN, _GROWTH_SD)
+    old = _Placement(chain.state.tree, chain.breaks)
+    factor = chain.rng.lognormal(_GROWTH_MEAN, _GROWTH_SD)
     if (parts := chain.rng.random() < 0.5) or old.breaks.n_break_points:
         new, log_ratio = (_part if parts else _join)(chain, old, factor)
         chain.state.tree, chain.state.breaks, *_ = new if chain.accepts(log_ratio) else old
@@ -133,28 +145,37 @@ def spr_new_length(chain: Chain, *, chance: float = 1) -> None:
     """A subtree keeps its break points, and its branch changes its length as it moves. Long ones are tried most."""
     if chain.rng.random() > chance:
         return
-    old, factor = _Placement(chain.state.tree, chain.breaks), chain.rng.lognormal(0, _GROWTH_SD)
+    old = _Placement(chain.state.tree, chain.breaks)
+    factor = chain.rng.lognormal(0, _GROWTH_SD)
     (edge,), _ = draw_places(old.tree.lengths, 1, chain.rng)
     if edge == old.breaks.edges[0]:
         return
-    arc, seed, gain = _rising(old.tree, old.breaks, edge)[0], chain.seed(), (factor - 1) * old.tree.lengths[edge]
+    arc = _rising(old.tree, old.breaks, edge)[0]
+    seed = chain.seed()
+    gain = (factor - 1) * old.tree.lengths[edge]
     before = _gibbs_spr(chain, old, arc, seed)
     after = _gibbs_spr(chain, old._replace(tree=_with_growth(old.tree, edge, factor)), arc, seed)
     log_ratio = (2 + np.count_nonzero(old.breaks.edges == edge)) * math.log(factor) - chain.length_rate * gain
     log_ratio -= len(old.breaks.edges) * math.log1p(gain / old.tree.lengths.sum())
     accepted = chain.accepts(after.log_total_weight - before.log_total_weight + log_ratio)
-    (chain.state.tree, chain.state.breaks, *_), chain.known_statistics = after if accepted else before, None
+    chain.state.tree, chain.state.breaks, *_ = after if accepted else before
+    chain.known_statistics = None
 
 
 def spr_marginal_rates(chain: Chain) -> None:
     """Long branches are regrafted with any rate categories summed out. Rates that suit one place bar distant ones."""
-    state, moved = chain.state, False
+    state = chain.state
+    moved = False
     for _ in range(_LONG_BRANCH_TRIES):
-        old, lengths = _Placement(state.tree, chain.breaks), state.tree.lengths
+        old = _Placement(state.tree, chain.breaks)
+        lengths = state.tree.lengths
         (edge,), (uniform,) = draw_places(lengths, 1, chain.rng)
         if edge != old.breaks.edges[0] and uniform * _LONG * lengths.mean() < lengths[edge]:
             arc = _rising(old.tree, old.breaks, edge)[0]
             new = _gibbs_spr(chain, old, arc, chain.seed(), sums_rates=not chain.model.continuous)
-            state.tree, state.breaks, chain.known_statistics, moved = new.tree, new.breaks, None, moved or new.moved
+            state.tree = new.tree
+            state.breaks = new.breaks
+            chain.known_statistics = None
+            moved = moved or new.moved
     if moved and not chain.model.continuous:
         allocation.categories(chain)

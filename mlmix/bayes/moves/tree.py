@@ -15,7 +15,9 @@ _SCALE_STEPS = 1.5, 0.4
 
 
 def tree_sweep(chain: Chain, *, lengths: bool = True, nni: bool = True, spr: bool = True, root: bool = True) -> None:
-    state, priors, sites = chain.state, chain.model.priors, chain.sites()
+    state = chain.state
+    priors = chain.model.priors
+    sites = chain.sites()
     step = state.steps.get("lengths", chain.alignment.n_sites**-0.5)
     topology, moved, counts = chain.conditional.store(sites).tree_sweep(
         state.tree.topology,
@@ -31,7 +33,8 @@ def tree_sweep(chain: Chain, *, lengths: bool = True, nni: bool = True, spr: boo
         keeps_root=bool(chain.model.outgroup),
         points=sites.points,
     )
-    state.tree, chain.known_statistics = BinaryTree(topology, moved), None
+    state.tree = BinaryTree(topology, moved)
+    chain.known_statistics = None
     if old := state.breaks:
         state.breaks = Breaks(counts["edges"], counts["fractions"], old.log_modulators[counts["areas"] - 1], old.base)
     if lengths:
@@ -44,7 +47,8 @@ def forget_histories(chain: Chain) -> None:
 
 
 def mean_length(chain: Chain) -> None:
-    n, total = chain.n_branches, float(chain.state.tree.lengths.sum())
+    n = chain.n_branches
+    total = float(chain.state.tree.lengths.sum())
 
     def log_density(mean: float) -> float:
         return -mean - n * math.log(mean) - total / mean
@@ -54,14 +58,17 @@ def mean_length(chain: Chain) -> None:
 
 def scale(chain: Chain) -> None:
     """All lengths with their prior's mean, and the histories summed out. It serves where the data say little."""
-    state, sites = chain.state, chain.sites()
+    state = chain.state
+    sites = chain.sites()
 
     def log_density(tree: BinaryTree, mean: float) -> float:
         return float(chain.conditional.site_log_likelihoods(sites, tree).sum()) - mean + math.log(mean)
 
-    known, chain.known_statistics = log_density(state.tree, state.mean_length), None
+    known = log_density(state.tree, state.mean_length)
+    chain.known_statistics = None
     for step in _SCALE_STEPS:
         factor = chain.rng.lognormal(0, step)
         moved = state.tree.with_lengths(state.tree.lengths * factor), state.mean_length * factor
         if chain.accepts((found := log_density(*moved)) - known):
-            (state.tree, state.mean_length), known = moved, found
+            state.tree, state.mean_length = moved
+            known = found

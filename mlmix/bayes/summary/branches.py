@@ -24,7 +24,8 @@ class Areas(NamedTuple):
     @staticmethod
     def of(state: ChainState) -> Areas:
         assert state.breaks is not None
-        tree, profiles = state.tree, modulated(state.log_profiles, state.breaks.log_modulators)
+        tree = state.tree
+        profiles = modulated(state.log_profiles, state.breaks.log_modulators)
         table = tree.segments(state.breaks.points).table
         lengths = np.zeros((len(tree.lengths), len(profiles)))
         np.add.at(lengths, (table["arc"] // 2, table["area"]), table["length"])
@@ -40,25 +41,30 @@ class BranchSums:
     """A branch is counted in the samples that have its split."""
 
     def __init__(self, consensus: Tree, names: Sequence[str]) -> None:
-        rows, below = {name: row for row, name in enumerate(names)}, [0] * len(consensus.labels)
+        rows = {name: row for row, name in enumerate(names)}
+        below = [0] * len(consensus.labels)
         for node, parent in enumerate(consensus.parents[:-1].tolist()):
             below[node] |= 1 << rows[consensus.labels[node]] if consensus.is_tip[node] else 0
             below[parent] |= below[node]
         self._nodes = {tips: node for node, tips in enumerate(below[:-1])}
         self._sums = np.zeros((len(below), 3 + N_STATES))
-        self._substitutions, self._n_samples = np.zeros(1), 0
+        self._substitutions = np.zeros(1)
+        self._n_samples = 0
 
     def add(self, packed: State) -> None:
         state = ChainState.unpack(packed)
         assert state.breaks is not None
-        areas, edges, behind = Areas.of(state), state.breaks.edges.tolist(), tips_behind(state.tree.topology)
+        areas = Areas.of(state)
+        edges = state.breaks.edges.tolist()
+        behind = tips_behind(state.tree.topology)
         shares = np.bincount(state.classes) / len(state.classes)
         shifts = (areas.lengths / areas.lengths.sum(axis=1, keepdims=True)) @ (shares @ areas.profiles)
         shifts -= shares @ areas.mean_profiles
         for arc, tips in enumerate(behind):
             if (node := self._nodes.get(tips)) is not None:
                 self._sums[node] += [1, arc // 2 in edges[1:], arc // 2 == edges[0], *shifts[arc // 2]]
-        self._substitutions, self._n_samples = self._substitutions + packed["substitutions"], self._n_samples + 1
+        self._substitutions = self._substitutions + packed["substitutions"]
+        self._n_samples = self._n_samples + 1
 
     def summary(self, n_classes: int) -> BreakPoints:
         means = self._sums / np.maximum(self._sums[:, :1], 1)

@@ -18,10 +18,15 @@ from mlmix.bayes.summary.splits import Splits
 
 # The first two are those of Vehtari et al. 2021, and the third is PhyloBayes's for a good run. The last is the standard
 # error of a probability of one half at that effective size, and keeps slow splits from agreeing by chance.
-MIN_ESS, MAX_RHAT, MAX_DIFFERENCE, MAX_ERROR = 400, 1.01, 0.1, 0.025
+MIN_ESS = 400
+MAX_RHAT = 1.01
+MAX_DIFFERENCE = 0.1
+MAX_ERROR = 0.025
 # Beyond these, chains are not merely short but in different places.
-_FAR_RHAT, _FAR_DIFFERENCE = 1.2, 0.5
-_FEWEST_DRAWS, _RARE = 8, 0.02
+_FAR_RHAT = 1.2
+_FAR_DIFFERENCE = 0.5
+_FEWEST_DRAWS = 8
+_RARE = 0.02
 
 
 class Convergence(NamedTuple):

@@ -11,7 +11,9 @@ from mlmix.bayes.results import SampledExchangeabilities
 from mlmix.bayes.state import log_sum
 from mlmix.models.mixture import N_EXCHANGEABILITIES
 
-_PRIOR_DRAWS, _MOST_PARTITIONS, _STARTS = 20_000, 400, 8
+_PRIOR_DRAWS = 20_000
+_MOST_PARTITIONS = 400
+_STARTS = 8
 
 
 def summarize_exchangeabilities(logs: Floats, prior: Floats | float, groups: Ints | None) -> SampledExchangeabilities:
@@ -29,7 +31,8 @@ def summarize_exchangeabilities(logs: Floats, prior: Floats | float, groups: Int
 
 def _process_prior(concentration: float) -> Floats:
     """Draws of the log of one exchangeability's share."""
-    rng, values = np.random.default_rng(0), np.zeros((_PRIOR_DRAWS, N_EXCHANGEABILITIES))
+    rng = np.random.default_rng(0)
+    values = np.zeros((_PRIOR_DRAWS, N_EXCHANGEABILITIES))
     for pair in range(N_EXCHANGEABILITIES):
         earlier = (rng.random(_PRIOR_DRAWS) * (pair + concentration)).astype(int)
         copied = values[np.arange(_PRIOR_DRAWS), np.minimum(earlier, pair)]

@@ -23,7 +23,8 @@ from mlmix.data.contacts import ContactMap
 from mlmix.run.checkpoint import State
 
 # Single linkage joins more as more profiles are pooled, so their number should not follow a chain's length.
-_SAMPLES_CLUSTERED, _MOST_PROFILES = 200, 30_000
+_SAMPLES_CLUSTERED = 200
+_MOST_PROFILES = 30_000
 
 
 def _description(chains: Sequence[ChainFile]) -> State:
@@ -32,7 +33,8 @@ def _description(chains: Sequence[ChainFile]) -> State:
 
 
 def judge(chains: Sequence[ChainFile], n_cycles: int, burn_in: int) -> tuple[Convergence, Splits, list[StoredDraws]]:
-    description, kept = _description(chains), [chain.draws(burn_in, n_cycles) for chain in chains]
+    description = _description(chains)
+    kept = [chain.draws(burn_in, n_cycles) for chain in chains]
     constant = ["log_likelihood"] * description["run"]["options"]["prior_only"]
     splits = Splits(kept)
     return assess(kept, splits, burn_in, constant + ["n_classes"] * (description["classes"] == "fixed")), splits, kept
@@ -44,7 +46,8 @@ def agree(chains: Sequence[ChainFile], n_cycles: int) -> bool:
 
 def summarize(chains: Sequence[ChainFile], n_cycles: int, burn_in: int | None = None) -> PosteriorSummary:
     """Of their first `n_cycles`."""
-    description, burn_in = _description(chains), default_burn_in(n_cycles) if burn_in is None else burn_in
+    description = _description(chains)
+    burn_in = default_burn_in(n_cycles) if burn_in is None else burn_in
     convergence, splits, kept = judge(chains, n_cycles, burn_in)
     probabilities, factors = _matrix_odds(np.vstack([draws.matrices for draws in kept]))
     values = np.transpose([chain.draws(0, n_cycles).values for chain in chains], (2, 0, 1))
@@ -87,7 +90,9 @@ def _from_states(chains: Sequence[ChainFile], posterior: PosteriorSummary) -> di
     description = _description(chains)
     branches = BranchSums(posterior.consensus, description["names"])
     samples = [(chain, cycle) for chain in chains for cycle in chain.even_cycles(posterior.burn_in, posterior.n_cycles)]
-    total, logs, groups = np.zeros(1), [], []
+    total = np.zeros(1)
+    logs = []
+    groups = []
     for chain, cycle in samples:
         state = chain.state(cycle)
         profiles = _profiles(state, description["averaged_profiles"])

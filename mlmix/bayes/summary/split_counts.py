@@ -44,7 +44,8 @@ def count_splits(chains: Sequence[Source], n_cycles: int) -> SplitCounts:
     """If a split that was passed over could matter, the splits are divided into groups that are counted in turn."""
     n_groups = 1
     while True:
-        groups, most_missed = [], 0
+        groups = []
+        most_missed = 0
         for group in range(n_groups):
             candidates, missed = _candidates(chains, group, n_groups)
             groups.append(_count(chains, n_cycles, candidates))
@@ -75,7 +76,10 @@ def _candidates(chains: Sequence[Source], group: int, n_groups: int) -> tuple[Ha
 
 def _count(chains: Sequence[Source], n_cycles: int, candidates: Hashes) -> SplitCounts:
     n = len(candidates)
-    counts, summed, least, most = np.zeros(n, dtype=int), np.zeros(n), np.ones(n), np.zeros(n)
+    counts = np.zeros(n, dtype=int)
+    summed = np.zeros(n)
+    least = np.ones(n)
+    most = np.zeros(n)
     for chain in chains:
         own = np.zeros(n, dtype=int)
         for batch in chain():

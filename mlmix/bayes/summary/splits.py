@@ -24,7 +24,8 @@ class Splits:
     """
 
     def __init__(self, chains: Sequence[Draws | StoredDraws]) -> None:
-        self._chains, self._n_cycles = chains, chains[0].n_cycles
+        self._chains = chains
+        self._n_cycles = chains[0].n_cycles
         n_tips = (next(chains[0].batches()).lengths.shape[1] + 3) // 2
         self._keys = np.random.default_rng(0).integers(2**64, size=n_tips, dtype=np.uint64)
         self._common = count_splits([partial(self._hashes_in, chain) for chain in chains], self._n_cycles)
@@ -73,14 +74,17 @@ class Splits:
 
     def _lengths_and_sides(self, wanted: Hashes) -> tuple[Floats, list[int]]:
         """For each split, the sum of its lengths, and a bit for each tip on the side without tip 0."""
-        totals, sides, unseen = np.zeros(len(wanted)), [0] * len(wanted), np.ones(len(wanted), dtype=bool)
+        totals = np.zeros(len(wanted))
+        sides = [0] * len(wanted)
+        unseen = np.ones(len(wanted), dtype=bool)
         for batch in (batch for chain in self._chains for batch in chain.batches()):
             found, splits = locate(self._hashes(batch), wanted)
             np.add.at(totals, splits, batch.lengths[found])
             cycles, edges = np.nonzero(found)
             while (new := unseen[splits]).any():
                 cycle = cycles[new.argmax()]
-                behind, here = tips_behind(Topology(batch.ends[cycle])), new & (cycles == cycle)
+                behind = tips_behind(Topology(batch.ends[cycle]))
+                here = new & (cycles == cycle)
                 for split, edge in zip(splits[here].tolist(), edges[here].tolist(), strict=True):
                     sides[split] = behind[2 * edge + (behind[2 * edge] & 1)]
                 unseen[splits[here]] = False

@@ -15,13 +15,17 @@ from mlmix.data.alphabet import STATES
 # Squared distances. The first is the paper's threshold, on the square of its equation 13. With many classes it chains
 # neighbours together, so what it leaves is clustered again at the others.
 _LINKS = 0.01, 0.006, 0.004, 0.002
-_STABLE_SHARE, _NAMED_FREQUENCY, _PAIRS_AT_ONCE = 0.8, 0.1, 1 << 18
+_STABLE_SHARE = 0.8
+_NAMED_FREQUENCY = 0.1
+_PAIRS_AT_ONCE = 1 << 18
 
 
 def clusters_of(profiles: Floats, link: float) -> Ints:
     """By single linkage."""
-    n, squares = len(profiles), np.sum(profiles**2, axis=1)
-    clusters, n_rows = np.arange(n), 1 + _PAIRS_AT_ONCE // max(n, 1)
+    n = len(profiles)
+    squares = np.sum(profiles**2, axis=1)
+    clusters = np.arange(n)
+    n_rows = 1 + _PAIRS_AT_ONCE // max(n, 1)
     for start in range(0, n, n_rows):
         stop = min(start + n_rows, n)
         near = squares[start:stop, None] + squares[:stop] - 2 * profiles[start:stop] @ profiles[:stop].T < link
@@ -33,15 +37,20 @@ def clusters_of(profiles: Floats, link: float) -> Ints:
 
 def stable_classes(profiles: Sequence[Floats], sizes: Sequence[Ints]) -> tuple[StableClass, ...]:
     """From each sample's profiles and their numbers of sites. The largest comes first."""
-    pooled, weights, n_samples = np.vstack(profiles), np.concatenate(sizes), len(profiles)
-    samples, found = np.repeat(np.arange(n_samples), [len(each) for each in sizes]), []
+    pooled = np.vstack(profiles)
+    weights = np.concatenate(sizes)
+    n_samples = len(profiles)
+    samples = np.repeat(np.arange(n_samples), [len(each) for each in sizes])
+    found = []
     for link in _LINKS:
-        clusters, left = clusters_of(pooled, link), np.zeros(len(pooled), dtype=bool)
+        clusters = clusters_of(pooled, link)
+        left = np.zeros(len(pooled), dtype=bool)
         for cluster in np.flatnonzero(np.bincount(clusters) > _STABLE_SHARE * n_samples):
             members = clusters == cluster
             stability = np.count_nonzero(np.bincount(samples[members]) == 1) / n_samples
             if stability > _STABLE_SHARE:
-                mean, n_sites = np.average(pooled[members], 0, weights[members]), weights[members].sum() / n_samples
+                mean = np.average(pooled[members], 0, weights[members])
+                n_sites = weights[members].sum() / n_samples
                 found.append(StableClass(_name(mean), tuple(mean.tolist()), float(n_sites), float(stability)))
             else:
                 left |= members
