@@ -10,4 +10,8 @@ def move_areas(
     n_proposals: int,
     seed: int,
 ) -> tuple[Ints, Floats, Floats]:
-    """The tuples hold the arrays of mlx_draws and of mlx_break_prior; and edges, fractions and log modulators."""
+    """Move break points as csrc/mcmc/areas.h describes, and return the new `breaks`.
+
+    `draws` and `prior` hold the arrays of mlx_draws and mlx_break_prior. `breaks` holds the points' edges, fractions
+    and log modulators.
+    """

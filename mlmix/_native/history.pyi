@@ -19,10 +19,10 @@ class Mapper:
         rates: Floats,
     ) -> Mapper: ...
     def draw_statistics(self, seed: int) -> tuple[Floats, Floats, Floats, Floats, Floats, Floats, Events]:
-        """The fields of mlx_history_statistics."""
+        """Draw histories, and return the fields of mlx_history_statistics."""
 
     def draw_mapping(self, seed: int) -> tuple[Codes, Floats, Floats, Floats]:
-        """The fields of mlx_mapping."""
+        """Draw a stochastic mapping, and return the fields of mlx_mapping."""
 
     def draw_history(self, seed: int) -> tuple[Codes, Events]:
-        """The residues at the root, and the events."""
+        """Draw a whole history, and return the residues at its root and its events."""

@@ -7,7 +7,7 @@ from mlmix._types import Floats, Ints
 
 @final
 class Segments:
-    """The branches between nodes and points, which lie at these fractions of these edges."""
+    """A tree's branches cut into segments by points, which lie at these fractions of these edges."""
 
     def __new__(cls, topology: Topology, lengths: Floats, edges: Ints, fractions: Floats) -> Segments: ...
     @property
@@ -18,4 +18,4 @@ class Segments:
     def n_points(self) -> int: ...
     @property
     def table(self) -> npt.NDArray[Any]:
-        """With the fields child, parent, arc, area and length. Each row comes after all that lie below it."""
+        """A row for each segment, with its child, parent, arc, area and length. It follows all rows below it."""

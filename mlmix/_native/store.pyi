@@ -17,11 +17,14 @@ class TreeSweepResult(TypedDict):
     n_roots: int
     edges: Ints  # of the points, as are the next two
     fractions: Floats
-    areas: Ints  # the number that the area below each had
+    areas: Ints  # the number that the area below each point had before the moves
 
 @final
 class Store:
-    """Sites (taxa, sites) with one class each. `rates` are the sites'. Not for use by two threads at once."""
+    """Partial likelihoods for `codes` of (taxa, sites), where each site has one class and one rate.
+
+    Two threads may not use one store at once.
+    """
 
     def __new__(cls, instruction_set: str, codes: Codes, poisson: bool, most_points: int = ...) -> Store: ...
     @property
@@ -39,15 +42,15 @@ class Store:
     def site_log_likelihoods(
         self, topology: Topology, lengths: Floats, rates: Floats, cut: Segments | None = ...
     ) -> Floats:
-        """If `cut` has points, it stands for the tree."""
+        """If `cut` has points, it is used in place of the topology and the lengths."""
 
     def gradients(self, cut: Segments, rates: Floats, area: int, step: float) -> npt.NDArray[np.float32]:
-        """Those of csrc/store.h, as (sites, states)."""
+        """The derivatives that mlx_store_result in csrc/store.h describes, as (sites, states)."""
 
     def draw_states(
         self, topology: Topology, lengths: Floats, rates: Floats, seed: int, cut: Segments | None = ...
     ) -> Codes:
-        """(sites, nodes and points), from their posterior. Missing data stay so."""
+        """Draw the states of (sites, nodes and points) from their posterior. Missing data stay missing."""
 
     def tree_sweep(
         self,
@@ -68,7 +71,7 @@ class Store:
         only_area: int = ...,
         categories: tuple[Floats, Floats] | None = ...,
     ) -> tuple[Topology, Floats, TreeSweepResult]:
-        """The tree after the moves of csrc/mcmc/tree_sweep.h, and how many were accepted.
+        """Make the moves of csrc/mcmc/tree_sweep.h, and return the new tree and how many moves were accepted.
 
-        A regraft at `only_arc` can sum each site over `categories`, which are weights and factors on its rate.
+        A single SPR at `only_arc` can sum each site over `categories`, which are weights and factors on its rate.
         """

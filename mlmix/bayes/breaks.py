@@ -16,7 +16,11 @@ from mlmix.models.mixture import MIN_FREQUENCY
 
 @dataclass(frozen=True, eq=False)
 class Breaks:
-    """Points as in csrc/segments.h: the first is the root. Area p + 1 starts below point p, and has its modulator."""
+    """The root and the break points, which together are called points. The root is point 0.
+
+    Points divide the tree into areas, as csrc/segments.h describes. Area p + 1 starts below point p, and its
+    frequencies are multiplied by that point's modulator.
+    """
 
     edges: Ints
     fractions: Floats
@@ -57,15 +61,17 @@ class Breaks:
 
 
 def floored_exp(logs: Floats) -> Floats:
-    """So that no product of two is zero."""
+    """The exponential, with a floor that keeps the product of two such values above zero."""
     return np.exp(np.maximum(logs, -300))
 
 
 def modulated(log_profiles: Floats, log_modulators: Floats, known: dict[bytes, Floats] | None = None) -> Floats:
-    """Equation 5, as (areas, classes, states). Area 0 lies above the root, where the modulator is flat.
+    """The profiles of each area, as (areas, classes, states) (equation 5).
 
-    `known` keeps the areas of these same profiles from call to call, by their modulators, and under no bytes the
-    profiles themselves.
+    Area 0 lies above the root, and has the unmodulated profiles.
+
+    `known` is a cache for calls with the same profiles. It maps a modulator's bytes to its area's profiles, and the
+    empty key to the profiles themselves.
     """
     known = {} if known is None else known
     keys = [bytes(8 * N_STATES), *map(np.ndarray.tobytes, log_modulators)]
@@ -79,16 +85,17 @@ def modulated(log_profiles: Floats, log_modulators: Floats, known: dict[bytes, F
 
 
 def draw_places(lengths: Floats, n: int, rng: np.random.Generator) -> tuple[Ints, Floats]:
-    """Uniformly on a tree."""
+    """Draw n places uniformly on a tree, as their edges and their fractions of those edges."""
     sums = np.cumsum(lengths)
     return np.searchsorted(sums, sums[-1] * rng.random(n)).astype(np.int32), rng.random(n)
 
 
 @cache
 def log_count_prior(greatest_mean: float) -> Floats:
-    """Of 0, 1, ... break points, whose number is Poisson with a mean that is uniform up to this one.
+    """The log prior of 0, 1, ... break points. Their number is Poisson, with a mean uniform up to `greatest_mean`.
 
-    That of n is the chance that a Poisson number of the greatest mean exceeds n, over that mean. The last is zero.
+    The probability of n is the chance that a Poisson number with the greatest mean exceeds n, divided by that mean. The
+    table ends with a probability of zero, far out in the tail.
     """
     counts = np.arange(1, math.ceil(greatest_mean + 12 * math.sqrt(greatest_mean) + 30))
     logs = np.cumsum(np.log(greatest_mean / counts)) - greatest_mean

@@ -1,4 +1,4 @@
-"""What moves work on: a state, the data, and the quantities that follow from both."""
+"""A chain as its moves see it: a state, the data, and the quantities that follow from both."""
 
 from __future__ import annotations
 
@@ -28,13 +28,13 @@ from mlmix.data.alphabet import N_STATES
 from mlmix.likelihood.dataset import Dataset
 from mlmix.models.mixture import MIN_FREQUENCY
 
-# Proposals tune themselves for so many cycles, and never after.
+# Proposals tune their step sizes during this many cycles, and never afterwards.
 TUNING_CYCLES = 100
 _ACCEPTANCE = 0.32
 _STEP_BOUNDS = 1e-5, 3.0
-# As a share of the largest. It keeps every pair of residues connected.
+# The least exchangeability, as a proportion of the largest. It keeps every pair of residues connected.
 _MIN_EXCHANGEABILITY = 1e-9
-# A site is conserved if two of its residues are the same with a greater chance than this.
+# A site counts as conserved if two random draws from its residues are equal with a greater chance than this.
 _CONSERVED = 0.5
 _MOST_AREAS_KEPT = 500
 
@@ -46,13 +46,15 @@ class Chain:
         self.state = state
         self.rng = rng
         self.conditional = ConditionalLikelihood(alignment.codes, model.poisson)
-        # What the last allocation found.
+        # The closing moves of a cycle set these two.
         self.log_likelihood = math.nan
         self.matrix_log_probabilities = np.empty(0)
         self.substitutions: Floats | None = None  # at each site, in the last mapping
-        # A move that does not condition on the histories, or keep them true, sets this to None.
+        # The statistics of the last draw of the substitution histories. A move must set this to None unless it is
+        # conditional on those histories or updates their statistics.
         self.known_statistics: HistoryStatistics | None = None
-        # The last auxiliary exposures of modulated classes, after the histories and the modulators that they go with.
+        # A cache of the auxiliary exposures of modulated classes: the statistics and the log modulators for which they
+        # were drawn, and then the exposures.
         self.known_exposures: tuple[HistoryStatistics, Floats, Floats] | None = None
         self._areas: dict[bytes, Floats] = {}
         self._processes: dict[int, tuple[tuple[Floats | None, ...], Processes]] = {}
@@ -63,7 +65,10 @@ class Chain:
 
     @cached_property
     def conserved(self) -> Codes | None:
-        """The sites whose Poisson histories are of substitutions alone. Unscaled classes mix better with none."""
+        """Flags for the sites whose Poisson histories count only real substitutions (see csrc/mcmc/history.h).
+
+        It is None unless classes are scaled to rate one, because unscaled classes mix better without such sites.
+        """
         if not (self.model.poisson and self.model.normalised):
             return None
         counts = np.array([np.sum(self.alignment.codes == state, axis=0) for state in range(N_STATES)])
@@ -74,6 +79,7 @@ class Chain:
 
     @property
     def processes(self) -> Processes:
+        """The substitution processes of the current state. They are built again only when their arrays change."""
         state = self.state
         kept = self._processes.get(self.state.matrix)
         sources = state.log_profiles, state.log_exchangeabilities, state.breaks.log_modulators if state.breaks else None
@@ -95,6 +101,7 @@ class Chain:
 
     @property
     def history(self) -> SubstitutionHistory:
+        """The substitution history that the state holds under a contact potential."""
         assert self.state.history is not None
         return self.state.history
 
@@ -108,6 +115,7 @@ class Chain:
         )
 
     def mapping(self, *, with_data: bool = True) -> StochasticMapping:
+        """Draw a stochastic mapping given the data, or a replicate from the model alone."""
         state = self.state
         if not (history := state.history):
             return self.conditional.draw_mapping(self.sites(), state.tree, self.rng, with_data=with_data)
@@ -119,7 +127,7 @@ class Chain:
 
     @property
     def n_branches(self) -> int:
-        """A root cuts an edge in two."""
+        """The number of branches. A root cuts one edge in two, and so adds one."""
         return len(self.state.tree.lengths) + self.model.break_points
 
     @property
@@ -128,12 +136,12 @@ class Chain:
 
     @property
     def length_rate(self) -> float:
-        """That of the lengths' exponential prior."""
+        """The rate of the exponential prior on branch lengths."""
         priors = self.model.priors
         return 1 / self.state.mean_length if priors.has_mean_length else priors.length_rate
 
     def log_ratio_of_scaling(self, factor: float) -> float:
-        """The change in the log prior if all lengths are multiplied by a factor, with the Jacobian."""
+        """The change in the log prior if all lengths are multiplied by a factor, plus the log Jacobian."""
         lengths = self.state.tree.lengths
         if factor * lengths.max() > self.model.priors.max_length:
             return -math.inf
@@ -141,7 +149,10 @@ class Chain:
 
     @property
     def class_rates(self) -> Floats:
-        """Each class's expected substitutions on a branch of length one. A paired class's is in its sites' rates."""
+        """Each class's expected substitutions on a branch of length one.
+
+        Where classes are paired with rate categories, as in LG4X, the sites' rates include this, so it is one here.
+        """
         model = self.model
         base = self.model.base
         if not model.normalised:
@@ -152,17 +163,21 @@ class Chain:
 
     @property
     def class_speeds(self) -> Floats:
-        """The factor on each class's process."""
+        """The factor by which each class's unscaled process is multiplied to reach its rate."""
         return self.class_rates / self.processes.rates
 
     def sites(self, site_rates: Floats | float | None = None) -> SiteProcesses:
+        """The process of each site, with the state's site rates or the given ones."""
         classes = self.state.classes
         rates = self.state.site_rates if site_rates is None else site_rates
         points = self.breaks.points if self.state.breaks else None
         return SiteProcesses(self.processes, classes, rates * self.class_speeds[classes], points)
 
     def categories(self, values: dict[str, float]) -> tuple[Floats, Floats]:
-        """The weights and rates that a site may have beside its class, as (categories, sites) or (categories, 1)."""
+        """The weights and the rates of the categories that a site may have, given its class.
+
+        Both are arrays of (categories, sites), or of (categories, 1) if they are the same for all sites.
+        """
         base = self.model.base
         site_rates = rates_with(base.site_rates, values)
         weights, rates = site_rates.categories()
@@ -179,6 +194,7 @@ class Chain:
 
     @property
     def statistics(self) -> HistoryStatistics:
+        """The sufficient statistics of the substitution histories, which are drawn now if none are known."""
         if self.known_statistics is None:
             self.known_statistics = self.conditional.draw_statistics(
                 self.sites(), self.state.tree, self.rng, self.conserved
@@ -186,7 +202,7 @@ class Chain:
         return self.known_statistics
 
     def scale_tree(self, factor: float) -> None:
-        """Multiply all lengths, and with them the times in the histories."""
+        """Multiply all branch lengths by a factor, and with them the waiting times in the histories."""
         self.state.tree = self.state.tree.with_lengths(self.state.tree.lengths * factor)
         if self.known_statistics:
             self.known_statistics = self.known_statistics._replace(waits=self.known_statistics.waits * factor)
@@ -202,7 +218,10 @@ class Chain:
     def random_walk(
         self, name: str, value: float, log_density: Callable[[float], float], known: float | None = None, n: int = 2
     ) -> tuple[float, float]:
-        """A positive value after n Metropolis-Hastings steps on its logarithm, and its log density."""
+        """Make n Metropolis-Hastings steps on the logarithm of a positive value, with the step size called `name`.
+
+        Return the new value and its log density. `known` is the log density at the start, if the caller has it.
+        """
         density = log_density(value) if known is None else known
         for _ in range(n):
             step = self.state.steps.get(name, 0.3)

@@ -1,9 +1,9 @@
-"""PREFIX.chainN.states: all that a chain has drawn, from which it resumes and is summarised.
+"""PREFIX.chainN.states holds all that a chain has drawn. The chain resumes from it, and is summarised from it.
 
-A line with the format's version is followed by frames: a length and a CRC-32, each as four little-endian bytes, and
-that many bytes of zlib. A frame holds a line of JSON and its arrays. The first describes the run. Then come blocks of
-two frames: the draws of some cycles, and the whole state after them. The file only grows, and a reader stops at the
-first block that is not whole.
+The file starts with a line that gives the format's version, and the rest is frames. A frame is a length and a CRC-32,
+each as four little-endian bytes, and then that many bytes of zlib, which hold a line of JSON and its arrays. The first
+frame describes the run. Then come blocks of two frames: the draws of some cycles, and the whole state after them. The
+file only grows, and a reader stops at the first block that is incomplete.
 """
 
 from __future__ import annotations
@@ -28,14 +28,14 @@ from mlmix.run.packing import pack, unpack
 FORMAT_VERSION = 1
 
 _FRAME = struct.Struct("<II")
-# So many whole states are kept each time that a chain's length doubles.
+# This many whole states are kept each time that a chain's length doubles.
 _STATES_A_DOUBLING = 512
-# Stored trees are read in batches of about so many edges.
+# Stored trees are read in batches of about this many edges.
 _EDGES_A_BATCH = 1 << 16
 
 
 def stride_at(cycle: int) -> int:
-    """The cycles from one whole state to the next. It divides all later strides."""
+    """The number of cycles between two kept states at this point of a chain. It divides all later strides."""
     return 1 << max((cycle // _STATES_A_DOUBLING).bit_length() - 1, 0)
 
 
@@ -44,7 +44,7 @@ def keeps_state(cycle: int) -> bool:
 
 
 class Draws(NamedTuple):
-    """The arrays have a row for each cycle."""
+    """What is recorded of some cycles. Each array has a row for each cycle."""
 
     names: Sequence[str]
     values: Floats  # of the parameters with those names
@@ -66,7 +66,7 @@ class Draws(NamedTuple):
         return len(self.ends)
 
     def batches(self) -> Iterator[Draws]:
-        """As stored draws have them. These are in memory already, so there is one."""
+        """Yield these draws as a single batch, so that they can be used in place of `StoredDraws`."""
         yield self
 
 
@@ -107,16 +107,19 @@ def _contents(packed: bytes) -> State:
 
 
 class ChainFile:
-    """`description` is None if the file ends within it. States and trees stay on disk until they are asked for."""
+    """An open chain file. States and trees stay on disk until they are asked for.
+
+    `description` is None if the file ends before its first frame is complete.
+    """
 
     def __init__(self, file: IO[bytes], name: str) -> None:
         self._file = file
         self.name = name
         self.n_cycles = 0
-        self.names: Sequence[str] = ()  # of the parameters
+        self.names: Sequence[str] = ()  # the parameters' names
         self._values: list[Floats] = []
         self._matrices: list[Floats] = []
-        self._blocks: list[tuple[int, int]] = []  # the number of cycles before each, and its offset
+        self._blocks: list[tuple[int, int]] = []  # for each block, the cycles before it and its offset
         self._states: dict[int, int] = {}  # offsets, by cycle
         file.seek(0)
         line = file.readline(40)
@@ -155,7 +158,7 @@ class ChainFile:
             self._end = self._file.tell()
 
     def append(self, blocks: bytes) -> None:
-        """After the last whole block. A file without a description needs `start` first."""
+        """Write blocks after the last complete one. A file without a description needs `start` first."""
         try:
             self._file.seek(self._end)
             self._file.truncate()
@@ -166,7 +169,7 @@ class ChainFile:
         self._read_blocks()
 
     def sync(self) -> None:
-        """Wait until the cycles so far are on the disk, so that a power cut cannot take them from under a summary."""
+        """Wait until the cycles so far are on the disk, so that a power cut cannot leave a summary without them."""
         try:
             sync(self._file.fileno())
         except OSError as error:
@@ -182,18 +185,18 @@ class ChainFile:
 
     @property
     def numbers_a_cycle(self) -> int:
-        """Those that are held in memory."""
+        """How many numbers are held in memory for each cycle."""
         return len(self.names) + (self._matrices[0].shape[1] if self.n_cycles else 0)
 
     def draws(self, start: int, stop: int) -> StoredDraws:
-        """Those after `start` cycles, and up to `stop`."""
+        """The draws of the cycles after `start` and up to `stop`, with their trees left on disk."""
         for parts in self._values, self._matrices:
             if len(parts) > 1:
                 parts[:] = [np.concatenate(parts)]
         return StoredDraws(self.names, self._values[0][start:stop], self._matrices[0][start:stop], self, start)
 
     def batches(self, start: int, stop: int) -> Iterator[Draws]:
-        """The same with their trees, a few cycles at a time."""
+        """Read the draws of the cycles after `start` and up to `stop`, with their trees, a few cycles at a time."""
         first = bisect_right(self._blocks, start, key=lambda block: block[0]) - 1
         pending = []
         n_edges = 0
@@ -219,7 +222,7 @@ class ChainFile:
         return _contents(packed)
 
     def even_cycles(self, burn_in: int, n_cycles: int) -> Sequence[int]:
-        """Evenly spaced ones that have a state, after the burn-in; failing those, the last that has one."""
+        """Evenly spaced cycles after the burn-in that have a whole state. If there are none, the last that has one."""
         stride = stride_at(n_cycles)
         even = range((burn_in // stride + 1) * stride, n_cycles + 1, stride)
         return even or [max(cycle for cycle in self._states if cycle <= n_cycles)]

@@ -18,7 +18,7 @@ _CYCLES = 200
 
 @dataclass(frozen=True, eq=False)
 class _Count:
-    """A task: the mean over the second half of a chain."""
+    """A task that runs a chain under CAT. Its outcome has the `mean` number of classes in the second half."""
 
     sampler: Sampler
     seed: int
@@ -52,7 +52,10 @@ def counted(
     checkpoint: Checkpoint,
     deadline: Deadline = NO_DEADLINE,
 ) -> Sampler:
-    """Any other model is left as it is. One chain starts from a single class, and one from many."""
+    """Give a sampler of CAT-BP its number of classes, and return any other sampler as it is.
+
+    Two chains count them. One starts from a single class, and the other from many.
+    """
     if not needs_count(sampler):
         return sampler
     tasks = {f"count {number}": _Count(sampler, seed, number) for number in (101, 102)}

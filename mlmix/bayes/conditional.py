@@ -22,10 +22,10 @@ from mlmix.run.instruction_set import instruction_set
 
 @dataclass(frozen=True, eq=False)
 class Processes:
-    """Classes in which the rate from a to b is exchangeability x profile[b], with no scaling."""
+    """The substitution processes of the classes. The rate from a to b is exchangeability x profile[b], unscaled."""
 
     exchangeabilities: Floats  # (classes, 190), or (1, 190) for all
-    profiles: Floats  # all classes of one area after another, as in csrc/store.h
+    profiles: Floats  # (areas x classes, states), area by area, as in csrc/store.h
     poisson: bool  # all exchangeabilities are one
     n_areas: int = 1
 
@@ -45,7 +45,7 @@ class Processes:
 
     @cached_property
     def event_rates(self) -> Floats:
-        """(classes, waits): the events expected in a unit of each of a history's waits."""
+        """The events expected in a unit of waiting time, for each class and each column of a history's `waits`."""
         return self.in_area(0) if self.poisson else np.hstack(np.split(self._leaving_rates, self.n_areas))
 
     def in_area(self, area: int) -> Floats:
@@ -53,7 +53,7 @@ class Processes:
 
     @cached_property
     def eigenvalues(self) -> Floats:
-        """With each class scaled to rate one in area 0."""
+        """The eigenvalues of all processes, with each class scaled so that its rate in area 0 is one."""
         if self.poisson:
             return np.concatenate([poisson_eigenvalues(self.in_area(0))] * self.n_areas)
         rates = np.sum(self.profiles * self._leaving_rates, axis=1).reshape(self.n_areas, -1)
@@ -61,12 +61,12 @@ class Processes:
 
     @cached_property
     def spectra(self) -> Spectra:
-        """Of the classes scaled to rate one."""
+        """The eigendecompositions of the processes, each scaled to rate one."""
         return decompose(self.exchangeabilities, self.profiles)
 
 
 class HistoryStatistics(NamedTuple):
-    """What the likelihood of substitution histories depends on, as csrc/mcmc/history.h describes it."""
+    """The sufficient statistics of the sites' substitution histories, as csrc/mcmc/history.h describes them."""
 
     counts: Floats  # (sites, states)
     waits: Floats  # (sites, states), or with a matrix (sites, areas x states)
@@ -78,7 +78,7 @@ class HistoryStatistics(NamedTuple):
 
 
 class StochasticMapping(NamedTuple):
-    """A whole history of real substitutions."""
+    """The residues at all nodes, and the counts of the real substitutions, in one whole history."""
 
     residues: Codes  # (sites, nodes and points); the tips come first, and none is missing
     by_site: Floats
@@ -91,7 +91,7 @@ class StochasticMapping(NamedTuple):
 
 
 class SiteProcesses(NamedTuple):
-    """No array in it may change once it has been used."""
+    """The process of each site. Its arrays are cached by identity, so none may change once it has been used."""
 
     processes: Processes
     classes: Ints
@@ -104,11 +104,13 @@ class SiteProcesses(NamedTuple):
 
 
 def store_bytes(n_taxa: int, n_sites: int) -> int:
-    """At most, as csrc/kernel/stored_sites.h lays a store out."""
+    """An upper bound on the memory of a store, as csrc/kernel/stored_sites.h lays it out."""
     return 4 * n_sites * ((2 * n_taxa + 15) * (N_STATES + 1) + 3 * n_taxa + 26 * N_STATES)
 
 
 class ConditionalLikelihood:
+    """Computes likelihoods and draws histories for one alignment, given each site's class and rate."""
+
     def __init__(self, codes: Codes, poisson: bool) -> None:
         self._codes = codes
         self._poisson = poisson
@@ -119,6 +121,7 @@ class ConditionalLikelihood:
         self.blur = 0.0
 
     def store(self, sites: SiteProcesses) -> Store:
+        """The store of partial likelihoods, loaded with these processes."""
         processes = sites.processes
         loaded = self._loaded
         if processes.n_areas - 1 > self._store.most_points:
@@ -137,9 +140,9 @@ class ConditionalLikelihood:
         return self.store(sites).site_log_likelihoods(tree.topology, tree.lengths, sites.rates, cut)
 
     def area_gradients(self, sites: SiteProcesses, tree: BinaryTree, area: int, step: float) -> Floats:
-        """(sites, states): of the log-likelihoods, in the logarithms of factors on an area's frequencies.
+        """The derivatives of each site's log-likelihood in the log modulator of one area, as (sites, states).
 
-        With a matrix they are approximate, from a point for about every `step` substitutions along a branch.
+        Under a matrix they are approximate, from one evaluation for about every `step` substitutions along a branch.
         """
         step = 0.0 if self._poisson else step / float(sites.processes.rates[0])
         gradients = self.store(sites).gradients(tree.segments(sites.points), sites.rates, area, step)
@@ -148,7 +151,7 @@ class ConditionalLikelihood:
     def _mapper(
         self, sites: SiteProcesses, tree: BinaryTree, rng: np.random.Generator | None, conserved: Codes | None = None
     ) -> Mapper:
-        """With `rng`, the nodes' states are drawn from their posterior."""
+        """Prepare to draw histories. With `rng`, the nodes' states are first drawn from their posterior."""
         processes = sites.processes
         cut = tree.segments(sites.points)
         states = None
@@ -160,7 +163,7 @@ class ConditionalLikelihood:
         return Mapper(cut, states, self._shown, conserved, sites.classes, processes.profiles, matrices, sites.speeds)
 
     def _hide_blurred(self, tips: Codes, rng: np.random.Generator) -> None:
-        """A blurred cell is missing with the weight `blur`, and observed with the rest. This draws which."""
+        """Draw which cells count as missing. A blurred cell is missing with the weight `blur`, or else observed."""
         fits = (tips < N_STATES) & STATE_SETS[self._codes.T, np.minimum(tips, N_STATES - 1)]
         tips[~fits | (rng.random(tips.shape) < self.blur)] = MISSING
 
@@ -179,7 +182,7 @@ class ConditionalLikelihood:
 
 
 def _same_areas(new: Processes, old: Processes) -> Bools | None:
-    """Which of the new ones need not be loaded again."""
+    """Flag the areas whose profiles have not changed, and so need not be loaded again."""
     if not (new.poisson and new.n_areas > 1 and np.array_equal(new.in_area(0), old.in_area(0))):
         return None
     n = min(new.n_areas, old.n_areas)
@@ -190,5 +193,5 @@ def _same_areas(new: Processes, old: Processes) -> Bools | None:
 
 
 def seed_from(rng: np.random.Generator) -> int:
-    """For one call into C."""
+    """Draw the seed for one call into C."""
     return rng.bit_generator.random_raw()

@@ -1,4 +1,7 @@
-"""Sites whose rates depend on each other through a contact potential (Rodrigue, Philippe & Lartillot 2006)."""
+"""Sites whose rates depend on each other through a contact potential.
+
+Equations are numbered as in Rodrigue, Philippe & Lartillot 2006.
+"""
 
 from __future__ import annotations
 
@@ -14,20 +17,23 @@ from mlmix.data.alphabet import N_STATES
 from mlmix.likelihood.binary_tree import BinaryTree
 from mlmix.models.mixture import LOWER_TRIANGLE
 
-# Gibbs sweeps: those that are taken to reach equilibrium from a chain's root, and those on the way to another one.
+# The Gibbs sweeps over a sequence that are taken to reach equilibrium from a chain's root, and those that bridge from
+# that equilibrium to another.
 _N_SWEEPS = 12
 _N_BRIDGES = 12
-# A short sequence gets more, since they cost little and rare residues need as many tries.
+# A short sequence gets enough sweeps for this many updates of a site. They cost little, and a rare residue needs as
+# many tries as in a long sequence.
 _FEWEST_UPDATES = 1500
-# The same for a sequence that is to be simulated, and the draws for the mean rate.
+# The Gibbs sweeps before a simulation, and the number of sequences from which the mean rate is estimated.
 _SWEEPS_TO_SIMULATE = 200
 _RATE_DRAWS = 500
-# Proposals are valid with any field_weights, and far greater ones would leave the range of floats.
+# A bound on the mean field's log weights. Proposals are valid with any weights, and far greater ones would overflow
+# floats.
 _MOST_LOG_WEIGHT = 3.0
 
 
 class ContactParameters(NamedTuple):
-    """Those of equation 7."""
+    """The parameters of the substitution rates in equation 7."""
 
     beta: float
     exchangeabilities: Floats  # (states, states), with a diagonal of zero
@@ -35,7 +41,7 @@ class ContactParameters(NamedTuple):
 
     @property
     def matrix(self) -> Floats:
-        """Equations 3 and 5, without the diagonal."""
+        """The site-independent rate matrix of equations 3 and 5, without its diagonal."""
         rates = self.exchangeabilities * self.frequencies
         return rates / (self.frequencies @ rates).sum()
 
@@ -45,7 +51,7 @@ class ContactParameters(NamedTuple):
 
 
 class Exposures(NamedTuple):
-    """As in csrc/contacts/contacts.h."""
+    """What the density of a history depends on. mlx_exposures in csrc/contacts/contacts.h defines the fields."""
 
     pairs: Floats
     by_site: Floats
@@ -54,7 +60,7 @@ class Exposures(NamedTuple):
 
 
 class Coupling:
-    """`codes` only guide the proposals."""
+    """Computes with the histories of sites in contact. The alignment's `codes` serve only to guide proposals."""
 
     def __init__(self, energies: Floats, pairs: Ints, codes: Codes) -> None:
         self._contacts = Contacts(codes.shape[1], pairs, energies)
@@ -80,7 +86,7 @@ class Coupling:
     def log_density(
         self, given: ContactParameters, tree: BinaryTree, rates: Floats, history: SubstitutionHistory
     ) -> float:
-        """Equation 8, over all branches."""
+        """The log density of a history given its root (equation 8), over all branches."""
         found = self.exposures(given, tree, rates, history)
         events = history.events
         at_events = given.matrix[events["before"], events["after"]] * rates[events["cell"] // len(tree.lengths)]
@@ -94,7 +100,7 @@ class Coupling:
         data: ConditionalLikelihood,
         rng: np.random.Generator,
     ) -> SubstitutionHistory:
-        """A history with these data, from independent sites that all lie in the mean field."""
+        """Draw a history given the data, as if the sites were independent and all lay in the mean field."""
         field_weights = self.field_weights(given.beta)
         profile = given.frequencies * field_weights**2
         exchangeabilities = (given.matrix / given.frequencies / np.outer(field_weights, field_weights) * profile.sum())[
@@ -112,6 +118,7 @@ class Coupling:
         proposal: SubstitutionHistory,
         rng: np.random.Generator,
     ) -> SubstitutionHistory:
+        """Take parts of a proposal into a history, each by a Metropolis-Hastings step."""
         return SubstitutionHistory(
             *self._process(given, tree, rates).update_history(
                 history, proposal, self.field_weights(given.beta), seed_from(rng)
@@ -121,11 +128,13 @@ class Coupling:
     def log_root_ratio(
         self, old: ContactParameters, new: ContactParameters, root: Codes, rng: np.random.Generator
     ) -> float:
-        """Of equation 9, with the estimate of its constants that the exchange algorithm takes (Murray et al. 2006)."""
+        """The log ratio of the root's probabilities (equation 9) under the new and the old parameters.
+
+        The ratio of their normalising constants is estimated as in the exchange algorithm (Murray et al. 2006).
+        """
         n_sweeps = max(_N_SWEEPS, _FEWEST_UPDATES // len(root))
-        constants = self._contacts.bridge(root, new.equilibrium, old.equilibrium, n_sweeps, _N_BRIDGES, seed_from(rng))[
-            0
-        ]
+        seed = seed_from(rng)
+        constants, _ = self._contacts.bridge(root, new.equilibrium, old.equilibrium, n_sweeps, _N_BRIDGES, seed)
         of_frequencies = float(np.log(new.frequencies / old.frequencies)[root].sum())
         return of_frequencies - 2 * (new.beta - old.beta) * self._contacts.energy(root) + constants
 
@@ -135,14 +144,14 @@ class Coupling:
     def simulate(
         self, given: ContactParameters, tree: BinaryTree, rates: Floats, start: Codes, rng: np.random.Generator
     ) -> SubstitutionHistory:
-        """Its root comes from Gibbs sweeps over `start`."""
+        """Simulate a history. Its root is drawn by Gibbs sweeps that begin at the sequence `start`."""
         root = self.equilibrate(given, start, _SWEEPS_TO_SIMULATE, rng)
         return SubstitutionHistory(*self._process(given, tree, rates).simulate(root, seed_from(rng)))
 
     def mean_rates(
         self, given: ContactParameters, tree: BinaryTree, start: Codes, rng: np.random.Generator
     ) -> tuple[Floats, Codes]:
-        """The substitutions per site and unit of length in draws of the equilibrium, and the last draw."""
+        """Draw sequences at equilibrium. Return each one's substitutions per site and unit of length, and the last."""
         tree = tree.with_lengths(np.zeros(len(tree.lengths)))
         rates = np.ones(len(start))
         found = []

@@ -1,4 +1,4 @@
-"""A Bayesian model: a maximum-likelihood one, and what is sampled in place of its parts."""
+"""A Bayesian model is a maximum-likelihood model, with a description of the parts that are sampled instead."""
 
 from __future__ import annotations
 
@@ -17,12 +17,14 @@ from mlmix.models.potentials import PotentialTerm
 from mlmix.models.published import load_definition
 from mlmix.models.values import as_profiles
 
-# Those of Huelsenbeck et al. 2008, in their order.
+# The matrices of AVERAGE, in the order of Huelsenbeck et al. 2008.
 AVERAGED = ("Poisson", "JTT", "Dayhoff", "mtREV", "mtMAM", "WAG", "rtREV", "cpREV", "VT", "Blosum62")
 
-# The base model's; a Dirichlet process; at most `n_classes`; one for each site.
+# Classes are those of the base model ("given"), come from a Dirichlet process ("process"), number at most `n_classes`
+# ("fixed"), or number one for each site ("sites").
 ClassKind = Literal["given", "process", "fixed", "sites"]
-# The base model's; with a Dirichlet prior; one of AVERAGED; with a Dirichlet process.
+# Exchangeabilities are those of the base model ("given"), have a Dirichlet prior ("free"), are those of one matrix of
+# AVERAGED ("average"), or form groups of equal value under a Dirichlet process ("grouped").
 MatrixKind = Literal["given", "free", "average", "grouped"]
 
 
@@ -34,21 +36,23 @@ class BayesianModel:
     classes: ClassKind = "given"
     n_classes: int = 0  # zero for CAT-BP, until a run of CAT has set it
     matrix: MatrixKind = "given"
-    shapes: Floats | None = None  # of the free exchangeabilities' prior
+    shapes: Floats | None = None  # the shapes of the Dirichlet prior on free exchangeabilities
     group_concentration: float = 0.0
     continuous: bool = False  # each site has a gamma rate of its own
-    files: tuple[str, ...] = ()  # those read for the prior's centre, or for the potential
+    files: tuple[str, ...] = ()  # the files that were read for the prior's centre, or for the potential
     break_points: bool = False
-    outgroup: int = 0  # a bit for each taxon on one side of the root, if that is held
+    outgroup: int = 0  # a bit mask of the taxa on one side of the root, or zero if the root is free
     potential: PotentialTerm | None = None
-    contacts: ContactMap | None = None  # that potential's, once there is a structure
+    contacts: ContactMap | None = None  # the potential's contacts, once a structure has been read
 
     @property
     def normalised(self) -> bool:
+        """Whether each class's process is scaled to one substitution in a unit of time."""
         return (self.classes == "given" and not self.break_points) or self.priors.normalised
 
     @property
     def has_free_base(self) -> bool:
+        """Whether the Dirichlet prior of the profiles has its own parameters sampled."""
         return self.classes != "given" and self.priors.base_bounds is not None
 
     def with_beta(self, beta: float) -> BayesianModel:
@@ -64,7 +68,10 @@ class BayesianModel:
 
     @cached_property
     def given_exchangeabilities(self) -> Floats:
-        """Of mean one: a row for each class, for each averaged matrix, or for all."""
+        """The fixed exchangeabilities, scaled to a mean of one.
+
+        There is a row for each class, a row for each averaged matrix, or a single row that all classes share.
+        """
         rows = self.base.exchangeabilities
         if self.matrix == "average":
             rows = np.vstack([np.asarray(load_definition(name).exchangeabilities) for name in AVERAGED])
@@ -73,7 +80,7 @@ class BayesianModel:
 
     @cached_property
     def averaged_profiles(self) -> Floats | None:
-        """None unless the frequencies go with the matrix that is sampled."""
+        """The frequencies of each matrix of AVERAGE. None under other models, and if the model sets its own."""
         if self.matrix != "average" or self.base.frequency_classes:
             return None
         return as_profiles(np.vstack([load_definition(name).frequencies for name in AVERAGED]))

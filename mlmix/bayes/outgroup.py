@@ -1,4 +1,4 @@
-"""Trees whose root is held on the branch of an outgroup. A set of taxa is a bit for each."""
+"""Trees whose root is held on the branch of an outgroup. Sets of taxa are bit masks."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ def edge_of(topology: Topology, outgroup: int) -> int | None:
 
 
 def with_outgroup(topology: Topology, outgroup: int) -> Topology:
-    """The subtree of the outgroup, joined to that of the other taxa."""
+    """Make the outgroup a clade, by joining the tree restricted to it to the tree restricted to the other taxa."""
     first = outgroup & -outgroup
     n_tips = topology.n_tips
     below = [tips for tips in tips_behind(topology) if not tips & first]

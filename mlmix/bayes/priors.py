@@ -11,10 +11,12 @@ from mlmix.models.potentials import MAX_BETA
 
 @dataclass(frozen=True)
 class Priors:
-    # Lengths are uniform up to this. Without it they are exponential, with a mean that is exponential of mean one.
+    # Branch lengths are uniform up to this bound. If it is infinite they are exponential, with a mean that is itself
+    # exponential of mean one.
     max_length: float = math.inf
-    length_rate: float = 0.0  # it makes that uniform density an exponential one, on the path to a marginal likelihood
-    # Those of the base Dirichlet's concentration, which is uniform, as is its centre. None for the flat Dirichlet.
+    length_rate: float = 0.0  # on the path to a marginal likelihood, a positive rate makes bounded lengths exponential
+    # The profiles have a Dirichlet prior, whose centre is uniform and whose concentration is uniform within these
+    # bounds. None stands for a fixed flat Dirichlet.
     base_bounds: tuple[float, float] | None = (0.1, 1000.0)
     # The Dirichlet process's concentration is exponential of this rate, within these bounds.
     concentration_rate: float = 0.1
@@ -22,7 +24,7 @@ class Priors:
     normalised: bool = False  # the classes of CAT and MAX have rate one
     dirichlet_rates: bool = False  # the sites' rates have a flat Dirichlet prior, and a mean of exactly one
     modulator_bounds: tuple[float, float] = (5.0, 1000.0)  # as `base_bounds`, for the modulators
-    most_breaks_a_branch: float = 1.0  # the expected number of break points is uniform up to this
+    most_breaks_a_branch: float = 1.0  # the expected number of break points on a branch is uniform up to this
     max_beta: float = MAX_BETA
 
     @property

@@ -14,17 +14,18 @@ from mlmix.run.deadline import LONGEST_TASK_SECONDS, NO_DEADLINE, Deadline
 from mlmix.run.pool import Pool, TasksOnDemand
 from mlmix.run.progress import Progress, ProgressUpdate
 
-# A quarter of the cycles is burn-in, which from here on holds all the tuning.
+# A quarter of the cycles is burn-in. In a chain of this length or more, the burn-in covers all the tuning.
 FEWEST_CYCLES = 4 * TUNING_CYCLES
-# A stretch takes a tenth of the time so far, but within these bounds, in seconds.
+# Chains run in stretches of cycles, each of which is one task. A stretch lasts a tenth of the time so far, but stays
+# within these bounds, in seconds.
 _LEAST_STRETCH = 1.0
 _MOST_STRETCH = LONGEST_TASK_SECONDS
 # The most that one chain's stretch should return, as blocks and as text.
 STRETCH_BYTES = 1 << 22
 
-# From a chain's index, and the lines to add to its trace and to its trees.
+# A callback that takes a chain's index, the lines to add to its trace, and the lines to add to its trees.
 Texts = Callable[[int, str, str], None]
-# From a number of cycles.
+# A callback that tells whether the chains agree after a given number of cycles.
 Agree = Callable[[int], bool]
 
 
@@ -34,19 +35,22 @@ class Limits(NamedTuple):
 
 
 class _Cost(NamedTuple):
-    """Of a cycle."""
+    """The cost of one cycle."""
 
     seconds: float  # for all chains
     n_bytes: float  # that one chain returns
 
 
 def _with_state(cycle: int) -> int:
-    """The first from this one on."""
+    """The first cycle, from this one on, whose whole state is kept."""
     return -(-cycle // stride_at(cycle)) * stride_at(cycle)
 
 
 def next_check(cycle: int) -> int:
-    """Agreement is checked at cycles that do not depend on time, so that a seed decides where a run ends."""
+    """The first cycle, from this one on, at which the chains' agreement is checked.
+
+    These cycles do not depend on time, so the seed alone decides where a run ends.
+    """
     check = FEWEST_CYCLES
     while check < cycle:
         check = _with_state(math.ceil(1.2 * check))
@@ -65,7 +69,10 @@ class Runner(NamedTuple):
         return min(chain.n_cycles for chain in self.chains)
 
     def run(self, limits: Limits, agree: Agree, progress: Progress, before_stretch: Callable[[int], None]) -> None:
-        """Chains that have not ended gain a cycle at least. `before_stretch` is told the cycle that comes next."""
+        """Run the chains until they agree or reach a limit. Unless they are finished, they gain at least one cycle.
+
+        `before_stretch` is called before each stretch, with the cycle at which that stretch will end.
+        """
         started = time.monotonic()
         n_before = self.n_cycles
         goal = limits.cycles or next_check(n_before)
@@ -99,7 +106,8 @@ class Runner(NamedTuple):
             chain.append(outcome["blocks"])
             if self.texts:
                 self.texts(behind[name], *texts)
-        # Chains take turns where there are fewer workers. Those that were ahead will take theirs too.
+        # Chains take turns if there are fewer workers than chains. The cost allows for those that were ahead and did
+        # not run this time, because they will run in the next stretch.
         n_turns, all_turns = (-(-n // self.pool.processes) for n in (len(behind), len(self.chains)))
         return _Cost(max(time.monotonic() - started, 1e-6) / n_cycles * all_turns / n_turns, n_bytes)
 

@@ -19,11 +19,13 @@ from mlmix.data.alignment import Alignment
 from mlmix.data.alphabet import MISSING
 from mlmix.run.checkpoint import Checkpoint, State
 
-# Rounds in a cycle. Classes mix slowly, but one round of a large alignment is already worth recording.
+# The bounds on the number of rounds in a cycle. Classes mix slowly, so a small alignment gets enough rounds to cover
+# _CELLS_A_CYCLE cells. A few rounds of a large alignment are already worth recording.
 _FEWEST_ROUNDS = 2
 _MOST_ROUNDS = 6
 _CELLS_A_CYCLE = 400_000
-# The end of a cycle takes a likelihood for each component, and should not outweigh the rounds.
+# The closing moves compute a likelihood for each component, and should not outweigh the rounds. One round costs about
+# this many likelihoods.
 _LIKELIHOODS_A_ROUND = 8
 _MOST_WEIGHTS_TRACED = 10
 
@@ -39,7 +41,7 @@ class Sampler:
 
     @cached_property
     def _closing_rounds(self) -> int:
-        """As many as the end of a cycle costs."""
+        """The number of rounds that cost as much as the closing moves of a cycle."""
         n_matrices = len(AVERAGED) if self.model.matrix == "average" else 1
         return len(self.model.base.components.rates) * n_matrices // _LIKELIHOODS_A_ROUND
 
@@ -52,12 +54,14 @@ class Sampler:
 
     @cached_property
     def step(self) -> list[Move]:
-        """A short cycle without its last move, for a path along which the distribution changes."""
+        """The moves between two places on a path of thermodynamic integration: a short cycle without its last move."""
         n_rounds = min(max(self._closing_rounds, 1), _MOST_ROUNDS)
         rounds = round_moves(self.model, self.topology is None) * n_rounds
-        return [*[tree.scale] * self.model.priors.has_mean_length, *rounds, *closing_moves(self.model)[:-1]]
+        scaling = [tree.scale] if self.model.priors.has_mean_length else []
+        return [*scaling, *rounds, *closing_moves(self.model)[:-1]]
 
     def chain(self, seed: int, number: int, packed: State | None) -> Chain:
+        """Resume a chain from its packed state, or start the chain of this number if there is none."""
         rng = np.random.default_rng([seed, number])
         data = self.alignment
         if self.prior_only:
@@ -66,17 +70,18 @@ class Sampler:
             rng.bit_generator.state = packed["rng"]
             return Chain(self.model, data, ChainState.unpack(packed), rng)
         chain = Chain(self.model, data, starting_state(self.model, self.alignment, self.topology, number, rng), rng)
-        (contacts.start if self.model.potential else closing_moves(self.model)[-1])(chain)
+        first_move = contacts.start if self.model.potential else closing_moves(self.model)[-1]
+        first_move(chain)
         return chain
 
     def move(self, chain: Chain) -> None:
-        """By one cycle."""
+        """Move the chain by one cycle."""
         for move in self.cycle:
             move(chain)
         chain.state.cycle += 1
 
     def advance(self, chain: Chain) -> Draws:
-        """The same, with what is recorded of it."""
+        """Move the chain by one cycle, and return what is recorded of that cycle."""
         self.move(chain)
         state = chain.state
         if state.breaks:
@@ -145,7 +150,7 @@ def _parameters(chain: Chain) -> dict[str, float]:
 
 @dataclass(frozen=True, eq=False)
 class Stretch:
-    """A task: a chain from its last state up to a cycle. Where stretches end changes no draw."""
+    """A task that runs a chain from its last state up to the cycle `stop`. Where a stretch ends changes no draw."""
 
     sampler: Sampler
     seed: int

@@ -21,5 +21,7 @@ def sources_of(model: BayesianModel) -> list[str]:
         matrices = [load_definition(name).source for name in AVERAGED]
     else:
         matrices = [] if has_profiles and model.poisson else model_sources(model.base)
-    own = [*[CAT] * has_profiles, *[BLANQUART] * model.break_points]
+    own = [CAT] if has_profiles else []
+    if model.break_points:
+        own.append(BLANQUART)
     return list(filter(None, [*own, *matrices, model.potential.potential.source if model.potential else ""]))

@@ -1,4 +1,4 @@
-"""All that a chain's future depends on, but for its random numbers."""
+"""The state of a chain, which with its random generator decides all that it will draw, and the state it starts in."""
 
 from __future__ import annotations
 
@@ -20,41 +20,46 @@ from mlmix.models.rates import SiteRates
 from mlmix.run.checkpoint import State
 from mlmix.search.tree_space import TreeSpace
 
-# Of a chain that starts with a class for each site. More would only slow its first cycles.
+# Even chains start with a class for each site, up to this many. More would only slow their first cycles.
 _MOST_STARTING_CLASSES = 1000
 _SHUFFLED_BRANCHES = 0.2
 _STARTING_BREAK_POINTS = 6
 _STARTING_MODULATOR_SHAPE = 10.0
 _COMPOUND = "tree", "breaks", "beta", "history"
+# The key under which chain files hold the substitution history. It is part of their format.
+_STORED_HISTORY = "course"
 
 
 @dataclass(eq=False)
 class ChainState:
-    """Moves replace its arrays and never change them, so that what is derived from one can be kept."""
+    """Moves replace these arrays and never change them in place, so anything derived from an array can be cached."""
 
     tree: BinaryTree  # with lengths in the model's own unit
-    classes: Ints  # of each site
+    classes: Ints  # the class of each site
     site_rates: Floats
     log_profiles: Floats  # (classes, states)
     weights: Floats  # of the base model's classes
-    # The free ones of alpha, the odds of being invariant, and the weights and shares of the mean rate under +R.
+    # The free parameters of the rates: alpha, the odds of being invariant, and under +R each category's weight and its
+    # proportion of the mean rate.
     rate_values: dict[str, float]
     mean_length: float = 0.1
     concentration: float = 1.0
     base: Floats = field(default_factory=lambda: np.ones(N_STATES))  # the shapes of the profiles' prior
     log_exchangeabilities: Floats | None = None  # if they are free
-    groups: Ints | None = None  # of the exchangeabilities
-    matrix: int = 0  # among AVERAGED
+    groups: Ints | None = None  # the group of each exchangeability
+    matrix: int = 0  # an index into AVERAGED
     breaks: Breaks | None = None
     beta: float = 0.0
     history: SubstitutionHistory | None = None  # under a contact potential
     cycle: int = 0
-    steps: dict[str, float] = field(default_factory=dict)  # of the proposals that are tuned
+    steps: dict[str, float] = field(default_factory=dict)  # the step size of each tuned proposal
 
     def pack(self) -> State:
         values = {each.name: getattr(self, each.name) for each in fields(self) if each.name not in _COMPOUND}
-        values |= {"breaks": vars(self.breaks)} if self.breaks else {}
-        values |= {"beta": self.beta, "course": self.history.pack()} if self.history else {}
+        if self.breaks:
+            values["breaks"] = vars(self.breaks)
+        if self.history:
+            values |= {"beta": self.beta, _STORED_HISTORY: self.history.pack()}
         return values | {"steps": dict(self.steps), "ends": self.tree.topology.ends, "lengths": self.tree.lengths}
 
     @staticmethod
@@ -64,8 +69,8 @@ class ChainState:
         breaks = (
             Breaks(**{name: np.array(each) for name, each in packed["breaks"].items()}) if "breaks" in packed else None
         )
-        if "course" in packed:
-            values |= {"beta": packed["beta"], "history": SubstitutionHistory.unpack(packed["course"])}
+        if _STORED_HISTORY in packed:
+            values |= {"beta": packed["beta"], "history": SubstitutionHistory.unpack(packed[_STORED_HISTORY])}
         return ChainState(BinaryTree(Topology(packed["ends"]), packed["lengths"]), breaks=breaks, **values)
 
 
@@ -82,7 +87,7 @@ def rates_with(given: SiteRates, values: dict[str, float]) -> SiteRates:
 
 
 def log_gamma_variates(rng: np.random.Generator, shapes: Floats) -> Floats:
-    """The variates themselves may underflow."""
+    """Draw the logarithms of gamma variates, which stay finite where the variates themselves would underflow."""
     return np.log(rng.standard_gamma(shapes + 1)) - rng.standard_exponential(shapes.shape) / shapes
 
 
@@ -99,7 +104,10 @@ def log_dirichlet(rng: np.random.Generator, shapes: Floats) -> Floats:
 def starting_state(
     model: BayesianModel, alignment: Alignment, topology: Topology | None, number: int, rng: np.random.Generator
 ) -> ChainState:
-    """Chains start far apart, so that their agreement means something. Odd numbers start simple, even ones complex."""
+    """Draw a chain's first state. Chains start far apart, so that their agreement means something.
+
+    Chains with odd numbers start simple, as with one class or no break points. Those with even numbers start complex.
+    """
     base = model.base
     n_sites = alignment.n_sites
     tree = _starting_tree(alignment, topology, model.outgroup, rng)
@@ -124,7 +132,8 @@ def starting_state(
         n_points = 1 if number % 2 else 1 + _STARTING_BREAK_POINTS
         shapes = np.full(N_STATES, _STARTING_MODULATOR_SHAPE)
         logs = log_dirichlet(rng, np.tile(shapes, (n_points, 1)))
-        # Edges are drawn alike: a root that starts on a saturated branch seldom finds its way out.
+        # Edges are drawn with equal chances, and not by length, because a root that starts on a saturated branch seldom
+        # leaves it.
         edges = rng.integers(len(tree.lengths), size=n_points, dtype=np.int32)
         if (held := edge_of(tree.topology, model.outgroup)) is not None:
             edges[0] = held

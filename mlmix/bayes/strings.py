@@ -1,4 +1,7 @@
-"""The model strings of `mlmix bayes`. Their own terms are taken out, and the rest is read as for maximum likelihood."""
+"""The model strings of `mlmix bayes`.
+
+Terms that only chains understand are taken out, and the rest is read as for maximum likelihood.
+"""
 
 from __future__ import annotations
 
@@ -24,7 +27,7 @@ from mlmix.models.terms import Term, by_role, split_terms
 from mlmix.models.values import check_count, format_rounded, located, parse_numbers, shorten
 from mlmix.run.checks import one_of
 
-# A zero in the centre would make the prior improper. As a share of the mean exchangeability.
+# The least exchangeability of a prior's centre, as a proportion of their mean. A zero would make the prior improper.
 CENTRE_FLOOR = 1e-3
 _CHI_BOUNDS = 0.1, 1e9
 _GROUP_BOUNDS = 1.01, 150.0
@@ -57,8 +60,10 @@ def _independent(terms: list[Term], priors: str) -> BayesianModel:
     if PRESETS[priors].normalised:
         raise InputError(f"Break points need unscaled classes, and --priors {priors} scales them. Leave it out.")
     terms = [term for term in terms if term.key != "BP"]
-    terms += [Term("GTR20")] * (not mixture and not any(term.role == "classes" and term.key != "GC" for term in terms))
-    terms += [Term("G4")] * (not any(term.role == "rates" or term.key == "GC" for term in terms))
+    if not mixture and not any(term.role == "classes" and term.key != "GC" for term in terms):
+        terms.append(Term("GTR20"))
+    if not any(term.role == "rates" or term.key == "GC" for term in terms):
+        terms.append(Term("G4"))
     return _with_break_points(_stationary(mixture, terms, priors))
 
 
@@ -66,7 +71,9 @@ def _with_break_points(model: BayesianModel) -> BayesianModel:
     single = model.classes == "given" and model.base.n_classes == 1 and model.matrix in ("given", "free")
     if "centre=" in model.text or not (single or (model.classes in ("process", "fixed") and model.poisson)):
         raise InputError(f"{shorten(model.text)} cannot have break points. Use BP, CAT-BP, or one matrix, as in LG+BP.")
-    text = model.text + "+G1" * (single and model.base.site_rates.kind == "uniform" and "+G1" not in model.text)
+    text = model.text
+    if single and model.base.site_rates.kind == "uniform" and "+G1" not in text:
+        text += "+G1"
     if model.classes == "process":
         return replace(model, text="CAT-BP" + text.removeprefix("CAT"), classes="fixed", break_points=True)
     text = "BP" + text.removeprefix("GTR20+FO") if re.match(r"GTR20\+FO\b(?!\{)", text) else text + "+BP"
@@ -77,7 +84,7 @@ def _stationary(mixture: Term | None, terms: list[Term], priors: str) -> Bayesia
     preset = PRESETS[priors]
     special = [term for term in terms if term.is_bayesian and term.key != "GC"]
     continuous = any(term.key == "GC" for term in terms)
-    terms = [_stand_in(term) for term in terms]
+    terms = [_as_likelihood_term(term) for term in terms]
     if special and (mixture or sum(term.role == "classes" for term in terms) > 1):
         raise InputError(f"{special[0]} is a prior on a single matrix. Leave out the other matrix or the mixture.")
     if preset.dirichlet_rates:
@@ -98,7 +105,7 @@ def _stationary(mixture: Term | None, terms: list[Term], priors: str) -> Bayesia
 
 
 def _take_mixture(terms: list[Term]) -> tuple[Term | None, list[Term]]:
-    """CAT or MAX, and the other terms, among which is the matrix of CAT-JTT."""
+    """Split the terms into CAT or MAX, if there is one, and the others. The matrix of CAT-JTT joins the others."""
     mixture = None
     others = []
     for term in terms:
@@ -112,7 +119,8 @@ def _take_mixture(terms: list[Term]) -> tuple[Term | None, list[Term]]:
     return mixture, others
 
 
-def _stand_in(term: Term) -> Term:
+def _as_likelihood_term(term: Term) -> Term:
+    """Replace a term that only chains understand by one of the same shape that maximum likelihood can read."""
     if term.key == "GC":
         return replace(term, name="G4")
     return replace(term, name="WAG" if term.key == "AVERAGE" else "GTR20", braces=None) if term.is_bayesian else term
@@ -132,7 +140,8 @@ def _mixture_base(mixture: Term, terms: list[Term]) -> Model:
         if role not in ("rates", "invariant"):
             raise InputError(f"{mixture.name} samples its own profiles and weights. Leave out +{term}.")
     matrix = [] if any(term.role == "classes" for term in terms) else [Term("Poisson")]
-    base = assemble([*matrix, *terms, *[Term("G4")] * ("rates" not in roles)])
+    rates = [] if "rates" in roles else [Term("G4")]
+    base = assemble([*matrix, *terms, *rates])
     if base.n_classes > 1:
         name = shorten(base.profile_name or base.matrix_name)
         raise InputError(f"{name} is a mixture already, and cannot go with {mixture.name}. Use a matrix such as LG.")
@@ -160,8 +169,10 @@ def _with_mixture(model: BayesianModel, term: Term) -> BayesianModel:
     matrix = "GTR" if model.matrix == "free" else base.matrix_name
     if matrix == "GTR20":
         matrix += f"{{{format_rounded(base.exchangeabilities[0])}}}"
-    if is_published(matrix):
-        head = term.name + f"-{matrix}" * (matrix != "Poisson") + braces
+    if matrix == "Poisson":
+        head = term.name + braces
+    elif is_published(matrix):
+        head = f"{term.name}-{matrix}{braces}"
     else:
         head = f"{matrix}+{term.name}{braces}"
     text = head + format_invariant(base, values=False) + (format_categories(base, values=False) or "+G1")
@@ -215,7 +226,10 @@ def _number(settings: dict[str, str], name: str, default: float, bounds: tuple[f
 
 
 def concentration_for(n_groups: float) -> float:
-    """That of a Dirichlet process on the exchangeabilities with this mean number of groups, which is concave in it."""
+    """The concentration at which a Dirichlet process on the exchangeabilities has this mean number of groups.
+
+    That mean is concave in the concentration, so Newton's method converges from below.
+    """
     concentration = 1e-4
     earlier = np.arange(N_EXCHANGEABILITIES)
     for _ in range(40):

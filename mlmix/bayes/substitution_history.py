@@ -13,7 +13,10 @@ from mlmix.likelihood.binary_tree import BinaryTree
 
 
 class SubstitutionHistory(NamedTuple):
-    """As in csrc/contacts/contacts.h. The root is the neighbour of tip 0."""
+    """The sequence at the root and every substitution on the tree, as mlx_history in csrc/contacts/contacts.h.
+
+    The root is the neighbour of tip 0.
+    """
 
     root: Codes
     events: Events
@@ -35,12 +38,12 @@ class SubstitutionHistory(NamedTuple):
         return np.bincount(self.events["cell"] % len(tree.lengths), minlength=len(tree.lengths)).astype(float)
 
     def pairs(self) -> Floats:
-        """(from, to)."""
+        """The number of substitutions between each pair of residues, as (from, to)."""
         cells = self.events["before"].astype(int) * N_STATES + self.events["after"]
         return np.bincount(cells, minlength=N_STATES**2).reshape(N_STATES, N_STATES).astype(float)
 
     def residues(self, tree: BinaryTree) -> Codes:
-        """(sites, nodes)."""
+        """The residue of each site at each node, as (sites, nodes)."""
         n_edges = len(tree.lengths)
         table = tree.segments().table
         cells = self.events["cell"]

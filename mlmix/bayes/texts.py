@@ -11,7 +11,7 @@ from mlmix.run.tables import header
 
 
 def format_rows(draws: Draws, n_before: int) -> Iterator[str]:
-    """Those of the first cycles come with the header."""
+    """The lines of the trace for these draws. The header comes first if no cycles precede them."""
     if not n_before:
         yield header(["cycle", *draws.names])
     for cycle, row in enumerate(draws.values.tolist(), start=n_before + 1):

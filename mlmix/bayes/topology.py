@@ -23,7 +23,7 @@ from mlmix.search.analysis import search_tree
 from mlmix.search.budget import Stage, stage_bytes
 from mlmix.search.strategy import EFFORTS
 
-# That of Rodrigue et al. 2006.
+# The model under which Rodrigue et al. 2006 found their topology.
 SEARCH_MODEL = "JTT+F+G4"
 
 
@@ -56,7 +56,7 @@ def with_topology(
     checkpoint: Checkpoint,
     deadline: Deadline = NO_DEADLINE,
 ) -> list[Sampler]:
-    """All get the maximum-likelihood one if any needs it, so that they can be compared."""
+    """If any sampler needs a topology, give all of them the maximum-likelihood one, so that they can be compared."""
     if not needs_topology(samplers):
         return list(samplers)
     tasks = {"topology": _Search(samplers[0].alignment, seed)}

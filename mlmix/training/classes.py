@@ -1,4 +1,4 @@
-"""What training learns, and where it starts."""
+"""The parameters that training learns, and their starting values."""
 
 from __future__ import annotations
 
@@ -14,15 +14,19 @@ from mlmix.models.rates import SiteRates
 from mlmix.models.strings import parse_model
 from mlmix.models.values import as_profiles
 
-# Of frequencies, weights and exchangeabilities, relative to their sum or mean. Logarithms must stay finite.
+# The floor of frequencies, weights and exchangeabilities, relative to their sum or mean. It keeps logarithms finite.
 _FLOOR = 1e-7
-# Standard deviations of logarithms, for frequencies and for exchangeabilities and rates.
+# The spreads of random starts and of split classes. Each pair holds standard deviations of logarithms: first for
+# frequencies, and then for exchangeabilities and rates.
 _RANDOM = 0.7, 0.3
 _SPLIT = 0.3, 0.1
 
 
 class ClassParameters(NamedTuple):
-    """Rates are on the scale of the trees that go with them. Only the kind "matrices" has any but one."""
+    """The parameters of a mixture's classes.
+
+    Rates are on the scale of the trees that go with them, and are all one unless the kind is "matrices".
+    """
 
     exchangeabilities: Floats  # (classes, 190)
     profiles: Floats
@@ -30,29 +34,33 @@ class ClassParameters(NamedTuple):
     weights: Floats
 
     def floored(self) -> ClassParameters:
+        """Normalise the exchangeabilities, the profiles and the weights, and raise them to their floor."""
         shapes = np.maximum(self.exchangeabilities / self.exchangeabilities.mean(axis=1, keepdims=True), _FLOOR)
         return ClassParameters(
             shapes, as_profiles(self.profiles, _FLOOR), self.rates, as_profiles(self.weights, _FLOOR)
         )
 
     def extrapolated(self, earlier: ClassParameters, share: float) -> ClassParameters:
-        """Further along the way from earlier ones, in logarithms. No value changes more than tenfold."""
+        """Go on in the direction from `earlier` to these values, by `share` of that step on a log scale.
+
+        No value changes more than tenfold.
+        """
         steps = (np.clip((now / before) ** share, 0.1, 10) for now, before in zip(self, earlier, strict=True))
         return ClassParameters(*(now * step for now, step in zip(self, steps, strict=True))).floored()
 
     def normalised(self) -> ClassParameters:
-        """At a mean rate of one (Le et al. 2008, section 4, step iv)."""
+        """Scale the classes to a mean rate of one (Le et al. 2008, section 4, step iv)."""
         return self._replace(rates=self.rates / (self.weights @ self.rates))
 
     def model(self, *, fit_weights: bool) -> Model:
-        """With four gamma categories."""
+        """The mixture of these classes, with four gamma categories."""
         names = tuple(str(number) for number in range(1, len(self.rates) + 1))
         free: list[Parameter] = ["alpha", "weights"] if fit_weights and len(names) > 1 else ["alpha"]
         return Model("trained", None, names, *self, SiteRates("gamma", 4, 1.0), free=frozenset(free))
 
 
 def classes_of(model: Model, kind: str) -> ClassParameters:
-    """The nearest of that kind."""
+    """The classes of this kind that are nearest to those of a model."""
     rates = model.sum_by_class(model.components.rates) if kind == "matrices" else np.ones(model.n_classes)
     own = ClassParameters(model.exchangeabilities, model.profiles, rates, model.class_weights).floored()
     if kind == "matrices":
@@ -73,19 +81,22 @@ def copies_of_lg(n_classes: int, kind: str) -> ClassParameters:
 def _factors(
     like: ClassParameters, kind: str, spreads: tuple[float, float], rng: np.random.Generator
 ) -> ClassParameters:
-    other = spreads[1] * (kind == "matrices")
+    other = spreads[1] if kind == "matrices" else 0.0
     pairs = zip(like, (other, spreads[0], other, 0.0), strict=True)
     return ClassParameters(*(rng.lognormal(0.0, spread, values.shape) for values, spread in pairs))
 
 
 def random_classes(n_classes: int, kind: str, rng: np.random.Generator) -> ClassParameters:
-    """Scattered around LG."""
+    """Draw classes that are scattered around LG."""
     centre = copies_of_lg(n_classes, kind)
     return ClassParameters(*map(np.multiply, centre, _factors(centre, kind, _RANDOM, rng))).floored()
 
 
 def split_classes(classes: ClassParameters, n_classes: int, kind: str, rng: np.random.Generator) -> ClassParameters:
-    """Towards so many. Each of the heaviest gives way to two, which differ from it in opposite directions."""
+    """Split the heaviest classes, each at most once, to come closer to `n_classes`.
+
+    Each is replaced by two that differ from it in opposite directions.
+    """
     heaviest = np.argsort(-classes.weights, kind="stable")[: n_classes - len(classes.rates)]
     parents = ClassParameters(*(values[heaviest] for values in classes))
     parents = parents._replace(weights=parents.weights / 2)

@@ -22,7 +22,7 @@ class Cleaning:
     min_sites: int = 1
     identity: tuple[float, float] | None = None  # in percent, between any two sequences that are kept
     max_gaps: float | None = None  # in percent of a column
-    redundancy: str | None = None  # what alignments may not share
+    redundancy: str | None = None  # "names" or "sequences": what two alignments may not share
 
     @staticmethod
     def load(
@@ -48,7 +48,7 @@ class Cleaning:
         return bool(self.identity or self.max_taxa)
 
     def apply(self, alignment: Alignment, source: str) -> tuple[Ints, Ints]:
-        """The rows and the sites to keep. Those without a residue always go."""
+        """The rows and the sites to keep. Those without any residue are always dropped."""
         rows = np.array(self._rows(alignment.codes), dtype=int)
         missing = alignment.codes[rows] == MISSING
         n_gaps = missing.sum(axis=0)
@@ -61,7 +61,7 @@ class Cleaning:
         return rows, sites
 
     def _rows(self, codes: Codes) -> list[int]:
-        """In order, each sequence that suits all those kept before it."""
+        """Go through the sequences in order, and keep each whose identity to all those kept before it is in range."""
         kept: list[int] = []
         for row in np.flatnonzero(codes.min(axis=1) < MISSING).tolist():
             if len(kept) == self.max_taxa:
@@ -86,7 +86,7 @@ def _identity_range(given: str | tuple[float, float]) -> tuple[float, float]:
 
 
 class Families:
-    """Tells which earlier alignment has a name or a sequence of another."""
+    """Remembers the names or the sequences of alignments, to tell whether a later one shares any."""
 
     def __init__(self, by: str) -> None:
         self._by = by
@@ -99,7 +99,7 @@ class Families:
         return [hashlib.blake2b(text, digest_size=12).digest() for text in (names if self._by == "names" else rows)]
 
     def overlap(self, alignment: Alignment) -> str | None:
-        """In words."""
+        """Describe the first name or sequence that an earlier alignment has too, or return None."""
         for name, key in zip(alignment.names, self._keys(alignment), strict=True):
             if key in self._owners:
                 return f"the {self._by[:-1]} {quoted(name)} is also in {self._owners[key]}"

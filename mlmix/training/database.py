@@ -1,4 +1,7 @@
-"""A database, read once into scratch files of a few alignments each. Tasks read those, so memory stays small."""
+"""Reads a database once into shards, which are scratch files of a few alignments each.
+
+Tasks read one shard at a time, so memory stays small.
+"""
 
 from __future__ import annotations
 
@@ -31,7 +34,8 @@ from mlmix.likelihood.binary_tree import to_binary
 from mlmix.models.values import located
 from mlmix.training.cleaning import Cleaning, Families
 
-# A shard is one task. Shards depend on the data alone, and so do the sums over them.
+# The size of a shard, which is the work of one task. Shards depend on the data alone, so sums over them do not depend
+# on the number of workers.
 _SHARD_CELLS = 80_000
 _LABEL_SUFFIXES = ".labels", ".tsv", ".csv", ".txt"
 _TREE_SUFFIXES = ".tree", ".treefile", ".tre", ".nwk", ".newick"
@@ -77,21 +81,21 @@ class Database:
 
 
 class Loader:
-    """Reads the alignments to train on, and then those to validate on. Neither may repeat the other's families."""
+    """Reads the alignments to train on, and then those to validate on, which may share no sequence with the first."""
 
     def __init__(
         self, scratch: Path, reading: Reading, cleaning: Cleaning, check_memory: Callable[[Member, int], object]
     ) -> None:
-        """`check_memory` refuses an alignment, given the number of classes that labels have named."""
+        """`check_memory` raises if an alignment is too large, given the number of classes that labels have named."""
         self._scratch = scratch
         self._reading = reading
         self._cleaning = cleaning
         self._check_memory = check_memory
         self._families = Families(cleaning.redundancy) if cleaning.redundancy else None
         self._trained_on = Families("sequences")
-        self.largest: dict[str, tuple[int, Member]] = {}  # by cells, and by taxa
+        self.largest: dict[str, tuple[int, Member]] = {}  # the largest alignment by "cells", and by "taxa"
         self._n_shards = 0
-        self.paths: list[str] = []  # of all that was read
+        self.paths: list[str] = []  # of all the files that were read
         self.class_names: list[str] = []
 
     def training(self, sources: Any, labels: FilePath | None, trees: FilePath | None) -> Database:
@@ -109,7 +113,7 @@ class Loader:
             kept, sites = self._clean(gene)
             ends = self._topology(trees, gene) if trees is not None and whole.n_taxa > 2 else None
             known = None if labels is None else self._labels(labels, gene, sites)
-            # A given tree has the sequences without residues too.
+            # A given tree also has tips for the sequences without residues, so those are kept.
             member = self._admitted(gene, kept, _member((kept if ends is None else whole).codes[:, sites], known, ends))
             self._trained_on.add(kept, gene.name)
             return member
@@ -154,7 +158,7 @@ class Loader:
         return to_binary(tree, names).tree.topology.ends
 
     def _named_labels(self, folder: FilePath, gene: Gene) -> NDArray[np.object_]:
-        """A table for a file with several chains runs through them all."""
+        """Read each site's label from the folder. If a file has several chains, one table of labels covers them all."""
         path = self._companion(folder, gene, _LABEL_SUFFIXES)
         alignment, n_columns, columns, chain = gene.found
         names = parse_label_names(read_text(path), alignment.n_sites if chain is None else n_columns, str(path))
@@ -215,6 +219,6 @@ class Loader:
 
 
 def _member(codes: Codes, labels: Ints | None, ends: Ints | None) -> Member:
-    """A pair gets a third sequence of gaps, which changes no likelihood and makes a tree."""
+    """An alignment of two sequences gets a third of gaps, which changes no likelihood and allows an unrooted tree."""
     codes = np.pad(codes, ((0, max(3 - len(codes), 0)), (0, 0)), constant_values=MISSING)
     return Member(codes, *(np.array([] if array is None else array, dtype=np.int32) for array in (labels, ends)))

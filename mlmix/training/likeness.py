@@ -12,12 +12,12 @@ from mlmix.models.mixture import rate_matrices
 from mlmix.models.strings import parse_model
 from mlmix.training.results import TrainedClass
 
-# Relative to the mean. Some published exchangeabilities are zero.
+# The floor of exchangeabilities, relative to their mean. Some published ones are zero, which has no logarithm.
 _LEAST = 1e-4
 
 
 class Likeness(NamedTuple):
-    """Pearson's correlations with one class. None where all values on one side are equal."""
+    """Pearson's correlations with one published class. Each is None if all values on one side are equal."""
 
     name: str
     frequencies: float | None
@@ -36,7 +36,7 @@ def _correlation(first: Floats, second: Floats) -> float | None:
 
 
 def likenesses(trained: TrainedClass, published: str) -> list[Likeness]:
-    """To each class of the published model."""
+    """Correlate a trained class with each class of a published model."""
     model = parse_model(published)
     own = _features(np.array(trained.exchangeabilities), np.array(trained.frequencies))
     return [

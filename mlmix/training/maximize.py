@@ -17,16 +17,20 @@ from mlmix.models.mixture import LOWER_TRIANGLE, symmetric_matrix
 from mlmix.training.classes import ClassParameters, lg
 
 _MOST_TURNS = 300
-# The gain at which the turns end, for each change.
+# The M-step ends when a turn gains less than this for each expected substitution.
 _TOLERANCE = 1e-9
 _TINY = 1e-30
-# Relative to the mean. A class of sites that never change would otherwise slow down without end.
+# The least rate of a class, relative to the mean. A class of sites that never change would otherwise slow down without
+# end.
 _LEAST_RATE = 1e-4
 
 
 @dataclass(frozen=True)
 class Prior:
-    """A Dirichlet with its mode at LG. It is worth `strength` changes of each pair, and as many draws a residue."""
+    """A Dirichlet prior with its mode at LG.
+
+    It is worth `strength` changes of each pair of residues in a matrix, and 20 x `strength` residues in a profile.
+    """
 
     strength: float
     kind: str
@@ -36,19 +40,19 @@ class Prior:
         return self.strength * N_STATES * lg().profiles
 
     def ratios(self, classes: ClassParameters) -> Floats:
-        """Of each matrix that is learnt to LG's, with a mean of one."""
+        """The ratios of each learnt matrix's exchangeabilities to LG's, scaled to a mean of one."""
         n_matrices = {"matrices": len(classes.rates), "linked": 1, "profiles": 0}[self.kind]
         ratios = classes.exchangeabilities[:n_matrices] / lg().exchangeabilities
         return ratios / ratios.mean(axis=1, keepdims=True)
 
     def log_density(self, classes: ClassParameters) -> float:
-        """Zero at the mode."""
+        """The log prior density, less its value at the mode."""
         of_profiles = np.sum(self.draws * np.log(classes.profiles / lg().profiles))
         return float(self.strength * np.log(self.ratios(classes)).sum() + of_profiles)
 
 
 class _Objective:
-    """The expected log-likelihood around some classes, with their rates at the best if those are free."""
+    """The expected log-likelihood of some classes plus their log prior, with free rates set to their best values."""
 
     def __init__(self, classes: ClassParameters, counts: Counts, prior: Prior) -> None:
         self.classes = classes
@@ -59,7 +63,7 @@ class _Objective:
         self._matrices = matrices / np.einsum("ki,kij,kj->k", profiles, matrices, profiles)[:, None, None]
         unit = self._matrices * profiles[:, None, :]
         observed, awaited = counts.changes.sum(axis=(1, 2)), np.einsum("ki,kij->k", counts.times, unit)
-        # Relative to the rates under which the counts were made.
+        # The best rates, relative to those under which the counts were made.
         self.speeds = (observed + _TINY) / (awaited + _TINY) if prior.kind == "matrices" else np.ones(len(profiles))
         self._times = counts.times * self.speeds[:, None]
         self._excess = observed - awaited * self.speeds
@@ -67,7 +71,7 @@ class _Objective:
         self.value = float(changing + np.sum(counts.draws * np.log(profiles))) + prior.log_density(classes)
 
     def exchangeability_factors(self) -> Floats:
-        """What the derivative in each logarithm adds, over what it takes away."""
+        """Multiplicative updates: the positive terms of each logarithm's derivative, over its negative terms."""
         profiles = self.classes.profiles
         prior = self._prior
         awaited = self._times[:, :, None] * self._matrices * profiles[:, None, :]
@@ -88,7 +92,10 @@ class _Objective:
         return (up + _TINY) / (awaited + np.maximum(rescaling, 0) + _TINY)
 
     def step(self, field: str, factors: Floats) -> _Objective:
-        """With free rates the whole step always gains. With fixed ones it may overshoot."""
+        """Apply the factors to one field, or a smaller power of them if that loses.
+
+        With free rates the whole step always gains. With fixed rates it may overshoot.
+        """
         for power in 1.0, 0.5, 0.25, 0.1:
             moved = self.classes._replace(**{field: getattr(self.classes, field) * factors**power}).floored()
             if (trial := _Objective(moved, self._counts, self._prior)).value >= self.value:
@@ -97,7 +104,7 @@ class _Objective:
 
 
 def maximize(classes: ClassParameters, counts: Counts, prior: Prior) -> ClassParameters:
-    """`counts` were made under `classes`. Exchangeabilities and profiles take turns."""
+    """Update exchangeabilities and profiles in turn until they converge. `counts` were made under `classes`."""
     objective = _Objective(classes, counts, prior)
     for _ in range(_MOST_TURNS):
         before = objective.value

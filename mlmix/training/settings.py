@@ -1,4 +1,4 @@
-"""How to train, checked."""
+"""The settings of training, and their checks."""
 
 from __future__ import annotations
 
@@ -16,7 +16,8 @@ from mlmix.run.checks import one_of, real_number, whole_number
 from mlmix.training.shard_task import STRATEGIES
 
 KINDS = ("matrices", "profiles", "linked")
-# A labelled class draws a warning if it has fewer sites than this, or than this share of the classes' mean.
+# A labelled class draws a warning if it has fewer sites than the first, or than the second as a proportion of the
+# classes' mean.
 _FEWEST_SITES = 10
 _LEAST_SHARE = 0.01
 
@@ -30,7 +31,7 @@ class Sources(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Settings:
-    n_classes: int  # zero until labels tell
+    n_classes: int  # zero until the labels have been read
     strategies: tuple[str, ...]
     kind: str
     start: Model | str  # "random", "split" or "labels"

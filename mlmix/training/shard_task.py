@@ -1,4 +1,4 @@
-"""The tasks of training. Each takes one shard through its alignments, and returns sums and the alignments' fits."""
+"""The tasks of training: the E-step, and the fitting of trees. Each works through the alignments of one shard."""
 
 from __future__ import annotations
 
@@ -28,9 +28,9 @@ from mlmix.search.strategy import EFFORTS, Search
 from mlmix.search.tree_space import TreeSpace
 from mlmix.training.database import Member, unpack_members
 
-# In the log-likelihood of one alignment.
+# The tolerance of a fit, in the log-likelihood of one alignment.
 _TOLERANCE = 0.01
-# In one alignment. A lighter class would need many steps to come back.
+# The least weight of a class in one alignment. A lighter class would need many steps to come back.
 _LEAST_WEIGHT = 1e-6
 
 
@@ -46,8 +46,8 @@ def _likeliest_term(posteriors: Floats) -> Bools:
 class Strategy(NamedTuple):
     assign: Assignment | None
     labelled: bool = False
-    shares_weights: bool = False  # among alignments
-    hard_classes: bool = False  # each site has one
+    shares_weights: bool = False  # all alignments have the same weights
+    hard_classes: bool = False  # each site is assigned to a single class
 
 
 # Le et al. 2008, sections 4 and 5.
@@ -60,14 +60,17 @@ STRATEGIES = {
 
 
 def _state(model: Model, tree: BinaryTree) -> State:
-    """Lengths are on the scale of the class rates, so that new classes or weights leave each process as it was."""
+    """Pack one alignment's fit.
+
+    Lengths are divided by the mixture's mean rate, so that new classes or weights leave each process as it was.
+    """
     lengths = tree.lengths / model.mean_rate
     alpha = np.array([model.site_rates.alpha])
     return {"ends": tree.topology.ends, "lengths": lengths, "alphas": alpha, "weights": model.weights[None]}
 
 
 def _joined(states: Sequence[State]) -> State:
-    """A few long arrays are quicker to send and to save than many short ones."""
+    """Join the fits of a shard's alignments. A few long arrays are quicker to send and save than many short ones."""
     sizes = np.array([len(state["lengths"]) for state in states])
     return {key: np.concatenate([state[key] for state in states]) for key in states[0]} | {"sizes": sizes}
 
@@ -79,7 +82,11 @@ def _parted(fits: State) -> Iterator[State]:
 
 
 def _step_and_expect(engine: Engine, tree: BinaryTree, assign: Assignment | None) -> tuple[Engine, BinaryTree, Counts]:
-    """The E-step's own likelihood tells whether a step gained. The last step to be tried is none."""
+    """Take one step in an alignment's own parameters, and compute its expected counts there.
+
+    The counts come with a likelihood, which tells whether the step gained. If it lost, a shorter step is tried, and
+    finally none.
+    """
     ascent = Ascent(engine, tree, with_model=True)
     start = ascent.evaluate()
     exact_start = cache(lambda: start.fitted.likelihood.with_precision(single=False).log_likelihood(start.fitted.tree))
@@ -94,8 +101,10 @@ def _step_and_expect(engine: Engine, tree: BinaryTree, assign: Assignment | None
 
 @dataclass(frozen=True, eq=False)
 class ShardTask:
+    """The work on one shard under one model. A pool runs one of its methods on the shard's content."""
+
     model: Model
-    fits: State | None  # of the shard's alignments, from the last visit
+    fits: State | None  # of the shard's alignments, from the previous task
     strategy: Strategy = STRATEGIES["em"]
 
     def _alignments(self, content: bytes, threads: int) -> Iterator[tuple[Member, Engine, BinaryTree | None]]:
@@ -116,7 +125,7 @@ class ShardTask:
             yield member, engine, tree
 
     def e_step(self, content: bytes, threads: int, _: Checkpoint) -> State:
-        """One step in each alignment's own parameters, and then the E-step."""
+        """Take one step in each alignment's own parameters, and return their fits and their summed expected counts."""
         states = []
         counts = []
         for _member, engine, tree in self._alignments(content, threads):
@@ -127,7 +136,7 @@ class ShardTask:
         return {"fits": _joined(states), "counts": list(add_up(counts))}
 
     def fit(self, seed: Sequence[int] | None, content: bytes, threads: int, checkpoint: Checkpoint) -> State:
-        """Each alignment's own parameters in full. With a seed, also its topology, unless that is given."""
+        """Optimise each alignment's own parameters. With a seed, also search for its topology, unless that is given."""
 
         def fit_one(number: int, member: Member, engine: Engine, tree: BinaryTree | None, part: Checkpoint) -> State:
             if member.ends.size and not tree:

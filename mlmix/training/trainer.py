@@ -20,13 +20,13 @@ from mlmix.training.maximize import Prior, maximize, with_category_rates
 from mlmix.training.settings import Settings
 from mlmix.training.shard_task import STRATEGIES, ShardTask, add_up
 
-# Iterations of a start before it is judged, or before its classes are split again.
+# The iterations that a start gets before it is compared with others, or before its classes are split again.
 _TRIAL = 10
 # Convergence is judged on this many iterations, and the validation set is scored as often.
 _WINDOW = 5
-# Scores on the validation set that fail to beat the best, after which a strategy ends.
+# A strategy ends after this many scores on the validation set that fail to beat its best.
 _PATIENCE = 2
-# Before trees are searched again, the tolerance is so many times as wide.
+# The tolerance is this many times as wide while the trees are still to be searched again.
 _ROUGH = 10
 # The name under which checkpoints hold a TrainingState. It is part of their format.
 _STORED_STATE = "stand"
@@ -34,13 +34,16 @@ _STORED_STATE = "stand"
 
 @dataclass(frozen=True)
 class TrainingState:
-    """Where training stands. Fits are by shard."""
+    """The classes so far, with the alignments' own parameters under them.
+
+    `fits` has an entry for each shard of the training set, and `held_out` one for each shard of the validation set.
+    """
 
     classes: ClassParameters
     fits: list[State]
     held_out: list[State]
     history: list[State] = field(default_factory=list)  # a row for each iteration
-    chosen: int = 0  # the iteration, from 1, that has or has made these classes
+    chosen: int = 0  # the iteration, from 1, that scored these classes or whose M-step made them
     value: float = 0.0  # what that iteration's strategy maximises
 
     def pack(self) -> State:
@@ -56,7 +59,7 @@ def total_log_likelihood(fits: Sequence[State]) -> float:
 
 
 class Trainer:
-    """Its result depends on the seed, and neither on where tasks run nor on interruptions."""
+    """Runs the training. Its result depends on the seed, and neither on where tasks run nor on interruptions."""
 
     def __init__(
         self, database: Database, validation: Database | None, settings: Settings, pool: Pool, progress: Progress
@@ -69,7 +72,7 @@ class Trainer:
         self._prior = Prior(settings.prior, settings.kind)
 
     def run(self, seed: int, checkpoint: Checkpoint) -> tuple[TrainingState, TrainingState]:
-        """The current under LG, and the last."""
+        """Return the baseline state under LG, and the final state."""
         settings = self._settings
         first, *later = self._settings.strategies
 
@@ -86,10 +89,9 @@ class Trainer:
                 if (left := settings.iterations - len(current.history)) > 1:
                     current = step(self._iterate, current, first, left // 2, tolerance=_ROUGH * settings.tolerance)
                 current = step(self._search, current, (seed, number))
-            for name, most in [
-                (first, max(settings.iterations - len(current.history), 1)),
-                *((n, settings.iterations) for n in later),
-            ]:
+            schedule = [(first, max(settings.iterations - len(current.history), 1))]
+            schedule += [(name, settings.iterations) for name in later]
+            for name, most in schedule:
                 current = step(self._iterate, current, name, most, tolerance=settings.tolerance, last=True)
         return baseline, current
 
@@ -108,6 +110,7 @@ class Trainer:
         return [outcome["fits"] for outcome in self._pool.run(stage, tasks, self._progress, part)]
 
     def _fit_baseline(self, seed: int, checkpoint: Checkpoint) -> TrainingState:
+        """Fit a tree to every alignment under LG+G4."""
         task = ShardTask(lg().model(fit_weights=False), None)
 
         def fit_trees(stage: str, database: Database | None, number: int) -> list[State]:
@@ -132,7 +135,10 @@ class Trainer:
         )
 
     def _start(self, baseline: TrainingState, seed: int, number: int, checkpoint: Checkpoint) -> TrainingState:
-        """Alignments share their weights at first, so that none drops a class before it has taken shape."""
+        """Make one start, and give it its trial iterations.
+
+        Alignments share their weights during them, so that none drops a class before that class has taken shape.
+        """
         settings = self._settings
         rng = np.random.default_rng([seed, 0, 0, 0, number])
         n_classes = settings.n_classes
@@ -164,7 +170,7 @@ class Trainer:
         return [outcome["fits"] for outcome in outcomes], add_up([outcome["counts"] for outcome in outcomes])
 
     def _validated(self, current: TrainingState, checkpoint: Checkpoint) -> TrainingState:
-        """The last row gets the log-likelihood of the validation set, under the mixture as users will fit it."""
+        """Add the validation set's log-likelihood to the history's last row, under the mixture as users will fit it."""
         assert self._validation
         shard_tasks = self._shard_tasks(current.classes, current.held_out, "em")
         held_out = self._fit("Validating", self._validation, shard_tasks, None, checkpoint.part("validation"))
@@ -182,9 +188,13 @@ class Trainer:
         trial: int = 0,
         last: bool = False,
     ) -> TrainingState:
-        """Each M-step goes on in the direction of the last, ever further, until that loses and it starts anew.
+        """Run up to `most` iterations of a strategy, with momentum.
 
-        Unless it is the `last` of its strategy, it returns the classes of its final M-step, which are not yet scored.
+        Each M-step is extrapolated in the direction of the last one, further each time. When that loses, the plain
+        M-step is taken instead and the momentum starts from zero.
+
+        Unless this is the `last` run of its strategy, it returns the classes of its final M-step, which are not yet
+        scored.
         """
         strategy = STRATEGIES[name]
         stage = f"Start {trial}, iteration" if trial else f"Strategy {name}, iteration"
@@ -212,7 +222,8 @@ class Trainer:
                     loop = loop.judged(self._validated(current, checkpoint))
                 plain = maximize(classes, counts, self._prior)
                 if strategy.assign and self._settings.kind == "matrices":
-                    plain = with_category_rates(plain, counts) if strategy.hard_classes else plain
+                    if strategy.hard_classes:
+                        plain = with_category_rates(plain, counts)
                     # Lengths are fitted to the whole mixture, so they alone set the common scale.
                     plain = plain._replace(rates=plain.normalised().rates * (classes.weights @ classes.rates))
                 n = 0 if strategy.hard_classes else loop.n_in_a_row
@@ -224,13 +235,15 @@ class Trainer:
 
 @dataclass(frozen=True)
 class _LoopState:
+    """What `Trainer._iterate` keeps in the checkpoint after each iteration."""
+
     current: TrainingState
     proposed: ClassParameters
-    plain: ClassParameters  # from the last M-step
+    plain: ClassParameters  # from the last M-step, without extrapolation
     done: bool
-    n_in_a_row: int = 0  # M-steps since one went too far
+    n_in_a_row: int = 0  # M-steps since an extrapolation last went too far
     values: list[float] = field(default_factory=list)
-    best: TrainingState | None = None  # on the validation set
+    best: TrainingState | None = None  # the state that scored best on the validation set
     n_worse: int = 0
 
     def judged(self, current: TrainingState) -> _LoopState:

@@ -19,34 +19,38 @@ from mlmix.data.alphabet import N_STATES
 from mlmix.models.frequencies import with_counted_frequencies
 from mlmix.run.checkpoint import Checkpoint, State
 
-# They stand in for a continuous gamma distribution.
-_SLICES = 16
-# Profiles drawn for a site that is in no class of the training sites: under MAX, and where that is the exception.
+# A continuous gamma distribution is integrated with this many categories.
+_GAMMA_CATEGORIES = 16
+# The number of profiles drawn for a test site that is in none of the training sites' classes. Under MAX that holds for
+# every site, so it gets many draws. Under CAT it is the exception, and gets few.
 _OWN_PROFILES = 256
 _NEW_PROFILES = 2
 _CYCLES_A_SAVE = 20
 
 
 def held_out(n_sites: int, n_folds: int, repeat: int, seed: int) -> Ints:
-    """Repeats take the folds of one shuffle in turn, and then those of another."""
+    """The test sites of one repeat. Repeats take the folds of one shuffle in turn, and then those of another."""
     shuffle, fold = divmod(repeat, n_folds)
     return np.sort(np.random.default_rng([seed, 0, shuffle]).permutation(n_sites)[fold::n_folds])
 
 
 def n_copies(model: BayesianModel) -> int:
-    """Free classes are many, so all categories of a test site go through the tree at once, as copies of it."""
+    """The number of copies of each test site that go through the tree at once.
+
+    A model with sampled profiles has many classes to score, so it saves passes with one copy for each rate category.
+    """
     rates = model.base.site_rates
-    n_categories = _SLICES if model.continuous else rates.n_categories
+    n_categories = _GAMMA_CATEGORIES if model.continuous else rates.n_categories
     return 1 if model.classes == "given" else n_categories + (rates.invariant is not None)
 
 
 class Scorer:
-    """The log-likelihood of new sites, each summed over the classes and the rates that it may have."""
+    """Computes the log-likelihood of test sites, each summed over the classes and the rates that it may have."""
 
     def __init__(self, model: BayesianModel, sites: Alignment, state: ChainState, rng: np.random.Generator) -> None:
         self._n_copies = n_copies(model)
         if model.continuous:
-            rates = replace(model.base.site_rates, n_categories=_SLICES)
+            rates = replace(model.base.site_rates, n_categories=_GAMMA_CATEGORIES)
             model = replace(model, base=replace(model.base, site_rates=rates), continuous=False)
         self._model = model
         self._n_sites = sites.n_sites
@@ -65,7 +69,7 @@ class Scorer:
         return float(np.logaddexp.reduce(rows).sum())
 
     def _log_weights(self, state: ChainState) -> Floats:
-        """Of the classes that hold a site, and last of all the others together."""
+        """Draw the log weights of the classes that hold a training site, followed by that of all other classes."""
         model = self._model
         sizes = np.bincount(state.classes)
         if model.classes == "sites":
@@ -79,6 +83,7 @@ class Scorer:
         return drawn if shapes[-1] else np.append(drawn, -math.inf)
 
     def _of_classes(self, classes: Ints) -> Floats:
+        """Each test site's log-likelihood in its given class, summed over the rate categories."""
         chain = self._chain
         weights, rates = chain.categories(chain.state.rate_values)
         chain.state.classes = np.resize(classes.astype(np.int32), self._n_copies * self._n_sites)
@@ -87,7 +92,10 @@ class Scorer:
         return np.logaddexp.reduce(found[: len(weights)] + np.log(weights))
 
     def _of_new_class(self, base: Floats, n_draws: int) -> Floats:
-        """By importance sampling, from profiles that have seen each of a site's residues once."""
+        """Each test site's log-likelihood in a class of its own, by importance sampling of that class's profile.
+
+        Profiles are drawn from the prior, updated with one count for each residue that the site shows.
+        """
         shapes = base + self._shown
         rows = []
         constants = gammaln(base.sum()) - gammaln(shapes.sum(axis=1)) + self._shown @ np.log(base)
@@ -107,7 +115,10 @@ def log_mean(logs: Floats) -> float:
 
 @dataclass(frozen=True, eq=False)
 class Fold:
-    """A task: one chain on the training sites. Its outcome has the test sites' `scores` after the burn-in."""
+    """A task that runs one chain on the training sites.
+
+    Its outcome has `scores`: the log-likelihood of the test sites at each cycle after the burn-in.
+    """
 
     sampler: Sampler  # of all the sites
     test_sites: Ints

@@ -1,13 +1,16 @@
 """Marginal likelihoods, by quasi-static thermodynamic integration in both directions.
 
-The path leads from the prior to the posterior by sharpening the data: a tip's other states have the likelihood `blur`,
-which goes from one to zero. Each point on it is a model with missing data, so that all moves still apply, which a power
-of the likelihood would not allow. A chain moves a little way along the path after each round, and the changes in its
-log-likelihood add up to the logarithm of a ratio of marginal likelihoods, less the work that its lag wastes. The lag
-has opposite effects in the two directions.
+The path leads from the prior to the posterior by sharpening the data. The states that were not observed at a tip have a
+likelihood called the blur, which goes from one to zero. Each place on the path is then a model with missing data, so
+all moves still apply, which a power of the likelihood would not allow. The path is cut into sections, and each section
+is run once towards the posterior (annealing) and once towards the prior (melting).
 
-Uniform lengths saturate the tree until the data are nearly sharp, and then collapse at once. So the path gives them an
-exponential prior, and a last section flattens that.
+A chain moves a little way along the path after each round. The changes in its log-likelihood add up to the logarithm of
+a ratio of marginal likelihoods, with a bias because the chain lags behind its distribution. That bias has opposite
+signs in the two directions.
+
+Under a uniform prior on branch lengths, the tree is saturated until the data are nearly sharp, and then collapses at
+once. So the path gives the lengths an exponential prior, and one last section turns it into the uniform one.
 """
 
 from __future__ import annotations
@@ -29,7 +32,8 @@ from mlmix.run.checkpoint import Checkpoint, State
 N_SECTIONS = 8
 FEWEST_STEPS = 10 * N_SECTIONS
 _LENGTH_RATE = 10.0
-# A surprising residue counts only once the blur is below its probability, so half of the path lies below 0.07.
+# These two shape the path. A surprising residue counts only once the blur is below its probability, so half of the path
+# has a blur below 0.07.
 _POWER = 3.2
 _ODDS = 6.0
 STEPS_A_SAVE = 100
@@ -40,7 +44,7 @@ def n_sections(model: BayesianModel) -> int:
 
 
 def blur_at(place: float) -> float:
-    """A place counts sections from the prior."""
+    """The blur at a place on the path. Places are measured in sections from the prior's end."""
     share = min(place / N_SECTIONS, 1)
     return float(np.float32((1 - share) ** _POWER / ((1 - share) ** _POWER + _ODDS * share**2)))
 
@@ -58,7 +62,7 @@ def _go_to(chain: Chain, place: float) -> None:
 
 
 def _log_density(chain: Chain) -> float:
-    """All of it that changes along the path. What it sums over is drawn anew."""
+    """The terms of the log posterior that change along the path. Variables that they sum over are drawn anew."""
     closing_moves(chain.model)[-1](chain)
     state = chain.state
     priors = chain.model.priors
@@ -71,11 +75,11 @@ def _log_density(chain: Chain) -> float:
     return found
 
 
-def route(index: int, n_in_all: int, melting: bool, n_steps: int) -> tuple[Floats, int]:
-    """The places of all rounds of one section, and how many are burn-in.
+def section_places(index: int, n_in_all: int, melting: bool, n_steps: int) -> tuple[Floats, int]:
+    """The place on the path of each round of one section, and the number of those rounds that are burn-in.
 
-    That starts from the end of the path which lies behind, so that a chain which cannot leave a mode shows as a
-    difference between the directions.
+    The burn-in starts from the end of the path that lies behind the section. A chain that cannot leave a mode then
+    shows as a difference between the two directions.
     """
     behind = n_in_all * melting
     start, stop = (index + 1, index) if melting else (index, index + 1)
@@ -85,13 +89,16 @@ def route(index: int, n_in_all: int, melting: bool, n_steps: int) -> tuple[Float
 
 
 def tune_at(chain: Chain, step: int, n_burn_in: int) -> None:
-    """Proposals tune themselves throughout the burn-in."""
+    """Set the chain's cycle so that proposals tune themselves throughout the burn-in, and not afterwards."""
     chain.state.cycle = TUNING_CYCLES if step >= n_burn_in else min(step, TUNING_CYCLES // 4)
 
 
 @dataclass(frozen=True, eq=False)
 class PathSection:
-    """A task: one part of the path in one direction. Its `work` estimates the gain from its start to its end."""
+    """A task that runs one section of the path in one direction.
+
+    Its outcome has `work`, which estimates the change in the log marginal likelihood from its start to its end.
+    """
 
     sampler: Sampler
     seed: int
@@ -101,7 +108,7 @@ class PathSection:
 
     def __call__(self, threads: int, checkpoint: Checkpoint) -> State:
         saved = checkpoint.state
-        places, n_burn_in = route(self.index, n_sections(self.sampler.model), self.melting, self.n_steps)
+        places, n_burn_in = section_places(self.index, n_sections(self.sampler.model), self.melting, self.n_steps)
         chain = self.sampler.chain(self.seed, 1 + 2 * self.index + self.melting, saved)
         moves = self.sampler.step
         first, work = (saved["step"], saved["work"]) if saved else (0, 0.0)
@@ -120,7 +127,7 @@ class PathSection:
 
 
 class Marginal(NamedTuple):
-    """Each direction's estimates of the sections' gains, from the prior's end."""
+    """The gain in log marginal likelihood over each section, as each direction estimates it, from the prior's end."""
 
     annealing: Sequence[float]
     melting: Sequence[float]
@@ -131,6 +138,9 @@ class Marginal(NamedTuple):
 
     @property
     def error(self) -> float:
-        """The noise, as the sections' gaps show it, and the most that a lag in only one direction could cost."""
+        """An error made of two parts: noise, and the most that a lag in only one direction could cost.
+
+        Both come from the gaps between the two directions' estimates.
+        """
         gaps = np.subtract(self.melting, self.annealing)
         return math.hypot(*gaps, gaps.sum()) / 2

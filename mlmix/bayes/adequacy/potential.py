@@ -1,7 +1,7 @@
 """The Bayes factor of a contact potential, by annealing and melting along beta (Rodrigue et al. 2006, eqs. 16 to 23).
 
-Each step takes the frequencies and the tree's scale along, as the move of beta does. That changes no expectation, and
-leaves the chain far less to catch up on.
+Each step in beta also shifts the frequencies and rescales the tree, as the chain's own move of beta does. That changes
+no expectation, and keeps the chain much closer to its equilibrium.
 """
 
 from __future__ import annotations
@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mlmix._types import Floats
-from mlmix.bayes.adequacy.marginal import N_SECTIONS, STEPS_A_SAVE, Marginal, route, tune_at
+from mlmix.bayes.adequacy.marginal import N_SECTIONS, STEPS_A_SAVE, Marginal, section_places, tune_at
 from mlmix.bayes.chain import TUNING_CYCLES
 from mlmix.bayes.model import BayesianModel
 from mlmix.bayes.moves import contacts, round_moves
@@ -25,13 +25,16 @@ from mlmix.errors import warn
 from mlmix.run.checkpoint import Checkpoint, State
 from mlmix.run.record import Record
 
-# The path reaches so many posterior standard deviations beyond the mean.
+# The path reaches this many posterior standard deviations beyond the mean of beta.
 _REACH = 5.0
 _POINTS_SHOWN = 200
 
 
 def permuted(sampler: Sampler, share: float, seed: int) -> Sampler:
-    """As if a share of the columns were shuffled among themselves. Their contacts are, which is the same."""
+    """Shuffle a proportion of the columns among themselves.
+
+    This shuffles their contacts and leaves the alignment alone, which has the same effect.
+    """
     model = sampler.model
     n_sites = sampler.alignment.n_sites
     rng = np.random.default_rng([seed, 0])
@@ -44,11 +47,11 @@ def permuted(sampler: Sampler, share: float, seed: int) -> Sampler:
 
 @dataclass(frozen=True, eq=False)
 class Pilot:
-    """A task: a short chain that finds the `ends` of the path, the one nearer to zero first."""
+    """A task that runs a short chain to locate beta. Its outcome has the path's `ends`, the one nearer zero first."""
 
     sampler: Sampler
     seed: int
-    n_cycles: int  # after as many of burn-in
+    n_cycles: int  # that are kept, after as many cycles of burn-in
 
     def __call__(self, threads: int, checkpoint: Checkpoint) -> State:
         model = self.sampler.model
@@ -73,7 +76,7 @@ def pilot_cycles(n_steps: int) -> int:
 
 @dataclass(frozen=True, eq=False)
 class BetaSection:
-    """A task: one part of the path in one direction, with the gain of each of its steps."""
+    """A task that runs one section of the path in one direction. Its outcome has the `gains` of its steps."""
 
     sampler: Sampler
     seed: int
@@ -84,7 +87,7 @@ class BetaSection:
 
     def __call__(self, threads: int, checkpoint: Checkpoint) -> State:
         saved = checkpoint.state
-        places, n_burn_in = route(self.index, N_SECTIONS, self.melting, self.n_steps)
+        places, n_burn_in = section_places(self.index, N_SECTIONS, self.melting, self.n_steps)
         betas = (self.ends[0] + (self.ends[1] - self.ends[0]) * places / N_SECTIONS).tolist()
         sampler = replace(self.sampler, model=self.sampler.model.with_beta(betas[0]))
         chain = sampler.chain(self.seed, 201 + 2 * self.index + self.melting, saved)
@@ -103,7 +106,7 @@ class BetaSection:
 
 
 class Curve(NamedTuple):
-    """The gains of all steps, as (sections, steps) in the order of annealing."""
+    """The log marginal likelihood along beta. The gains are arrays of (sections, steps), in the order of annealing."""
 
     ends: Sequence[float]
     annealing: Floats
@@ -112,7 +115,7 @@ class Curve(NamedTuple):
 
     @staticmethod
     def of(ends: Sequence[float], outcomes: Sequence[State], model: BayesianModel) -> Curve:
-        """From each section's annealing, and then its melting."""
+        """Build the curve from the tasks' outcomes, in which each section's annealing is followed by its melting."""
         gains = np.array([outcome["gains"] for outcome in outcomes])
         is_free = model.potential and model.potential.beta is None
         return Curve(ends, gains[::2], -gains[1::2, ::-1], model.priors.max_beta if is_free else None)
@@ -123,16 +126,16 @@ class Curve(NamedTuple):
 
     @property
     def _zero(self) -> float:
-        """The share of the path that lies before it."""
+        """The proportion of the path that lies before a beta of zero."""
         return self.ends[0] / (self.ends[0] - self.ends[1]) if self.ends[0] else 0.0
 
     def heights(self, gains: Floats) -> Floats:
-        """Equation 20: the log marginal likelihood at each beta, over that at zero."""
+        """The log marginal likelihood at each beta, less that at zero (equation 20)."""
         sums = np.append(0, np.cumsum(gains))
         return sums - np.interp(self._zero * gains.size, np.arange(len(sums)), sums)
 
     def log_factor(self, gains: Floats) -> float:
-        """Equation 23, by the trapezoid rule."""
+        """The log Bayes factor (equation 23), by the trapezoid rule."""
         heights = self.heights(gains)
         if self.max_beta is None:
             return float(heights[-1])
@@ -141,7 +144,7 @@ class Curve(NamedTuple):
 
     @property
     def error(self) -> float:
-        """As for a marginal likelihood. A step counts by the share of the posterior that lies beyond it."""
+        """The error as `Marginal` defines it, with each step weighted by the posterior mass that lies beyond it."""
         shares = np.ones(self.annealing.size)
         if self.max_beta is not None:
             heights = self.heights(self.annealing + self.melting) / 2

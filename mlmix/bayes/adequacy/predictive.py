@@ -1,4 +1,7 @@
-"""Posterior predictive checks: each sampled state gives a mapping with the data, and replicates without them."""
+"""Posterior predictive checks.
+
+Each sampled state gives one stochastic mapping that is conditional on the data, and two replicates that are not.
+"""
 
 from __future__ import annotations
 
@@ -20,7 +23,10 @@ from mlmix.run.checkpoint import Checkpoint, State
 
 
 class Comparison(NamedTuple):
-    """A value of each for every sample. The observed ones differ only if they come from mappings."""
+    """A statistic's observed value and its value in a replicate, for each sample.
+
+    The observed values differ between samples only if they come from stochastic mappings.
+    """
 
     observed: Floats
     null: Floats
@@ -33,7 +39,7 @@ class Comparison(NamedTuple):
 
 
 def clade_bases(state: ChainState, clades: Sequence[int]) -> list[int] | None:
-    """The node at which each clade starts, from a bit for each of its tips. None unless all are splits."""
+    """The ancestor of each clade, which is given as a bit mask of its tips. None if the tree lacks any of them."""
     ends = state.tree.topology.ends
     arcs = {tips: arc for arc, tips in enumerate(tips_behind(state.tree.topology))}
     return [int(ends[arcs[clade] ^ 1]) for clade in clades] if arcs.keys() >= set(clades) else None
@@ -41,7 +47,11 @@ def clade_bases(state: ChainState, clades: Sequence[int]) -> list[int] | None:
 
 @dataclass(frozen=True, eq=False)
 class Replicates:
-    """A task. Its outcome has an (observed, null) pair a sample for each statistic, and the sum of `substitutions`."""
+    """A task that simulates the replicates of some sampled states.
+
+    Its outcome has `pairs`, which holds an (observed, null) pair for each statistic and sample, and `substitutions`,
+    which is the number mapped at each site, summed over the samples.
+    """
 
     model: BayesianModel
     alignment: Alignment
@@ -79,7 +89,7 @@ class Replicates:
 
 
 def gather(outcomes: Sequence[State]) -> tuple[dict[str, Comparison], list[Comparison]]:
-    """The statistics by name, and each taxon's compositional bias."""
+    """Join the tasks' outcomes into a comparison for each statistic, and one for each taxon's compositional bias."""
     parts: dict[str, list[Floats]] = {}
     for outcome in outcomes:
         for name, pairs in outcome["pairs"].items():

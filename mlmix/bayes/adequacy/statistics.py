@@ -10,7 +10,7 @@ from mlmix.models.mixture import LOWER_TRIANGLE
 
 
 def _counts(codes: Codes) -> Floats:
-    """(rows, states). Ambiguous and missing cells are left out."""
+    """Count each residue in each row, as (rows, states). Ambiguous and missing cells are left out."""
     cells = codes + (MISSING + 1) * np.arange(len(codes))[:, None]
     counts = np.bincount(cells.ravel(), minlength=len(codes) * (MISSING + 1))
     return counts.reshape(len(codes), -1)[:, :N_STATES].astype(float)
@@ -22,7 +22,10 @@ def site_diversities(codes: Codes) -> Floats:
 
 
 def taxon_biases(codes: Codes) -> Floats:
-    """The squared distance of each taxon's composition from that of all. The greatest is their equation 13."""
+    """The squared distance of each taxon's composition from that of the whole alignment.
+
+    The greatest of them is equation 13 of Blanquart & Lartillot 2008.
+    """
     counts = _counts(codes)
     sizes = counts.sum(axis=1, keepdims=True)
     differences = counts / np.maximum(sizes, 1) - counts.sum(axis=0) / max(sizes.sum(), 1)
@@ -30,14 +33,20 @@ def taxon_biases(codes: Codes) -> Floats:
 
 
 def quartet_patterns(residues: Codes) -> tuple[int, int]:
-    """The synapomorphies and the homoplasies among (sites, 4), for the tree AB|CD: their equations 14 and 15."""
+    """Count the synapomorphies and the homoplasies for the tree AB|CD, in an array of (sites, 4).
+
+    These are equations 14 and 15 of Blanquart & Lartillot 2008.
+    """
     a, b, c, d = residues.T
     crossed = ((a == c) & (b == d)) | ((a == d) & (b == c))
     return int(np.sum((a == b) & (c == d) & (a != c))), int(np.sum(crossed & (a != b)))
 
 
 def exchange_distance(first: Floats, second: Floats) -> float:
-    """Euclidean, between two mappings' shares of the 190 exchanges (Rodrigue et al. 2006). From (from, to) counts."""
+    """The Euclidean distance between two mappings' proportions of the 190 exchanges (Rodrigue et al. 2006).
+
+    Each argument counts substitutions as (from, to).
+    """
     counts = np.array([(pairs + pairs.T)[LOWER_TRIANGLE] for pairs in (first, second)])
     shares = counts / np.maximum(counts.sum(axis=1, keepdims=True), 1)
     return float(np.linalg.norm(shares[0] - shares[1]))

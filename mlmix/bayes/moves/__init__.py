@@ -1,4 +1,8 @@
-"""Moves. Each takes a chain, and leaves its posterior as it is, so that they compose in any order."""
+"""The moves of a chain, and the order in which a cycle makes them.
+
+Each move takes a chain and leaves its posterior invariant, so moves compose in any order. NNI and SPR are in `tree`,
+and the further SPR moves of models with break points are in `spr`.
+"""
 
 from __future__ import annotations
 
@@ -14,12 +18,17 @@ Move = Callable[[Chain], None]
 _HISTORIES_A_ROUND = 3
 _POINT_PROPOSALS: list[points.Proposal] = [*[points.slide] * 3, partial(points.relocation, chance=0.2)]
 _JUMPS: list[points.Proposal] = [points.fitted_jump, points.prior_jump, points.prior_jump]
-# Under Poisson classes, `jumps_given_histories` makes thirty times as many births and deaths as these in the same time.
+# Under Poisson classes, `jumps_given_histories` makes thirty times as many births and deaths in the same time as the
+# proposals above, so it replaces most of them.
 _POISSON_JUMPS: list[points.Proposal] = [partial(points.fitted_jump, chance=0.3)]
 
 
 def round_moves(model: BayesianModel, free_topology: bool) -> list[Move]:
-    """Classes and groups mix slowly. Their moves are made again where a tree_sweep costs more, or has less to do."""
+    """The moves of one round: a sweep of the tree, and then the moves that are conditional on the histories.
+
+    Classes and groups of exchangeabilities mix slowly. So the second part is repeated on new histories where the sweep
+    of the tree costs more, or has less to do.
+    """
     moves = moves_given_histories(model)
     if model.potential:
         return [contacts.histories, contacts.lengths, *moves]
@@ -38,7 +47,7 @@ def round_moves(model: BayesianModel, free_topology: bool) -> list[Move]:
 
 
 def moves_given_histories(model: BayesianModel) -> list[Move]:
-    """These share one draw of them."""
+    """The moves that are conditional on one shared draw of the substitution histories."""
     mixes = model.classes in ("process", "fixed")
     free = model.base.free
     wanted: list[tuple[Move, bool]] = [
@@ -72,7 +81,10 @@ def moves_given_histories(model: BayesianModel) -> list[Move]:
 
 
 def closing_moves(model: BayesianModel) -> list[Move]:
-    """The moves that end a cycle. The last sums over what it draws, which gives the log-likelihood."""
+    """The moves that end a cycle.
+
+    The last one sums the likelihood over the choices that it draws from, which gives the cycle's log-likelihood.
+    """
     if model.potential:
         return [contacts.record]
     if model.matrix == "average":

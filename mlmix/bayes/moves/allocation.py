@@ -18,7 +18,7 @@ from mlmix.models.mixture import N_EXCHANGEABILITIES
 
 
 def _draw(chain: Chain, weights: Floats) -> Ints:
-    """A row for each column."""
+    """Draw a row for each column, in proportion to the weights."""
     sums = np.cumsum(weights, axis=0)
     return np.sum(sums[:-1] <= sums[-1] * chain.rng.random(sums.shape[1]), axis=0, dtype=np.int32)
 
@@ -28,13 +28,13 @@ def _draw_by_logs(chain: Chain, table: Floats) -> Ints:
 
 
 def draw_rates(chain: Chain, table: Floats) -> None:
-    """From the log posteriors of the categories at each site."""
+    """Draw each site's rate, from a table of the log posteriors of (categories, sites)."""
     rates = np.broadcast_to(chain.categories(chain.state.rate_values)[1], table.shape)
     chain.state.site_rates = rates[_draw_by_logs(chain, table), np.arange(table.shape[1])]
 
 
 def by_category(chain: Chain) -> Floats:
-    """The log of prior x likelihood. A continuous rate is the one category of its site."""
+    """The log of prior x likelihood, as (categories, sites). A site with a continuous rate has one category."""
     conditional = chain.conditional
     tree = chain.state.tree
     if chain.model.continuous:
@@ -55,10 +55,12 @@ def _take_categories(chain: Chain, table: Floats) -> None:
 
 
 def categories(chain: Chain) -> None:
+    """Draw each site's rate category."""
     _take_categories(chain, by_category(chain))
 
 
 def matrices(chain: Chain) -> None:
+    """Draw the matrix of AVERAGE with the rate categories summed out, and then draw the categories."""
     tables = []
     for chain.state.matrix in range(len(AVERAGED)):
         tables.append(by_category(chain))
@@ -69,7 +71,7 @@ def matrices(chain: Chain) -> None:
 
 
 def by_component(chain: Chain) -> Floats:
-    """(classes, categories, sites): the log of prior x likelihood under a given mixture."""
+    """The log of prior x likelihood under an empirical mixture, as (classes, categories, sites)."""
     state = chain.state
     own = chain.state.classes
     rows = []
@@ -81,7 +83,10 @@ def by_component(chain: Chain) -> Floats:
 
 
 def classes(chain: Chain) -> None:
-    """Those of a given mixture, and then the categories, from a pass for each. Sweeps have no blur or own rates."""
+    """Draw each site's class of an empirical mixture and then its category, with one pass for each pair of them.
+
+    This replaces `components` where the engine cannot serve, which is with a blur or with continuous rates.
+    """
     table = by_component(chain)
     totals = np.logaddexp.reduce(table, axis=1)
     chain.state.classes = _draw_by_logs(chain, totals)
@@ -90,7 +95,7 @@ def classes(chain: Chain) -> None:
 
 
 def components(chain: Chain) -> None:
-    """The class and the category of a given mixture together, from one sweep."""
+    """Draw each site's class of an empirical mixture together with its category, from one sweep of the engine."""
     if chain.conditional.blur:
         return classes(chain)
     state = chain.state
@@ -123,7 +128,11 @@ def components(chain: Chain) -> None:
 
 
 def weights(chain: Chain) -> None:
-    """The classes' rates are scaled by their weighted mean, so the lengths change with it and the likelihood stays."""
+    """Draw the weights of an empirical mixture.
+
+    The classes' rates are divided by their weighted mean. The tree is scaled by the change in that mean, so that the
+    likelihood stays the same.
+    """
     state = chain.state
     rates = chain.model.base.class_rates
     drawn = chain.rng.dirichlet(1 + np.bincount(state.classes, minlength=len(rates)))

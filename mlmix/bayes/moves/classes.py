@@ -1,4 +1,4 @@
-"""Moves of profiles, of the sites between them and of their priors, given the histories."""
+"""Moves of the profiles, of their priors, and of the sites' allocation to classes, given the histories."""
 
 from __future__ import annotations
 
@@ -15,14 +15,16 @@ from mlmix.bayes.state import log_dirichlet, log_gamma_variates, log_sum
 
 _SPLITS_A_ROUND = 20
 _BASE_STEPS = 3
-# A site with fewer counts hardly shapes its class's profile, and `reallocate` moves it as well for less.
+# The fewest counts for which a site gets the collapsed move. A site with fewer hardly shapes its class's profile, and
+# `reallocate` moves it just as well at a lower cost.
 _COLLAPSED_COUNTS = 7
 
 
 def _modulated_exposures(chain: Chain) -> Floats:
-    """Gamma variates take the place of the powers of Z in equation 5 of Blanquart & Lartillot 2008.
+    """The sites' auxiliary exposures under break points.
 
-    The moves here all condition on them, and so can share one draw.
+    Gamma variates replace the powers of the normalising sums Z in equation 5 of Blanquart & Lartillot 2008. All moves
+    in this module are conditional on those variates, and so can share one draw of them.
     """
     state = chain.state
     statistics = chain.statistics
@@ -51,7 +53,7 @@ def _site_statistics(chain: Chain) -> SiteStatistics:
 
 
 def _partition(chain: Chain) -> tuple[float, float]:
-    """The strength and the discount of csrc/mcmc/partition.h."""
+    """The strength and the discount of the prior on partitions, as csrc/mcmc/partition.h defines them."""
     return (chain.model.n_classes, -1.0) if chain.model.classes == "fixed" else (chain.state.concentration, 0.0)
 
 
@@ -81,7 +83,7 @@ def profiles(chain: Chain) -> None:
 
 
 def frequencies(chain: Chain) -> None:
-    """Those of +FO, which are the first class's."""
+    """Update the frequencies of +FO, which are the first class's profile."""
     state = chain.state
     first = _site_statistics(chain).update_profiles(
         np.where(state.classes == 0, 0, -1), state.log_profiles[:1], chain.seed()
@@ -90,7 +92,7 @@ def frequencies(chain: Chain) -> None:
 
 
 def concentration(chain: Chain) -> None:
-    """Equation 8 of Lartillot & Philippe 2004."""
+    """Update the concentration of the Dirichlet process (equation 8 of Lartillot & Philippe 2004)."""
     priors = chain.model.priors
     n_classes = len(chain.state.log_profiles)
     n_sites = len(chain.state.classes)
@@ -104,10 +106,10 @@ def concentration(chain: Chain) -> None:
 
 
 def base_distribution(chain: Chain) -> None:
-    """Moves the profiles' prior with the profiles summed out, and draws them anew. Classes must be unscaled.
+    """Update the profiles' prior with the profiles summed out, and then draw them anew. Classes must be unscaled.
 
-    Virtual counts leave a multinomial likelihood.
-    Tables and beta variates then make the prior's centre and concentration conjugate (Teh et al. 2006).
+    Virtual counts first make the likelihood multinomial. The table counts of a Chinese restaurant process, and beta
+    variates, then make the prior's centre and concentration conjugate (Teh et al. 2006).
     """
     state = chain.state
     rng = chain.rng

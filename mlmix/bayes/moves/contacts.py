@@ -28,6 +28,7 @@ def _propose_history(chain: Chain) -> SubstitutionHistory:
 
 
 def start(chain: Chain) -> None:
+    """Give a new chain its first substitution history, and adjust free frequencies for the mean field."""
     if "frequencies" in chain.model.base.free:
         chain.state.log_profiles = _as_logs(
             chain.contact_parameters.frequencies / chain.coupling.field_weights(chain.state.beta) ** 2
@@ -37,6 +38,7 @@ def start(chain: Chain) -> None:
 
 
 def histories(chain: Chain) -> None:
+    """Propose a new history from independent sites, and accept or refuse it part by part."""
     state = chain.state
     proposal = _propose_history(chain)
     state.history = chain.coupling.update_history(
@@ -45,13 +47,14 @@ def histories(chain: Chain) -> None:
 
 
 def lengths(chain: Chain) -> None:
-    """Events keep their fractions of an edge, which makes its exponential prior conjugate."""
+    """Draw all branch lengths. Events keep their fractions of an edge, which makes the exponential prior conjugate."""
     tree = chain.state.tree
     drawn = chain.rng.standard_gamma(1 + chain.history.by_edge(tree)) / (chain.length_rate + chain.exposures().by_edge)
     chain.state.tree = tree.with_lengths(drawn)
 
 
 def record(chain: Chain) -> None:
+    """Set the cycle's log-likelihood, which is the density of the history given its root."""
     state = chain.state
     chain.log_likelihood = chain.coupling.log_density(
         chain.contact_parameters, state.tree, state.site_rates, chain.history
@@ -85,14 +88,18 @@ def _frequencies(logs: Floats) -> Floats:
 
 
 def is_floored(chain: Chain, given: ContactParameters) -> bool:
-    """A shift that ends at the least frequency has no reverse. So the prior is cut off there."""
+    """Whether a free frequency has reached its floor.
+
+    A shift that ends at the floor cannot be reversed, so the prior is cut off there.
+    """
     return "frequencies" in chain.model.base.free and bool(given.frequencies.min() < 2 * MIN_FREQUENCY)
 
 
 def _weigh(chain: Chain, old: _Point, new: _Point) -> tuple[float, float]:
-    """The log ratio of the posteriors and the Jacobian, and the factor on the lengths that goes with the change.
+    """The log acceptance ratio of new parameters, and the factor by which the tree is scaled along with them.
 
-    That factor keeps the expected number of substitutions, so the tree's scale does not hold the parameters back.
+    The ratio has the posteriors and the scaling's Jacobian. The factor keeps the expected number of substitutions the
+    same, so that the tree's scale does not hold the parameters back.
     """
     history = chain.history
     factor = old.expected / new.expected if old.expected else 1.0
@@ -113,12 +120,12 @@ def _take(chain: Chain, new: _Point, factor: float) -> _Point:
 
 
 def frequencies(chain: Chain) -> None:
-    """A Gibbs step in the model whose root lies in the mean field is the proposal."""
+    """Update the frequencies. The proposal is a Gibbs step in a model whose root is drawn in the mean field."""
     history = chain.history
     rng = chain.rng
     old = _Point.at(chain, chain.contact_parameters)
     counts = np.bincount(np.concatenate([history.root, history.events["after"]]), minlength=N_STATES)
-    # Each row's product with the frequencies divides the density, to the power of its size.
+    # The proposal's density has a divisor for each row: (row @ frequencies) ** size.
     rows = np.array(
         [chain.coupling.field_weights(old.given.beta) ** 2, np.sum(old.given.exchangeabilities * old.pairs, axis=0)]
     )
@@ -138,7 +145,11 @@ def frequencies(chain: Chain) -> None:
 
 
 def _shifted(chain: Chain, old: _Point, beta: float) -> tuple[_Point, float, float]:
-    """Free frequencies make up for the change in the mean field, which counts once an event and twice at the root."""
+    """Change beta, and return the new point, its log acceptance ratio, and the factor on the tree.
+
+    Free frequencies shift to make up for the change in the mean field, which counts once at each event and twice at the
+    root.
+    """
     given = old.given._replace(beta=beta)
     jacobian = 0.0
     history = chain.history
@@ -152,6 +163,7 @@ def _shifted(chain: Chain, old: _Point, beta: float) -> tuple[_Point, float, flo
 
 
 def beta(chain: Chain) -> None:
+    """Update beta by Metropolis-Hastings."""
     assert chain.model.potential is not None
     old = _Point.at(chain, chain.contact_parameters)
     for _ in range(_BETA_STEPS):
@@ -166,7 +178,10 @@ def beta(chain: Chain) -> None:
 
 
 def force_beta(chain: Chain, value: float) -> float:
-    """The same step, always taken. The mean of the exponential of its result is the ratio of marginal likelihoods."""
+    """Move beta to a value as the move `beta` would, but always accept, and return the log acceptance ratio.
+
+    The mean of its exponential is the ratio of the marginal likelihoods at the two values.
+    """
     new, gain, factor = _shifted(chain, _Point.at(chain, chain.contact_parameters), value)
     _take(chain, new, factor)
     return gain

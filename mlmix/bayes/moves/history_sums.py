@@ -10,7 +10,10 @@ from mlmix.data.alphabet import N_STATES
 
 
 def sum_by_class(chain: Chain, by_site: Floats, width: int = N_STATES) -> Floats:
-    """From (sites, width). If a row holds that many for each area, the sums are in the order of the processes."""
+    """Sum an array of (sites, width) over the sites of each class.
+
+    A row may instead hold `width` values for each area. The sums then come area by area, like `Processes.profiles`.
+    """
     n_classes = len(chain.state.log_profiles)
     n_columns = by_site.shape[1]
     if n_classes == 1:
@@ -21,16 +24,17 @@ def sum_by_class(chain: Chain, by_site: Floats, width: int = N_STATES) -> Floats
 
 
 def timed_waits(chain: Chain) -> Floats:
-    """The waits times the sites' rates, and their classes' if those are normalised."""
+    """The waiting times multiplied by the sites' rates, and by their classes' rates if classes are normalised."""
     rates = chain.state.site_rates
     rates = rates * chain.class_rates[chain.state.classes] if chain.model.normalised else rates
     return chain.statistics.waits * rates[:, None]
 
 
 def virtual_counts(chain: Chain) -> Floats:
-    """Events that change nothing fill each process's exposures up to one level, which leaves a multinomial likelihood.
+    """Draw counts of virtual events, which change nothing, so that the profiles' likelihood becomes multinomial.
 
-    Classes must be unscaled, with one matrix that is not Poisson's.
+    They fill up each process's exposures to a common level, as in uniformisation. Classes must be unscaled, and share
+    one matrix that is not Poisson's.
     """
     exposures = sum_by_class(chain, timed_waits(chain)) @ chain.processes.matrices[0]
     profiles = chain.processes.profiles if chain.state.breaks else np.exp(chain.state.log_profiles)

@@ -14,7 +14,8 @@ from mlmix.bayes.state import log_gamma_variates, log_sum
 from mlmix.models.mixture import LOWER_TRIANGLE
 
 _ROWS, _COLUMNS = LOWER_TRIANGLE
-# Groups grow and shrink slowly, and a sweep costs less than a draw of the histories.
+# Groups grow and shrink slowly, and a pass over the pairs costs less than a draw of the histories. So each draw serves
+# this many passes.
 _GROUP_SWEEPS = 3
 
 
@@ -51,7 +52,10 @@ def _log_values(chain: Chain) -> Floats:
 
 
 def _rescaled(chain: Chain, distinct: Floats, shape: float) -> Floats:
-    """The scale of normalised classes comes from its prior."""
+    """The log exchangeabilities at a new overall scale.
+
+    The likelihood of normalised classes does not depend on that scale, so it is drawn from its prior.
+    """
     return _log_values(chain) - log_sum(distinct) + log_gamma_variates(chain.rng, np.array([shape]))
 
 
@@ -73,14 +77,17 @@ def groups(chain: Chain) -> None:
 
 
 def unscaled_exchangeabilities(chain: Chain) -> None:
-    """Their priors are exponential of mean one, and so conjugate."""
+    """Draw the exchangeabilities of unscaled classes. Their exponential priors, of mean one, are conjugate."""
     exposures = sum_by_class(chain, timed_waits(chain)).T @ chain.processes.profiles
     rates = 1 + (exposures + exposures.T)[LOWER_TRIANGLE]
     chain.state.log_exchangeabilities = log_gamma_variates(chain.rng, 1 + _changes(chain)) - np.log(rates)
 
 
 def exchange_scale(chain: Chain) -> None:
-    """Unscaled exchangeabilities grow as the lengths and their mean shrink, which only the priors notice."""
+    """Multiply unscaled exchangeabilities by a factor, and divide the lengths and their prior's mean by it.
+
+    The likelihood stays the same, so only the priors enter the acceptance ratio.
+    """
     state = chain.state
     logs = _log_values(chain)
     total = float(np.exp(logs).sum())

@@ -1,7 +1,8 @@
 """Moves of the modulators and their prior, given the histories.
 
-A count of state s in class k and area n has the probability profile[k, s] x modulator[n, s] / Z[k, n]. A gamma variate
-for each Z takes the place of its power, and leaves both factors conjugate to independent gamma variates.
+A count of state s in class k and area n has the probability profile[k, s] x modulator[n, s] / Z[k, n], where Z is the
+normalising sum. An auxiliary gamma variate replaces the power of each Z. Profiles and modulators are then both
+conjugate, if they are written as independent gamma variates.
 """
 
 from __future__ import annotations
@@ -27,12 +28,12 @@ def _normalised(logs: Floats) -> Floats:
 
 
 def _unnormalised(chain: Chain, logs: Floats, shapes: Floats) -> Floats:
-    """Dirichlet vectors as gamma variates. No likelihood depends on their sums."""
+    """Turn Dirichlet vectors into gamma variates. No likelihood depends on their sums, which come from the prior."""
     return logs + log_gamma_variates(chain.rng, np.full((len(logs), 1), shapes.sum()))
 
 
 def modulators(chain: Chain) -> None:
-    """With the frequencies of +FO."""
+    """Draw the modulators by Gibbs steps, in turn with the frequencies of +FO if the model has them."""
     state = chain.state
     statistics = chain.statistics
     rng = chain.rng
@@ -60,7 +61,10 @@ def modulators(chain: Chain) -> None:
 
 
 def rebalance(chain: Chain) -> None:
-    """A residue grows in all profiles as it shrinks in all modulators, which only the root and the priors notice."""
+    """Multiply a residue's entry by a factor in all profiles, and divide it by that factor in all modulators.
+
+    The products stay the same, so only the root and the priors enter the acceptance ratio.
+    """
     state = chain.state
     statistics = chain.statistics
     rng = chain.rng
@@ -85,7 +89,10 @@ def rebalance(chain: Chain) -> None:
 
 
 def modulator_base(chain: Chain) -> None:
-    """Each shape in turn, and then all together. A uniform sum and centre give them the density sum^-19."""
+    """Update the shapes of the modulators' prior, first each in turn and then all by a common factor.
+
+    Their sum and their centre have uniform priors, which gives the shapes a density in proportion to sum^-19.
+    """
     logs = chain.breaks.log_modulators
     low, high = chain.model.priors.modulator_bounds
     n = len(logs)

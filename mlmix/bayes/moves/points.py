@@ -1,4 +1,7 @@
-"""Births, deaths and moves of break points, by the likelihood with the histories summed out or given them."""
+"""Births, deaths and moves of break points, and moves of the root.
+
+`move` judges proposals with the histories summed out, and `jumps_given_histories` is conditional on the histories.
+"""
 
 from __future__ import annotations
 
@@ -11,7 +14,8 @@ from mlmix.bayes.breaks import Breaks, draw_places, floored_exp
 from mlmix.bayes.chain import Chain
 from mlmix.bayes.moves.proposals import propose, weigh
 
-# New break points, and the logarithm of their acceptance ratio without the likelihood.
+# A proposal returns new break points and its log acceptance ratio without the likelihood, or None if it has none to
+# offer.
 Proposed = tuple[Breaks, float] | None
 Proposal = Callable[[Chain, Breaks], Proposed]
 
@@ -19,21 +23,25 @@ _PROPOSALS_A_BRANCH = 10
 
 
 def _log_likelihood(chain: Chain, breaks: Breaks) -> float:
-    """It leaves them in the state."""
+    """Put these break points in the chain's state, and return the log-likelihood."""
     chain.state.breaks = breaks
     chain.known_statistics = None
     return float(chain.conditional.site_log_likelihoods(chain.sites(), chain.state.tree).sum())
 
 
 def _point_above(chain: Chain, breaks: Breaks, point: int) -> int:
-    """That in whose area a break point lies."""
+    """The point in whose area this break point lies."""
     tree = chain.state.tree
     table = tree.segments(breaks.points).table
     return int(table["area"][table["child"] == tree.topology.n_edges + 1 + point][0]) - 1
 
 
 def _birth(chain: Chain, old: Breaks, fit: bool, upper: bool) -> tuple[Breaks, float]:
-    """The new modulator goes to the `upper` side of the point, or to the lower. The other keeps the area's."""
+    """Propose a break point at a uniform place.
+
+    The new modulator goes above the point if `upper` is true, and otherwise below it. The other side keeps the
+    modulator that the area had.
+    """
     (edge,), (fraction,) = draw_places(chain.state.tree.lengths, 1, chain.rng)
     point = len(old.edges)
     neutral = old.with_point(edge, fraction, old.log_modulators[0])
@@ -42,8 +50,10 @@ def _birth(chain: Chain, old: Breaks, fit: bool, upper: bool) -> tuple[Breaks, f
 
 
 def _death(chain: Chain, old: Breaks, fit: bool, upper: bool) -> tuple[Breaks, float]:
+    """Propose to remove a break point, as the reverse of `_birth`."""
     point = int(chain.rng.integers(1, len(old.edges)))
-    lost, kept = (_point_above(chain, old, point), point)[:: 1 if upper else -1]
+    above = _point_above(chain, old, point)
+    lost, kept = (above, point) if upper else (point, above)
     neutral = old.with_modulator(lost, old.log_modulators[kept])
     return neutral.without(point), -weigh(chain, neutral, lost, old.log_modulators[lost], fit)
 
@@ -62,12 +72,12 @@ def fitted_jump(chain: Chain, old: Breaks, *, chance: float = 1) -> Proposed:
 
 
 def prior_jump(chain: Chain, old: Breaks) -> Proposed:
-    """The same with one from the prior, which serves where the data say little."""
+    """A birth or a death, with a new modulator from the prior. This serves where the data say little."""
     return _jump(chain, old, False)
 
 
 def _walked(chain: Chain, breaks: Breaks, point: int) -> Breaks:
-    """A point goes some way along the tree. It takes either branch at a node, and turns round at a tip."""
+    """Move a point a random distance along the tree. It takes either branch at a node, and turns round at a tip."""
     rng = chain.rng
     lengths = chain.state.tree.lengths
     ends = chain.state.tree.topology.ends
@@ -82,7 +92,7 @@ def _walked(chain: Chain, breaks: Breaks, point: int) -> Breaks:
 
 
 def slide(chain: Chain, old: Breaks) -> Proposed:
-    """A break point, or the root, takes its modulator along."""
+    """Propose that a break point or the root moves along the tree, and keeps its modulator."""
     new = _walked(chain, old, point := int(chain.rng.integers(len(old.edges))))
     if point and chain.model.poisson and new.edges[point] == old.edges[point]:
         return None  # `jumps_given_histories` makes many such moves, without a likelihood
@@ -90,7 +100,7 @@ def slide(chain: Chain, old: Breaks) -> Proposed:
 
 
 def relocation(chain: Chain, old: Breaks, *, chance: float = 1) -> Proposed:
-    """A break point gets a new place nearby, and a modulator that fits there."""
+    """Propose a new place nearby for a break point, with a new modulator that is fitted there."""
     if not old.n_break_points or chain.rng.random() > chance:
         return None
     point = int(chain.rng.integers(1, len(old.edges)))
@@ -103,7 +113,10 @@ def relocation(chain: Chain, old: Breaks, *, chance: float = 1) -> Proposed:
 
 
 def jumps_given_histories(chain: Chain) -> None:
-    """Many cheap proposals, under Poisson classes. They leave the histories out of date."""
+    """Make many cheap births, deaths and slides, given the histories. Classes must be Poisson.
+
+    The histories' statistics are out of date afterwards, and are dropped.
+    """
     state = chain.state
     old = chain.breaks
     draws = chain.statistics.draws
@@ -129,7 +142,7 @@ def jumps_given_histories(chain: Chain) -> None:
 
 
 def move(chain: Chain, *, proposals: Sequence[Proposal]) -> None:
-    """A Metropolis-Hastings step for each."""
+    """Make one Metropolis-Hastings step for each proposal, with the histories summed out."""
     known = _log_likelihood(chain, old := chain.breaks)
     for proposal in proposals:
         if proposed := proposal(chain, old):

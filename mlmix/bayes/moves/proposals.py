@@ -1,4 +1,8 @@
-"""Proposals of a modulator for a new area. They leave the chain with other break points, for the caller to replace."""
+"""Proposals of a modulator for a new area.
+
+Fitting a proposal overwrites the break points in the chain's state, so the caller must set them afterwards. An argument
+called `neutral` holds break points in which the new area still has its neighbour's modulator.
+"""
 
 from __future__ import annotations
 
@@ -15,17 +19,18 @@ from mlmix.data.alphabet import N_STATES
 
 _NEWTON_STEPS = 2
 _LONGEST_STEP = 1.5
-# In substitutions per site. It sets how well a matrix's gradient is approximated, and so only the acceptance rate.
+# The step along a branch, in substitutions per site, with which gradients are approximated under a matrix. It affects
+# only the acceptance rate.
 _GRADIENT_STEP = 0.3
 
 
 def _log_prior(logs: Floats, shapes: Floats) -> float:
-    """Of a modulator's log ratios."""
+    """The log prior density of a modulator, in the coordinates of its log ratios."""
     return math.lgamma(shapes.sum()) - sum(map(math.lgamma, shapes.tolist())) + float(shapes @ logs)
 
 
 class _Gaussian(NamedTuple):
-    """On the logarithms of a modulator's ratios to its last entry."""
+    """A normal distribution on the logarithms of a modulator's ratios to its last entry."""
 
     centre: Floats
     root: Floats  # the Cholesky factor of the precision
@@ -41,7 +46,10 @@ class _Gaussian(NamedTuple):
 
 
 def _fitted(chain: Chain, breaks: Breaks, point: int) -> _Gaussian:
-    """Near the posterior of one modulator, by Newton steps from its value with the sites' gradients for a Hessian."""
+    """Approximate the posterior of one modulator by Newton steps from its present value.
+
+    The outer products of the sites' gradients take the place of the Hessian.
+    """
     shapes = breaks.base
     logs = breaks.log_modulators[point]
     of_prior = np.diag(shapes + 1e-3) - np.outer(shapes, shapes / shapes.sum())
@@ -57,7 +65,7 @@ def _fitted(chain: Chain, breaks: Breaks, point: int) -> _Gaussian:
 
 
 def propose(chain: Chain, neutral: Breaks, point: int, fit: bool) -> tuple[Breaks, float]:
-    """A new modulator for one point, and the logarithm of its prior over its proposal."""
+    """Draw a new modulator for one point. Also return the logarithm of its prior density over its proposal's."""
     if not fit:
         return neutral.with_modulator(point, log_dirichlet(chain.rng, neutral.base)), 0.0
     proposal = _fitted(chain, neutral, point)
@@ -66,5 +74,5 @@ def propose(chain: Chain, neutral: Breaks, point: int, fit: bool) -> tuple[Break
 
 
 def weigh(chain: Chain, neutral: Breaks, point: int, logs: Floats, fit: bool) -> float:
-    """The same logarithm, had `propose` drawn these."""
+    """The log ratio that `propose` would have returned if it had drawn the modulator `logs`."""
     return _log_prior(logs, neutral.base) - _fitted(chain, neutral, point).log_density(logs) if fit else 0.0

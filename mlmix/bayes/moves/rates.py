@@ -17,7 +17,7 @@ from mlmix.bayes.moves.allocation import draw_rates
 from mlmix.bayes.state import log_sum
 from mlmix.models.rates import ALPHA_BOUNDS
 
-# From the rates' parameters and a factor on all lengths.
+# A log-likelihood, as a function of the rates' parameters and of a factor on all lengths.
 _Likelihood = Callable[[dict[str, float], float], float]
 
 
@@ -35,7 +35,7 @@ def _log_prior(name: str, value: float) -> float:
 
 
 def _move_parameters(chain: Chain, log_likelihood: _Likelihood) -> float:
-    """Returns the factor by which the tree was stretched."""
+    """Update each parameter of the rates, and then the tree's scale. Return the factor by which it was scaled."""
     state = chain.state
 
     def of_factor(factor: float) -> float:
@@ -71,7 +71,7 @@ def category_rates(chain: Chain) -> None:
 def gamma_rates(chain: Chain) -> None:
     events, exposures = _events_and_exposures(chain)
     given = chain.model.base.site_rates.alpha or 1.0
-    # The sites that have more than 0, 1, ... events.
+    # The number of sites that have more than 0, 1, ... events.
     n_beyond = len(events) - np.cumsum(np.bincount(events.astype(int)))
     n_events = float(events.sum())
 
@@ -86,10 +86,11 @@ def gamma_rates(chain: Chain) -> None:
 
 
 def dirichlet_rates(chain: Chain) -> None:
-    """The rates move together with the tree's scale, so that no site's rate is tied to the others' by their mean.
+    """Update site rates that have a flat Dirichlet prior, together with the tree's scale.
 
-    They are exponential variates over their mean, with lengths to match. That puts the mean to the power of the number
-    of lengths in the density, and sharing as many counts among the sites makes each variate conjugate.
+    Their mean is fixed at one, which would tie each rate to all the others. So they are written as exponential variates
+    divided by their mean, with the lengths scaled to match. The density then has that mean to the power of the number
+    of lengths. Dealing that many auxiliary counts among the sites makes each variate conjugate.
     """
     state = chain.state
     rng = chain.rng

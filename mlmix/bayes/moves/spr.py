@@ -1,8 +1,12 @@
-"""A subtree moves, and at once something that would hold it back: its branch's length, a break point, or the rates.
+"""SPR moves for models with break points.
+
+Each moves a subtree together with something that would otherwise hold it back: a break point, the length of its branch,
+or the sites' rates.
 
 Lineages that converge in composition share a break point while they are joined, and need one each to be parted. Neither
-step alone is likely to be accepted. So a birth or a death is judged with the subtree's place summed out, as a regraft
-does it, and the place is then drawn. Without its break point, the subtree's places are those in one area.
+the SPR nor the birth of a break point is likely to be accepted alone. So a birth or a death is judged with the
+subtree's place summed out, and the place is then drawn by the Gibbs step of csrc/mcmc/spr.h. Without a break point of
+its own, the subtree can only take places within one area, whose point is called its host.
 """
 
 from __future__ import annotations
@@ -20,7 +24,8 @@ from mlmix.bayes.moves import allocation
 from mlmix.bayes.moves.proposals import propose, weigh
 from mlmix.likelihood.binary_tree import BinaryTree
 
-# A subtree that leaves a shared stem needs a longer branch. The logarithm of the factor is normal.
+# A subtree that leaves a shared stem needs a longer branch. The factor on its length is log-normal, with these
+# parameters.
 _GROWTH_MEAN = 0.1
 _GROWTH_SD = 0.2
 # The branches that `spr_marginal_rates` draws in one round.
@@ -39,7 +44,10 @@ class _Placement(NamedTuple):
 def _gibbs_spr(
     chain: Chain, start: _Placement, arc: int, seed: int, area: int = 0, *, sums_rates: bool = False
 ) -> _Placement:
-    """One seed gives the same candidates."""
+    """Draw a new place for the subtree behind `arc`, within `area` unless that is zero.
+
+    Two calls with the same seed consider the same candidate places.
+    """
     chain.state.breaks = start.breaks
     tree = start.tree
     sites = chain.sites(1.0 if sums_rates else None)
@@ -61,14 +69,17 @@ def _gibbs_spr(
 
 
 def _rising(tree: BinaryTree, breaks: Breaks, edge: int) -> tuple[int, int]:
-    """The edge's arc towards the root, and the point in whose area its top lies."""
+    """The edge's arc that points towards the root, and the point in whose area the edge's upper end lies."""
     table = tree.segments(breaks.points).table
     top = table[table["arc"] // 2 == edge][-1]
     return int(top["arc"]) ^ 1, int(top["area"]) - 1
 
 
 def _host_chances(breaks: Breaks, point: int) -> Floats:
-    """Of each point's area, to take the subtree in. They fall with the rank of the modulators' distance."""
+    """The chance that each point is proposed as the host of the subtree below `point`.
+
+    The chances fall with the rank of the distance between the two modulators.
+    """
     distances = np.sum((np.exp(breaks.log_modulators / 2) - np.exp(breaks.log_modulators[point] / 2)) ** 2, axis=1)
     distances[point] = math.inf
     weights = (1 + np.sum(distances[:, None] > distances, axis=1)) ** -2.0 * np.isfinite(distances)
@@ -80,7 +91,10 @@ def _with_growth(tree: BinaryTree, edge: int, factor: float) -> BinaryTree:
 
 
 def _log_of_birth(chain: Chain, short: BinaryTree, factor: float, breaks: Breaks, point: int, arc: int) -> float:
-    """The priors, the Jacobian and the proposal of the place, from `short` without the point to these `breaks`."""
+    """The terms of a birth's log acceptance ratio that come from the priors, the Jacobian and the proposed place.
+
+    The birth leads from the tree `short`, which lacks the point, to a tree with these `breaks`.
+    """
     n = breaks.n_break_points
     total = float(short.lengths.sum())
     gain = (factor - 1) * short.lengths[arc // 2]
@@ -91,6 +105,7 @@ def _log_of_birth(chain: Chain, short: BinaryTree, factor: float, breaks: Breaks
 
 
 def _part(chain: Chain, old: _Placement, factor: float) -> tuple[_Placement, float]:
+    """Propose a break point on a subtree's branch, and a place in any area. Also return the log acceptance ratio."""
     (edge,), (root,) = draw_places(old.tree.lengths, 1, chain.rng)
     if edge in old.breaks.edges:
         return old, 0.0
@@ -107,6 +122,7 @@ def _part(chain: Chain, old: _Placement, factor: float) -> tuple[_Placement, flo
 
 
 def _join(chain: Chain, old: _Placement, factor: float) -> tuple[_Placement, float]:
+    """Propose the reverse of `_part`: a subtree loses its break point, and moves into a host's area."""
     breaks = old.breaks
     point = int(chain.rng.integers(1, len(old.breaks.edges)))
     if np.count_nonzero(breaks.edges == (edge := int(breaks.edges[point]))) > 1:
@@ -131,18 +147,23 @@ def _join(chain: Chain, old: _Placement, factor: float) -> tuple[_Placement, flo
 
 
 def spr_birth_death(chain: Chain, *, chance: float = 1) -> None:
+    """An SPR together with the birth or the death of a break point on the subtree's branch."""
     if chain.rng.random() > chance:
         return
     old = _Placement(chain.state.tree, chain.breaks)
     factor = chain.rng.lognormal(_GROWTH_MEAN, _GROWTH_SD)
     if (parts := chain.rng.random() < 0.5) or old.breaks.n_break_points:
         new, log_ratio = (_part if parts else _join)(chain, old, factor)
-        chain.state.tree, chain.state.breaks, *_ = new if chain.accepts(log_ratio) else old
+        kept = new if chain.accepts(log_ratio) else old
+        chain.state.tree, chain.state.breaks = kept.tree, kept.breaks
         chain.known_statistics = None
 
 
 def spr_new_length(chain: Chain, *, chance: float = 1) -> None:
-    """A subtree keeps its break points, and its branch changes its length as it moves. Long ones are tried most."""
+    """An SPR in which the subtree keeps its break points, and its branch gets a new length.
+
+    Branches are chosen in proportion to their lengths.
+    """
     if chain.rng.random() > chance:
         return
     old = _Placement(chain.state.tree, chain.breaks)
@@ -158,12 +179,16 @@ def spr_new_length(chain: Chain, *, chance: float = 1) -> None:
     log_ratio = (2 + np.count_nonzero(old.breaks.edges == edge)) * math.log(factor) - chain.length_rate * gain
     log_ratio -= len(old.breaks.edges) * math.log1p(gain / old.tree.lengths.sum())
     accepted = chain.accepts(after.log_total_weight - before.log_total_weight + log_ratio)
-    chain.state.tree, chain.state.breaks, *_ = after if accepted else before
+    kept = after if accepted else before
+    chain.state.tree, chain.state.breaks = kept.tree, kept.breaks
     chain.known_statistics = None
 
 
 def spr_marginal_rates(chain: Chain) -> None:
-    """Long branches are regrafted with any rate categories summed out. Rates that suit one place bar distant ones."""
+    """SPR moves of long branches, with the sites' rate categories summed out if there are any.
+
+    Rates that were drawn with the subtree in one place would otherwise rule out distant places.
+    """
     state = chain.state
     moved = False
     for _ in range(_LONG_BRANCH_TRIES):

@@ -1,4 +1,4 @@
-"""Moves of the topology and the lengths."""
+"""Moves of the topology and the branch lengths: NNI, SPR, and the scaling of the whole tree."""
 
 from __future__ import annotations
 
@@ -8,27 +8,31 @@ from mlmix.bayes.breaks import Breaks
 from mlmix.bayes.chain import Chain
 from mlmix.likelihood.binary_tree import BinaryTree
 
-# At each of a tree_sweep's arcs. Regrafts then take about as long as the rest of it.
+# The chance of an SPR at each arc of a sweep of the tree. SPR then takes about as long as the rest of the sweep.
 _SPR_CHANCE = 0.12
-# In the logarithm of the tree's length.
+# The step sizes of `scale`, in the logarithm of the tree's length.
 _SCALE_STEPS = 1.5, 0.4
 
 
 def tree_sweep(chain: Chain, *, lengths: bool = True, nni: bool = True, spr: bool = True, root: bool = True) -> None:
+    """Walk once around the tree, and try a new length, an NNI and sometimes an SPR at each arc.
+
+    A free root is moved first. csrc/mcmc/tree_sweep.h has the method, and the flags switch kinds of moves off.
+    """
     state = chain.state
     priors = chain.model.priors
     sites = chain.sites()
     step = state.steps.get("lengths", chain.alignment.n_sites**-0.5)
-    topology, moved, counts = chain.conditional.store(sites).tree_sweep(
+    topology, moved, result = chain.conditional.store(sites).tree_sweep(
         state.tree.topology,
         state.tree.lengths,
         sites.rates,
         chain.seed(),
         length_rate=chain.length_rate,
         max_length=priors.max_length,
-        step=step * lengths,
+        step=step if lengths else 0.0,
         nni=nni,
-        spr_chance=_SPR_CHANCE * spr,
+        spr_chance=_SPR_CHANCE if spr else 0.0,
         reroots=root and not chain.model.outgroup,
         keeps_root=bool(chain.model.outgroup),
         points=sites.points,
@@ -36,17 +40,18 @@ def tree_sweep(chain: Chain, *, lengths: bool = True, nni: bool = True, spr: boo
     state.tree = BinaryTree(topology, moved)
     chain.known_statistics = None
     if old := state.breaks:
-        state.breaks = Breaks(counts["edges"], counts["fractions"], old.log_modulators[counts["areas"] - 1], old.base)
+        state.breaks = Breaks(result["edges"], result["fractions"], old.log_modulators[result["areas"] - 1], old.base)
     if lengths:
-        chain.tune("lengths", step, counts["n_lengths"] / (2 * len(moved)))
+        chain.tune("lengths", step, result["n_lengths"] / (2 * len(moved)))
 
 
 def forget_histories(chain: Chain) -> None:
-    """The next move that needs them draws them anew."""
+    """Drop the histories' statistics, so that the next move that needs them draws new histories."""
     chain.known_statistics = None
 
 
 def mean_length(chain: Chain) -> None:
+    """Update the mean of the exponential prior on branch lengths."""
     n = chain.n_branches
     total = float(chain.state.tree.lengths.sum())
 
@@ -57,7 +62,10 @@ def mean_length(chain: Chain) -> None:
 
 
 def scale(chain: Chain) -> None:
-    """All lengths with their prior's mean, and the histories summed out. It serves where the data say little."""
+    """Multiply all lengths and their prior's mean by one factor, with the histories summed out.
+
+    It is needed where the data say little, as on the path to a marginal likelihood.
+    """
     state = chain.state
     sites = chain.sites()
 

@@ -1,1 +1,1 @@
-"""What chains say, and whether they agree. Only these modules import SciPy."""
+"""Summaries of chains, and the test of whether they agree. They need SciPy, so callers import them late."""

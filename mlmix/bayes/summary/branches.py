@@ -1,4 +1,4 @@
-"""What break points did on the branches of the consensus."""
+"""Summarises the break points, and the shifts in composition, on each branch of the consensus tree."""
 
 from __future__ import annotations
 
@@ -33,12 +33,12 @@ class Areas(NamedTuple):
 
     @property
     def mean_profiles(self) -> Floats:
-        """Over the tree. They are far better determined than those at the root."""
+        """Each class's profile averaged over the tree. These are far better determined than the root's profiles."""
         return np.tensordot(self.lengths.sum(axis=0) / self.lengths.sum(), self.profiles, 1)
 
 
 class BranchSums:
-    """A branch is counted in the samples that have its split."""
+    """Sums over the samples for each branch of the consensus. A branch counts in the samples that have its split."""
 
     def __init__(self, consensus: Tree, names: Sequence[str]) -> None:
         rows = {name: row for row, name in enumerate(names)}

@@ -16,13 +16,14 @@ from mlmix.bayes.results import ParameterSummary
 from mlmix.bayes.runner import FEWEST_CYCLES
 from mlmix.bayes.summary.splits import Splits
 
-# The first two are those of Vehtari et al. 2021, and the third is PhyloBayes's for a good run. The last is the standard
-# error of a probability of one half at that effective size, and keeps slow splits from agreeing by chance.
+# The bounds on ESS and R-hat are those of Vehtari et al. 2021, and the bound on differences between splits is
+# PhyloBayes's for a good run. MAX_ERROR is the standard error of a probability of one half at the least ESS, and keeps
+# slowly mixing splits from agreeing by chance.
 MIN_ESS = 400
 MAX_RHAT = 1.01
 MAX_DIFFERENCE = 0.1
 MAX_ERROR = 0.025
-# Beyond these, chains are not merely short but in different places.
+# Chains that exceed these bounds are probably in different modes, and not merely short.
 _FAR_RHAT = 1.2
 _FAR_DIFFERENCE = 0.5
 _FEWEST_DRAWS = 8
@@ -45,7 +46,7 @@ def _finite(value: Floats) -> float | None:
 
 
 def summarize_parameter(trace: Floats) -> ParameterSummary:
-    """From (chains, cycles)."""
+    """Summarise a trace of (chains, cycles)."""
     ess = rhat = None
     if trace.shape[1] >= _FEWEST_DRAWS and np.ptp(trace, axis=1).all():
         with np.errstate(all="ignore"):
@@ -56,7 +57,7 @@ def summarize_parameter(trace: Floats) -> ParameterSummary:
 
 
 def _largest_error(series: Iterable[Floats]) -> float:
-    """Among the standard errors of their means."""
+    """The largest standard error of the mean among these series."""
     errors = (each.std() / math.sqrt(array_stats.ess(each, method="mean")) for each in series if np.ptp(each) > 0)
     return max(errors, default=0.0)
 
@@ -69,7 +70,7 @@ def _rests(trace: Floats) -> bool:
 def assess(
     chains: Sequence[Draws | StoredDraws], splits: Splits, burn_in: int, may_be_constant: Collection[str]
 ) -> Convergence:
-    """`chains` are without their burn-in."""
+    """Judge the convergence of chains from which the burn-in has already been removed."""
     traces = dict(zip(chains[0].names, np.transpose([chain.values for chain in chains], (2, 0, 1)), strict=True))
     parameters = {name: summarize_parameter(trace) for name, trace in traces.items()}
     difference = splits.max_difference if len(chains) > 1 else None

@@ -17,7 +17,10 @@ _STARTS = 8
 
 
 def summarize_exchangeabilities(logs: Floats, prior: Floats | float, groups: Ints | None) -> SampledExchangeabilities:
-    """From (samples, 190). `prior` is a Dirichlet's shapes, or with `groups` a process's concentration."""
+    """Summarise log exchangeabilities of (samples, 190).
+
+    `prior` holds the shapes of a Dirichlet or, if `groups` is given, the concentration of a Dirichlet process.
+    """
     logs = logs - log_sum(logs)[:, None]
     mean = np.exp(logs).mean(axis=0)
     if groups is None:
@@ -30,7 +33,7 @@ def summarize_exchangeabilities(logs: Floats, prior: Floats | float, groups: Int
 
 
 def _process_prior(concentration: float) -> Floats:
-    """Draws of the log of one exchangeability's share."""
+    """Draw the logarithm of one exchangeability's proportion of their sum, under the Dirichlet process."""
     rng = np.random.default_rng(0)
     values = np.zeros((_PRIOR_DRAWS, N_EXCHANGEABILITIES))
     for pair in range(N_EXCHANGEABILITIES):
@@ -41,9 +44,13 @@ def _process_prior(concentration: float) -> Floats:
 
 
 def fit_beta(logs: Floats) -> tuple[Floats, Floats]:
-    """The most likely beta distribution of each column, by Newton's method. Moments would miss a tiny shape."""
+    """Fit a beta distribution to each column of logarithms by maximum likelihood, with Newton's method.
+
+    The method of moments would miss a tiny shape.
+    """
     own, rest = logs.mean(axis=0), np.log(np.maximum(-np.expm1(logs), 1e-16)).mean(axis=0)
-    # The start is the solution for large shapes. Without a spread in the draws there would be none.
+    # Start from the solution for large shapes. The floor on the gap is for draws that do not vary, which have no
+    # solution.
     gap = np.maximum(1 - np.exp(own) - np.exp(rest), 1e-11)
     a, b = 0.5 + np.exp(own) / (2 * gap), 0.5 + np.exp(rest) / (2 * gap)
     for _ in range(60):
@@ -57,13 +64,13 @@ def fit_beta(logs: Floats) -> tuple[Floats, Floats]:
 
 
 def beta_divergence(a: Floats, b: Floats, prior_a: Floats, prior_b: Floats) -> Floats:
-    """KL(posterior || prior)."""
+    """The Kullback-Leibler divergence KL(posterior || prior) of two beta distributions."""
     of_logs = (a - prior_a) * (digamma(a) - digamma(a + b)) + (b - prior_b) * (digamma(b) - digamma(a + b))
     return np.maximum(betaln(prior_a, prior_b) - betaln(a, b) + of_logs, 0.0)
 
 
 def _aligned(samples: Ints, partition: Ints, n_labels: int) -> Ints:
-    """Each sample with the labels of the partition's groups that it matches best (Gusfield 2002)."""
+    """Relabel each sample's groups with the labels of the partition's groups that match best (Gusfield 2002)."""
     aligned = np.empty_like(samples)
     for row, sample in zip(aligned, samples, strict=True):
         shared = np.bincount(sample * n_labels + partition, minlength=n_labels**2).reshape(n_labels, n_labels)
@@ -74,7 +81,10 @@ def _aligned(samples: Ints, partition: Ints, n_labels: int) -> Ints:
 
 
 def _descend(samples: Ints, partition: Ints) -> tuple[int, Ints]:
-    """Moves single elements under the best matchings, and matches anew, while the sum of squared distances falls."""
+    """Improve a partition by local search, and return its sum of squared distances to the samples with it.
+
+    Each turn matches the groups anew, and then moves single elements under those matchings.
+    """
     while True:
         partition = np.unique(partition, return_inverse=True)[1]
         n_labels = int(max(samples.max(), partition.max())) + 2
@@ -91,7 +101,7 @@ def _descend(samples: Ints, partition: Ints) -> tuple[int, Ints]:
 
 
 def mean_partition(samples: Ints) -> Ints:
-    """One with a small sum of squared distances to the samples: the best of several descents."""
+    """A partition with a small sum of squared distances to the samples. It is the best of several local searches."""
     samples = np.array([np.unique(sample, return_inverse=True)[1] for sample in samples])
     starts = samples[:: -(-len(samples) // _STARTS)]
     return min((_descend(samples, start) for start in starts), key=lambda found: found[0])[1]

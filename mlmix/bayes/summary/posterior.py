@@ -1,4 +1,4 @@
-"""From chains to their PosteriorSummary. It needs nothing but their files."""
+"""Builds the `PosteriorSummary` of some chains, from nothing but their files."""
 
 from __future__ import annotations
 
@@ -22,7 +22,7 @@ from mlmix.bayes.summary.stable import stable_classes
 from mlmix.data.contacts import ContactMap
 from mlmix.run.checkpoint import State
 
-# Single linkage joins more as more profiles are pooled, so their number should not follow a chain's length.
+# Single linkage joins more clusters as more profiles are pooled, so their number must not grow with the chains' length.
 _SAMPLES_CLUSTERED = 200
 _MOST_PROFILES = 30_000
 
@@ -35,9 +35,11 @@ def _description(chains: Sequence[ChainFile]) -> State:
 def judge(chains: Sequence[ChainFile], n_cycles: int, burn_in: int) -> tuple[Convergence, Splits, list[StoredDraws]]:
     description = _description(chains)
     kept = [chain.draws(burn_in, n_cycles) for chain in chains]
-    constant = ["log_likelihood"] * description["run"]["options"]["prior_only"]
+    constant = ["log_likelihood"] if description["run"]["options"]["prior_only"] else []
+    if description["classes"] == "fixed":
+        constant.append("n_classes")
     splits = Splits(kept)
-    return assess(kept, splits, burn_in, constant + ["n_classes"] * (description["classes"] == "fixed")), splits, kept
+    return assess(kept, splits, burn_in, constant), splits, kept
 
 
 def agree(chains: Sequence[ChainFile], n_cycles: int) -> bool:
@@ -45,7 +47,7 @@ def agree(chains: Sequence[ChainFile], n_cycles: int) -> bool:
 
 
 def summarize(chains: Sequence[ChainFile], n_cycles: int, burn_in: int | None = None) -> PosteriorSummary:
-    """Of their first `n_cycles`."""
+    """Summarise the first `n_cycles` of each chain."""
     description = _description(chains)
     burn_in = default_burn_in(n_cycles) if burn_in is None else burn_in
     convergence, splits, kept = judge(chains, n_cycles, burn_in)
@@ -71,7 +73,10 @@ def summarize(chains: Sequence[ChainFile], n_cycles: int, burn_in: int | None = 
 
 
 def _matrix_odds(logs: Floats) -> tuple[dict[str, float], dict[str, float]]:
-    """The mean of the conditional probabilities gives small ones too, which counting visits would not."""
+    """Each averaged matrix's posterior probability, and its log Bayes factor against all the others.
+
+    Averaging the conditional probabilities also measures small ones, which counting the chain's visits would not.
+    """
     if not logs.size:
         return {}, {}
     means = np.logaddexp.reduce(np.maximum(logs, -1e300)) - math.log(len(logs))

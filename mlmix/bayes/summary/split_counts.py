@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from mlmix._types import Bools, Floats, Ints
 
 Hashes = NDArray[np.uint64]
-# Gives the hashes of one chain's splits anew at each call, as arrays of (cycles, edges).
+# A source reads the hashes of one chain's splits anew at each call, as arrays of (cycles, edges).
 Source = Callable[[], Iterable[Hashes]]
 
 # Splits whose mean frequency is no greater than this are of no interest, except for their differences between chains.
@@ -24,7 +24,7 @@ _MOST_CANDIDATES = 1 << 17
 
 
 class SplitCounts(NamedTuple):
-    """Of the splits that are not rare."""
+    """The counts of the splits that are not rare."""
 
     hashes: Hashes  # in order
     counts: Ints  # over all chains
@@ -41,7 +41,11 @@ def locate(hashes: Hashes, among: Hashes) -> tuple[Bools, Ints]:
 
 
 def count_splits(chains: Sequence[Source], n_cycles: int) -> SplitCounts:
-    """If a split that was passed over could matter, the splits are divided into groups that are counted in turn."""
+    """Count the common splits of some chains.
+
+    If the first pass could have missed a split that matters, the splits are divided into groups by their hashes, and
+    each group is counted in turn.
+    """
     n_groups = 1
     while True:
         groups = []
@@ -61,7 +65,7 @@ def count_splits(chains: Sequence[Source], n_cycles: int) -> SplitCounts:
 
 
 def _candidates(chains: Sequence[Source], group: int, n_groups: int) -> tuple[Hashes, int]:
-    """Some splits of one group, in order, and the most times that any other split of the group can occur."""
+    """The sorted hashes of one group's splits that may be common, and a bound on the count of any other in it."""
     hashes, counts, missed = np.empty(0, np.uint64), np.empty(0, int), 0
     for chain in chains:
         for batch in chain():

@@ -18,9 +18,9 @@ _PRESENCE_BYTES = 1 << 23
 
 
 class Splits:
-    """Those of equally long chains, whose trees are read a batch at a time.
+    """The splits of equally long chains, whose trees are read a batch at a time.
 
-    A split goes by a hash: the sum of random keys over one of its sides.
+    A split is identified by a hash, which is the sum of the tips' random keys over one of its sides.
     """
 
     def __init__(self, chains: Sequence[Draws | StoredDraws]) -> None:
@@ -32,11 +32,11 @@ class Splits:
 
     @property
     def max_difference(self) -> float:
-        """Between two chains' frequencies of a split."""
+        """The greatest difference between two chains in the frequency of a split."""
         return self._common.max_difference
 
     def _hashes(self, batch: Draws) -> Hashes:
-        """(cycles, edges)."""
+        """The hash of each split of each tree, as (cycles, edges)."""
         arcs = np.array([Topology(ends).hash_arcs(self._keys) for ends in batch.ends])
         return np.minimum(arcs[:, ::2], arcs[:, 1::2])
 
@@ -61,7 +61,7 @@ class Splits:
             yield from (np.unpackbits(each, axis=1, count=self._n_cycles).astype(float) for each in bits)
 
     def consensus(self, names: Sequence[str]) -> Tree:
-        """Hung from the first taxon's neighbour."""
+        """The majority-rule consensus, with the first taxon's neighbour as its top node."""
         majority = 2 * self._common.counts > len(self._chains) * self._n_cycles
         counts, probabilities = self._common.counts[majority], self._common.probabilities[majority]
         totals, sides = self._lengths_and_sides(self._common.hashes[majority])
@@ -92,7 +92,7 @@ class Splits:
 
 
 def _nested(branches: dict[int, tuple[float, str]]) -> Tree:
-    """From the length and the label of each clade. Subtrees are in the order of their first tips."""
+    """Build a tree from the length and the label of each clade. Subtrees are in the order of their first tips."""
     children: dict[int, list[int]] = {}
     tops: list[int] = []
     for clade in sorted(branches, key=int.bit_count):

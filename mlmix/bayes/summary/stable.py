@@ -12,8 +12,9 @@ from mlmix._types import Floats, Ints
 from mlmix.bayes.results import StableClass
 from mlmix.data.alphabet import STATES
 
-# Squared distances. The first is the paper's threshold, on the square of its equation 13. With many classes it chains
-# neighbours together, so what it leaves is clustered again at the others.
+# Thresholds on the squared distance between profiles, which is the square of the paper's equation 13. The first is the
+# paper's. With many classes it chains neighbours together, so the clusters that are not stable are divided again at
+# each of the others.
 _LINKS = 0.01, 0.006, 0.004, 0.002
 _STABLE_SHARE = 0.8
 _NAMED_FREQUENCY = 0.1
@@ -21,7 +22,7 @@ _PAIRS_AT_ONCE = 1 << 18
 
 
 def clusters_of(profiles: Floats, link: float) -> Ints:
-    """By single linkage."""
+    """The cluster of each profile, by single linkage below the squared distance `link`."""
     n = len(profiles)
     squares = np.sum(profiles**2, axis=1)
     clusters = np.arange(n)
@@ -36,7 +37,7 @@ def clusters_of(profiles: Floats, link: float) -> Ints:
 
 
 def stable_classes(profiles: Sequence[Floats], sizes: Sequence[Ints]) -> tuple[StableClass, ...]:
-    """From each sample's profiles and their numbers of sites. The largest comes first."""
+    """Find the stable classes, largest first, from each sample's profiles and their numbers of sites."""
     pooled = np.vstack(profiles)
     weights = np.concatenate(sizes)
     n_samples = len(profiles)
