@@ -12,9 +12,9 @@ typedef struct {
 
 typedef struct {
     source below;         /* the messages that come up to it */
-    int32_t above, area;  /* the message that comes down to it, and the area of that */
+    int32_t above, area;  /* the message that comes down to it, and that message's area */
     int32_t rising;       /* the message from it to its parent */
-    bool leads_to_gradient_area; /* a segment below it is in the gradient_area area */
+    bool leads_to_gradient_area; /* a segment below it is in the area whose gradients are wanted */
 } node;
 
 typedef struct {
@@ -59,7 +59,8 @@ rise(planner *p, const mlx_segment *segment)
     parent->leads_to_gradient_area |= child->leads_to_gradient_area || segment->area == p->plan->gradient_area;
 }
 
-/* Within its area a process is reversible, so the parent's state acts as a tip's. */
+/* Draws the state at a segment's lower end. Within an area the process is reversible, so the parent's drawn state can
+ * act like a tip's. */
 static void
 draw(planner *p, const mlx_segment *segment)
 {

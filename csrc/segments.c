@@ -2,7 +2,8 @@
 
 #include <math.h>
 
-/* Points at one place are in the order of their numbers, along the even arc. */
+/* Whether an arc passes point a before point b. Points at the same place are in the order of their numbers along the
+ * even arc. */
 static bool
 precedes(const mlx_points *points, int32_t arc, int32_t a, int32_t b)
 {

@@ -1,7 +1,8 @@
-/* A rooted tree that break points cut into areas (Blanquart & Lartillot 2008).
+/* A rooted tree that break points divide into areas, each with its own composition (Blanquart & Lartillot 2008).
  *
- * It is an unrooted tree with points on its edges. Point 0 is the root, and the others are break points. Area p + 1
- * starts below point p, and area 0 lies above the root. The points are numbered as nodes after the tree's own.
+ * It is held as an unrooted tree with points on its edges, which cut the branches into segments. Point 0 is the root,
+ * and the others are break points. Area p + 1 starts below point p, and area 0 lies above the root. Where a point
+ * serves as a node, its number comes after those of the tree's own nodes.
  */
 #ifndef MLX_SEGMENTS_H
 #define MLX_SEGMENTS_H
@@ -26,14 +27,15 @@ typedef struct {
 /* The next point along an arc, or MLX_NONE. `after` is a point on it, or MLX_NONE for its start. */
 int32_t mlx_next_point(const mlx_points *points, int32_t arc, int32_t after);
 
-/* Lists one for each edge and point, each after all that lie below it. Siblings are neighbours. Without points, the
- * root is the neighbour of tip 0 and all is area 0. */
+/* Lists the segments, of which there is one for each edge and one for each point. Each comes after all that lie below
+ * it, and siblings are adjacent. Without points, the root is the neighbour of tip 0 and everything is in area 0. */
 void mlx_list_segments(const mlx_tree *tree, const double *lengths, const mlx_points *points, mlx_segment *segments);
 
-/* What a store is to do on a tree with a root point. */
+/* What a store is to compute on a tree with a root point. */
 typedef struct {
-    const uint8_t *ambiguous; /* of each tip, if states are to be drawn; otherwise output 0 is the likelihood */
-    int32_t gradient_area;           /* the area whose gradients are wanted, or zero for none */
+    /* A flag for each tip if states are to be drawn, or NULL to make output 0 the likelihood. */
+    const uint8_t *ambiguous;
+    int32_t gradient_area;           /* the area whose gradients (see store.h) are wanted, or zero for none */
     double step;              /* of the midpoint rule along a segment; zero under equal exchangeabilities, which need none */
 } mlx_segment_plan;
 

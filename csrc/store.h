@@ -8,7 +8,7 @@
 #include "random.h"
 #include "sweep.h"
 
-/* Beyond one for each edge and point. */
+/* The slots that a store has beyond one for each edge and point. */
 #define MLX_SPARE_SLOTS 19
 /* Under equal exchangeabilities, the state that is drawn for any residue that a site does not show. */
 #define MLX_UNSEEN MLX_STATES
@@ -18,7 +18,9 @@ typedef struct {
     int32_t n_areas, n_classes;
     const double *profiles, *eigenvalues, *bases;
     const int32_t *of_site;
-    const uint8_t *unchanged; /* since the last load, for each area, or NULL. Only equal exchangeabilities gain by it */
+    /* A flag for each area that is as it was at the last load, or NULL. It saves time only under equal
+     * exchangeabilities. */
+    const uint8_t *unchanged;
 } mlx_site_classes;
 
 /* Each site's likelihood is the weighted sum over these factors on its rate. The weights sum to one. */
@@ -31,10 +33,11 @@ typedef struct {
     const struct mlx_store_kernel *kernel;
     bool poisson;
     int32_t n_taxa, n_sites, n_slots;
-    int32_t most_points;  /* of csrc/segments.h */
+    int32_t most_points;  /* the most points (see segments.h) that a tree may have */
     float blur;           /* the likelihood of a tip's state that is not the one observed; zero at first */
     const uint8_t *codes; /* [taxon][site], the caller's */
-    /* The caller's, or none. With them, a program has no draws or gradients, and neither finds nor leaves messages. */
+    /* Optional rate categories, which the caller owns. With them, a program may have no draws or gradients, and can
+     * neither use earlier messages nor leave any for later. */
     mlx_categories categories;
     mlx_workspace memory, areas, bases, sums;
 } mlx_store;
@@ -46,8 +49,8 @@ typedef struct {
     uint8_t *states;              /* [site][node] */
     int32_t n_nodes;
     mlx_random *random;
-    /* [site][state]: the derivatives of the sites' log-likelihoods in the logarithms of an area's frequencies,
-     * over those frequencies */
+    /* [site][state]: the derivatives of the sites' log-likelihoods in the logarithms of an area's frequencies, divided
+     * by those frequencies */
     float *gradients;
 } mlx_store_result;
 
@@ -56,11 +59,12 @@ int mlx_store_init(mlx_store *store, mlx_simd simd, bool poisson, int32_t n_taxa
                    int32_t most_points, const uint8_t *codes);
 void mlx_store_free(mlx_store *store);
 
-/* Both make the slots' contents void. Set the rates after each load. */
+/* Both invalidate the contents of all slots. Set the rates after each load. */
 int mlx_store_load(mlx_store *store, const mlx_site_classes *classes);
 void mlx_store_set_rates(mlx_store *store, const double *rates);
 
-/* The program may have tips, carries through transitions, scores and the operations of stores. Every output is a likelihood. */
+/* The program may have tips, carries through transition matrices, scores, and the operations that program.h reserves
+ * for stores. Every output is a likelihood. */
 int mlx_store_run(mlx_store *store, const mlx_program *program, const mlx_store_result *result);
 
 #endif

@@ -15,7 +15,7 @@ typedef struct {
     const double *energies;           /* [state][state] */
 } mlx_contacts;
 
-/* On a tree without points. Its root is the parent of the last segment. */
+/* The substitution process on a tree without points. The root is the parent of the last segment. */
 typedef struct {
     mlx_contacts contacts;
     double beta;
@@ -25,7 +25,7 @@ typedef struct {
     const mlx_segment *segments;
 } mlx_process;
 
-/* A history of all sites. The events of a cell stand together, in the order of time. */
+/* A substitution history of all sites. The events of one site on one edge are adjacent, and in the order of time. */
 typedef struct {
     const uint8_t *root;
     const mlx_event *events;
@@ -34,9 +34,9 @@ typedef struct {
 
 /* What the density of a history depends on, for one beta. The arrays start zeroed. */
 typedef struct {
-    double *pairs;      /* [from][to]: the expected substitutions, over the matrix's entry */
-    double *by_site;    /* the expected substitutions, over the site's rate */
-    double *by_edge;    /* the same, over the edge's length */
+    double *pairs;      /* [from][to]: the expected substitutions, divided by the matrix's entry */
+    double *by_site;    /* the expected substitutions, divided by the site's rate */
+    double *by_edge;    /* the expected substitutions, divided by the edge's length */
     double log_weights; /* the sum of log(weight[after] / weight[before]) over the events */
 } mlx_exposures;
 
@@ -44,13 +44,15 @@ int mlx_history_exposures(const mlx_process *process, const mlx_history *history
 
 /* Metropolis-Hastings steps that take parts of `proposal` into `history`, and write the outcome to `root` and `events`.
  *
- * The proposal is a draw, given the same data, from independent sites with the weights `field_weights`. At one site, the nodes where
- * the two agree cut the tree into parts. To exchange a part keeps the product of their densities under that independent
- * model, so each is judged alone, and acceptance does not fall with the size of the tree. */
+ * The proposal was drawn, given the same data, from independent sites with the weights `field_weights`. At one site,
+ * the nodes where the two histories agree cut the tree into parts. Exchanging a part keeps the product of the two
+ * densities under that independent model. So each part is judged alone, and acceptance does not fall with the size of
+ * the tree.
+ */
 int mlx_history_update(const mlx_process *process, const mlx_history *history, const mlx_history *proposal, const double *field_weights,
                      uint64_t seed, uint8_t *root, mlx_events *events);
 
-/* From a given root. The events are in the order of time along each edge. */
+/* Simulates a history from a given root. The events are in the order of time along each edge. */
 int mlx_history_simulate(const mlx_process *process, const uint8_t *root, uint64_t seed, mlx_events *events);
 
 /* The equilibrium: a sequence's probability is in proportion to its frequencies x exp(-2 x beta x its energy). */

@@ -1,6 +1,6 @@
 #include "sojourns.h"
 
-/* A sojourn goes on through nodes, into all the edges below them. */
+/* A sojourn with its total time. It continues through nodes, into all the edges below them. */
 typedef struct {
     sojourn sojourn;
     double time;

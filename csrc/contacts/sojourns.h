@@ -1,4 +1,5 @@
-/* Follows one site along an edge, from each substitution at it or at a partner to the next. */
+/* Follows one site along an edge, from one sojourn to the next. A sojourn lasts while the site's rates are constant,
+ * and so ends with any substitution at the site or at a partner, which is a site in contact with it. */
 #ifndef MLX_SOJOURNS_H
 #define MLX_SOJOURNS_H
 
@@ -22,7 +23,7 @@ typedef struct {
     const mlx_event **merged; /* what `merge` has listed */
 } follower;
 
-/* The caller frees it. */
+/* Returns the events of each site on each edge, in an array that the caller frees. */
 static inline cell *
 index_cells(const mlx_process *process, const mlx_history *history)
 {

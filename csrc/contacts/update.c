@@ -7,16 +7,17 @@ typedef struct {
     follower f;
     mlx_random random;
     const double *field_weights;
-    double proposal_rates[MLX_STATES]; /* away from each residue, in the proposal's model */
+    double proposal_rates[MLX_STATES]; /* the rate of leaving each residue, in the proposal's model */
     size_t n_sites;
     int32_t root, site;
     cell *proposed;
     uint8_t *nodes, *proposed_nodes; /* [node][site] */
-    /* A part is a list of segments. It goes by its top node if the histories differ there, or else by its top segment's child. */
+    /* Each part is a linked list of segments. It is numbered by its top node if the histories differ there, and
+     * otherwise by the child of its top segment. */
     int32_t *part_of, *first, *next;
 } updater;
 
-/* The caller frees it. */
+/* Returns the residues as [node][site], which the caller frees. */
 static uint8_t *
 list_nodes(const mlx_process *process, const uint8_t *root, cell *cells)
 {
@@ -53,7 +54,7 @@ log_density(updater *r, int32_t site, const mlx_segment *segment)
     return total - (waited + (1 - reached) * now.leaving) * segment->length * process->rates[site];
 }
 
-/* The same in the proposal's model. */
+/* The same terms in the proposal's model. */
 static double
 log_of_proposal(const updater *r, const mlx_segment *segment)
 {
@@ -67,7 +68,8 @@ log_of_proposal(const updater *r, const mlx_segment *segment)
     return log(r->field_weights[end] / r->field_weights[top]) - waited * segment->length * r->f.process->rates[r->site];
 }
 
-/* Of the model over the proposal's, for all that depends on this part. */
+/* The log ratio of the density under the model to that under the proposal's model, for all terms that depend on this
+ * part. */
 static double
 log_ratio(updater *r, int32_t part)
 {

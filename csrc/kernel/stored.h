@@ -1,4 +1,4 @@
-/* Takes a store's blocks through a program. */
+/* Runs a program on each block of a store's sites. */
 #pragma once
 
 #include "stored_areas.h"
@@ -19,7 +19,7 @@ typedef struct {
     int32_t category; /* that is being run */
 } run;
 
-/* A sum of likelihoods that is in the form of a product. */
+/* Adds one category's weighted likelihood to a sum that is kept as a mantissa and an exponent. */
 INLINE product
 add_category(product sum, real weight, vec likelihood, ivec scale)
 {
@@ -128,7 +128,7 @@ stored_eigen_message(const run *r, const pass *p, const strip_process *process, 
     }
 }
 
-/* A tip's message is linear in its likelihoods, and has no scale. */
+/* Applies the blur to a tip's message, which is linear in the tip's likelihoods and has no scale factor. */
 static void
 blur_tip(int k, const pass *p, const mlx_op *op, real blur)
 {

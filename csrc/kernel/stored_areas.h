@@ -3,8 +3,9 @@
 
 #include "stored_sites.h"
 
-/* A message that points away from the root is the probability of a state and of the data behind, over the state's
- * frequency in the area that the message is in. So only a change of area needs an operation of its own. */
+/* Takes a message from one area into the next. A message that points away from the root is the joint probability of a
+ * state and of the data behind it, divided by the state's frequency in the current area. It travels within an area like
+ * any other message, so only the crossing needs an operation of its own. */
 static void
 cross_areas(int k, const pass *entered, const strip *left, const mlx_op *op)
 {
@@ -18,7 +19,8 @@ cross_areas(int k, const pass *entered, const strip *left, const mlx_op *op)
     }
 }
 
-/* The events expected to bring each state, over its frequency. */
+/* The gradient under equal exchangeabilities: the expected number of events that bring each state, divided by its
+ * frequency. */
 static void
 linear_gradients(int k, const vec *profile, const vec *x, const vec *y, const vec *branch, vec *gradients)
 {
@@ -42,7 +44,8 @@ times_rates(const eigen_branch *rates, const vec *x, vec *to)
     rates->shared ? from_modes(true, rates, x, modes, to) : from_modes(false, rates, x, modes, to);
 }
 
-/* The same less those expected without the data, by the midpoint rule: (x Q y - Q (x y)) / likelihood. */
+/* The gradient under a matrix: the same expected events, less those expected without the data. By the midpoint rule it
+ * is (x Q y - Q (x y)) / likelihood. */
 static void
 eigen_gradients(const strip_process *process, vec time, const vec *profile, const vec *x, const vec *y, vec *gradients)
 {
@@ -80,7 +83,8 @@ add_gradients(int k, bool linear, const pass *p, const strip_process *processes,
     }
 }
 
-/* Centred, because frequencies sum to one. The residues that a site does not show get those of its merged state. */
+/* Writes the gradients, centred because frequencies sum to one. The residues that a site does not show get the value of
+ * its merged state. */
 static void
 write_gradients(int k, const mlx_store *store, const pass *p, const mlx_op *op, float *results)
 {

@@ -1,7 +1,8 @@
-/* Places a store's sites in strips, with their classes and rates.
+/* Places a store's sites in strips, which have one site in each vector lane, with their classes and rates.
  *
- * Under equal exchangeabilities, sites are in the order of their numbers of residues. Otherwise each class fills what
- * strips it can, which then share one eigenbasis, and the sites that are left over come last.
+ * Under equal exchangeabilities, sites are sorted by their numbers of distinct residues. Otherwise each class fills as
+ * many whole strips as it can, so that each of those needs a single eigenbasis, and the sites that are left over come
+ * last.
  */
 #pragma once
 
@@ -34,7 +35,7 @@ typedef struct {
     size_t n_rows;
     strip *strips;
     strip_process *processes;
-    strip *area_strips; /* [area - 1][strip], as are these */
+    strip *area_strips; /* [area - 1][strip], like area_processes */
     strip_process *area_processes;
     block *blocks;
     ivec *tips; /* [strip][row]: as in a sweep, and then the states drawn for each node */
@@ -86,7 +87,7 @@ place_sites(const mlx_store *store, stored *s, const int32_t *order)
     }
 }
 
-/* Of each site, after recoding, and rounded up to a number for which loops are unrolled. */
+/* The number of a site's states after recoding, rounded up to a number for which loops are unrolled. */
 static int32_t
 states_of_site(const mlx_store *store, int32_t site)
 {
@@ -192,7 +193,7 @@ has_one_class(const mlx_site_classes *classes, const strip *st)
     return same;
 }
 
-/* Returns the vectors that it takes of `room`. */
+/* Loads a strip's eigenbases into `room`, and returns the number of vectors that they take. */
 static size_t
 load_eigenbases(const mlx_site_classes *classes, strip *st, strip_process *process, vec *room)
 {

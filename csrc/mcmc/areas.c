@@ -14,13 +14,13 @@ typedef struct {
     double (*logs)[MLX_STATES];
     mlx_random random;
     mlx_segment *segments;
-    bool is_listed; /* the segments join the points as they are, though their lengths may be old */
+    bool is_listed; /* `segments` connects the current points, though its lengths may be out of date */
     int32_t n_edges;
-    double total_length, of_shapes; /* the last is the logarithm of the prior's constant */
-    double by_state[MLX_STATES], *by_class; /* the draws that a proposal gives another modulator */
+    double total_length, of_shapes; /* of_shapes is the logarithm of the Dirichlet prior's constant */
+    double by_state[MLX_STATES], *by_class; /* counts of the draws whose modulator a proposal would change */
 } mover;
 
-/* Gamma variates over their sum. */
+/* A proposal of a modulator: independent gamma variates, divided by their sum. */
 typedef struct {
     double shapes[MLX_STATES], rates[MLX_STATES];
 } proposal;
@@ -52,7 +52,7 @@ count_between(mover *m, int32_t edge, double one, double other)
     }
 }
 
-/* Of a segment's node or point. `of_node` is that of a node at this end. */
+/* The fraction of its edge at which a segment ends. `of_node` is returned if that end is a node and not a point. */
 static double
 fraction_at(const mover *m, int32_t end, double of_node)
 {
@@ -85,7 +85,8 @@ count_area(mover *m, int32_t point)
     }
 }
 
-/* Of the counted draws. With `near`, it also fits a proposal by one step from this modulator. */
+/* The log-likelihood of the counted draws under a modulator. If `near` is given, it receives a proposal that is fitted
+ * by one step from this modulator. */
 static double
 log_likelihood(const mover *m, const double *logs, proposal *near)
 {
@@ -164,7 +165,8 @@ draw_modulator(mover *m, const proposal *from, double *logs)
     }
 }
 
-/* The new modulator goes to the upper side of the new point, or to the lower. The other side keeps the area's. */
+/* Proposes a break point at a uniform place. The new modulator goes above the point if `upper` is true, and otherwise
+ * below it. The other side keeps the modulator that the area had. */
 static void
 birth(mover *m, bool upper)
 {
@@ -209,7 +211,7 @@ death(mover *m, int32_t point, bool upper)
     }
 }
 
-/* Along its edge, and not past another point. */
+/* Proposes to move a break point along its edge, but not past another point. */
 static void
 slide(mover *m, int32_t point)
 {

@@ -11,8 +11,8 @@ typedef float lanes __attribute__((vector_size(LANES * sizeof(float))));
 typedef int32_t integers __attribute__((vector_size(sizeof(lanes))));
 typedef uint32_t naturals __attribute__((vector_size(sizeof(lanes))));
 
-/* What some classes predict: the gamma variates of their proposals, and their rates at the mean. Only a proposal is
- * made from these, so their precision does not matter. */
+/* What LANES classes predict for a new site: the gamma variates that propose their profiles, and their rates at the
+ * mean profile. These only shape a proposal, so their precision does not affect correctness. */
 typedef struct {
     lanes shapes[MLX_STATES], rates[MLX_STATES], inverses[MLX_STATES], means[MLX_STATES], leaving[MLX_STATES];
     lanes inverse_rate, variance;
@@ -33,7 +33,7 @@ greater(lanes a, lanes b)
     return (lanes) (((a > b) & (integers) a) | (~(a > b) & (integers) b));
 }
 
-/* By the series of artanh, with a relative error of 1e-5. */
+/* The natural logarithm, by the series of artanh, with a relative error of 1e-5. */
 static inline lanes
 log_of(lanes x)
 {
@@ -43,7 +43,8 @@ log_of(lanes x)
     return __builtin_convertvector(exponent, lanes) * LN2 + u * (2 + square * (2.f / 3 + square * 0.41f));
 }
 
-/* Keeps a product in range: what it returns belongs to the product's power of two. */
+/* Multiplies a product by a factor and keeps only the mantissa, so that it stays in range. Returns the exponent of two
+ * that was taken out. */
 static inline integers
 multiply(lanes *product, lanes factor)
 {
@@ -74,7 +75,8 @@ predict(sweep *s, int32_t k)
     s->log_priors[k] = log(s->class_sums[k].n_sites - s->partition->discount);
 }
 
-/* The site's log-likelihood without its counts' term, as the result less slopes . profile, near each class's mean. */
+/* Linearises the site's log-likelihood, without the term of its counts, around each class's mean profile. It is then
+ * about the result minus the dot product of `slopes` and the profile. */
 static lanes
 linearise(const sweep *s, const forecast *f, const mlx_sums *site, lanes *slopes, lanes *slope_at_mean)
 {
@@ -95,7 +97,7 @@ linearise(const sweep *s, const forecast *f, const mlx_sums *site, lanes *slopes
     return excess + (float) site->events * log_of(f->inverse_rate);
 }
 
-/* The log predictive probability of a site's counts, which is all that there is without exposures. */
+/* The log predictive probability of a site's counts. Without exposures, that is its whole predictive probability. */
 static lanes
 log_of_counts(const sweep *s, const forecast *f, const mlx_sums *site)
 {
@@ -110,7 +112,8 @@ log_of_counts(const sweep *s, const forecast *f, const mlx_sums *site)
     return log_of(product) + __builtin_convertvector(exponent, lanes) * LN2;
 }
 
-/* The rest of it, by a saddle point: the offset on the rates at which the means sum to one, after one Newton step. */
+/* The exposures' part of the log predictive probability, by a saddle-point approximation. The saddle is the offset on
+ * the rates at which the means sum to one, and is found by one Newton step. */
 static lanes
 log_of_exposures(const sweep *s, const forecast *f, const mlx_sums *site, float n_counts)
 {
@@ -134,7 +137,8 @@ log_of_exposures(const sweep *s, const forecast *f, const mlx_sums *site, float 
     return result + offset - log_of(variance / f->variance) / 2;
 }
 
-/* A class, or the number of classes for a new one. The site has been taken out, and `alone` if its class went with it. */
+/* Proposes a class for a site that has been taken out of its own. The number of classes stands for a new one. `alone`
+ * is the site's old class if that had no other site, and otherwise MLX_NONE. */
 static int32_t
 propose(sweep *s, const mlx_sums *site, double n_counts, int32_t alone)
 {
@@ -163,9 +167,10 @@ logs_of(const sweep *s, int32_t k)
     return s->partition->log_profiles + (size_t) k * MLX_STATES;
 }
 
-/* The classes that the site leaves and joins get new profiles. `whole` is the old class with the site. */
+/* Accepts or refuses the move of a site to the class `to`, with new profiles for the classes that it leaves and joins.
+ * `whole` holds the sums of its old class with the site still in it. */
 static bool
-moves(sweep *s, int32_t site, const mlx_sums *whole, int32_t to)
+try_move(sweep *s, int32_t site, const mlx_sums *whole, int32_t to)
 {
     const mlx_site_statistics *data = s->data;
     const int32_t from = s->partition->classes[site], n = s->partition->n_classes;
@@ -196,7 +201,7 @@ moves(sweep *s, int32_t site, const mlx_sums *whole, int32_t to)
 }
 
 static void
-visit(sweep *s, int32_t site, double fewest_counts)
+update_site(sweep *s, int32_t site, double fewest_counts)
 {
     mlx_sums own = {0};
     double n_counts = 0;
@@ -215,7 +220,7 @@ visit(sweep *s, int32_t site, double fewest_counts)
         predict(s, from);
     }
     const int32_t to = propose(s, &own, n_counts, alone ? from : MLX_NONE);
-    if ((to == (alone ? s->partition->n_classes : from) || !moves(s, site, &whole, to)) && !alone) {
+    if ((to == (alone ? s->partition->n_classes : from) || !try_move(s, site, &whole, to)) && !alone) {
         s->class_sums[from] = whole;
         predict(s, from);
     }
@@ -240,7 +245,7 @@ mlx_reallocate_collapsed(const mlx_site_statistics *data, mlx_partition *partiti
             predict(&s, k);
         }
         for (int32_t site = 0; site < data->n_sites; site++) {
-            visit(&s, site, fewest_counts);
+            update_site(&s, site, fewest_counts);
         }
     }
     free(s.class_sums);

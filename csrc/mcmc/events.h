@@ -1,4 +1,4 @@
-/* Substitutions, one by one. */
+/* A growing list of substitution events. */
 #ifndef MLX_EVENTS_H
 #define MLX_EVENTS_H
 

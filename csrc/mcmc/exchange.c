@@ -5,7 +5,8 @@
 #include <stdlib.h>
 
 #define N_AUXILIARY 3
-/* With so many changes, a pair can move Z enough for all its proposals to be refused. */
+/* A pair with more changes than this also gets a slice-sampling step. It can move Z so much that all its gamma
+ * proposals would be refused. */
 #define MANY_CHANGES 30
 
 typedef struct {
@@ -57,7 +58,8 @@ put_back(matrix *m, int32_t pair, double log_value)
     add_pair(m, pair, m->values[pair] = exp(log_value - m->shift));
 }
 
-/* If a pair that was taken out had this value. `slope` receives that of the sum of X / Z, for fixed Z. */
+/* The log-likelihood if a pair that has been taken out had this value. `slope` receives the derivative of the sum of X
+ * / Z in that value, with each Z held fixed. */
 static double
 log_likelihood(const matrix *m, int32_t pair, double log_value, double *slope)
 {
@@ -145,7 +147,8 @@ typedef struct {
     double log_value;
 } group;
 
-/* `all` and `weights` have room for a group a pair and the auxiliary ones, which take the first empty places. */
+/* Draws one pair's group. `all` and `weights` have room for one group for each pair, and for the auxiliary groups,
+ * which take the first empty places. */
 static void
 regroup(matrix *m, int32_t pair, double concentration, int32_t *groups, group *all, double *weights)
 {
@@ -219,7 +222,8 @@ mlx_exchanges_regroup(const mlx_exchanges *exchanges, double concentration, int3
     for (int32_t pair = 0; ready && pair < n_pairs; pair++) {
         regroup(&m, pair, concentration, groups, all, weights);
     }
-    /* In the order of their first pairs, which unlike their labels tells nothing of their values. */
+    /* Groups are updated in the order of their first pairs. Unlike the order of their labels, that is independent of
+     * their values. */
     for (int32_t pair = 0; ready && pair < n_pairs; pair++) {
         if (all[groups[pair]].size > 0) {
             update_group(&m, groups, groups[pair], log_values[pair]);

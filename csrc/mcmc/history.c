@@ -37,7 +37,7 @@ count(const mapper *m, size_t site, int32_t area, int state)
     m->statistics->area_sizes[site * (size_t) m->input->n_areas + (size_t) area]++;
 }
 
-/* It is the last of n events. */
+/* Lists a draw on a segment, at the time of the last of its n events. */
 static bool
 list_draw(mapper *m, size_t site, const mlx_segment *b, int32_t n, int state)
 {
@@ -79,7 +79,7 @@ map_draws(mapper *m, size_t site)
     return MLX_OK;
 }
 
-/* In one area. */
+/* Draws the real substitutions of a conserved site under equal exchangeabilities. The tree must have a single area. */
 static void
 map_changes(mapper *m, size_t site)
 {

@@ -23,11 +23,13 @@ typedef struct {
     const double *rates; /* at a site, the rate from a to b is rate x matrix[a][b] x profile[b] */
 } mlx_history_input;
 
-/* The arrays start zeroed.
+/* The sufficient statistics of the histories. The arrays start zeroed.
  *
- * Under equal exchangeabilities there are no pairs, and a state's wait is the time in which an event could bring it.
- * An event draws from the profile, perhaps the same state again, and only the draws that reach a tip are counted. At a
- * conserved site, where most of those would change nothing and yet pin the profile, the events are the substitutions. */
+ * Under equal exchangeabilities, each event draws a state from the profile, which may be the same state again. Only the
+ * draws that reach a tip are counted, `pairs` stays zero, and a state's wait is the time in which an event could have
+ * brought it. At a conserved site most draws would change nothing and yet pin the profile, so there only real
+ * substitutions count as events.
+ */
 typedef struct {
     double *counts; /* [site][state]: at the root, and after each substitution */
     double *waits;  /* [site][area][state], in branch length; under equal exchangeabilities [site][state], for all areas */
@@ -35,20 +37,21 @@ typedef struct {
     double *pairs;  /* [from][to], over all sites */
     double *area_counts; /* [area][state]: the counts over all sites */
     double *area_sizes;  /* [site][area]: the counts over all states */
-    mlx_events *draws;   /* NULL, or for the counted draws below the root; with segments in place of edges */
+    /* If not NULL, it receives the counted draws below the root; their cells number segments and not edges. */
+    mlx_events *draws;
 } mlx_history_statistics;
 
 int mlx_statistics_draw(const mlx_history_input *input, uint64_t seed, const mlx_history_statistics *history);
 
-/* A whole history, with the branches that have no data. The arrays start zeroed. */
+/* A stochastic mapping: a whole history, which includes the branches that have no data. The arrays start zeroed. */
 typedef struct {
     uint8_t *residues; /* [site][node] */
-    double *by_site, *by_edge; /* the substitutions */
+    double *by_site, *by_edge; /* the numbers of substitutions */
     double *pairs;             /* [from][to] */
-    mlx_events *events;        /* NULL, unless they are wanted. That takes a matrix, and a tree without points */
+    mlx_events *events;        /* if not NULL, it receives the events; that needs a matrix, and a tree without points */
 } mlx_mapping;
 
-/* Without `states`, it is drawn from the model alone. */
+/* Draws a stochastic mapping. If the input has no `states`, it is drawn from the model alone. */
 int mlx_mapping_draw(const mlx_history_input *input, uint64_t seed, const mlx_mapping *mapping);
 
 static inline const double *
@@ -57,7 +60,7 @@ mlx_profile_in(const mlx_history_input *input, int32_t area, size_t site)
     return input->profiles + ((size_t) area * (size_t) input->n_classes + (size_t) input->classes[site]) * MLX_STATES;
 }
 
-/* Before the site number i of the order. `paths` has one for each area. */
+/* Prepares `paths`, which has an entry for each area, for site number i of the order. */
 void mlx_load_paths(const mlx_history_input *input, int32_t i, mlx_paths *paths);
 
 #endif

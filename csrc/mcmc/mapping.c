@@ -19,7 +19,7 @@ state_of(const mapper *m, int32_t node)
     return m->states ? m->states[node] : MLX_MISSING;
 }
 
-/* Returns the new residue. */
+/* Counts a substitution, unless the two residues are the same, and returns the new residue. */
 static uint8_t
 change(const mapper *m, const mlx_segment *segment, int from, int to)
 {
@@ -31,7 +31,7 @@ change(const mapper *m, const mlx_segment *segment, int from, int to)
     return (uint8_t) to;
 }
 
-/* These return the residue at the segment's end, or an error. */
+/* This function and the next return the residue at the segment's end, or an error. */
 static int
 map_events(mapper *m, const mlx_segment *segment, uint8_t residue)
 {

@@ -1,7 +1,8 @@
-/* A tree that moves change in place, with its messages in a store. Arcs are as in tree.h.
+/* A tree that is changed in place by moves, with its messages kept in a store. Arcs are as in tree.h.
  *
- * Each edge has one slot. Moves happen at one edge, the focus, and every message that is held points towards it, so
- * that a move spoils none but those on its way.
+ * A message is the partial likelihood of the subtree behind an arc, carried along that arc. Each edge has one slot, and
+ * so holds the message of only one direction. Moves happen at one edge, called the focus, and every message that is
+ * held points towards it. A move then invalidates only the messages on its own way.
  */
 #ifndef MLX_MESSAGES_H
 #define MLX_MESSAGES_H
@@ -16,7 +17,7 @@ typedef struct {
     int32_t *changes; /* of each point, the exclusive or of the areas on its two sides */
 } mlx_areas;
 
-/* Where a message has arrived. */
+/* The area in which a message ends, and its direction. */
 typedef struct {
     int32_t area;
     bool descends; /* the root is behind it */
@@ -41,7 +42,7 @@ typedef struct {
     int32_t taxon, a, b;
 } mlx_source;
 
-/* An arc from its start to a fraction of its edge, as points count them. */
+/* The part of an arc from its start to the fraction `stop` of its edge, measured as in mlx_points. */
 typedef struct {
     int32_t arc;
     double stop, length, edge_length;
@@ -59,19 +60,21 @@ mlx_span_holds(mlx_span span, double fraction)
     return (fraction < span.stop) != (span.arc & 1);
 }
 
-/* Each ring gets a random direction. Call mlx_messages_free whatever the result. */
+/* Links the arcs that arrive at each node into a ring, in a random direction. Call mlx_messages_free whatever the
+ * result. */
 int mlx_messages_init(mlx_messages *m, mlx_store *store, int32_t *ends, double *lengths, mlx_areas areas,
                       mlx_random *random);
 void mlx_messages_free(mlx_messages *m);
 
-/* These plan what they need. The first two take arcs that point towards the focus. */
+/* These three add the operations that they need to the program. The first two take arcs that point towards the
+ * focus. */
 int32_t mlx_message(mlx_messages *m, int32_t arc);
 mlx_source mlx_source_of(mlx_messages *m, int32_t arc);
 int32_t mlx_carry_to_spare(mlx_messages *m, int32_t spare, mlx_span span, mlx_source from);
-/* At a node; or with no `c`, at a root. */
+/* Plans the likelihood from three slots that meet at a node, or from two that meet at a root if `c` is MLX_NONE. */
 void mlx_score(mlx_messages *m, int32_t a, int32_t b, int32_t c);
 
-/* The points on an edge, from the number `first` on. */
+/* Counts the points on an edge whose numbers are `first` or more. */
 int32_t mlx_count_points(const mlx_messages *m, int32_t edge, int32_t first);
 
 /* Runs what was planned, and gives the log-likelihood of each score. */

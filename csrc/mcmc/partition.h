@@ -11,25 +11,27 @@
 
 #include <string.h>
 
-/* No class is empty, before or after a move. The arrays are the caller's. */
+/* The allocation of sites to classes. No class is empty, before or after a move. The arrays are the caller's. */
 typedef struct {
     double strength, discount;
     int32_t n_classes;
     int32_t *classes;     /* of each site */
-    double *log_profiles; /* [class][state], with room for a class a site */
+    double *log_profiles; /* [class][state], with room for as many classes as sites */
 } mlx_partition;
 
-/* Each site in turn. A new class comes from the site's own proposal, and is corrected for by Metropolis-Hastings. */
+/* Draws each site's class in turn. A new class gets its profile from the site's own proposal, which a
+ * Metropolis-Hastings step corrects for. */
 int mlx_reallocate(const mlx_site_statistics *data, mlx_partition *partition, uint64_t seed);
 
-/* Each site that has so many counts. Such a site has shaped its class's profile to itself, and would seldom leave it.
- * So a class is proposed with the profiles summed out, and the two that change get new ones. */
+/* Moves each site that has at least `fewest_counts`. Such a site has shaped its class's profile to suit itself, and
+ * would seldom leave it. So a class is proposed with the profiles summed out, and the two classes that change get new
+ * profiles. */
 int mlx_reallocate_collapsed(const mlx_site_statistics *data, mlx_partition *partition, double fewest_counts, uint64_t seed);
 
 /* Splits by sequential allocation (Dahl & Newcomb 2022), and merges. Returns how many were made, or an error. */
 int mlx_split_merge(const mlx_site_statistics *data, mlx_partition *partition, int32_t n_attempts, uint64_t seed);
 
-/* The last class takes the place of one that has no site left. */
+/* Removes a class that has no site left. The last class takes its place. */
 static inline void
 mlx_end_class(mlx_partition *partition, int32_t n_sites, int32_t ended)
 {

@@ -3,7 +3,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-/* The weight of the numbers of events that are left out, at most. */
+/* A bound on the total probability of the large numbers of events that are left out. */
 #define TAIL 1e-9
 
 void
@@ -76,7 +76,7 @@ add_power(mlx_paths *paths, int32_t end)
     return true;
 }
 
-/* A state other than `from`, at which the sum of jumps x `onward` passes `point`. */
+/* Chooses the state after a jump from `from`: the one at which the running sum of jumps x `onward` passes `point`. */
 static int32_t
 jump(const mlx_paths *paths, int32_t from, const double *onward, double point)
 {
@@ -105,7 +105,7 @@ simulate(mlx_paths *paths, int32_t state, double time, double uniform, mlx_rando
     return MLX_ERR_NO_MEMORY;
 }
 
-/* The number of uniformised events, of which `mean` are expected whatever the ends. */
+/* Draws the number of uniformised events, given the states at both ends. `mean` is its prior mean. */
 static int32_t
 draw_events(mlx_paths *paths, int32_t start, int32_t end, double mean, mlx_random *random)
 {

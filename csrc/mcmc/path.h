@@ -1,7 +1,8 @@
-/* The substitutions of one site along one branch, given the states at its ends.
+/* Draws the substitutions of one site along one branch, given the states at its ends.
  *
- * A branch with equal ends is first simulated forwards, which mostly fits (Nielsen 2002). All others are drawn by
- * uniformisation (Rodrigue, Philippe & Lartillot 2008).
+ * A branch whose ends are equal is first simulated forwards, which usually ends in the right state (Nielsen 2002). All
+ * other paths are drawn by uniformisation (Rodrigue, Philippe & Lartillot 2008). A path is a list of sojourns, each of
+ * which is the time spent in one state.
  */
 #ifndef MLX_PATH_H
 #define MLX_PATH_H
@@ -10,10 +11,10 @@
 
 typedef struct {
     int32_t state;
-    double share; /* of the branch */
+    double share; /* the proportion of the branch's length */
 } mlx_sojourn;
 
-/* It starts zeroed, and serves one class after another. */
+/* The workspace for drawing paths. It starts zeroed, and is loaded with one class after another. */
 typedef struct {
     double leaving[MLX_STATES], pace;     /* the rate away from each state, and that of uniformised events */
     double jumps[MLX_STATES][MLX_STATES]; /* [from][to], at such an event */
@@ -27,11 +28,14 @@ typedef struct {
 
 /* The rate from a to b is matrix[a][b] x profile[b]. */
 void mlx_paths_load(mlx_paths *paths, const double *matrix, const double *profile);
-/* Frees an array of them from calloc, or NULL. */
+/* Frees an array of n workspaces that came from calloc. It may be NULL. */
 void mlx_paths_free(mlx_paths *paths, int32_t n);
 
-/* Returns the number of sojourns, or an error. `first` is uniform, and a branch with equal ends has no substitution if it
- * is below exp(-leaving x time), which the caller may know without this call. The end may be MLX_MISSING. */
+/* Draws a path, and returns its number of sojourns or an error. The end may be MLX_MISSING.
+ *
+ * `first` is a uniform variate. A branch with equal ends has no substitution if `first` is below exp(-leaving x time),
+ * so a caller that sees this can skip the call.
+ */
 int32_t mlx_path_draw(mlx_paths *paths, int32_t start, int32_t end, double time, double first, mlx_random *random);
 
 #endif

@@ -4,10 +4,10 @@
 
 #include "../store.h"
 
-/* With so many events expected, a branch has one. */
+/* A branch that expects more events than this is taken to have at least one. */
 #define SATURATED 60.0
 
-/* The inverse of the sum of mean^n / n! over n from one on. */
+/* The least n at which the sum of mean^i / i!, for i from 1 to n, reaches `point`. */
 static inline int32_t
 events_at(double mean, double point)
 {
@@ -29,7 +29,8 @@ draw_poisson(mlx_random *random, double mean)
     return n;
 }
 
-/* No event has the weight one if the ends are equal, and n events have frequency x mean^n / n!. */
+/* Draws the number of events on a branch, given its ends. Zero events have the weight one if the ends are equal, and n
+ * events have the weight frequency x mean^n / n!. */
 static inline int32_t
 draw_poisson_events(mlx_random *random, double mean, bool equal, double frequency)
 {
@@ -44,7 +45,7 @@ draw_poisson_events(mlx_random *random, double mean, bool equal, double frequenc
     return point > 0 || !equal ? events_at(mean, point) : 0;
 }
 
-/* That of a residue, or of all those that are not `shown`. */
+/* The frequency of a residue or, for MLX_UNSEEN, the total frequency of the residues that are not `shown`. */
 static inline double
 frequency_of(const double *profile, uint32_t shown, int state)
 {
@@ -55,7 +56,7 @@ frequency_of(const double *profile, uint32_t shown, int state)
     return state == MLX_UNSEEN ? sum : profile[state];
 }
 
-/* Among those that are not `excluded`, whose frequencies have this total. */
+/* Draws a residue among those that are not `excluded`, whose frequencies sum to `total`. */
 static inline uint8_t
 draw_residue(mlx_random *random, const double *profile, uint32_t excluded, double total)
 {
@@ -69,7 +70,7 @@ draw_residue(mlx_random *random, const double *profile, uint32_t excluded, doubl
     return residue;
 }
 
-/* The residue that a state stands for. */
+/* The residue that a state stands for. For MLX_UNSEEN it is drawn among those that are not `shown`. */
 static inline uint8_t
 resolve_state(mlx_random *random, const double *profile, uint32_t shown, uint8_t state)
 {

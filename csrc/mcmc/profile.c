@@ -5,9 +5,9 @@
 #include <stdlib.h>
 #include <string.h>
 
-/* With so many counts, a class has all its residues sliced, and not just one. */
+/* A class with more counts than this gets a slice-sampling step for every residue, and not for just one. */
 #define LARGE_CLASS 1000
-/* Of the proposal that a class's profile is drawn from. */
+/* The steps that fit the proposal from which a class's profile is drawn. */
 #define PROPOSAL_STEPS 5
 
 static double
@@ -89,7 +89,8 @@ log_waiting(const mlx_site_statistics *data, const mlx_sums *sums, const double 
     return -dot(profile, sums->exposures) / rate - (data->matrix ? sums->events * log(rate) : 0);
 }
 
-/* The rates become `slopes` plus the constant at which the means sum to one. Newton's method comes from below. */
+/* Sets the rates to `slopes` plus the constant at which the means sum to one. Newton's method approaches that constant
+ * from below. */
 static void
 fit_rates(mlx_proposal *proposal, const double *slopes)
 {
@@ -125,7 +126,8 @@ mlx_proposal_mean(const mlx_proposal *proposal, double *profile)
     }
 }
 
-/* The slopes are those of -log_waiting at the mean so far. Whole steps can overshoot. */
+/* Fits the proposal of a normalised class, from the slopes of -log_waiting at the mean so far. Steps after the first
+ * are damped, because whole ones can overshoot. */
 static void
 fit_normalised(mlx_proposal *proposal, const double *matrix, const mlx_sums *sums, int n_steps)
 {
@@ -172,7 +174,8 @@ mlx_proposal_draw(const mlx_proposal *proposal, mlx_random *random)
     return mlx_profile_from_logs(logs);
 }
 
-/* Gamma(x + n) / Gamma(x), or its inverse, goes into `product`, or if n is large into the logarithm that is returned. */
+/* Multiplies `product` by Gamma(x + n) / Gamma(x), or by its inverse, and returns zero. If that could overflow or n is
+ * large, it returns the factor's logarithm instead. */
 static double
 rise(double x, double n, bool inverse, double *product)
 {
@@ -250,7 +253,8 @@ density_of_shift(void *context, double shift)
     return dot(s->shapes, s->moved->logs) + log_waiting(s->data, s->sums, s->moved->values);
 }
 
-/* The weights of a normalised class have no bound, so its proposals may all be refused. */
+/* Slice-samples the frequencies of single residues. For a normalised class, the ratio of the posterior to the proposal
+ * has no bound, so proposals alone might all be refused. */
 static void
 slice_residues(const mlx_site_statistics *data, const mlx_sums *sums, const mlx_proposal *proposal, mlx_profile *profile,
                mlx_random *random)

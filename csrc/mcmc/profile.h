@@ -12,13 +12,14 @@
 typedef struct {
     int32_t n_sites;
     const double *counts;    /* [site][state] */
-    const double *exposures; /* [site][state]; NULL if no profile changes their term, which makes proposals exact */
+    /* [site][state]; NULL if their term is the same for all profiles, which makes proposals exact. */
+    const double *exposures;
     const double *events;    /* [site] */
     const double *matrix;    /* [state][state] with a zero diagonal; NULL unless classes are normalised */
     const double *base;      /* the prior's shapes */
 } mlx_site_statistics;
 
-/* The sums over some sites. */
+/* The statistics of some sites, summed. */
 typedef struct {
     double counts[MLX_STATES], exposures[MLX_STATES], events;
     int32_t n_sites;
@@ -38,24 +39,26 @@ void mlx_sums_add(mlx_sums *sums, const mlx_site_statistics *data, int32_t site)
 void mlx_sums_remove(mlx_sums *sums, const mlx_sums *part);
 mlx_profile mlx_profile_from_logs(const double *logs);
 
-/* Both return Z. The second gives the rate away from each state. */
+/* Both return Z, the class's rate. The second also writes the rate of leaving each state. */
 double mlx_class_rate(const mlx_site_statistics *data, const double *profile);
 double mlx_leaving_rates(const double *matrix, const double *profile, double *leaving);
 
-/* Each of the `n_steps` brings the proposal for a normalised class closer. */
+/* Fits a proposal to these sums. For a normalised class, each of the `n_steps` brings it closer to the posterior. */
 mlx_proposal mlx_proposal_for(const mlx_site_statistics *data, const mlx_sums *sums, int n_steps);
 void mlx_proposal_mean(const mlx_proposal *proposal, double *profile);
 mlx_profile mlx_proposal_draw(const mlx_proposal *proposal, mlx_random *random);
 
-/* The logarithm of prior x likelihood / proposal is the sum of these two. */
+/* A profile's log importance weight, which is log(prior x likelihood / proposal), is the sum of these two. The first
+ * does not depend on the profile. */
 double mlx_constant_weight(const mlx_site_statistics *data, const mlx_sums *sums, const mlx_proposal *proposal);
 double mlx_profile_weight(const mlx_site_statistics *data, const mlx_sums *sums, const mlx_proposal *proposal,
                           const double *profile);
 
-/* The second of them, at the proposal's mean. */
+/* mlx_profile_weight at the proposal's mean. */
 double mlx_mean_weight(const mlx_site_statistics *data, const mlx_sums *sums, const mlx_proposal *proposal);
 
-/* Their sum for a class whose profile has these `logs`, or with NULL for one that is drawn. `profile` receives it. */
+/* The whole log importance weight of the profile with these `logs`, or of a newly drawn one if `logs` is NULL.
+ * `profile` receives that profile. */
 double mlx_class_weight(const mlx_site_statistics *data, const mlx_sums *sums, const double *logs, mlx_random *random,
                         mlx_profile *profile);
 
@@ -63,8 +66,8 @@ double mlx_class_weight(const mlx_site_statistics *data, const mlx_sums *sums, c
 int mlx_profiles_update(const mlx_site_statistics *data, const int32_t *classes, int32_t n_classes, double *log_profiles,
                         uint64_t seed);
 
-/* For each state, the tables that the classes' `counts` fill in Chinese restaurants of the concentrations `base`. Given
- * them, the likelihood of a shape is that of a Poisson mean (Teh et al. 2006). */
+/* For each state, draws the number of tables that the classes' `counts` occupy in Chinese restaurant processes with the
+ * concentrations `base`. Given those numbers, each shape has the likelihood of a Poisson mean (Teh et al. 2006). */
 void mlx_count_tables(int32_t n_classes, const double *counts, const double *base, uint64_t seed, double *tables);
 
 #endif

@@ -95,7 +95,7 @@ empty_column(sweep *s)
     return k;
 }
 
-/* The class for a site that has been taken out of `old`. */
+/* Draws the class of a site that has been taken out of the class `old`. */
 static int32_t
 draw_class(sweep *s, const mlx_sums *site, int32_t old)
 {

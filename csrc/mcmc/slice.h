@@ -6,7 +6,7 @@
 
 typedef double (*mlx_log_density)(void *context, double x);
 
-/* Returns the new point, which is the last that the density was asked for. */
+/* Returns the new point. The last call of `density` was at that point, so callers can rely on its side effects. */
 static inline double
 mlx_slice(mlx_random *random, mlx_log_density density, void *context, double x, double width)
 {

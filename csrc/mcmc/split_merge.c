@@ -3,7 +3,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-/* Tries at finding a site that shares a residue with another. */
+/* The most tries at finding a second site that shares a residue with the first. */
 #define MOST_TRIES 60
 
 typedef struct {
@@ -15,7 +15,7 @@ typedef struct {
     uint8_t *sides;  /* the anchor that each of those goes with */
 } attempt;
 
-/* A class as it grows from an anchor, and what it predicts. */
+/* A class that grows from an anchor, which is one of the two sites that a split or a merge starts from. */
 typedef struct {
     mlx_sums sums;
     mlx_proposal proposal;
@@ -33,7 +33,8 @@ grow(const mlx_site_statistics *data, part *p, int32_t site)
     }
 }
 
-/* Roughly the log of the prior that a site joins, times its predictive probability. Exactly, without exposures. */
+/* The log of a site's prior weight for joining a class, times its predictive probability there. It is exact without
+ * exposures, and otherwise approximate. */
 static double
 attraction(const attempt *t, const part *p, int32_t site)
 {
@@ -55,8 +56,9 @@ attraction(const attempt *t, const part *p, int32_t site)
     return logarithm + log(product) - exposure - (data->matrix ? data->events[site] * log(p->rate) : 0);
 }
 
-/* Gives the other sites to the anchors in a random order, or follows the sides that they have. Returns the log
- * probability of those sides, or some value below `least` as soon as it is known to be below. */
+/* Allocates the other sites to the two anchors in a random order: by drawing their sides if `draws` is true, and
+ * otherwise as they are now. Returns the log probability of those sides, or stops early with some value below
+ * `least`. */
 static double
 allocate(attempt *t, bool draws, double least)
 {
@@ -111,7 +113,7 @@ list_others(attempt *t)
     }
 }
 
-/* The two sides, and both together. */
+/* Sums the statistics of each side, and then of both together. */
 static void
 sum_sides(const attempt *t, mlx_sums class_sums[3])
 {
@@ -180,7 +182,7 @@ merge(attempt *t, int32_t kept, int32_t ended)
     needed += weigh(t, &class_sums[0], kept, &profile);
     needed += weigh(t, &class_sums[1], ended, &profile);
     needed -= weigh(t, &class_sums[2], MLX_NONE, &profile);
-    /* The way back has a probability of at most one, so most merges are refused without it. */
+    /* The reverse split has a probability of at most one, so most merges can be refused without computing it. */
     if (!(needed < 0 && allocate(t, false, needed) > needed)) {
         return false;
     }

@@ -18,7 +18,7 @@ typedef struct {
     mlx_spr *spr;
     int32_t arc, pruned; /* the subtree, and its slot; MLX_NONE for the root */
     int32_t last_cut;    /* the break point on its branch that is nearest to the attachment, or MLX_NONE */
-    int32_t relabelled;  /* the area for which the spare slot has its message, or MLX_NONE */
+    int32_t relabelled;  /* the area for which the slot RELABELLED holds the subtree's message, or MLX_NONE */
     int32_t n_candidates;
     candidate *candidates;
     double *log_likelihoods, *weights;
@@ -26,7 +26,7 @@ typedef struct {
     uint8_t *in_window; /* of each edge */
 } scan;
 
-/* Counts, and lists if `edges` is given, those within `radius` beyond an arc. Returns `n` plus their number. */
+/* Counts the edges within `radius` beyond an arc, and lists them if `edges` is given. Returns `n` plus their number. */
 static int32_t
 list_beyond(const mlx_messages *m, int32_t arc, int32_t radius, int32_t *edges, int32_t n)
 {
@@ -55,7 +55,8 @@ span_before(const mlx_messages *m, candidate c)
     return (mlx_span){c.arc, c.arc & 1 ? 1 - c.fraction : c.fraction, c.fraction * length, length};
 }
 
-/* Whether a root that may not be passed lies on the candidate's edge, and on that side of it. */
+/* Whether a held root lies on the candidate's edge: before the point of attachment if `before` is true, and otherwise
+ * after it. */
 static bool
 is_barred(const scan *s, candidate c, bool before)
 {
@@ -146,7 +147,8 @@ draw_place(scan *s, candidate old)
     if (status != MLX_OK) {
         return status;
     }
-    /* It leaves the running sums of the weights, over the greatest. With no weight, it keeps the old place. */
+    /* The choice overwrites the weights with their running sums, divided by the greatest weight. If no candidate has
+     * any weight, it chooses the old place. */
     const int32_t chosen = mlx_choose_by_logs(s->random, s->weights, s->n_candidates);
     s->spr->log_likelihood = s->log_likelihoods[chosen];
     s->spr->log_total_weight = most + log(s->weights[s->n_candidates - 1]);
@@ -162,7 +164,7 @@ move_point(const mlx_points *points, int32_t p, int32_t from, int32_t to, double
     points->fractions[p] = fmin(fmax(to & 1 ? 1 - along : along, 0), 1 - 0x1p-53);
 }
 
-/* `arc` and `loose` arrive at the node that pruning has freed. */
+/* Regrafts the subtree at `place`. `arc` and `loose` arrive at the node that pruning has freed. */
 static void
 attach(mlx_messages *m, int32_t arc, int32_t loose, candidate place, mlx_random *random)
 {
@@ -263,7 +265,7 @@ scan_for(mlx_messages *m, int32_t arc, mlx_random *random, mlx_spr *spr)
 int
 mlx_gibbs_spr(mlx_messages *m, int32_t arc, double max_length, mlx_random *random, mlx_spr *spr)
 {
-    /* Then the subtree can be nowhere else. */
+    /* If pruning would leave a branch longer than the prior allows, the subtree must stay where it is. */
     if (m->lengths[m->next[arc] / 2] + m->lengths[m->next[m->next[arc]] / 2] > max_length) {
         return 0;
     }

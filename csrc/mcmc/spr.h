@@ -1,11 +1,11 @@
-/* A Gibbs step for the place of a subtree.
+/* Subtree prune and regraft (SPR) as a Gibbs step, which draws the subtree's place among many candidates.
  *
- * With the subtree pruned, an edge is drawn within some radius of its old place, and the edges within that radius of the
- * drawn one are the candidates. Each gets a uniform point of attachment, so that the tree's length is kept. A candidate's
- * weight is its likelihood, times its length, over the number of edges within the radius of it.
+ * With the subtree pruned, an edge is drawn within some radius of its old place, and the edges within that radius of
+ * the drawn one are the candidates. Each gets a uniform point of attachment, so that the tree's length is kept. A
+ * candidate's weight is its likelihood, times its length, over the number of edges within the radius of it.
  *
- * Points stay where they are on the tree, and those of the subtree go with it. It can enter another area only if there is
- * a break point on its own branch.
+ * Break points stay where they are on the tree, and those within the subtree move with it. The subtree can enter
+ * another area only if there is a break point on its own branch.
  */
 #ifndef MLX_SPR_H
 #define MLX_SPR_H
@@ -16,14 +16,16 @@
 
 typedef struct {
     int32_t radius, area;                 /* only places in that area are candidates, unless it is zero */
-    double log_likelihood, log_total_weight; /* at the place that was drawn; and of the candidates' summed weights */
+    /* Results: at the place that was drawn, and of the candidates' summed weights. */
+    double log_likelihood, log_total_weight;
     bool keeps_root;                      /* only places on the subtree's side of the root are candidates */
 } mlx_spr;
 
 /* `arc` is the focus, and arrives at an inner node. Returns whether the subtree behind it moved, or an error. */
 int mlx_gibbs_spr(mlx_messages *m, int32_t arc, double max_length, mlx_random *random, mlx_spr *spr);
 
-/* The same step for the root, whose edge is the focus. Areas keep their places, and no message is held afterwards. */
+/* The same Gibbs step for the root, whose edge must be the focus. Areas keep their places, and no message is held
+ * afterwards. */
 int mlx_reroot(mlx_messages *m, int32_t radius, mlx_random *random);
 
 #endif

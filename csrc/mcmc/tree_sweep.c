@@ -13,7 +13,7 @@ typedef struct {
     int status;
 } walker;
 
-/* Of the tree in which `arc` has this length. Its message is left in the first spare slot. */
+/* The log-likelihood of the tree in which `arc` has this length. The arc's message is left in the first spare slot. */
 static double
 log_likelihood_with(walker *w, int32_t arc, double length)
 {
@@ -25,7 +25,7 @@ log_likelihood_with(walker *w, int32_t arc, double length)
 }
 
 static bool
-takes(walker *w, int32_t arc, double length, double log_ratio)
+try_tree(walker *w, int32_t arc, double length, double log_ratio)
 {
     double log_likelihood = log_likelihood_with(w, arc, length);
     if (!mlx_accepts(&w->random, log_likelihood - w->result->log_likelihood + log_ratio)) {
@@ -49,7 +49,8 @@ log_of_points(const mlx_messages *m, int32_t edge, double length)
     return mlx_count_points(m, edge, 0) * log(length / old) - (m->areas.points.n - 1) * log1p((length - old) / total);
 }
 
-/* The square root of a length has about the same variance on all branches but saturated ones. */
+/* Proposes a step in the square root of a length, which has about the same posterior variance on all branches but
+ * saturated ones. */
 static void
 move_length(walker *w, int32_t arc)
 {
@@ -58,7 +59,7 @@ move_length(walker *w, int32_t arc)
     if (length > 0 && length <= w->settings->max_length) {
         const double log_ratio = log(length / old) / 2 - w->settings->length_rate * (length - old);
         const double of_points = w->m.areas.points.n > 0 ? log_of_points(&w->m, arc / 2, length) : 0;
-        w->result->n_lengths += takes(w, arc, length, log_ratio + of_points);
+        w->result->n_lengths += try_tree(w, arc, length, log_ratio + of_points);
     }
 }
 
@@ -84,7 +85,7 @@ nni_move(walker *w, int32_t arc)
 {
     const int32_t a = any_other(w, arc), b = any_other(w, arc ^ 1);
     exchange_arcs(&w->m, a, b);
-    if (takes(w, arc, w->m.lengths[arc / 2], 0)) {
+    if (try_tree(w, arc, w->m.lengths[arc / 2], 0)) {
         w->result->n_nni++;
     } else {
         exchange_arcs(&w->m, a, b);
@@ -116,9 +117,9 @@ towards_inner_node(const mlx_messages *m, int32_t arc)
     return arc ^ mlx_arrives_at_tip(m, arc);
 }
 
-/* Returns the next focus. */
+/* Tries the moves at one arc, and returns the next focus. */
 static int32_t
-visit(walker *w, int32_t arc)
+move_at(walker *w, int32_t arc)
 {
     mlx_messages *m = &w->m;
     if (w->settings->step > 0) {
@@ -152,7 +153,7 @@ go_round(walker *w)
         mlx_adopt_spare(&w->m, 0, towards_inner_node(&w->m, arc));
     }
     for (int32_t step = 0; step < 2 * w->m.n_edges && w->status == MLX_OK; step++) {
-        arc = visit(w, arc);
+        arc = move_at(w, arc);
     }
 }
 
