@@ -16,7 +16,7 @@ from mlmix.bayes.sampler import Sampler
 from mlmix.data.lines import count
 from mlmix.errors import InputError, warn
 from mlmix.jobs.base.job import Context
-from mlmix.jobs.bayes.comparison import LISTED_BYTES, ComparisonJob, ComparisonOptions, whole_number_within
+from mlmix.jobs.bayes.model_comparison import LISTED_BYTES, ComparisonJob, ComparisonOptions, whole_number_within
 from mlmix.run.checks import whole_number
 from mlmix.run.pool import Pool
 from mlmix.run.record import Record
