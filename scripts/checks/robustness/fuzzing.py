@@ -16,12 +16,15 @@ from pathlib import Path
 import mlmix
 from mlmix._defaults import FORMATS
 from mlmix.data.annotations import SCHEMES, read_labels
+from mlmix.data.clades import read_clades
+from mlmix.data.contact_list import parse_contact_list
 from mlmix.data.dssp import parse_dssp
 from mlmix.data.labels import parse_label_names
 from mlmix.data.newick import parse_newick
 from mlmix.data.readers import read_alignments, read_trees
 from mlmix.data.sitefreq import as_site_profiles
 from mlmix.data.sources import as_site_labels
+from mlmix.data.structure import parse_chains
 from mlmix.data.text import read_text
 from mlmix.models.strings import parse_model
 from mlmix.run.checkpoint_file import read_checkpoint
@@ -38,7 +41,9 @@ Reader = Callable[[Path, random.Random], object]
 
 
 def _alignment(path: Path, rng: random.Random) -> None:
-    found = mlmix.read_alignment(path, format=rng.choice(FORMATS) if rng.random() < 0.15 else None)
+    format = rng.choice(FORMATS) if rng.random() < 0.15 else None
+    names = rng.choice(["header", "first-word"])
+    found = mlmix.read_alignment(path, format=format, names=names, drop_excluded=rng.random() < 0.5)
     again = mlmix.Alignment.from_sequences(found.sequences, protein=True)
     assert again.names == found.names and (again.codes == found.codes).all()
 
@@ -64,6 +69,18 @@ def seeds(folder: Path) -> Iterator[tuple[str, Reader, bytes]]:
             yield "trees", _tree, data
         if path.suffix not in (".nwk", ".new", ".nhx", ".tre") and len(data) < 15_000:
             yield from [("alignments", _alignment, data)] * (4 if len(data) < 1000 else 1)
+    for name in "mega.meg", "align.pir", "exset.nex", "hmmalign.sto", "colabfold.a3m", "aa_pred.a3m", "two_chains.hssp":
+        yield from [("alignments", _alignment, (_SAMPLES / "faults" / name).read_bytes())] * 2
+    sets = b"begin sets; charset a = 1-9\\3 20; end; begin paup; exclude a 60-.; include 4; end;"
+    yield from [("alignments", _alignment, (_SAMPLES / "faults/exset.nex").read_bytes() + sets)] * 2
+    for data in b'"","first","second"\n"1",1,8\n"2",4,11\n', b"1 8\n4 11\n":
+        yield "contacts", lambda path, _: parse_contact_list(read_text(path), str(path), 12), data
+    for data in b"clade;taxon\nA;a\nA;b\nB;c\nC;d\nD;e\n", b"one: a, b\nc\nd\ne\n":
+        yield "clades", lambda path, _: read_clades(path, list("abcde")), data
+    mmcif = (_SAMPLES / "faults/no_occupancy.cif").read_bytes()
+    yield "structures", lambda path, _: parse_chains(read_text(path), str(path)), mmcif
+    by_letter = b"".join((_SAMPLES / "faults/pb.siteprofiles").read_bytes().splitlines(keepends=True)[:4])
+    yield "profiles", lambda path, _: as_site_profiles(path, 2), by_letter
     for path in sorted((_SAMPLES / "models").iterdir()):
         yield from [("models", lambda path, _: parse_model(path), path.read_bytes())] * 3
     for data in b"# x\nburied\n?\nexposed\n2\n", b'site,class\n1,"b"\n3,e\n2,?\n4,1\n', b"be?2":
