@@ -32,8 +32,6 @@ from mlmix.data.text import FilePath
 from mlmix.jobs.base.calling import call_job
 from mlmix.jobs.base.journal import Journal
 from mlmix.jobs.bayes.adequacy_results import ModelComparison, PredictiveCheck
-from mlmix.jobs.bayes.cv import CrossValidationJob
-from mlmix.jobs.bayes.factor import FactorJob
 from mlmix.jobs.bayes.posterior import Posterior
 from mlmix.jobs.bayes.run import SampleJob
 from mlmix.jobs.bayes.summarize import summarize_run
@@ -421,7 +419,10 @@ def cross_validate(
 
     The other arguments are those of `sample`.
     """
-    return call_job(CrossValidationJob, locals() | {"structure": None})
+    given = locals() | {"structure": None}
+    from mlmix.jobs.bayes.cv import CrossValidationJob  # it imports SciPy, which takes a while
+
+    return call_job(CrossValidationJob, given)
 
 
 def bayes_factors(
@@ -458,7 +459,10 @@ def bayes_factors(
 
     The other arguments are those of `sample`.
     """
-    return call_job(FactorJob, locals())
+    given = dict(locals())
+    from mlmix.jobs.bayes.factor import FactorJob  # it imports SciPy, which takes a while
+
+    return call_job(FactorJob, given)
 
 
 def simulate(

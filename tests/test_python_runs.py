@@ -317,3 +317,8 @@ def test_a_new_option_is_part_of_a_runs_identity_unless_it_is_marked():
 def test_the_options_class_has_every_parameter_that_is_not_a_resource():
     parameters = inspect.signature(mlmix.infer).parameters.keys() - CALLING - {"threads", "memory", "scheduler"}
     assert parameters == {each.name for each in fields(InferOptions)}
+
+
+def test_the_functions_load_without_the_slow_libraries():
+    code = "import sys, mlmix; mlmix.infer; print(*{'scipy', 'arviz_stats', 'jinja2', 'Bio'} & sys.modules.keys())"
+    assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.split() == []
