@@ -104,7 +104,7 @@ def infer(
         format: The format of the alignment's file, where its content leaves a doubt.
         protein: Read the letters as amino acids even if they look like nucleotides.
         names: Name each sequence by its whole "header", or by its "first-word". None stands for "header".
-        drop_excluded: Leave out the columns that a NEXUS file excludes, and a profile's insert columns.
+        drop_excluded: Leave out the columns that a NEXUS file excludes, and the insert columns of a profile HMM.
         prune: Drop the tips that the alignment lacks from the trees that are given.
         site_lnl, site_classes, site_rates, site_profiles, ancestral: Also write these files, as the command does.
             Without files, `sites()` and `ancestors()` of the result have the same values.
@@ -273,7 +273,7 @@ def train(
 
     Args:
         alignments: As for `rank`.
-        classes: Their number. By default that of the labels or of the starting model.
+        classes: The number of classes. By default, as many as the labels or the starting model have.
         strategy: "supervised", "mixed", "map" or "em", or several to run in turn. By default "em", or with labels
             "supervised".
         kind: "matrices", Poisson "profiles", or profiles "linked" by one matrix.
@@ -282,15 +282,15 @@ def train(
         restarts: The number of starts, of which the best goes on.
         validate: Other alignments. Training stops when their likelihood no longer rises.
         trees: A folder with each alignment's topology.
-        searches: Otherwise, how often the trees are inferred. By default twice.
+        searches: Without `trees`, how often the trees are inferred. By default twice.
         weights: "fitted" to each alignment, the default for matrices, or "fixed".
-        prior: The changes of each pair of residues that the prior is worth.
-        iterations: The most for each strategy.
+        prior: The strength of the prior, as pseudo-counts of substitutions for each pair of residues.
+        iterations: The most iterations of each strategy.
         tolerance: The gain in log-likelihood per site and iteration at which a strategy ends.
         min_taxa, min_sites: Smaller alignments are left out.
-        max_taxa: Later sequences are dropped.
-        identity: The least and the greatest between the sequences that are kept, in percent.
-        max_gaps: Columns with more, in percent, are dropped.
+        max_taxa: Only the first sequences of an alignment are kept, up to this number.
+        identity: The least and the greatest identity between the sequences that are kept, in percent.
+        max_gaps: Columns with more than this percentage of gaps are dropped.
         redundancy: Leave out an alignment that shares "names" or "sequences" with an earlier one.
 
     The other arguments are those of `infer`.
@@ -333,7 +333,7 @@ def sample(
         outgroup: With break points, hold the root on the branch above these taxa.
         structure: For a contact potential: a PDB or mmCIF file, perhaps as "FILE:CHAIN", or a list of contacts.
         chains: The number of independent chains. Each takes one of the threads.
-        cycles: The length of each. By default they run until they agree.
+        cycles: The length of each chain. By default they run until they agree.
         max_hours: Stop after this time at the latest.
         priors: "hierarchical" or "lartillot2004".
         prior_only: Ignore the data.
@@ -346,7 +346,8 @@ def sample(
 def summarize(prefix: FilePath, *, burn_in: int | None = None, report: bool = True, refresh: bool = False) -> Posterior:
     """Summarise the chains under a prefix anew, and replace their summary's files. They may still be running.
 
-    `burn_in` is the number of cycles to discard. By default it is a quarter, or in a short run half but at most 100.
+    `burn_in` is the number of cycles to discard. By default it is a quarter of them or 100, whichever is more, but
+    never over half.
     """
     return summarize_run(os.fspath(prefix), burn_in, report, refresh, Journal())
 
@@ -413,7 +414,7 @@ def cross_validate(
 
     Args:
         models: A list, or one string with commas. The first is the reference.
-        folds: A test set holds one site in so many.
+        folds: Each test set holds 1/folds of the sites.
         repeats: The number of test sets.
         cycles: The length of the chain for each model and test set.
 

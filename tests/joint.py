@@ -18,6 +18,7 @@ from mlmix.bayes.chain import TUNING_CYCLES, Chain
 from mlmix.bayes.model import AVERAGED
 from mlmix.bayes.moves import (
     allocation,
+    break_point_spr,
     classes,
     closing_moves,
     matrix,
@@ -25,7 +26,6 @@ from mlmix.bayes.moves import (
     points,
     rates,
     round_moves,
-    spr,
     tree,
 )
 from mlmix.bayes.outgroup import edge_of
@@ -85,10 +85,10 @@ MOVES = {
     "prior_jumps": (partial(points.move, proposals=[points.prior_jump] * 3), BP_KINDS),
     "slide": (partial(points.move, proposals=[points.slide] * 3), (*BP_KINDS, HELD)),
     "jumps_given_histories": (points.jumps_given_histories, ("CAT{3}+BP", "Poisson+FO+BP+Gc")),
-    "spr_birth_death": (spr.spr_birth_death, (*BP_KINDS, HELD)),
+    "spr_birth_death": (break_point_spr.spr_birth_death, (*BP_KINDS, HELD)),
     "scale": (tree.scale, ("JTT+G4", "CAT{3}+BP")),
-    "spr_new_length": (spr.spr_new_length, (*BP_KINDS, HELD)),
-    "spr_marginal_rates": (spr.spr_marginal_rates, (*BP_KINDS, HELD, "JTT+BP+I", "Poisson+FO+BP+Gc")),
+    "spr_new_length": (break_point_spr.spr_new_length, (*BP_KINDS, HELD)),
+    "spr_marginal_rates": (break_point_spr.spr_marginal_rates, (*BP_KINDS, HELD, "JTT+BP+I", "Poisson+FO+BP+Gc")),
     "relocate": (partial(points.move, proposals=[points.relocation]), BP_KINDS),
 }
 _STEPS = (

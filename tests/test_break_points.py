@@ -22,7 +22,7 @@ import mlmix
 from mlmix._native.topology import Topology
 from mlmix.bayes.breaks import Breaks, draw_places, log_count_prior, modulated
 from mlmix.bayes.conditional import ConditionalLikelihood, Processes, SiteProcesses
-from mlmix.bayes.moves import points, spr, tree
+from mlmix.bayes.moves import break_point_spr, points, tree
 from mlmix.bayes.outgroup import edge_of, with_outgroup
 from mlmix.bayes.sampler import Sampler
 from mlmix.bayes.strings import parse_bayesian
@@ -248,7 +248,11 @@ def test_without_data_topologies_are_uniform_among_those_with_the_outgroup(trial
     for _ in range(trial.size(600 if n_topologies > 15 else 360)):
         for _ in range(5):
             tree.tree_sweep(chain)
-        for move in partial(points.move, proposals=[points.slide]), spr.spr_new_length, spr.spr_marginal_rates:
+        for move in (
+            partial(points.move, proposals=[points.slide]),
+            break_point_spr.spr_new_length,
+            break_point_spr.spr_marginal_rates,
+        ):
             move(chain)
         found.append(topology_key(from_binary(chain.state.tree, data.names)))
         assert edge_of(chain.state.tree.topology, outgroup) == chain.breaks.edges[0]
@@ -369,7 +373,7 @@ def test_rates_are_drawn_anew_if_and_only_if_spr_marginal_rates_moves():
     chain = Sampler(joint.small_model("Poisson+BP"), data, None).chain(1, 2, None)
     for _ in range(200):
         lengths, rates = np.sort(chain.state.tree.lengths), chain.state.site_rates
-        spr.spr_marginal_rates(chain)
+        break_point_spr.spr_marginal_rates(chain)
         outcomes[np.allclose(lengths, np.sort(chain.state.tree.lengths)), rates is chain.state.site_rates] += 1
     assert set(outcomes) == {(True, True), (False, False)}
 
@@ -382,6 +386,6 @@ def test_where_spr_marginal_rates_ends_does_not_depend_on_the_sites_rates(blur):
     for _ in range(60):
         for chain, rate in zip(chains, (0.01, 5.0), strict=True):
             chain.conditional.blur, chain.state.site_rates = blur, np.full(data.n_sites, rate)
-            spr.spr_marginal_rates(chain)
+            break_point_spr.spr_marginal_rates(chain)
     ends = [chain.state.tree.lengths for chain in chains]
     assert np.array_equal(*ends) and not np.allclose(np.sort(start), np.sort(ends[0]))

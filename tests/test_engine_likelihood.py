@@ -118,7 +118,7 @@ def test_listed_terms(text, single):
     terms[0], terms[1] = 0.0, 1e-3
     parts = [
         full.make_block(part, list_terms(terms[:, part.span] / case.model.components.weights[:, None]))
-        for part in full.parts
+        for part in full.blocks
     ]
     engine = Engine(full.dataset, case.model, single=single, parts=parts)
     expected = case.pruning(case.edges, case.lengths, terms[:, full.dataset.site_patterns])

@@ -76,7 +76,7 @@ def test_moves_on_listed_terms(text, single):
     terms[-1] += 0.01
     parts = [
         full.make_block(part, list_terms(terms[:, part.span] / case.model.components.weights[:, None]))
-        for part in full.parts
+        for part in full.blocks
     ]
     engine, terms = Engine(full.dataset, case.model, single=single, parts=parts), terms[:, full.dataset.site_patterns]
     before, tolerance = case.pruning(case.edges, case.lengths, terms).sites, 2e-4 if single else 1e-11

@@ -169,6 +169,17 @@ def test_a_loaded_simulation_has_its_truth_or_says_that_it_lacks_it(run):
     assert loaded.alignment.sequences == made.alignment.sequences and np.isnan(loaded.rates).all()
 
 
+def test_a_simulation_is_not_repeated_under_a_changed_model(run):
+    matrix = Path(__file__).parent / "samples/models/matrix.dat"
+    Path("mine.dat").write_text(matrix.read_text())
+    mlmix.simulate("given.tree", model="mine.dat", sites=30, prefix="x")
+    Path("x.fasta").unlink()
+    assert mlmix.load("x").alignment.n_sites == 30
+    Path("mine.dat").write_text(matrix.read_text() + "\n")
+    with pytest.raises(InputError, match="gone or changed"):
+        mlmix.load("x")
+
+
 def test_load_names_what_is_wrong(run, monkeypatch):
     with pytest.raises(InputError, match="Give the prefix of a finished run"):
         mlmix.load("x")
@@ -186,6 +197,10 @@ def test_summarize_replaces_the_summary(run):
     again = mlmix.summarize("x", burn_in=2, report=False)
     assert (first.burn_in, again.burn_in, record("x")["burn_in"], mlmix.load("x").burn_in) == (6, 2, 2, 2)
     assert again.parameters["tree_length"].mean == pytest.approx(first.traces["tree_length"][:, 2:].mean())
+    Path("x.html").write_text("of another program")
+    assert "replace it with --refresh" in run("bayes summarize x", 2).err
+    run("bayes summarize x --refresh")
+    assert "<html" in Path("x.html").read_text()
 
 
 # The child saves after every step, and is killed outright at its sixtieth save.
@@ -273,12 +288,14 @@ def test_refresh_keeps_the_same_run_and_replaces_any_other(run, monkeypatch):
     assert "Drop one of them" in run(f"{INFER} --refresh --force", 2).err
 
 
-@pytest.mark.parametrize("left", ["no record", "a damaged record", "a damaged checkpoint"])
+@pytest.mark.parametrize("left", ["no record", "a damaged record", "a damaged checkpoint", "a record without its AIC"])
 def test_refresh_replaces_what_a_workflow_manager_leaves(run, left):
     run(f"{INFER} --seed 1")
     expected = files_of("x")
     Path("x.json").unlink()
-    if left != "no record":
+    if left == "a record without its AIC":
+        Path("x.json").write_bytes(expected[".json"].replace(b'"aic"', b'"other"'))
+    elif left != "no record":
         Path("x.json" if left == "a damaged record" else "x.checkpoint").write_text("{")
     run(f"{INFER} --seed 1", 2)
     run(f"{INFER} --seed 1 --refresh")
@@ -310,6 +327,7 @@ def test_a_new_option_is_part_of_a_runs_identity_unless_it_is_marked():
     assert stored["options"] == {"radius": 5} and request(table=True, report=False).difference(stored) is None
     assert "--radius" in request(radius=np.int64(6)).difference(stored)
     assert "--criterion" in request(criterion="bic").difference(stored)
+    assert "--criterion" in request(criterion="").difference(stored)
     with pytest.raises(AssertionError, match="no digest of the input constraint"):
         request(constraint="con.nwk")
 

@@ -24,7 +24,7 @@ _MOST_STRETCH = LONGEST_TASK_SECONDS
 STRETCH_BYTES = 1 << 22
 
 # A callback that takes a chain's index, the lines to add to its trace, and the lines to add to its trees.
-Texts = Callable[[int, str, str], None]
+AppendTexts = Callable[[int, str, str], None]
 # A callback that tells whether the chains agree after a given number of cycles.
 Agree = Callable[[int], bool]
 
@@ -62,7 +62,7 @@ class Runner(NamedTuple):
     seed: int
     chains: Sequence[ChainFile]
     pool: Pool
-    texts: Texts | None = None
+    texts: AppendTexts | None = None
 
     @property
     def n_cycles(self) -> int:

@@ -67,10 +67,13 @@ def _simulation(record: Record, files: Prefix) -> SimulationResult:
     given: dict[str, Any] = {"tree": tree, "model": record["model"], "sites": record["n_sites"], "seed": record["seed"]}
     with suppress(InputError), SimulateJob.opened(given | {"structure": None, "report": False}) as job:
         repeated = job.run_in_memory(silent)
-        if stored is None or stored.sequences == repeated.alignment.sequences:
+        has_same_model = job.digests().get("model_file") == record["inputs"].get("model_file")
+        if has_same_model and (stored is None or stored.sequences == repeated.alignment.sequences):
             return repeated
     if stored is None:
-        raise InputError(f"There is no {path}, and the simulation needs other files. Repeat its command.")
+        raise InputError(
+            f"There is no {path}, and the files that the simulation needs have gone or changed. Repeat its command."
+        )
     warn(f"The simulation of {path} cannot be repeated from its record, so the sites' classes and rates are unknown.")
     classes, rates = np.full(stored.n_sites, -1), np.full(stored.n_sites, np.nan)
     return SimulationResult(stored, tree, record["model"], record["seed"], (), classes, rates)

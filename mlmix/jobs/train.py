@@ -52,7 +52,7 @@ def _kept_bytes(database: Database, n_classes: int) -> int:
 
 
 def _pool(member: Member, n_classes: int, resources: Resources, n_cells: int = 0, kept: int = 0) -> Pool:
-    """For a database of so many cells, whose largest alignment this is."""
+    """A pool for a database of `n_cells` cells, whose largest alignment is `member`."""
     stage = Stage(copies_of_lg(n_classes, "matrices").model(fit_weights=True), EFFORTS["fast"], kept=kept)
     many = member.codes.size * resources.threads <= n_cells
     return make_pool(Dataset(member.alignment), [stage], resources, one_thread_each=many)[0]
@@ -173,7 +173,7 @@ class TrainJob(Job[TrainOptions, Pool, Training]):
         return 2 * (log_likelihood - total_log_likelihood(baseline.held_out) - n_weights) / self.validation.n_sites
 
     def _classes(self, final: TrainingState) -> tuple[TrainedClass, ...]:
-        """Those of labels or of a starting model keep their order. Others go from slow to fast, or by weight."""
+        """Classes from labels or from a starting model keep their order. Others go from slow to fast, or by weight."""
         settings, classes = self.settings, final.classes.normalised()
         order = np.arange(settings.n_classes)
         if settings.starts_at_random:

@@ -15,7 +15,7 @@ _MOST_CLASSES_SHOWN = 20
 
 @dataclass(frozen=True, eq=False)
 class Training(TrainedMixture, Result):
-    """A mixture learnt from alignments. Gains are in AIC per site over LG+G4, without the model's own values."""
+    """A mixture learnt from alignments. Gains are in AIC per site over LG+G4, not counting the trained values."""
 
     def _record(self) -> Record:
         return asdict(self)

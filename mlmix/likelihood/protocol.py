@@ -1,4 +1,4 @@
-"""What searches, fits and supports may ask of a likelihood. They see nothing else of the engine behind it."""
+"""What searches, fits and supports may ask of a likelihood. Only their predictions of memory know the engine."""
 
 from __future__ import annotations
 
@@ -32,8 +32,8 @@ class Derivatives:
     gradient: Floats
     # The sites' squared derivatives, summed, estimate the negative second derivative (Berndt et al. 1974).
     curvature: Floats
-    # This is the same estimate for each pair of weights and rates, which can make up for each other. They come first
-    # among the parameters.
+    # The outer product of the sites' derivatives in the weights and rates, which are strongly correlated. Those come
+    # first among the parameters.
     information: Floats
 
 
@@ -119,7 +119,8 @@ class Likelihood(Protocol):
     def surrogate(self, tree: BinaryTree, threshold: float, *, lean: bool = False) -> tuple[Self, float]:
         """Return a surrogate that is exact on this tree and close on trees near it, and the tree's log-likelihood.
 
-        A lower `threshold` makes it closer and slower. A `lean` one is rougher still, and saves on rate matrices too.
+        It keeps each site's components whose posterior is above `threshold`, and samples the others. A `lean` one also
+        leaves out the components that few sites need, to save their rate matrices.
         """
 
     @property

@@ -102,7 +102,7 @@ def unknown_name(name: str, local_names: Iterable[str]) -> InputError:
     if "/" in name or os.sep in name or ("." in name and not name.upper().startswith("Q.")):
         return InputError(f"there is no model file {name[:300]!r}. Check the path.")
     meant = [known for known in (*local_names, *published_names(), *_OTHER_NAMES) if _is_slip_for(name, known)]
-    hint = f"Did you mean {meant[0]}? " if meant else ""
+    hint = f"Did you mean {shorten(meant[0])}? " if meant else ""
     return InputError(f"'{shorten(name)}' is not a model, a term or a file. {hint}See `mlmix models`.")
 
 

@@ -46,9 +46,9 @@ _KINDS = {
 }
 _STRATEGIES = {
     "supervised": "confined to their known class and their most probable rate",
-    "mixed": "summed over classes at their most probable rate",
+    "mixed": "weighted by their posteriors over classes, at their most probable rate",
     "map": "confined to their most probable class and rate",
-    "em": "summed over classes and rates",
+    "em": "weighted by their posteriors over classes and rates",
 }
 
 
@@ -78,7 +78,7 @@ def _rates(methods: Methods, model: Model) -> str:
     if rates.n_categories > 1:
         kind, source = ("free", _FREE_RATES) if rates.kind == "free" else ("discrete gamma", _GAMMA)
         words = f"{rates.n_categories} {kind} categories of rates{methods.cite(source)}"
-    return words + " and invariant sites" * (rates.invariant is not None)
+    return words if rates.invariant is None else f"{words} and invariant sites"
 
 
 def fit_methods(model: Model, labels: Ints | None, run: Record) -> Methods:
@@ -89,7 +89,7 @@ def fit_methods(model: Model, labels: Ints | None, run: Record) -> Methods:
     program, name = f"mlmix {run['mlmix_version']}", re.sub(r"\{[^{}]{40,}\}", "{...}", run["model"])
     under = f"under the model {name}{methods.cite(*model_sources(asked))}, with {_rates(methods, model)}"
     if run["command"] == "infer":
-        start = ", from a given starting tree" * ("tree" in run["inputs"])
+        start = ", from a given starting tree" if "tree" in run["inputs"] else ""
         search = f"{program} ({options['effort']} search{start}, seed {run['seed']})"
         methods.say(f"A maximum-likelihood tree was inferred from {data} with {search} {under}.")
     else:
@@ -188,13 +188,16 @@ def training_methods(training: TrainedMixture, run: Record) -> Methods:
     again = ", and again under the model" * (options["searches"] > 1)
     methods.say(f"Topologies were {trees}{again}. Each alignment had its own branch lengths and gamma shape.")
     if strength := options["prior"]:
-        matrix = f", and {strength:g} changes of each pair of residues in each matrix" * (training.kind != "profiles")
+        matrix = f", and {strength:g} changes of each pair of residues in each matrix"
+        if training.kind == "profiles":
+            matrix = ""
         methods.say(
             f"A Dirichlet prior with its mode at LG{methods.cite(_LG)} was worth {20 * strength:g} residues in each "
             f"profile{matrix}."
         )
     if n := training.n_validation_alignments:
         methods.say(
-            f"At the end, every fifth iteration was scored on {count(n, 'other alignment')}, and the best was kept."
+            f"During the last strategy, every fifth iteration was scored on {count(n, 'other alignment')}, "
+            "and the best was kept."
         )
     return methods

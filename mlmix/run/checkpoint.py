@@ -1,7 +1,8 @@
 """How long work remembers where it is, so that it can go on from there and end as it would have.
 
-A checkpoint belongs to one piece of work. A loop `keep`s its state after each turn, and starts from `state` if there
-is one. Work within a turn gets a `part`, or is a `step`, whose result is stored; the end of the turn forgets both.
+A checkpoint belongs to one piece of work. A loop `keep`s its state after each iteration, and starts from `state` if
+there is one. Work within an iteration gets a `part` of the checkpoint, or is a `step`, whose result is stored. Both are
+forgotten when the iteration ends.
 Resumed work must therefore ask for the same parts in the same order.
 """
 
@@ -17,7 +18,7 @@ Outcome = TypeVar("Outcome")
 State = dict[str, Any]
 
 
-class _Turn(NamedTuple):
+class _Iteration(NamedTuple):
     state: State | None
     parts: dict[str, Checkpoint]
     n_asked: Counter[str]
@@ -31,7 +32,7 @@ class Checkpoint:
         snapshot = snapshot or {"state": None, "parts": {}}
         parts = {name: Checkpoint(part, on_keep) for name, part in snapshot["parts"].items()}
         # One attribute, so that neither a signal nor another thread sees a new state with the old parts.
-        self._turn = _Turn(snapshot["state"], parts, Counter())
+        self._iteration = _Iteration(snapshot["state"], parts, Counter())
 
     @property
     def active(self) -> bool:
@@ -40,25 +41,27 @@ class Checkpoint:
 
     @property
     def state(self) -> State | None:
-        return self._turn.state
+        return self._iteration.state
 
     def keep(self, state: State) -> None:
         if self._on_keep:
-            self._turn = _Turn(state, {}, Counter())
+            self._iteration = _Iteration(state, {}, Counter())
             self._on_keep()
 
     def restore(self, snapshot: State) -> None:
         """Take over the work that another checkpoint has kept, perhaps in another process."""
         if self._on_keep:
-            self._turn = Checkpoint(snapshot, self._on_keep)._turn
+            self._iteration = Checkpoint(snapshot, self._on_keep)._iteration
             self._on_keep()
 
     def part(self, name: str) -> Checkpoint:
-        """The checkpoint for a piece of work in this turn. Pieces of the same name are numbered in order."""
+        """The checkpoint for a piece of work in this iteration. Pieces of the same name are numbered in order."""
         if not self.active:
             return self
-        self._turn.n_asked[name] += 1
-        return self._turn.parts.setdefault(f"{name} {self._turn.n_asked[name]}", Checkpoint(None, self._on_keep))
+        self._iteration.n_asked[name] += 1
+        return self._iteration.parts.setdefault(
+            f"{name} {self._iteration.n_asked[name]}", Checkpoint(None, self._on_keep)
+        )
 
     def step(
         self,
@@ -77,9 +80,13 @@ class Checkpoint:
         return outcome
 
     def snapshot(self) -> State:
-        turn = self._turn
-        begun = [(name, part) for name, part in list(turn.parts.items()) if part.state is not None or part._turn.parts]
-        return {"state": turn.state, "parts": {name: part.snapshot() for name, part in begun}}
+        iteration = self._iteration
+        begun = [
+            (name, part)
+            for name, part in list(iteration.parts.items())
+            if part.state is not None or part._iteration.parts
+        ]
+        return {"state": iteration.state, "parts": {name: part.snapshot() for name, part in begun}}
 
 
 NO_CHECKPOINT = Checkpoint()

@@ -90,13 +90,6 @@ class Prefix:
             )
         return saved
 
-    def holds(self, request: Request) -> bool:
-        """Whether this very run has finished here, or can be resumed."""
-        try:
-            return bool(self.finished_run(request) or self.unfinished_run(request))
-        except InputError:
-            return False
-
     def locked(self) -> AbstractContextManager[None]:
         return locked(self.path(_LOCK), self.text)
 
@@ -137,7 +130,7 @@ class Prefix:
         self.remove([CHECKPOINT])
 
     def drop_checkpoint(self, record: Record) -> None:
-        """That of a finished run, which was killed just as it ended."""
+        """Delete the checkpoint of a run that was killed just after it wrote its record."""
         with suppress(InputError):
             run = read_checkpoint(self.path(CHECKPOINT))[0]
             if all(record.get(key) == value for key, value in run.items() if key != "files"):

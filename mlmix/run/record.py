@@ -5,7 +5,7 @@ from __future__ import annotations
 import hashlib
 import json
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -41,6 +41,7 @@ class Request:
     seed: int | None
     inputs: dict[str, str]  # digests, by role
     options: dict[str, Any]
+    omitted: dict[str, Any] = field(default_factory=dict)  # the values at which records leave options out
 
     def difference(self, record: Record) -> str | None:
         """How a stored run differs from this one, in words; None if it does not."""
@@ -50,7 +51,7 @@ class Request:
             return f"for the model {model}"
         if role := _first_difference(record["inputs"], self.inputs):
             return f"for other input ({role.replace('_', ' ')})"
-        if option := _first_difference(record["options"], self.options):
+        if option := _first_difference(self.omitted | record["options"], self.omitted | self.options):
             return f"for another setting of --{option.replace('_', '-')}"
         if self.seed not in (None, record.get("seed")):
             return "for another seed"

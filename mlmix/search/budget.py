@@ -25,7 +25,7 @@ class Stage:
     """One search or fit, and what is computed from its result."""
 
     model: Model
-    plan: SearchSettings | None  # None for a fit
+    search: SearchSettings | None  # None for a fit
     optimises: bool = True
     by_site: bool = False  # each site has its own profile
     sites: bool = False
@@ -68,10 +68,10 @@ def _workload(dataset: Dataset, stages: list[Stage]) -> Workload:
 def _needs(dataset: Dataset, stage: Stage, threads: int) -> StageNeeds:
     engine = EngineMemory(dataset, stage.model, by_site=stage.by_site)
     busy_threads = min(threads, engine.n_blocks)
-    if stage.plan:
-        n_climbs = simultaneous_climbs(stage.plan, engine.n_blocks, threads)
+    if stage.search:
+        n_climbs = simultaneous_climbs(stage.search, engine.n_blocks, threads)
         busy_threads = max(busy_threads, n_climbs)
-        n_engines, work = ENGINES_IN_A_SEARCH, search_needs(engine, stage.plan, n_climbs)
+        n_engines, work = ENGINES_IN_A_SEARCH, search_needs(engine, stage.search, n_climbs)
     elif stage.optimises:
         n_engines, work = ENGINES_IN_A_FIT, fit_needs(engine)
     else:

@@ -1,12 +1,13 @@
 """The trees that a search may visit.
 
-Every topology that a search scores comes from here: as a starting tree, as a move, or as a recombination of two trees.
-So this is the one place where a constraint on topologies has to be enforced.
+Every tree that a search moves to is made here: as a starting tree, by moves, or by recombining two trees. So this is
+where a constraint on topologies belongs. A tree that the user gives is taken as it is.
 """
 
 from __future__ import annotations
 
 from collections.abc import Collection
+from copy import copy
 from typing import Self
 
 import numpy as np
@@ -37,7 +38,9 @@ class TreeSpace:
 
     def on(self, alignment: Alignment) -> Self:
         """Return the same space of trees, with parsimony scored on another alignment of the same taxa."""
-        return type(self)(alignment)
+        other = copy(self)
+        other.alignment, other._parsimony = alignment, Parsimony(alignment.codes)
+        return other
 
     # Starting trees.
 

@@ -57,7 +57,8 @@ class TrainedMixture:
 
 
 def definition(training: TrainedMixture) -> Definition:
-    classes, several = training.classes, len(training.classes) > 1
+    classes = training.classes
+    several = len(classes) > 1
     own = np.array([each.exchangeabilities for each in classes])
     data = f"{count(training.n_alignments, 'alignment')} of {count(training.n_sites, 'site')} in all"
     return Definition(
@@ -69,7 +70,7 @@ def definition(training: TrainedMixture) -> Definition:
         weights=np.array([each.weight for each in classes]) if several else None,
         estimate_weights=training.fit_weights,
         # As for the published models of each kind.
-        implies="+G4" * (several and training.kind != "matrices"),
+        implies="+G4" if several and training.kind != "matrices" else "",
         description=f"Trained by mlmix {__version__} on {data}, with four gamma categories",
     )
 

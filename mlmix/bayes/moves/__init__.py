@@ -1,7 +1,7 @@
 """The moves of a chain, and the order in which a cycle makes them.
 
 Each move takes a chain and leaves its posterior invariant, so moves compose in any order. NNI and SPR are in `tree`,
-and the further SPR moves of models with break points are in `spr`.
+and the further SPR moves of models with break points are in `break_point_spr`.
 """
 
 from __future__ import annotations
@@ -11,7 +11,7 @@ from functools import partial
 
 from mlmix.bayes.chain import Chain
 from mlmix.bayes.model import BayesianModel
-from mlmix.bayes.moves import allocation, classes, contacts, matrix, modulators, points, rates, spr, tree
+from mlmix.bayes.moves import allocation, break_point_spr, classes, contacts, matrix, modulators, points, rates, tree
 
 Move = Callable[[Chain], None]
 
@@ -39,9 +39,9 @@ def round_moves(model: BayesianModel, free_topology: bool) -> list[Move]:
         moves.append(partial(points.move, proposals=[*_POINT_PROPOSALS, *jumps]))
         if free_topology:
             moves += [
-                partial(spr.spr_birth_death, chance=0.5),
-                partial(spr.spr_new_length, chance=0.25),
-                spr.spr_marginal_rates,
+                partial(break_point_spr.spr_birth_death, chance=0.5),
+                partial(break_point_spr.spr_new_length, chance=0.25),
+                break_point_spr.spr_marginal_rates,
             ]
     return [partial(tree.tree_sweep, nni=free_topology, spr=free_topology), *moves]
 

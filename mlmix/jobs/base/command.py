@@ -42,7 +42,7 @@ class Command(Generic[ResultT]):
     def carry_out(self) -> None:
         job, files = self._job, self._files
         with files.locked():
-            starts_again = self._force or (self._refresh and not files.holds(job.request))
+            starts_again = self._force or (self._refresh and not self._holds_this_run())
             finished = None if starts_again else files.finished_run(job.request)
             if finished and not job.goes_on(finished, files):
                 summary = self._complete(finished)
@@ -51,15 +51,26 @@ class Command(Generic[ResultT]):
         self._journal.summary(summary._replace(values=[*summary.values, files.listing(self._listed)]))
 
     def result(self) -> ResultT:
-        """That of the run that was carried out. If it had finished earlier, it is read from its files."""
+        """The result of the run that was carried out. If the run had finished earlier, it is read from its files."""
         if self._result is None:
             with self._reading_record():
                 self._result = self._job.restore(self._record, self._files, [])
         return self._result
 
+    def _holds_this_run(self) -> bool:
+        """Whether the prefix has this very run, undamaged, either finished or ready to resume."""
+        job = self._job
+        try:
+            if finished := self._files.finished_run(job.request):
+                with self._reading_record():
+                    job.result_class._summarize(finished)
+            return bool(finished or self._files.unfinished_run(job.request))
+        except InputError:
+            return False
+
     def _run(self, starts_again: bool, finished: Record | None) -> Summary:
         job, files, journal, request = self._job, self._files, self._journal, self._job.request
-        # The plan comes first, or the results in a checkpoint would count both as held and as still to come.
+        # Memory is planned before the checkpoint is loaded, or the results in it would be counted twice.
         plan = job.plan()
         resumed = None if starts_again else files.unfinished_run(request)
         if finished and not resumed:
@@ -68,7 +79,7 @@ class Command(Generic[ResultT]):
         seed = job.choose_seed(resumed.run["seed"] if resumed else request.seed)
         with files.running(request.record(seed, {}), self._outputs, resumed, self._force or self._refresh) as saved:
             if job.keeps_log:
-                lines = job.describe(plan)
+                lines = job.describe(plan) or [job.command]
                 if seed is not None:
                     lines[-1] += f"; seed: {seed}"
                 journal.begin(job.command, files, resumed, self._force, lines)

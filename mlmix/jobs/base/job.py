@@ -84,7 +84,7 @@ class Job(ABC, Generic[OptionsT, PlanT, ResultT]):
         return given_or_drawn(seed) if self.is_random else seed
 
     def run_in_memory(self, progress: Progress) -> ResultT:
-        """Without files or checkpoints."""
+        """Plan and run the job without files or checkpoints."""
         return self.run(self.plan(), Context(self.choose_seed(self.options.seed), progress))
 
     def describe(self, plan: PlanT) -> list[str]:
@@ -104,7 +104,7 @@ class Job(ABC, Generic[OptionsT, PlanT, ResultT]):
 
     @abstractmethod
     def digests(self) -> dict[str, str]:
-        """Of the content of each input, by role."""
+        """A digest of the content of each input, by role."""
 
     @cached_property
     def request(self) -> Request:
@@ -118,7 +118,7 @@ class Job(ABC, Generic[OptionsT, PlanT, ResultT]):
 
     @property
     def _main_paths(self) -> list[str]:
-        """Those of the first input, which may be several files, or none if it was given as an object."""
+        """The paths of the main input. There may be several, or none if it was given as an object."""
         first = self.options_class.main_input()
         return [path for option, path in self.options.input_paths() if option == first]
 
@@ -128,7 +128,7 @@ class Job(ABC, Generic[OptionsT, PlanT, ResultT]):
 
     @property
     def title(self) -> str:
-        """For a report."""
+        """The title of the report."""
         first, *others = self._main_paths or ["alignment"]
         return f"{stem_of(first)} and {len(others)} more" if others else stem_of(first)
 

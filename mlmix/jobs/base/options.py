@@ -39,7 +39,7 @@ def not_a_setting(reason: str) -> Any:
 class Options:
     """Defaults are in the signatures of the command and of the Python function, which pass on every option."""
 
-    seed: int | None = not_a_setting("the record has it apart, and a run without one matches any")
+    seed: int | None = not_a_setting("it has its own key, and if none is given, any stored seed matches")
     report: bool = output()
 
     def request(self, command: str, model: str, digests: dict[str, str]) -> Request:
@@ -53,7 +53,8 @@ class Options:
                 settings[each.name] = value
         # In the form that a record is read back in: with lists for tuples, and Python's numbers for NumPy's.
         stored = json.loads(json.dumps(settings, default=lambda number: number.item()))
-        return Request(command, model, self.seed, digests, stored)
+        omitted = {each.name: each.metadata["omitted_at"] for each in fields(self) if "omitted_at" in each.metadata}
+        return Request(command, model, self.seed, digests, stored, omitted)
 
     @classmethod
     def main_input(cls) -> str:
@@ -74,7 +75,7 @@ class Options:
 
 
 _READING = "it acts through the content of the inputs"
-MODEL = "the record has the model apart, in its canonical spelling"
+MODEL = "it has its own key, with its canonical spelling"
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

@@ -16,7 +16,10 @@ class Summary(NamedTuple):
 
 
 class Result(ABC):
-    """The methods start with an underscore to keep them out of the public API, as those of a named tuple do."""
+    """The methods start with an underscore to keep them out of the public API, as those of a named tuple do.
+
+    Most results also have `_from_record`, the inverse of `_record`, which `Job.restore` and jobs/load.py call.
+    """
 
     @abstractmethod
     def _record(self) -> Record:

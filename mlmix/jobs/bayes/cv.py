@@ -22,7 +22,7 @@ from mlmix.run.pool import Pool
 from mlmix.run.record import Record
 from mlmix.run.resources import Resources
 
-# A drift of so many standard errors is worth a warning.
+# A drift of this many standard errors is worth a warning.
 _CLEAR_DRIFT = 4.0
 _MOST_REPEATS = 1000
 

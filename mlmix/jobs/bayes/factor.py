@@ -22,7 +22,7 @@ from mlmix.run.pool import Pool
 from mlmix.run.record import Record
 from mlmix.run.resources import Resources
 
-# A gap of so many log units between the two directions is worth a warning.
+# A gap of this many log units between the two directions is worth a warning.
 _WIDE_GAP = 10.0
 _MOST_STEPS = 10**8
 # What summarising a curve takes for each step.
@@ -55,7 +55,7 @@ class FactorJob(ComparisonJob[FactorOptions]):
         return f"{count(self.n_steps, 'step')} from the prior to the posterior, and as many back"
 
     def _extra(self) -> Extra:
-        """A section has the places of its steps. Along beta it lists their gains, and all of those make a curve."""
+        """A section of the path stores its steps' positions. With a potential, it also stores each step's gain."""
         n_steps = 2 * self.n_steps // N_SECTIONS  # of a section, with its burn-in
         n_curves = sum(each.model.potential is not None for each in self.samplers.values())
         if not n_curves:
@@ -82,7 +82,7 @@ class FactorJob(ComparisonJob[FactorOptions]):
         totals = [Marginal(row["annealing"], row["melting"]).log_likelihood for row in rows]
         errors = [row["potential"]["error"] if "potential" in row else 0.0 for row in rows]
         for place, marginal in enumerate(marginals):
-            unshared = math.hypot(marginal.error, marginals[0].error) * (marginal is not marginals[0])
+            unshared = 0.0 if marginal is marginals[0] else math.hypot(marginal.error, marginals[0].error)
             rows[place] = {
                 "log_bayes_factor": totals[place] - totals[0],
                 "error": math.hypot(unshared, errors[place], errors[0]) if place else 0.0,

@@ -21,7 +21,7 @@ from mlmix.run.tables import table
 
 
 def summary_suffixes(description: State, report: bool) -> list[str]:
-    """The files for a run that its chains' files describe so."""
+    """The suffixes of the summary's files, for the run with this description."""
     has_free_matrix = description["exchange_prior"] is not None
     has_groups = isinstance(description["exchange_prior"], float)
     has_breaks = description.get("break_points", False)

@@ -11,8 +11,7 @@ from mlmix._native.topology import Topology
 from mlmix.bayes.chain_file import ChainFile
 from mlmix.bayes.class_count import counted, needs_count, with_count
 from mlmix.bayes.memory import ChainPlan, Extra, plan_chains
-from mlmix.bayes.runner import Limits, Runner
-from mlmix.bayes.runner import Texts as AppendTexts
+from mlmix.bayes.runner import AppendTexts, Limits, Runner
 from mlmix.bayes.sampler import Sampler
 from mlmix.bayes.sources import sources_of
 from mlmix.bayes.strings import parse_bayesian

@@ -27,9 +27,7 @@ def summarize_run(prefix: str, burn_in: int | None, report: bool, refresh: bool,
             raise InputError(f"The burn-in is {burn_in}, but the chains have {count(n_cycles, 'cycle')}. Give less.")
         run, suffixes = description["run"], summary_suffixes(description, report)
         request = Request(run["command"], run["model"], run["seed"], run["inputs"], run["options"])
-        if not refresh:
-            files.finished_run(request)  # it refuses the results of another run
-        own = files.claim(suffixes, force=refresh)
+        own = _claim(files, request, suffixes, refresh)
         posterior = Posterior._from_chains(chains, n_cycles, burn_in)
         record = request.record(run["seed"], posterior._record())
         texts = posterior_texts(posterior, record, description)
@@ -42,3 +40,15 @@ def summarize_run(prefix: str, burn_in: int | None, report: bool, refresh: bool,
     summary = Posterior._summarize(record)
     journal.summary(summary._replace(values=[*summary.values, files.listing(suffixes)]))
     return posterior
+
+
+def _claim(files: Prefix, request: Request, suffixes: list[str], refresh: bool) -> list[str]:
+    """Refuse to replace what is not this run's, unless `refresh` allows it. Returns the files that are the run's."""
+    try:
+        if not refresh:
+            files.finished_run(request)
+        return files.claim(suffixes, force=refresh)
+    except InputError as error:
+        # The usual cure names -o and --force, which this command lacks.
+        cause, _, cure = str(error).partition(" Choose another prefix with -o, or replace")
+        raise InputError(f"{cause} Move it away, or replace it with --refresh." if cure else cause) from None

@@ -39,7 +39,7 @@ class _Replicate:
         problem = replace(problem, alignment=alignment, site_labels=labels, site_profiles=profiles)
         model = self.model if alignment.codes.min() == MISSING else with_counted_frequencies(self.model, alignment)
         estimate = search_tree(problem.dataset(), model, effort=self.effort, rng=rng, checkpoint=checkpoint)
-        # Every search would resolve a tie in the same way, and so give support to a branch without any.
+        # Branches of almost no length are collapsed. Every search breaks ties alike, which would give them support.
         tree = to_binary(estimate.tree, alignment.names).tree
         inner = tree.topology.ends.reshape(-1, 2).min(axis=1) >= alignment.n_taxa
         return {

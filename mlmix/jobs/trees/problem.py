@@ -42,8 +42,8 @@ from mlmix.search.analysis import Estimate
 from mlmix.search.budget import Budget
 
 NOT_COMPARABLE = (
-    "Models cannot be ranked under PMSF or with site labels: those likelihoods are conditional on what each site is "
-    "told, and are not comparable with a mixture's. Rank the mixtures themselves."
+    "Models cannot be ranked under PMSF or with site labels: those likelihoods are conditional on each site's given "
+    "class or profile, and are not comparable with a mixture's. Rank the mixtures themselves."
 )
 
 

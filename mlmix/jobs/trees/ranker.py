@@ -33,7 +33,7 @@ from mlmix.search.strategy import EFFORTS
 class Ranker:
     entries: Entries
     candidates: tuple[Candidate, ...]  # the reference first
-    tree: Tree | None  # the reference's topology, or with an effort its start
+    tree: Tree | None  # a fixed topology if `effort` is None; otherwise the start of the reference's search
     effort: Effort | None  # of the reference's search
     fixed_topology: bool
     resources: Resources

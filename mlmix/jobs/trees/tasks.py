@@ -67,7 +67,10 @@ class TreeFit:
 
 @dataclass(frozen=True, eq=False)
 class ModelFit:
-    """A search from `tree`, or without an `effort` a fit on it. It is the reference's unless that is given."""
+    """A search from `tree`, or only a fit on it if `effort` is None.
+
+    Without `reference_patterns`, this is the fit of the reference model.
+    """
 
     alignment: Alignment
     model: Model
