@@ -20,9 +20,9 @@ FEW_CELLS = Alignment.from_sequences(
     {"a": "KI-----", "b": "KV-----", "c": "R-D----", "d": "-VD----", "e": "--B----"}, protein=True
 )
 
-# The standard deviation of `integrated` with so many steps, over the seeds from 1 to the last number. The data are PAIR
+# The standard deviation of `integrated`, with the numbers of steps and of seeds that measured it. The data are PAIR
 # for Poisson, and otherwise FEW_CELLS. Measure them again if the path or the moves change.
-_SPREADS = {"Poisson": (0.27, 2000, 16), "JTT" + joint.PAPER: (0.37, 1600, 16), "AVERAGE": (0.23, 240, 24)}
+_SPREADS = {"Poisson": (0.32, 2000, 24), "JTT" + joint.PAPER: (0.37, 1600, 16), "AVERAGE": (0.23, 240, 24)}
 
 # Each of its three sites shows two residues, which no other does. Here they are each of the 380 ordered pairs in turn.
 _LOW, _HIGH = np.triu_indices(20, 1)
