@@ -120,7 +120,7 @@ def test_listed_terms(text, single):
         full.make_block(part, list_terms(terms[:, part.span] / case.model.components.weights[:, None]))
         for part in full.blocks
     ]
-    engine = Engine(full.dataset, case.model, single=single, parts=parts)
+    engine = Engine(full.dataset, case.model, single=single, blocks=parts)
     expected = case.pruning(case.edges, case.lengths, terms[:, full.dataset.site_patterns])
     tolerance = 1e-3 if single else 1e-10
     assert_allclose(site_log_likelihoods(engine, case.tree), expected.sites, rtol=0, atol=tolerance)

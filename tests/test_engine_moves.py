@@ -78,7 +78,7 @@ def test_moves_on_listed_terms(text, single):
         full.make_block(part, list_terms(terms[:, part.span] / case.model.components.weights[:, None]))
         for part in full.blocks
     ]
-    engine, terms = Engine(full.dataset, case.model, single=single, parts=parts), terms[:, full.dataset.site_patterns]
+    engine, terms = Engine(full.dataset, case.model, single=single, blocks=parts), terms[:, full.dataset.site_patterns]
     before, tolerance = case.pruning(case.edges, case.lengths, terms).sites, 2e-4 if single else 1e-11
     gains, scores = engine.score_spr_moves(case.tree, moves), engine.score_local_branches(case.tree, moves, fives)
     for i, move in enumerate(moves):
