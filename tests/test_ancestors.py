@@ -130,7 +130,14 @@ def test_one_tips_insertion_is_a_gap_in_every_ancestor(faults):
 
 
 @pytest.mark.parametrize(
-    "text", [ROOTED, "((a:1,b:1,c:1,d:1):1,((e:1):2,f:1):1,g:0);", "((a:1,b:1):1,(c:1,d:1):1);", "(a:3,(b:1,c:2):0);"]
+    "text",
+    [
+        ROOTED,
+        "((a:1,b:1,c:1,d:1):1,((e:1):2,f:1):1,g:0);",
+        "((a:1,b:1):1,(c:1,d:1):1);",
+        "(a:3,(b:1,c:2):0);",
+        "(a:.05,(b:.2,((c:.15,d:.1):.07,(e:.3,f:.1):.1):.05):.05);",
+    ],
 )
 def test_gaps_are_the_best_of_all_assignments(text):
     tree = parse_newick(text)

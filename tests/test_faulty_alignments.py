@@ -206,12 +206,20 @@ def test_outputs_of_other_programs_are_skipped(tmp_path):
         "raxml_input.phy",
         "RAxML_bestTree.run",
         "RAxML_info.run",
-        "x.phy.reduced",
+        "raxml_input.phy.reduced",
         "x.uniqueseq.phy",
         "x.ckp.gz",
     ):
         shutil.copy(FAULTS / "base.fa", tmp_path / name)
     assert alignment_files(tmp_path) == [tmp_path / "raxml_input.phy"]
+
+
+def test_genes_with_odd_names_are_read_and_notes_are_not(tmp_path):
+    for name in "HSP70.R", "rpl2.reduced.phy":
+        shutil.copy(FAULTS / "base.fa", tmp_path / name)
+    for name in "README.txt", "plot.R":
+        (tmp_path / name).write_text("# Notes")
+    assert [path.name for path in alignment_files(tmp_path)] == ["HSP70.R", "rpl2.reduced.phy"]
 
 
 def test_no_output_is_taken_for_a_gene(faults):

@@ -2,12 +2,13 @@
 
 import inspect
 import json
+import os
 import pickle
 import shutil
 import signal
 import subprocess
 import sys
-from dataclasses import dataclass, fields
+from dataclasses import asdict, dataclass, fields, replace
 from pathlib import Path
 from xml.etree import ElementTree
 
@@ -155,6 +156,8 @@ def test_a_loaded_fit_says_how_to_get_its_data(run):
     assert (loaded.n_taxa, loaded.n_sites, loaded.aic) == (5, 30, record("x")["aic"])
     with pytest.raises(InputError, match="does not hold its alignment"):
         loaded.sites()
+    with pytest.raises(InputError, match="does not hold its alignment"):
+        loaded.alignment.fasta()
     whole = mlmix.infer("small.fasta", model="LG", effort="fast", prefix="x", report=False)
     assert whole.sites().log_likelihoods.sum() == pytest.approx(loaded.log_likelihood)
 
@@ -300,6 +303,25 @@ def test_refresh_replaces_what_a_workflow_manager_leaves(run, left):
     run(f"{INFER} --seed 1", 2)
     run(f"{INFER} --seed 1 --refresh")
     assert files_of("x") == expected
+
+
+def test_refresh_dates_a_kept_run_after_its_inputs(run):
+    run(INFER)
+    for name in "x.tree", "x.json":
+        os.utime(name, (1, 1))
+    run(f"{INFER} --refresh")
+    assert min(os.path.getmtime("x.tree"), os.path.getmtime("x.json")) >= os.path.getmtime("small.fasta")
+
+
+def test_refresh_warns_of_files_whose_record_has_gone(run):
+    run(f"{INFER} --site-rates")
+    Path("x.json").unlink()
+    assert "did not write 'x.rates.tsv'" in run(f"{INFER} --refresh").err
+
+
+def test_a_fit_keeps_its_alignment_as_a_field(run):
+    result = mlmix.fit("small.fasta", "given.tree", model="LG", fixed=True)
+    assert asdict(result)["alignment"]["names"] == replace(result, alignment=result.alignment).alignment.names
 
 
 def test_refresh_resumes_the_same_run_and_discards_another(run, monkeypatch):

@@ -143,3 +143,50 @@ def test_profiles_of_phylobayes_need_their_header(tmp_path):
     (tmp_path / "a.siteprofiles").write_text((FAULTS / "pb.siteprofiles").read_text().partition("\n")[2])
     with pytest.raises(InputError, match="no header gives the order"):
         as_site_profiles(tmp_path / "a.siteprofiles", 70)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "site\tclass\n1\t2\t0.9\n2\t1\t0.8\n3\t2\t0.7\n",
+        "site class\n1 3 2\n2 2 1\n3 1 2\n",
+        "class\n1 2\n2 1\n3 2\n",
+        "site number  site class\n1 exposed\n2 buried\n3 exposed\n",
+        "site number site class\n1 exposed\n2 buried\n3 exposed\n",
+        "site\t\tclass\n1\texposed\n2\tburied\n3\texposed\n",
+        "site\tclass\n1\t\texposed\n2\t\tburied\n3\texposed\n",
+        "\t1\texposed\n\t2\tburied\n\t3\texposed\n",
+        "#site\tchain\tclass\n1\t1\t2\n2\t1\t1\n3\t1\t2\n",
+        "# class labels\n1 2\n2 1\n3 2\n",
+        "position,site,label,class\n3,1,1,2\n1,2,1,1\n2,3,1,2\n",
+        "\tclass\n0\t2\n1\t1\n2\t2\n",
+    ],
+)
+def test_labels_with_loose_headers_and_typed_tabs(text):
+    assert parse_site_labels(text, ["buried", "exposed"], 3, "given").tolist() == [1, 0, 1]
+
+
+def test_an_empty_cell_stays_one_and_a_shifted_label_is_refused():
+    assert parse_label_names("site\tclass\tp\n1\t\t0.5\n2\ta\t0.9\n", 2, "given") == [None, "a"]
+    with pytest.raises(InputError, match="line 2: the label is empty"):
+        parse_label_names("site\tclass\n1\t\ta\n2\ta\tremark\n3\tb\n", 3, "given")
+
+
+def test_contacts_with_typed_tabs_are_read_and_an_unnamed_column_is_refused():
+    assert parse_contact_list("1\t\t5\n\t2\t9\n", "given", 12).tolist() == [[0, 4], [1, 8]]
+    with pytest.raises(InputError, match="one cell more than the header"):
+        parse_contact_list("i j\n1 5 8\n2 9 8\n", "given", 12)
+
+
+@pytest.mark.parametrize("start", ["#site ", "# site ", "# ", "row position "])
+def test_site_profiles_under_a_commented_header_or_with_positions(start):
+    profiles = np.random.default_rng(1).dirichlet(np.ones(20), size=2)
+    by_letter = np.argsort(list("ARNDCQEGHILKMFPSTWYV"))
+    rows = [[2 - site] * ("row" in start) + [site + 1, *profiles[site, by_letter].tolist()] for site in (1, 0)]
+    text = start + " ".join("ACDEFGHIKLMNPQRSTVWY") + "\n" + joined(rows, " ")
+    np.testing.assert_allclose(parse_sitefreq(text, 2, "given"), profiles, rtol=1e-6)
+
+
+def test_clades_called_a_to_d_keep_their_places(tmp_path):
+    (tmp_path / "clades").write_text("clade,taxon\nA,w\nC,x\nB,y\nD,z\n")
+    assert [clade.taxa for clade in read_clades(tmp_path / "clades", "wxyz")] == [("w",), ("y",), ("x",), ("z",)]

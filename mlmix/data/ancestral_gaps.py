@@ -10,7 +10,9 @@ from mlmix.data.alphabet import MISSING
 from mlmix.data.tree import Tree
 
 # This is the cost of a change. The discounts for long branches add up to at most half of it, so they only settle ties.
-_CHANGE = 1 << 30
+_CHANGE = 1 << 40
+# Costs that differ by less are equal but for the rounding of the lengths, which are stored to ten digits.
+_ROUNDING = 1 << 10
 _CELLS_AT_ONCE = 1 << 18
 
 
@@ -41,6 +43,7 @@ def _most_parsimonious(tree: Tree, costs: Ints, tip_gaps: Bools) -> Bools:
     excess[is_tip] = np.where(tip_gaps, -_CHANGE, _CHANGE)
     for node, parent in enumerate(parents):
         excess[parent] += np.minimum(np.maximum(excess[node], -costs[node]), costs[node])
+    excess += _ROUNDING + len(parents)  # so that a tie goes to the residue
     gaps = excess < 0
     for node in np.flatnonzero(~is_tip)[-2::-1].tolist():
         gaps[node] = excess[node] < np.where(gaps[parents[node]], costs[node], -costs[node])

@@ -14,8 +14,8 @@ from mlmix.errors import InputError
 
 _N_CLADES = 4
 _LABEL = re.compile(r"([^:=]+)[:=](.*)")
-_CLADE_COLUMNS = frozenset({"clade", "clades", "group"})
-_TAXON_COLUMNS = frozenset({"taxon", "taxa", "species", "tip", "tips", "members", "taxon1"})
+_CLADE_COLUMNS = "clade", "clades", "group"
+_TAXON_COLUMNS = "taxon", "taxa", "tip", "tips", "members", "taxon1", "species"
 
 
 class Clade(NamedTuple):
@@ -72,7 +72,8 @@ def _from_columns(rows: Sequence[TableRow], taxa: Sequence[str], source: str) ->
         if not is_missing(name := row.cell(clade_column, source)):
             clade = clades.setdefault(spelling_key(name), _Listed(name, [], row.line))
             clade.taxa.extend(_names(_cells(row, source)[taxon_column:stop], row.spaced, taxa))
-    return list(clades.values())
+    # The order decides which clades are paired, so the letters of the docs keep their places whatever the rows' order.
+    return [clades[key] for key in (sorted(clades) if set(clades) == set("abcd") else clades)]
 
 
 def _from_rows(rows: Sequence[TableRow], taxa: Sequence[str], source: str) -> list[_Listed]:

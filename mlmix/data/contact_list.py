@@ -10,8 +10,8 @@ from mlmix.data.table import is_missing, read_table, whole_number
 from mlmix.errors import InputError
 
 _STEMS = "site", "column", "col", "position", "pos", "residue", "res"
-_FIRST_COLUMNS = frozenset({"first", "i", "from", *(stem + end for stem in _STEMS for end in "1i")})
-_SECOND_COLUMNS = frozenset({"second", "j", "to", *(stem + end for stem in _STEMS for end in "2j")})
+_FIRST_COLUMNS = "first", "i", "from", *(stem + end for stem in _STEMS for end in "1i")
+_SECOND_COLUMNS = "second", "j", "to", *(stem + end for stem in _STEMS for end in "2j")
 
 
 def parse_contact_list(text: str, source: str, n_sites: int) -> Ints:
@@ -19,7 +19,12 @@ def parse_contact_list(text: str, source: str, n_sites: int) -> Ints:
 
     A row may have further cells only if a header names the two that hold the contact.
     """
-    table = read_table(text, source, _FIRST_COLUMNS | _SECOND_COLUMNS)
+    table = read_table(text, source, _FIRST_COLUMNS + _SECOND_COLUMNS)
+    if table.rows and table.has_unnamed_column:
+        raise InputError(
+            f"{source}: the rows have one cell more than the header, so it is unclear which hold the contacts. "
+            "Give every column a name."
+        )
     first, second = table.column(_FIRST_COLUMNS), table.column(_SECOND_COLUMNS)
     are_named = first is not None and second is not None
     if first is None or second is None:

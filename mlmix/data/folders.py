@@ -26,11 +26,14 @@ _OTHER_ENDINGS = (
     *(".tre", ".nwk", ".treefile", ".newick", ".pdb", ".cif", ".dssp", ".labels", ".csv"),
     # What IQ-TREE, RAxML and PhyML write, among it their reduced copies of an alignment.
     *(".iqtree", ".bionj", ".mldist", ".ckp", ".contree", ".ufboot", ".splits.nex", ".uniqueseq.phy", ".varsites.phy"),
-    *(".reduced", ".reduced.phy", ".rba", ".besttree", ".bestmodel", ".starttree", ".mltrees"),
+    *(".rba", ".besttree", ".bestmodel", ".starttree", ".mltrees"),
     *("_phyml_tree.txt", "_phyml_stats.txt"),
-    # Notes, scripts, indices, and the files of Windows.
-    *(".md", ".pdf", ".png", ".xlsx", ".docx", ".sh", ".py", ".r", ".fai", "thumbs.db", "desktop.ini"),
 )
+# Notes, scripts, indices, and the files of Windows. A gene may have such a name too, so FASTA is never one of them.
+_NOTE_ENDINGS = ".md", ".pdf", ".png", ".xlsx", ".docx", ".sh", ".py", ".r", ".fai", "thumbs.db", "desktop.ini"
+_NOTE_STARTS = "readme", "license", "licence"
+# RAxML's copy of an alignment without its repeated rows.
+_REDUCED = re.compile(r"(?P<original>.+?)(?:\.raxml)?\.reduced(?:\.phy)?")
 _RAXML_OUTPUT = re.compile(r"RAxML_(?:info|log|result|bootstrap|bipartitions\w*|\w+Tree|perSiteLLs)\.")
 _EXPORTED_MODEL = re.compile(rb"#nexus\s+\[ Run it with: iqtree")
 _RECORD = re.compile(rb'\{\s*"format_version": \d+,\s*"mlmix_version"')
@@ -64,6 +67,10 @@ def _is_other(path: Path) -> bool:
     name = path.name.lower().removesuffix(".gz")
     if name.startswith(".") or name.endswith(_OTHER_ENDINGS) or _RAXML_OUTPUT.match(path.name):
         return True
+    if name.startswith(_NOTE_STARTS) or name.endswith(_NOTE_ENDINGS):
+        return not _start(path).startswith(b">")
+    if reduced := _REDUCED.fullmatch(path.name):
+        return ".raxml." in name or path.with_name(reduced["original"]).exists()
     return name.endswith(".nex") and _EXPORTED_MODEL.match(_start(path)) is not None
 
 

@@ -11,13 +11,21 @@ import numpy as np
 
 from mlmix._types import Ints
 from mlmix.data.lines import list_names, place, quoted
-from mlmix.data.table import Table, TableRow, is_missing, read_table, spelling_key, table_rows, whole_number
+from mlmix.data.table import (
+    SITE_COLUMNS,
+    Table,
+    TableRow,
+    is_missing,
+    read_table,
+    spelling_key,
+    table_rows,
+    whole_number,
+)
 from mlmix.errors import InputError, warn
 
 UNKNOWN = -1
 
-_SITE_COLUMNS = frozenset({"site", "sites", "position", "pos", "column", "sitenumber"})
-_CLASS_COLUMNS = frozenset({"class", "classes", "label", "labels", "siteclass", "sitelabel"})
+_CLASS_COLUMNS = "class", "classes", "siteclass", "label", "labels", "sitelabel"
 _NAME_THE_COLUMNS = "Add a header that names the columns `site` and `class`."
 
 
@@ -80,11 +88,22 @@ class _Spellings:
 
 def _entries(text: str, class_names: Sequence[str], n_sites: int, source: str) -> Sequence[_Entry]:
     spellings = _Spellings(class_names)
-    names = {name for name in _SITE_COLUMNS | _CLASS_COLUMNS if spellings.index(name) is None}
+    names = {name for name in (*SITE_COLUMNS, *_CLASS_COLUMNS) if spellings.index(name) is None}
     table = read_table(text, source, names)
+    if _has_row_names(table, source):
+        table = table.with_row_names()
     if _is_table(table, names, n_sites):
         return _table_entries(table, n_sites, source)
     return _list_entries(list(table_rows(text, source)), spellings, bool(class_names), n_sites, source)
+
+
+def _has_row_names(table: Table, source: str) -> bool:
+    """Whether a column without a name is the first. It is, if the sites are then where the header puts them."""
+    if not table.has_unnamed_column:
+        return False
+    if (column := table.column(SITE_COLUMNS)) is None:
+        return True
+    return {whole_number(row.cell(column + 1, source)) for row in table.rows} == set(range(1, len(table.rows) + 1))
 
 
 def _is_table(table: Table, names: set[str], n_sites: int) -> bool:
@@ -106,6 +125,11 @@ def _table_entries(table: Table, n_sites: int, source: str) -> list[_Entry]:
 
     def label(row: TableRow) -> _Entry:
         text = row.cell(class_column, source)
+        if not text and table.header and any(row.cells[len(table.header) :]):
+            raise InputError(
+                f"{place(source, row.line)}: the label is empty, and text stands beyond the header's last column. "
+                "Separate the cells by one tab or comma."
+            )
         return _Entry(" ".join(row.cells[class_column:]) if row.spaced and is_last else text, row.line)
 
     entries = [label(row) for row in table.rows]
@@ -128,7 +152,7 @@ def _table_entries(table: Table, n_sites: int, source: str) -> list[_Entry]:
 
 def _columns(table: Table, source: str) -> tuple[int | None, int]:
     """Find the columns of the sites and of their classes. Without a column of sites, rows are in the sites' order."""
-    site_column = table.column(_SITE_COLUMNS)
+    site_column = table.column(SITE_COLUMNS)
     class_column = table.column(_CLASS_COLUMNS)
     first = table.first_column
     if class_column is None and len(table.header) == first + 1 and site_column is None:

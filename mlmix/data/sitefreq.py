@@ -15,7 +15,16 @@ from numpy.typing import ArrayLike
 from mlmix._types import Floats
 from mlmix.data.alphabet import N_STATES, STATES
 from mlmix.data.lines import place
-from mlmix.data.table import MOST_TITLE_ROWS, TableRow, column_key, table_rows, whole_number
+from mlmix.data.table import (
+    MOST_TITLE_ROWS,
+    SITE_COLUMNS,
+    Table,
+    TableRow,
+    column_key,
+    commented_header,
+    table_rows,
+    whole_number,
+)
 from mlmix.data.text import FilePath, name_of, read_text
 from mlmix.errors import InputError
 
@@ -60,6 +69,10 @@ def parse_sitefreq(text: str, n_sites: int, source: str) -> Floats:
     """
     table = table_rows(text, source, n_words=1 + N_STATES)
     start = list(islice(table, MOST_TITLE_ROWS))
+    comment = commented_header(text, source, n_words=1 + N_STATES)
+    # A remark that lists the residues among other words is no header.
+    if comment and start and _residue_letters(comment) and len(_filled(start[0])) - len(_filled(comment)) in (0, 1):
+        start.insert(0, comment)
     layout, n_header_rows = _find_layout(start, source)
     rows = np.full(n_sites, -1)
     values = array("d")
@@ -88,14 +101,15 @@ def parse_sitefreq(text: str, n_sites: int, source: str) -> Floats:
 def _find_layout(rows: Sequence[TableRow], source: str) -> tuple[_Layout, int]:
     """Find the layout of the columns from the first rows, and the number of rows before the data."""
     for index, (row, following) in enumerate(pairwise(rows)):
-        names = [column_key(cell) for cell in _filled(row)]
-        # A residue's column may be named as in `A`, `p_A` or `pi(A)`.
-        letters = [found[1].upper() if (found := _RESIDUE_COLUMN.fullmatch(name)) else "" for name in names]
-        if sorted(filter(None, letters)) == sorted(STATES):
+        if letters := _residue_letters(row):
+            names = [column_key(cell) for cell in _filled(row)]
             # PhyloBayes and R give no name to the first column.
             shift = int(len(_filled(following)) == len(names) + 1)
             columns = [shift + letters.index(state) for state in STATES]
-            site = shift + names.index("site") if "site" in names else None if 0 in columns else 0
+            if (site := Table(names, []).column(SITE_COLUMNS)) is not None:
+                site += shift
+            elif 0 not in columns:
+                site = 0
             return _Layout(site, columns, shift + len(names)), index + 1
     if re.search(r"\.siteprofiles(\.gz)?$", source, re.IGNORECASE):
         raise InputError(
@@ -103,6 +117,13 @@ def _find_layout(rows: Sequence[TableRow], source: str) -> tuple[_Layout, int]:
             f"`{' '.join(sorted(STATES))}`."
         )
     return _Layout(0, list(range(1, 1 + N_STATES)), 1 + N_STATES), 0
+
+
+def _residue_letters(row: TableRow) -> list[str]:
+    """The residue that each cell names, as in `A`, `p_A` or `pi(A)`. The list is empty unless the row names all."""
+    matches = (_RESIDUE_COLUMN.fullmatch(column_key(cell)) for cell in _filled(row))
+    letters = [found[1].upper() if found else "" for found in matches]
+    return letters if sorted(filter(None, letters)) == sorted(STATES) else []
 
 
 def _filled(row: TableRow) -> list[str]:

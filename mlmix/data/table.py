@@ -8,7 +8,9 @@ from __future__ import annotations
 import csv
 import re
 import unicodedata
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator
+from contextlib import suppress
+from itertools import takewhile
 from typing import NamedTuple
 
 from mlmix.data.lines import filled_lines, place, quoted
@@ -27,6 +29,8 @@ _MISSING = frozenset({"", "?", "-", "na", "n/a", "nan", "<na>", "null"})
 # What R and pandas call a column of row names, when they write it or have read it back.
 _ROW_NAMES = frozenset({"", "unnamed0"})
 MOST_TITLE_ROWS = 20
+# The names of a column of sites, with the preferred ones first.
+SITE_COLUMNS = "site", "sites", "sitenumber", "position", "pos", "column"
 
 
 class TableRow(NamedTuple):
@@ -50,9 +54,18 @@ class Table(NamedTuple):
     header: list[str]  # a `column_key` for each column; nothing if there is no header
     rows: list[TableRow]
 
-    def column(self, names: Collection[str]) -> int | None:
-        """Find the first column that has one of these names."""
-        return next((column for column, name in enumerate(self.header) if name in names), None)
+    def column(self, names: Iterable[str]) -> int | None:
+        """Find the column that has the earliest of these names."""
+        return next((self.header.index(name) for name in names if name in self.header), None)
+
+    @property
+    def has_unnamed_column(self) -> bool:
+        """Whether each row has one cell more than the header. That is either R's row name, or a last column."""
+        width = len(self.header) + 1
+        return width > 1 and all(len(row.cells) == width and not _ends_in_a_phrase(row) for row in self.rows)
+
+    def with_row_names(self) -> Table:
+        return Table(["", *self.header], self.rows)
 
     @property
     def first_column(self) -> int:
@@ -62,15 +75,49 @@ class Table(NamedTuple):
 
 def read_table(text: str, source: str, names: Collection[str]) -> Table:
     """Read a table whose rows hold numbers. A row with some of the `names` is its header, and may follow a title."""
-    rows = list(table_rows(text, source))
+    rows = _without_aligning_tabs(list(table_rows(text, source)))
     width = max((column + 1 for row in rows for column, cell in enumerate(row.cells) if cell), default=0)
     rows = [row if len(row.cells) <= width else row._replace(cells=row.cells[:width]) for row in rows]
     if (index := _header_index(rows, names)) is None:
-        return Table([], rows)
-    header = [column_key(cell) for cell in rows[index].cells]
+        comment = commented_header(text, source)
+        header = [column_key(cell) for cell in comment.cells] if comment else []
+        # With two columns there is nothing to choose, and a remark such as "# class labels" would mislead.
+        is_header = len(header) == width > 2 and sum(name in names for name in header) > 1
+        return Table(header if is_header else [], rows)
     body = rows[index + 1 :]
-    lacks_row_names = body and all(len(row.cells) == len(header) + 1 and not _ends_in_a_phrase(row) for row in body)
-    return Table(["", *header] if lacks_row_names else header, body)
+    table = Table(_column_names(rows[index], max((len(row.cells) for row in body), default=width)), body)
+    # R's write.table quotes the rows' names, and gives their column none.
+    has_row_names = table.has_unnamed_column and all(row.text.startswith('"') for row in body)
+    return table.with_row_names() if has_row_names else table
+
+
+def commented_header(text: str, source: str, *, n_words: int = 0) -> TableRow | None:
+    """The last comment before the first row, as a row. NumPy and many other programs write a header so."""
+    comments = list(takewhile(lambda line: _COMMENT.match(line.text.strip()), filled_lines(text)))
+    with suppress(InputError):
+        return next(table_rows(comments[-1].text.lstrip("# \t"), source, n_words=n_words), None) if comments else None
+    return None
+
+
+def _without_aligning_tabs(rows: list[TableRow]) -> list[TableRow]:
+    """Drop the empty cells that come from tabs typed to line up columns. Then all rows have equally many cells."""
+    filled = [[cell for cell in row.cells if cell] for row in rows]
+    several = [(row, cells) for row, cells in zip(rows, filled, strict=True) if len(cells) > 1]
+    if len({len(cells) for _, cells in several}) != 1 or not all("\t" in row.text for row, _ in several):
+        return rows
+    if all(row.cells[: len(cells)] == cells for row, cells in several):
+        return rows
+    return [row._replace(cells=cells) for row, cells in zip(rows, filled, strict=True)]
+
+
+def _column_names(header: TableRow, width: int) -> list[str]:
+    """Where spaces separate the cells, a name may hold one too. Names that cannot be told apart are not used."""
+    cells = header.cells
+    if header.spaced and len(cells) > width:
+        cells = re.split(" {2,}", header.text)
+        if len(cells) != width:
+            return []
+    return [column_key(cell) for cell in cells]
 
 
 def _header_index(rows: list[TableRow], names: Collection[str]) -> int | None:

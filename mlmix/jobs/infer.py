@@ -118,10 +118,9 @@ class InferJob(TreeJob[InferOptions]):
             ranking = ranker.run(context.seed, ranker.pool(), context.progress, context.checkpoint.part("ranking"))
         return replace(problem, model=dict(candidates)[ranking.models[0].model]), ranking
 
-    def suffixes(self) -> list[str]:
-        if self.n_bootstrap:
-            return [*super().suffixes(), ".bootstrap.tree", ".transfer.tree", ".boottrees"]
-        return super().suffixes()
+    def _wanted_files(self) -> dict[str, bool]:
+        of_bootstrap = dict.fromkeys([".bootstrap.tree", ".transfer.tree", ".boottrees"], self.n_bootstrap > 0)
+        return super()._wanted_files() | of_bootstrap
 
 
 def _auto_candidates() -> tuple[Candidate, ...]:

@@ -57,7 +57,7 @@ def _fit(record: Record, files: Prefix) -> FitResult:
             profiles = stored_profiles(record, files)
         except InputError:
             warn(f"{files.path('.sitefreq')} does not hold this run's site profiles, so the result lacks them.")
-    return FitResult._from_record(record, profiles, None)
+    return FitResult._from_record(record, profiles)
 
 
 def _simulation(record: Record, files: Prefix) -> SimulationResult:

@@ -185,6 +185,17 @@ class Prefix:
             except OSError as error:
                 raise InputError(f"Cannot remove {path} ({error.strerror}). Choose another prefix with -o.") from None
 
+    def existing_but_inputs(self, suffixes: Iterable[str]) -> list[Path]:
+        return [path for path in self._existing(suffixes) if not self._is_input(path)]
+
+    def date_after_inputs(self, suffixes: Iterable[str]) -> None:
+        """Touch the files that are older than an input, so that make sees them as up to date."""
+        with suppress(OSError):
+            newest = max((os.stat(path).st_mtime_ns for path in self._inputs if os.path.exists(path)), default=0)
+            for path in self.existing_but_inputs(filter(_SUFFIX.fullmatch, suffixes)):
+                if path.stat().st_mtime_ns < newest:
+                    os.utime(path)
+
     def _existing(self, suffixes: Iterable[str]) -> list[Path]:
         return [self.path(suffix) for suffix in suffixes if os.path.lexists(self.path(suffix))]
 

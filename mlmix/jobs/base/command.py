@@ -6,7 +6,8 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, Generic
 
-from mlmix.errors import InputError
+from mlmix.data.lines import list_names
+from mlmix.errors import InputError, warn
 from mlmix.jobs.base.job import Context, Job, ResultT
 from mlmix.jobs.base.journal import Journal
 from mlmix.jobs.base.result import Summary
@@ -46,8 +47,12 @@ class Command(Generic[ResultT]):
             finished = None if starts_again else files.finished_run(job.request)
             if finished and not job.goes_on(finished, files):
                 summary = self._complete(finished)
+                if self._refresh:
+                    files.date_after_inputs([*self._record["files"], *self._suffixes, RECORD])
             else:
                 summary = self._run(starts_again, finished)
+                if starts_again:
+                    self._warn_of_stale_files()
         self._journal.summary(summary._replace(values=[*summary.values, files.listing(self._listed)]))
 
     def result(self) -> ResultT:
@@ -92,6 +97,12 @@ class Command(Generic[ResultT]):
             self._record = request.record(seed, job.record(self._result))
             self._write(self._result, self._suffixes, self._outputs)
         return job.result_class._summarize(self._record)
+
+    def _warn_of_stale_files(self) -> None:
+        """Without its record, an earlier run's files cannot be told from the user's own, so they were not removed."""
+        others = [suffix for suffix in self._job.optional_suffixes() if suffix not in self._outputs]
+        if stale := [str(path) for path in self._files.existing_but_inputs(others)]:
+            warn(f"This run did not write {list_names(stale)}. If an earlier run did, remove them.")
 
     def _complete(self, record: Record) -> Summary:
         """Add to a finished run the files that it lacks."""

@@ -139,6 +139,10 @@ class Job(ABC, Generic[OptionsT, PlanT, ResultT]):
     def suffixes(self) -> list[str]:
         """The files that are written from the result."""
 
+    def optional_suffixes(self) -> Iterable[str]:
+        """The files that the command writes only under some options."""
+        return ()
+
     def growing_suffixes(self) -> list[str]:
         """The files that the run itself writes as it goes."""
         return []

@@ -129,8 +129,14 @@ class TreeJob(Job[TreeOptionsT, Budget, FitResult]):
             )
 
     def suffixes(self) -> list[str]:
+        return [suffix for suffix, is_wanted in self._wanted_files().items() if is_wanted]
+
+    def optional_suffixes(self) -> Iterable[str]:
+        return self._wanted_files()
+
+    def _wanted_files(self) -> dict[str, bool]:
         options = self.options
-        wanted = {
+        return {
             ".tree": True,
             ".sitelh": options.site_lnl,
             ".classes.tsv": options.site_classes,
@@ -141,7 +147,6 @@ class TreeJob(Job[TreeOptionsT, Budget, FitResult]):
             **dict.fromkeys(REPORT, options.report),
             **dict.fromkeys([".sh_alrt.tree", ".abayes.tree"], self.n_alrt > 0),
         }
-        return [suffix for suffix, is_wanted in wanted.items() if is_wanted]
 
     def texts(self, result: FitResult, record: Record, notes: Sequence[str]) -> Texts:
         asked = parse_model(result.model) if self.problem.auto else self.problem.model

@@ -127,7 +127,7 @@ class Problem:
             model=format_model(self.model),
             n_parameters=int(estimate.n_branches) + counted.n_parameters,
             seed=seed,
-            n_sites=self.alignment.n_sites,
+            alignment=self.alignment,
             fitted_model=format_model(fitted, values=True),
             class_names=fitted.class_names,
             weights=tuple(fitted.class_weights.tolist()),
@@ -145,14 +145,12 @@ class Problem:
     def stored_result(self, record: Record) -> FitResult:
         """The result of a finished run of this problem."""
         data = self._data(self.stored_model(record["fitted_model"]))
-        result = FitResult._from_record(record, self.site_profiles, data)
-        return replace(result, tree=self.load_tree(result.tree))
+        result = FitResult._from_record(record, self.site_profiles)
+        return replace(result, tree=self.load_tree(result.tree), alignment=self.alignment, _data=data)
 
     def _data(self, fitted: Model) -> FitData:
         threads, has_outgroup = self.resources.threads, bool(self.outgroup)
-        return FitData(
-            self.alignment, fitted, self.site_labels, threads, has_outgroup, self.given_tree, self.nodes_at_once
-        )
+        return FitData(fitted, self.site_labels, threads, has_outgroup, self.given_tree, self.nodes_at_once)
 
     def digests(self) -> dict[str, str]:
         found = {"alignment": digest(self.alignment.fasta()), **model_digest(self.model)}

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from mlmix._types import Bools, Floats, Ints
+from mlmix._types import Bools, Codes, Floats, Ints
 from mlmix.compare import criteria
 from mlmix.compare.support import SUPPORT_NAMES, BranchSupport, measures, with_support_labels
 from mlmix.data.alignment import Alignment
@@ -32,6 +32,25 @@ if TYPE_CHECKING:
     from mlmix.report.fit_page import FitFacts
 
 _MOST_WEIGHTS_SHOWN = 6
+_NOT_STORED = (
+    "A stored result does not hold its alignment. Call `infer` or `fit` as the run was made, with its prefix: that "
+    "reads the finished run, and returns it with its data."
+)
+
+
+class UnstoredAlignment(Alignment):
+    """What a record tells of its alignment: the taxa and the number of sites. Asking for residues is an error."""
+
+    def __init__(self, names: tuple[str, ...], n_sites: int) -> None:
+        vars(self).update(names=names, _n_sites=n_sites)
+
+    @property
+    def codes(self) -> Codes:
+        raise InputError(_NOT_STORED)
+
+    @property
+    def n_sites(self) -> int:
+        return vars(self)["_n_sites"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,7 +78,6 @@ class AncestralSequences:
 class FitData(NamedTuple):
     """What a result needs, besides its record, to compute things about sites and ancestors."""
 
-    alignment: Alignment
     model: Model  # as it was fitted
     site_labels: Ints | None
     threads: int
@@ -77,20 +95,20 @@ class FitResult(Result):
     model: str  # as asked for
     n_parameters: int  # branch lengths included
     seed: int | None
-    n_sites: int
+    alignment: Alignment
+    site_profiles: Floats | None = field(repr=False)  # (sites, 20) under PMSF
     fitted_model: str = field(repr=False)  # a model string with every parameter fixed at its estimate
     class_names: tuple[str, ...] = field(repr=False)
     weights: tuple[float, ...] = field(repr=False)  # the share of each class among the variable sites
     alpha: float | None = field(repr=False)  # the shape of the gamma distribution of rates; None without one
     invariant: float | None = field(repr=False)  # the proportion of invariant sites; None without +I
-    site_profiles: Floats | None = field(repr=False)  # (sites, 20) under PMSF
     _data: FitData | None = field(repr=False)  # None in a result from `load`
     support: BranchSupport | None = field(default=None, repr=False)
     ranking: Ranking | None = field(default=None, repr=False)  # that chose the model, under "auto"
 
     @property
-    def alignment(self) -> Alignment:
-        return self._inputs.alignment
+    def n_sites(self) -> int:
+        return self.alignment.n_sites
 
     @property
     def n_taxa(self) -> int:
@@ -122,16 +140,13 @@ class FitResult(Result):
     @property
     def _inputs(self) -> FitData:
         if self._data is None:
-            raise InputError(
-                "A stored result does not hold its alignment. Call `infer` or `fit` as the run was made, with its "
-                "prefix: that reads the finished run, and returns it with its data."
-            )
+            raise InputError(_NOT_STORED)
         return self._data
 
     def _dataset(self) -> Dataset:
         # It is not kept, so that a result stays small and can be sent to another process.
         data = self._inputs
-        return Dataset(data.alignment, data.site_labels, data.threads, self.site_profiles, cache_bytes=0)
+        return Dataset(self.alignment, data.site_labels, data.threads, self.site_profiles, cache_bytes=0)
 
     def _ancestor_tree(self) -> Tree:
         return ancestor_tree(self.tree, self._inputs.given_tree, keep_root=not self._inputs.has_outgroup)
@@ -169,15 +184,18 @@ class FitResult(Result):
         return record
 
     @staticmethod
-    def _from_record(record: Record, site_profiles: Floats | None, data: FitData | None) -> FitResult:
-        plain = "log_likelihood", "model", "n_parameters", "seed", "n_sites", "fitted_model", "alpha", "invariant"
+    def _from_record(record: Record, site_profiles: Floats | None = None) -> FitResult:
+        """The result without its data."""
+        tree = parse_newick(record["tree"])
+        plain = "log_likelihood", "model", "n_parameters", "seed", "fitted_model", "alpha", "invariant"
         return FitResult(
             **{key: record[key] for key in plain},
-            tree=parse_newick(record["tree"]),
+            tree=tree,
+            alignment=UnstoredAlignment(tree.tip_names, record["n_sites"]),
             class_names=tuple(record["class_names"]),
             weights=tuple(record["weights"]),
             site_profiles=site_profiles,
-            _data=data,
+            _data=None,
             support=_stored_support(record["support"]) if "support" in record else None,
             ranking=Ranking._from_record(record["ranking"] | {"seed": record["seed"]}) if "ranking" in record else None,
         )
