@@ -155,6 +155,7 @@ def test_lists_count_columns_from_one(read, text):
         (pdb().replace("\nATOM", "\n ATOM", 1), "", "line 2: this atom does not start in the first column"),
         (pdb().replace("   3.800", "     nan", 1), "", "not a finite number"),
         (as_mmcif(pdb()).replace("_atom_site.Cartn_x", "_atom_site.other"), "", "cannot read this as mmCIF"),
+        ("data_x\nloop_\n1 2\n_atom_site.id 1\n", "", "cannot read this as mmCIF"),
         (">a\nMKV\n", "", "line 1: cannot read"),
         ("1 2\n3 3\n", "", "line 2: a contact joins two different columns"),
         ("0 2\n", "", "from 1 to 40"),

@@ -96,8 +96,9 @@ def _cells(row: TableRow, source: str) -> list[str]:
 
 def _names(cells: Sequence[str], spaced: bool, taxa: Sequence[str]) -> list[str]:
     """Read the names in some cells. A cell that is not a taxon's name is split at commas, or else at spaces."""
-    names = [" ".join(cells)] if spaced else list(cells)
+    names = [" ".join(cells)] if spaced else [cell for cell in cells if cell]
     for separator in ",", None:
-        stripped = (name.strip().strip("\"'") for name in names)
-        names = [part for name in stripped for part in ([name] if match_names([name], taxa) else name.split(separator))]
+        stripped = [name.strip().strip("\"'") for name in names]
+        of_taxa = {name for name in set(stripped) if match_names([name], taxa)}
+        names = [part for name in stripped for part in ([name] if name in of_taxa else name.split(separator))]
     return [name.strip("\"'") for name in names if name]

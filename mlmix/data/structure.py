@@ -5,6 +5,7 @@ from __future__ import annotations
 import io
 import math
 import re
+import textwrap
 from collections.abc import Iterator, Sequence
 from itertools import pairwise
 from typing import Any, NamedTuple
@@ -72,8 +73,9 @@ def parse_chains(text: str, name: str) -> dict[str, list[Residue]]:
     try:
         text = _completed_mmcif(text.lstrip()) if kind == "mmCIF" else "".join(_coordinate_records(text))
         model = next(iter(parser(QUIET=True).get_structure("", io.StringIO(text)) if text else ()), ())
-    except (PDBConstructionException, ValueError, LookupError, TypeError) as error:
-        raise InputError(f"{name}: cannot read this as {kind} ({error}). Download or save it again.") from None
+    except (PDBConstructionException, ArithmeticError, ValueError, LookupError, TypeError) as error:
+        reason = textwrap.shorten(str(error), 150, placeholder="...")
+        raise InputError(f"{name}: cannot read this as {kind} ({reason}). Download or save it again.") from None
     chains = {chain.id.strip(): residues for chain in model if (residues := list(_residues(_linked(chain))))}
     if not chains:
         raise InputError(f"{name} has no protein chain. Give a structure with the coordinates of amino acids.")
