@@ -78,7 +78,7 @@ def iqtree(alignment: Path, model: str, *arguments: object, files: Mapping[str, 
             Path(folder, name).write_text(text)
         command = iqtree_command("run", "-s", alignment, "-m", _PEER_SPELLING.get(model, model), *arguments)
         seconds, megabytes = measure(command, folder, {})
-        written = _outputs(folder, "iqtree", "treefile", "sitefreq", "sitelh")
+        written = _outputs(folder, "iqtree", "treefile", "sitefreq", "sitelh", "ufboot")
     found = re.search(r"Log-likelihood of the tree: (\S+)", written["iqtree"])
     return Run(float(found[1]) if found else float("nan"), seconds, megabytes, files=written)
 
