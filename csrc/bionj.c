@@ -4,12 +4,60 @@
 #include <stdlib.h>
 #include <string.h>
 
+/* An inner node of the constraint, with the neighbours that it still has. */
+typedef struct {
+    int32_t n_clusters, n_inner;
+    int32_t inner; /* the exclusive or of its inner neighbours, which is the last of them once one is left */
+} junction;
+
 /* The first `n` rows and columns of the matrices are the clusters that remain. */
 typedef struct {
     size_t stride, n;
     double *distances, *variances, *sums;
     int32_t *nodes;
+    int32_t *homes;      /* the constraint's node at which each cluster hangs; MLX_NONE if it has none of its taxa */
+    junction *junctions; /* by node of the constraint */
 } clusters;
+
+static bool
+may_join(const clusters *c, size_t a, size_t b)
+{
+    return c->homes[a] == c->homes[b] || c->homes[a] == MLX_NONE || c->homes[b] == MLX_NONE;
+}
+
+/* Returns the home of the cluster that a and b merge into. A node that is left with that cluster and one inner branch
+ * is resolved, and the cluster moves along the branch. */
+static int32_t
+merge_homes(clusters *c, size_t a, size_t b)
+{
+    int32_t home = c->homes[a];
+    if (home == MLX_NONE || c->homes[b] == MLX_NONE) {
+        return home == MLX_NONE ? c->homes[b] : home;
+    }
+    junction *own = &c->junctions[home];
+    if (--own->n_clusters > 1 || own->n_inner != 1) {
+        return home;
+    }
+    junction *next = &c->junctions[own->inner];
+    *next = (junction){next->n_clusters + 1, next->n_inner - 1, next->inner ^ home};
+    return own->inner;
+}
+
+static void
+find_homes(clusters *c, const mlx_constraint *constraint)
+{
+    for (int32_t tip = 0; tip < (int32_t) c->n; tip++) {
+        c->homes[tip] = constraint ? constraint->parents[tip] : MLX_NONE;
+        if (c->homes[tip] != MLX_NONE) {
+            c->junctions[c->homes[tip]].n_clusters++;
+        }
+    }
+    for (int32_t node = (int32_t) c->n; constraint && node < constraint->n_nodes - 1; node++) {
+        junction *lower = &c->junctions[node], *upper = &c->junctions[constraint->parents[node]];
+        *lower = (junction){lower->n_clusters, lower->n_inner + 1, lower->inner ^ constraint->parents[node]};
+        *upper = (junction){upper->n_clusters, upper->n_inner + 1, upper->inner ^ node};
+    }
+}
 
 static void
 find_neighbours(clusters *c, size_t *first, size_t *second)
@@ -19,7 +67,7 @@ find_neighbours(clusters *c, size_t *first, size_t *second)
         const double *row = c->distances + i * c->stride;
         for (size_t j = 0; j < i; j++) {
             double criterion = others * row[j] - c->sums[i] - c->sums[j];
-            if (criterion < lowest) {
+            if (criterion < lowest && may_join(c, i, j)) {
                 lowest = criterion;
                 *first = j;
                 *second = i;
@@ -70,6 +118,8 @@ merge(clusters *c, size_t a, size_t b, double length_a, double length_b)
     }
     c->sums[b] = c->sums[last];
     c->nodes[b] = c->nodes[last];
+    c->homes[a] = merge_homes(c, a, b);
+    c->homes[b] = c->homes[last];
 }
 
 static void
@@ -92,22 +142,27 @@ agglomerate(clusters *c, int32_t *ends, double *lengths)
 }
 
 int
-mlx_bionj(int32_t n_tips, double *distances, int32_t *ends, double *lengths)
+mlx_bionj(int32_t n_tips, const mlx_constraint *constraint, double *distances, int32_t *ends, double *lengths)
 {
     size_t n = (size_t) n_tips;
     double *variances = malloc(n * n * sizeof(double));
-    clusters c = {n, n, distances, variances, calloc(n, sizeof(double)), malloc(n * sizeof(int32_t))};
-    int status = c.variances && c.sums && c.nodes ? MLX_OK : MLX_ERR_NO_MEMORY;
+    clusters c = {n, n, distances, variances, calloc(n, sizeof(double)), malloc(n * sizeof(int32_t)), NULL, NULL};
+    c.homes = malloc(n * sizeof *c.homes);
+    c.junctions = calloc(constraint ? (size_t) constraint->n_nodes : 1, sizeof *c.junctions);
+    int status = c.variances && c.sums && c.nodes && c.homes && c.junctions ? MLX_OK : MLX_ERR_NO_MEMORY;
     if (status == MLX_OK) {
         memcpy(c.variances, distances, n * n * sizeof(double));
         for (size_t i = 0; i < n * n; i++) {
             c.sums[i / n] += distances[i];
             c.nodes[i / n] = (int32_t) (i / n);
         }
+        find_homes(&c, constraint);
         agglomerate(&c, ends, lengths);
     }
     free(c.variances);
     free(c.sums);
     free(c.nodes);
+    free(c.homes);
+    free(c.junctions);
     return status;
 }

@@ -35,6 +35,19 @@ mlx_move_route(const mlx_tree *tree, mlx_move move, mlx_route *route)
     return MLX_OK;
 }
 
+static bool
+is_stopped(const mlx_tree *tree, const mlx_gate *gates, mlx_move move)
+{
+    int32_t origin = tree->ends[move.prune];
+    for (int32_t arc = move.target; gates != NULL && mlx_tree_source(tree, arc) != origin;) {
+        arc = mlx_tree_feed_from(tree, arc, origin);
+        if (mlx_gate_stops(gates, move.prune, arc)) {
+            return true;
+        }
+    }
+    return false;
+}
+
 /* Marks the nodes on a move's path as taken and returns true, unless one of them already is. */
 static bool
 claim_way(const mlx_tree *tree, mlx_move move, uint8_t *taken)
@@ -83,8 +96,8 @@ regraft(const mlx_tree *tree, const mlx_route *route, const double *local, const
 }
 
 int
-mlx_moves_apply(const mlx_tree *tree, int32_t n_moves, const mlx_move *moves, const double *local_lengths,
-                int32_t *ends, double *lengths, uint8_t *made)
+mlx_moves_apply(const mlx_tree *tree, const mlx_gate *gates, int32_t n_moves, const mlx_move *moves,
+                const double *local_lengths, int32_t *ends, double *lengths, uint8_t *made)
 {
     size_t n_edges = (size_t) tree->n_arcs / 2;
     uint8_t *taken = calloc(n_edges + 1, 1);
@@ -96,7 +109,7 @@ mlx_moves_apply(const mlx_tree *tree, int32_t n_moves, const mlx_move *moves, co
     for (int32_t i = 0; i < n_moves && status == MLX_OK; i++) {
         mlx_route route;
         status = mlx_move_route(tree, moves[i], &route);
-        made[i] = status == MLX_OK && claim_way(tree, moves[i], taken);
+        made[i] = status == MLX_OK && !is_stopped(tree, gates, moves[i]) && claim_way(tree, moves[i], taken);
         if (made[i]) {
             regraft(tree, &route, local_lengths + (size_t) i * MLX_LOCAL_BRANCHES, old, ends, lengths);
         }

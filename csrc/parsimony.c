@@ -253,12 +253,16 @@ next_random(builder *b)
     return (uint32_t) (b->random >> 33);
 }
 
+/* `allowed` marks the edges to choose from, or is NULL for all. */
 static int32_t
-cheapest_edge(builder *b, int32_t taxon)
+cheapest_edge(builder *b, int32_t taxon, const uint8_t *allowed)
 {
     int32_t best = 0, lowest = INT32_MAX;
     uint32_t n_ties = 0;
     for (int32_t edge = 0; edge < b->n_edges; edge++) {
+        if (allowed != NULL && !allowed[edge]) {
+            continue;
+        }
         int32_t cost = insertion_cost(b->p, arc_sets(b->p, b->ends, 2 * edge), arc_sets(b->p, b->ends, 2 * edge + 1),
                                       tip_sets(b->p, taxon), lowest);
         n_ties = cost < lowest ? 0 : n_ties;
@@ -316,16 +320,24 @@ insert(builder *b, int32_t taxon, int32_t node, int32_t edge)
 }
 
 int
-mlx_parsimony_build(mlx_parsimony *p, const int32_t *order, uint64_t seed, int32_t *ends)
+mlx_parsimony_build(mlx_parsimony *p, const mlx_constraint *constraint, const int32_t *order, uint64_t seed,
+                    int32_t *ends)
 {
     size_t n_arcs = 4 * (size_t) p->n_tips;
     builder b = {p, ends, malloc(n_arcs * sizeof *b.feeds), malloc(n_arcs * sizeof *b.stack), 1, seed};
-    int status = b.feeds && b.stack ? MLX_OK : MLX_ERR_NO_MEMORY;
+    uint8_t *allowed = malloc(n_arcs / 2);
+    int status = b.feeds && b.stack && allowed ? MLX_OK : MLX_ERR_NO_MEMORY;
     ends[0] = order[0];
     ends[1] = order[1];
     for (int32_t i = 2; i < p->n_tips && status == MLX_OK; i++) {
-        insert(&b, order[i], p->n_tips + i - 2, cheapest_edge(&b, order[i]));
+        bool bound = mlx_constraint_has(constraint, order[i]);
+        /* Arc 1 always arrives at the second taxon, since an insertion leaves the source of an even arc alone. */
+        status = bound ? mlx_constraint_places(constraint, ends, b.feeds[0], 1, order[i], allowed) : MLX_OK;
+        if (status == MLX_OK) {
+            insert(&b, order[i], p->n_tips + i - 2, cheapest_edge(&b, order[i], bound ? allowed : NULL));
+        }
     }
+    free(allowed);
     free(b.feeds);
     free(b.stack);
     return status;
@@ -336,8 +348,10 @@ mlx_parsimony_build(mlx_parsimony *p, const int32_t *order, uint64_t seed, int32
 typedef struct {
     mlx_parsimony *p;
     const mlx_tree *tree;
+    const mlx_gate *gates;
     int32_t nearest, farthest, n_best;
     word *levels; /* the sets on the path from the pruned subtree, one for each step */
+    int32_t prune;
     const word *subtree;
     int32_t *targets, *costs;
 } scanner;
@@ -363,7 +377,7 @@ offer(scanner *s, int32_t target, const word *near)
 static void
 walk(scanner *s, int32_t arc, const word *behind, int32_t distance)
 {
-    if (distance > s->farthest || mlx_tree_leaves_tip(s->tree, arc ^ 1)) {
+    if (distance > s->farthest || mlx_tree_leaves_tip(s->tree, arc ^ 1) || mlx_gate_stops(s->gates, s->prune, arc)) {
         return;
     }
     const int32_t *ahead = s->tree->feeds[arc ^ 1];
@@ -382,6 +396,7 @@ scan_subtree(scanner *s, int32_t prune)
 {
     const int32_t *sides = s->tree->feeds[prune ^ 1], *ends = s->tree->ends;
     const word *left = arc_sets(s->p, ends, sides[0]), *right = arc_sets(s->p, ends, sides[1]);
+    s->prune = prune;
     s->subtree = arc_sets(s->p, ends, prune);
     walk(s, sides[0] ^ 1, right, 1);
     walk(s, sides[1] ^ 1, left, 1);
@@ -392,10 +407,10 @@ scan_subtree(scanner *s, int32_t prune)
 }
 
 int
-mlx_parsimony_scan(mlx_parsimony *p, const mlx_tree *tree, int32_t nearest, int32_t farthest, int32_t n_best,
-                   int32_t *targets, int32_t *costs)
+mlx_parsimony_scan(mlx_parsimony *p, const mlx_tree *tree, const mlx_gate *gates, int32_t nearest, int32_t farthest,
+                   int32_t n_best, int32_t *targets, int32_t *costs)
 {
-    scanner s = {p, tree, nearest, farthest, n_best, NULL, NULL, targets, costs};
+    scanner s = {p, tree, gates, nearest, farthest, n_best, NULL, MLX_NONE, NULL, targets, costs};
     s.levels = calloc((size_t) farthest * p->n_words + 1, sizeof(word));
     if (s.levels == NULL) {
         return MLX_ERR_NO_MEMORY;

@@ -2,7 +2,8 @@
 #ifndef MLX_PARSIMONY_H
 #define MLX_PARSIMONY_H
 
-#include "tree.h"
+#include "constraint.h"
+#include "moves.h"
 
 /* Holds the sites' sets of states at every tip, and room for those of every arc. Two threads must not share one. */
 typedef struct {
@@ -18,8 +19,10 @@ typedef struct {
 int mlx_parsimony_init(mlx_parsimony *parsimony, int32_t n_tips, int32_t n_sites, const uint8_t *codes);
 void mlx_parsimony_free(mlx_parsimony *parsimony);
 
-/* Adds the taxa in the given order, each where it costs least; `seed` breaks ties. Fills the tree's `ends`. */
-int mlx_parsimony_build(mlx_parsimony *parsimony, const int32_t *order, uint64_t seed, int32_t *ends);
+/* Adds the taxa in the given order, each where it costs least; `seed` breaks ties. Fills the tree's `ends`.
+ * `constraint` may be NULL. Otherwise its taxa must come first, and each goes only where it allows. */
+int mlx_parsimony_build(mlx_parsimony *parsimony, const mlx_constraint *constraint, const int32_t *order, uint64_t seed,
+                        int32_t *ends);
 
 /* Returns the tree's number of changes. `changes` receives, for each edge, the number of sites that can have a change
  * on it. */
@@ -27,9 +30,9 @@ int64_t mlx_parsimony_score(mlx_parsimony *parsimony, const mlx_tree *tree, int3
 
 /* Finds for each arc the `n_best` cheapest SPR targets for its subtree, from `nearest` to `farthest` steps away.
  * `targets` and `costs` are [arc][n_best], cheapest first and padded with MLX_NONE. A cost is the rise in the number of
- * changes. */
-int mlx_parsimony_scan(mlx_parsimony *parsimony, const mlx_tree *tree, int32_t nearest, int32_t farthest,
-                       int32_t n_best, int32_t *targets, int32_t *costs);
+ * changes. No target lies beyond a gate that stops the subtree. */
+int mlx_parsimony_scan(mlx_parsimony *parsimony, const mlx_tree *tree, const mlx_gate *gates, int32_t nearest,
+                       int32_t farthest, int32_t n_best, int32_t *targets, int32_t *costs);
 
 /* Counts for each pair of taxa the sites at which both have data, and those of them at which they must differ. */
 void mlx_parsimony_compare(const mlx_parsimony *parsimony, int32_t *shared, int32_t *different);

@@ -1,5 +1,5 @@
 from mlmix._native.topology import Topology
-from mlmix._types import Floats
+from mlmix._types import Floats, Ints
 
-def bionj(distances: Floats) -> tuple[Topology, Floats]:
+def bionj(distances: Floats, constraint: Ints | None = None) -> tuple[Topology, Floats]:
     """Return the BioNJ tree and its lengths, some of which may be negative."""

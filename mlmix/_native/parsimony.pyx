@@ -3,7 +3,7 @@
 from libc.stdint cimport int32_t, int64_t, uint8_t, uint64_t
 
 from mlmix._native.errors cimport check
-from mlmix._native.topology cimport Topology, mlx_tree
+from mlmix._native.topology cimport Topology, as_constraint, as_gates, mlx_constraint, mlx_gate, mlx_tree
 
 import numpy as np
 
@@ -14,9 +14,11 @@ cdef extern from "parsimony.h" nogil:
         int32_t n_tips
     int mlx_parsimony_init(mlx_parsimony *, int32_t, int32_t, const uint8_t *)
     void mlx_parsimony_free(mlx_parsimony *)
-    int mlx_parsimony_build(mlx_parsimony *, const int32_t *, uint64_t, int32_t *)
+    int mlx_parsimony_build(mlx_parsimony *, const mlx_constraint *, const int32_t *, uint64_t, int32_t *)
     int64_t mlx_parsimony_score(mlx_parsimony *, const mlx_tree *, int32_t *)
-    int mlx_parsimony_scan(mlx_parsimony *, const mlx_tree *, int32_t, int32_t, int32_t, int32_t *, int32_t *)
+    int mlx_parsimony_scan(
+        mlx_parsimony *, const mlx_tree *, const mlx_gate *, int32_t, int32_t, int32_t, int32_t *, int32_t *
+    )
     void mlx_parsimony_compare(const mlx_parsimony *, int32_t *, int32_t *)
 
 
@@ -42,14 +44,18 @@ cdef class Parsimony:
             raise ValueError("the topology has other taxa")
         return &topology.tree
 
-    def build(self, order, uint64_t seed):
+    def build(self, order, uint64_t seed, const int32_t[::1] constraint=None):
         if not np.array_equal(np.sort(order), np.arange(self.c.n_tips)):
             raise ValueError("expected each taxon once")
+        cdef mlx_constraint room
+        cdef const mlx_constraint *limits = as_constraint(constraint, self.c.n_tips, &room)
+        if constraint is not None:
+            order = np.asarray(order)[np.argsort(np.asarray(constraint)[order] < 0, kind="stable")]
         cdef const int32_t[::1] taxa = np.ascontiguousarray(order, dtype=np.int32)
         cdef int32_t[::1] ends = np.empty(4 * self.c.n_tips - 6, dtype=np.int32)
         cdef int status
         with nogil:
-            status = mlx_parsimony_build(&self.c, &taxa[0], seed, &ends[0])
+            status = mlx_parsimony_build(&self.c, limits, &taxa[0], seed, &ends[0])
         check(status)
         return Topology(ends)
 
@@ -61,15 +67,23 @@ cdef class Parsimony:
             total = mlx_parsimony_score(&self.c, tree, &changes[0])
         return total, changes.base
 
-    def scan(self, Topology topology not None, int32_t nearest, int32_t farthest, int32_t n_best):
+    def scan(
+        self,
+        Topology topology not None,
+        int32_t nearest,
+        int32_t farthest,
+        int32_t n_best,
+        const int32_t[:, ::1] gates=None,
+    ):
         if farthest < 1 or n_best < 1:
             raise ValueError("expected a positive distance and number of targets")
         cdef const mlx_tree *tree = self.tree_of(topology)
+        cdef const mlx_gate *limits = as_gates(gates, topology)
         cdef int32_t[:, ::1] targets = np.empty((tree.n_arcs, n_best), dtype=np.int32)
         cdef int32_t[:, ::1] costs = np.empty((tree.n_arcs, n_best), dtype=np.int32)
         cdef int status
         with nogil:
-            status = mlx_parsimony_scan(&self.c, tree, nearest, farthest, n_best, &targets[0, 0], &costs[0, 0])
+            status = mlx_parsimony_scan(&self.c, tree, limits, nearest, farthest, n_best, &targets[0, 0], &costs[0, 0])
         check(status)
         return targets.base, costs.base
 

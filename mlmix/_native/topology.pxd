@@ -10,6 +10,13 @@ cdef extern from "moves.h" nogil:
         int32_t *order
     ctypedef struct mlx_move:
         pass
+    ctypedef struct mlx_gate:
+        pass
+
+cdef extern from "constraint.h" nogil:
+    ctypedef struct mlx_constraint:
+        int32_t n_tips, n_nodes
+        const int32_t *parents
 
 
 cdef class Topology:
@@ -20,4 +27,6 @@ cdef class Topology:
 
 
 cdef const mlx_move *as_moves(const int32_t[:, ::1] moves) except? NULL
+cdef const mlx_gate *as_gates(const int32_t[:, ::1] gates, Topology topology) except? NULL
+cdef const mlx_constraint *as_constraint(const int32_t[::1] parents, int32_t n_tips, mlx_constraint *room) except? NULL
 cdef const double *as_local_lengths(const double[:, ::1] local_lengths, Py_ssize_t n_moves) except? NULL

@@ -30,5 +30,7 @@ class Topology:
     def routes(self, moves: Ints) -> tuple[Ints, Ints]:
         """Return for each move the arcs that become its five local branches, and its distance."""
 
-    def apply(self, lengths: Floats, moves: Ints, local_lengths: Floats) -> tuple[Topology, Floats, Bools]:
-        """Make the moves that do not cross an earlier one. Return the new tree, and which moves were made."""
+    def apply(
+        self, lengths: Floats, moves: Ints, local_lengths: Floats, gates: Ints | None = None
+    ) -> tuple[Topology, Floats, Bools]:
+        """Make the moves that cross neither a gate nor an earlier move. Return the new tree, and which were made."""

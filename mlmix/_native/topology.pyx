@@ -15,13 +15,36 @@ cdef extern from "moves.h" nogil:
     void mlx_tree_free(mlx_tree *)
     void mlx_tree_hash_arcs(const mlx_tree *, const uint64_t *, uint64_t *)
     int mlx_move_route(const mlx_tree *, mlx_move, mlx_route *)
-    int mlx_moves_apply(const mlx_tree *, int32_t, const mlx_move *, const double *, int32_t *, double *, uint8_t *)
+    int mlx_moves_apply(
+        const mlx_tree *, const mlx_gate *, int32_t, const mlx_move *, const double *, int32_t *, double *, uint8_t *
+    )
 
 
 cdef const mlx_move *as_moves(const int32_t[:, ::1] moves) except? NULL:
     if moves.shape[1] != 2:
         raise ValueError("a move is a pair of arcs")
     return <const mlx_move *> &moves[0, 0] if moves.shape[0] else NULL
+
+
+cdef const mlx_gate *as_gates(const int32_t[:, ::1] gates, Topology topology) except? NULL:
+    if gates is None:
+        return NULL
+    if gates.shape[0] != topology.tree.n_arcs or gates.shape[1] != 2:
+        raise ValueError("each arc needs one gate")
+    return <const mlx_gate *> &gates[0, 0]
+
+
+cdef const mlx_constraint *as_constraint(const int32_t[::1] parents, int32_t n_tips, mlx_constraint *room) except? NULL:
+    if parents is None:
+        return NULL
+    cdef int32_t node, n_nodes = parents.shape[0]
+    if n_nodes <= n_tips or parents[n_nodes - 1] != -1:
+        raise ValueError("a constraint ends with its root")
+    for node in range(n_nodes - 1):
+        if not (max(node, n_tips - 1) < parents[node] < n_nodes or (node < n_tips and parents[node] == -1)):
+            raise ValueError("a constraint lists the taxa, and then its inner nodes in postorder")
+    room[0] = mlx_constraint(n_tips, n_nodes, &parents[0])
+    return room
 
 
 cdef const double *as_local_lengths(const double[:, ::1] local_lengths, Py_ssize_t n_moves) except? NULL:
@@ -79,7 +102,13 @@ cdef class Topology:
             distances_view[i] = route.distance
         return arcs, distances
 
-    def apply(self, const double[::1] lengths, const int32_t[:, ::1] moves, const double[:, ::1] local_lengths):
+    def apply(
+        self,
+        const double[::1] lengths,
+        const int32_t[:, ::1] moves,
+        const double[:, ::1] local_lengths,
+        const int32_t[:, ::1] gates=None,
+    ):
         self.check_lengths(lengths)
         cdef int32_t n = moves.shape[0]
         ends, new_lengths, made = self.ends.copy(), np.array(lengths), np.zeros(n + 1, dtype=np.uint8)
@@ -88,7 +117,8 @@ cdef class Topology:
         cdef uint8_t[::1] made_view = made
         check(
             mlx_moves_apply(
-                &self.tree, n, as_moves(moves), as_local_lengths(local_lengths, n), &ends_view[0], &lengths_view[0], &made_view[0]
+                &self.tree, as_gates(gates, self), n, as_moves(moves), as_local_lengths(local_lengths, n),
+                &ends_view[0], &lengths_view[0], &made_view[0],
             )
         )
         return Topology(ends), new_lengths, made[:n].view(np.bool_)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import hashlib
+from collections.abc import Container
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from mlmix.data.tree import Tree
 _CELLS_AT_ONCE = 1 << 18
 
 
-def _spans(tree: Tree) -> tuple[Ints, Ints]:
+def tip_spans(tree: Tree) -> tuple[Ints, Ints]:
     """Return where each node's tips start and stop in the list of the tree's tips."""
     stops = np.cumsum(tree.is_tip)
     sizes = tree.is_tip.astype(int).tolist()
@@ -23,14 +24,26 @@ def _spans(tree: Tree) -> tuple[Ints, Ints]:
 
 def smaller_sides(tree: Tree) -> Ints:
     """Count the tips on the smaller side of each branch. An inner branch has at least two."""
-    starts, stops = _spans(tree)
+    starts, stops = tip_spans(tree)
     return np.minimum(stops - starts, tree.n_tips - (stops - starts))
 
 
-def split_keys(tree: Tree) -> list[int]:
-    """Give each branch a number that stands for its split of the taxa, from whichever side it is seen."""
+def smaller_side(tree: Tree, node: int) -> tuple[str, ...]:
+    """Name the tips on the smaller side of one branch."""
+    start, stop = (bounds[node] for bounds in tip_spans(tree))
+    names = tree.tip_names
+    return min(names[start:stop], names[:start] + names[stop:], key=len)
+
+
+def split_keys(tree: Tree, among: Container[str] | None = None) -> list[int]:
+    """Give each branch a number that stands for its split of the taxa, from whichever side it is seen.
+
+    With `among`, only those taxa count.
+    """
     keys = [
-        int.from_bytes(hashlib.sha256(label.encode(errors="backslashreplace")).digest(), "big") if tip else 0
+        int.from_bytes(hashlib.sha256(label.encode(errors="backslashreplace")).digest(), "big")
+        if tip and (among is None or label in among)
+        else 0
         for label, tip in zip(tree.labels, tree.is_tip.tolist(), strict=True)
     ]
     for node, parent in enumerate(tree.parents[:-1].tolist()):
@@ -66,8 +79,8 @@ def transfer_distances(tree: Tree, other: Tree) -> Ints:
 
     This is the transfer distance of Lemoine et al. 2018.
     """
-    (starts, stops) = _spans(tree)
-    (other_starts, other_stops) = _spans(other)
+    (starts, stops) = tip_spans(tree)
+    (other_starts, other_stops) = tip_spans(other)
     n_tips = tree.n_tips
     places = {name: place for place, name in enumerate(tree.tip_names)}
     ranks = np.array([-1, *(places[name] for name in other.tip_names)])

@@ -123,7 +123,28 @@ def with_matched_taxa(tree: Tree, names: Sequence[str], source: str = "tree", *,
         if not extras["alignment"]:
             cure = "Drop the extra tips with --prune (in Python, prune=True), or add their sequences."
         raise InputError(f"{source}: the tree and the alignment have different taxa. {' '.join(differences)} {cure}")
-    if dropped := extras["tree"]:
+    return _respelled(tree, matches, source)
+
+
+def with_known_taxa(tree: Tree, names: Sequence[str], source: str, *, prune: bool = False) -> Tree:
+    """Respell the tips of a tree that may lack some of the alignment's taxa. Other tips are refused or dropped."""
+    tips = tree.tip_names
+    matches = match_names(tips, names)
+    if not matches:
+        raise InputError(f"{source}: the alignment has none of the tree's taxa, such as {list_names(tips)}.")
+    if (unknown := _absent(tips, list(matches))) and not prune:
+        nearest = difflib.get_close_matches(unknown[0], _absent(names, list(matches.values())), n=1)
+        cure = f"Did you mean {quoted(nearest[0])}?" if nearest else "Spell names as the alignment does."
+        raise InputError(
+            f"{source}: the tree names {list_names(unknown)}, which the alignment lacks. {cure} "
+            "To drop such tips, use --prune (in Python, prune=True)."
+        )
+    return _respelled(tree, matches, source)
+
+
+def _respelled(tree: Tree, matches: dict[str, str], source: str) -> Tree:
+    """Give the tips their matches' names, and drop those that have none."""
+    if dropped := _absent(tree.tip_names, list(matches)):
         warn(f"{source}: {count(len(dropped), 'tip')} pruned, for lack of a sequence ({list_names(dropped)}).")
         tree = pruned(tree, matches)
     _warn_of_respellings(matches, source)

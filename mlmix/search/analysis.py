@@ -18,6 +18,7 @@ from mlmix.likelihood.protocol import Likelihood
 from mlmix.models.mixture import Model
 from mlmix.run.checkpoint import NO_CHECKPOINT, Checkpoint
 from mlmix.run.progress import Progress, silent
+from mlmix.search.constraint import Constraint
 from mlmix.search.fitting import fit_all
 from mlmix.search.optimize import MAX_LENGTH, MIN_LENGTH, Fitted
 from mlmix.search.strategy import EFFORTS, Search, update_on
@@ -42,17 +43,23 @@ def search_tree(
     model: Model,
     *,
     start: Tree | None = None,
+    constraint: Constraint | None = None,
     effort: Effort = "default",
     rng: np.random.Generator,
     progress: Progress = silent,
     checkpoint: Checkpoint = NO_CHECKPOINT,
 ) -> Estimate:
-    """Search for the best tree, and fit its lengths and the model's parameters."""
+    """Search for the best tree, and fit its lengths and the model's parameters.
+
+    A `start` loses those of its branches that contradict the `constraint`.
+    """
     with threadpool_limits(1, "blas"):
         likelihood = Engine(dataset, with_label_weights(model, dataset), single=True)
-        space = TreeSpace(dataset.alignment)
-        first = _usable_start(likelihood, space, to_binary(start, dataset.alignment.names).tree) if start else None
+        space = TreeSpace(dataset.alignment, constraint)
+        first = _usable_start(likelihood, space, space.start_from(start)) if start else None
         best = Search(likelihood, space, EFFORTS[effort], rng, progress, checkpoint.part("search")).run(first)
+        if not space.obeys(best.tree.topology):
+            raise RuntimeError("the search left the constraint")
         return _finish(best.likelihood, best.tree, None, progress, checkpoint, rough=False)
 
 

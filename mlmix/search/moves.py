@@ -20,10 +20,15 @@ def nni_moves(topology: Topology) -> Ints:
     return np.column_stack([np.repeat(topology.feeds[arcs, 0], 2), topology.feeds[arcs ^ 1].ravel() ^ 1])
 
 
-def shortlist_spr_moves(parsimony: Parsimony, topology: Topology, radius: int, n: int) -> Ints:
-    """List the `n` SPR moves that cost the least in parsimony, subtree by subtree. NNIs are left out."""
+def shortlist_spr_moves(
+    parsimony: Parsimony, topology: Topology, radius: int, n: int, gates: Ints | None = None
+) -> Ints:
+    """List the `n` SPR moves that cost the least in parsimony, subtree by subtree. NNIs are left out.
+
+    So are the moves that the `gates` of a constraint stop.
+    """
     n_targets = 3 + 2 * n // topology.n_edges
-    targets, costs = parsimony.scan(topology, 2, radius, n_targets)
+    targets, costs = parsimony.scan(topology, 2, radius, n_targets, gates)
     changes = np.repeat(parsimony.score(topology)[1], 2)
     # Parsimony's error grows as the square root of the changes on the subtree's branch, so costs are divided by that.
     # The last term keeps any one subtree from filling the list.

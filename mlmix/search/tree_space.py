@@ -1,7 +1,7 @@
 """The trees that a search may visit.
 
 Every tree that a search moves to is made here: as a starting tree, by moves, or by recombining two trees. So this is
-where a constraint on topologies belongs. A tree that the user gives is taken as it is.
+where a constraint on topologies holds. Moves and recombination must be given trees that obey it.
 """
 
 from __future__ import annotations
@@ -18,9 +18,12 @@ from mlmix._native.topology import Topology
 from mlmix._types import Bools, Floats, Ints
 from mlmix.data.alignment import Alignment
 from mlmix.data.alphabet import N_STATES
-from mlmix.likelihood.binary_tree import BinaryTree
+from mlmix.data.tree import Tree
+from mlmix.likelihood.binary_tree import BinaryTree, to_binary
 from mlmix.likelihood.dataset import Dataset
 from mlmix.likelihood.protocol import N_LOCAL_BRANCHES
+from mlmix.search.constraint import Constraint
+from mlmix.search.gates import Gates, allowed_nnis
 from mlmix.search.local_branches import first_lengths
 from mlmix.search.moves import nni_moves, shortlist_spr_moves
 from mlmix.search.recombine import Clades, recombine
@@ -32,9 +35,19 @@ PARSIMONY_RADIUS = 6
 class TreeSpace:
     """Makes trees without the likelihood. It is for one thread at a time; `on` gives another thread its own."""
 
-    def __init__(self, alignment: Alignment) -> None:
+    def __init__(self, alignment: Alignment, constraint: Constraint | None = None) -> None:
         self.alignment = alignment
         self._parsimony = Parsimony(alignment.codes)
+        self._constrain(constraint)
+
+    def _constrain(self, constraint: Constraint | None) -> None:
+        self._constraint = constraint if constraint and constraint.n_splits else None
+        self._parents = self._constraint.parents(self.alignment.names) if self._constraint else None
+        self._gates = None if self._parents is None else Gates(self._parents, self.alignment.n_taxa)
+        self._last_gates: tuple[Topology, Ints] | None = None
+
+    def obeys(self, topology: Topology) -> bool:
+        return self._gates is None or self._gates.obeyed_by(topology)
 
     def on(self, alignment: Alignment) -> Self:
         """Return the same space of trees, with parsimony scored on another alignment of the same taxa."""
@@ -50,16 +63,31 @@ class TreeSpace:
         mean = (different.sum() + 0.5) / (shared.sum() - shared.trace() + 1)
         distances = _distances(np.where(shared > 0, different / np.maximum(shared, 1), mean))
         np.fill_diagonal(distances, 0.0)
-        return self.with_lengths(bionj(distances)[0])
+        return self.with_lengths(bionj(distances, self._parents)[0])
 
     def random_parsimony(self, rng: np.random.Generator, *, resample: bool = False) -> BinaryTree:
         """Add the taxa in random order, then make SPR moves while they save changes. It may `resample` sites."""
         codes = self.alignment.codes
         n_taxa, n_sites = codes.shape
         parsimony = Parsimony(codes[:, rng.integers(n_sites, size=n_sites)]) if resample else self._parsimony
-        topology = self._shorten(parsimony, parsimony.build(rng.permutation(n_taxa), int(rng.integers(2**63))))
+        topology = parsimony.build(rng.permutation(n_taxa), int(rng.integers(2**63)), self._parents)
+        topology = self._shorten(parsimony, topology)
         del parsimony  # this frees its memory, since finding the lengths takes as much again
         return self.with_lengths(topology)
+
+    def start_from(self, tree: Tree) -> BinaryTree:
+        """Make a user's tree binary, in a way that obeys the constraint. Unknown lengths stay NaN."""
+        start = to_binary(tree, self.alignment.names).tree
+        if self._constraint is None or self.obeys(start.topology):
+            return start
+        return to_binary(self._constraint.imposed_on(tree), self.alignment.names).tree
+
+    def near(self, tree: Tree) -> TreeSpace:
+        """Return the part of this space that keeps every branch of the tree that the constraint can spare."""
+        other = copy(self)
+        kept = self._constraint.imposed_on(tree) if self._constraint else tree
+        other._constrain(Constraint(kept, self.alignment.names))
+        return other
 
     def with_lengths(self, topology: Topology) -> BinaryTree:
         """Give a topology rough lengths from parsimony. None is near zero, so that optimising them is quick."""
@@ -69,22 +97,24 @@ class TreeSpace:
     # Moves.
 
     def nni_moves(self, topology: Topology) -> Ints:
-        return nni_moves(topology)
+        moves, gates = nni_moves(topology), self._gates_of(topology)
+        return moves if gates is None else moves[allowed_nnis(topology, gates, moves)]
 
     def spr_moves(self, topology: Topology, radius: int, n: int) -> Ints:
         """Shortlist `n` SPR moves by parsimony, without the NNIs."""
-        return shortlist_spr_moves(self._parsimony, topology, radius, n)
+        return shortlist_spr_moves(self._parsimony, topology, radius, n, self._gates_of(topology))
 
     def apply(self, tree: BinaryTree, moves: Ints, local_lengths: Floats) -> tuple[BinaryTree, Bools]:
-        """Make the moves that do not cross an earlier one. Return the new tree, and which moves were made."""
-        topology, lengths, made = tree.topology.apply(tree.lengths, moves, local_lengths)
+        """Make the allowed moves that do not cross an earlier one. Return the new tree, and which moves were made."""
+        topology, lengths, made = tree.topology.apply(tree.lengths, moves, local_lengths, self._gates_of(tree.topology))
         return BinaryTree(topology, lengths), made
 
     def perturb(self, tree: BinaryTree, rng: np.random.Generator, proportion: float) -> Topology:
-        """Make random NNIs, as many as `proportion` of the inner edges."""
-        n_inner = tree.topology.n_tips - 3
+        """Make random NNIs, as many as `proportion` of the inner edges that have any."""
+        n_inner = len(self.nni_moves(tree.topology)) // 2
         remaining = round(proportion * n_inner) + 1
-        while remaining > 0:
+        # Every NNI can be undone, so there is always one to make if there was one at first.
+        while remaining > 0 and n_inner > 0:
             moves = self.nni_moves(tree.topology)
             local_lengths = first_lengths(tree, moves, 0.0)
             chosen = rng.permutation(len(moves))[: min(remaining, n_inner // 6 + 1)]
@@ -93,14 +123,26 @@ class TreeSpace:
         return tree.topology
 
     def recombine(self, base: BinaryTree, donor: Clades, regions: Collection[int]) -> BinaryTree:
-        """Build the base tree with these regions as the donor has them."""
+        """Build the base tree with these regions as the donor has them.
+
+        If both trees obey the constraint, they keep each of its splits in the same region, so the new tree obeys too.
+        """
         return recombine(Clades(base), donor, regions)
+
+    def _gates_of(self, topology: Topology) -> Ints | None:
+        if self._gates is None:
+            return None
+        last = self._last_gates
+        if last is None or last[0] is not topology:
+            last = self._last_gates = topology, self._gates.of(topology)
+        return last[1]
 
     def _shorten(self, parsimony: Parsimony, topology: Topology) -> Topology:
         score = parsimony.score(topology)[0]
         lengths = np.ones(topology.n_edges)
         while True:
-            targets, costs = (column[:, 0] for column in parsimony.scan(topology, 1, PARSIMONY_RADIUS, 1))
+            scanned = parsimony.scan(topology, 1, PARSIMONY_RADIUS, 1, self._gates_of(topology))
+            targets, costs = (column[:, 0] for column in scanned)
             pruned = np.argsort(costs, kind="stable")[: np.count_nonzero(costs < 0)]
             if not pruned.size:
                 return topology

@@ -24,10 +24,10 @@ from mlmix.data.sources import (
     as_tree,
     source_name,
 )
-from mlmix.data.taxa import match_outgroup, with_matched_taxa
+from mlmix.data.taxa import match_outgroup, with_known_taxa, with_matched_taxa
 from mlmix.data.text import FilePath
 from mlmix.data.tree import Tree
-from mlmix.errors import InputError
+from mlmix.errors import InputError, warn
 from mlmix.jobs.base.digests import model_digest
 from mlmix.jobs.trees.result import FitData, FitResult
 from mlmix.likelihood.dataset import Dataset
@@ -40,6 +40,7 @@ from mlmix.run.record import Record, digest
 from mlmix.run.resources import Resources
 from mlmix.search.analysis import Estimate
 from mlmix.search.budget import Budget
+from mlmix.search.constraint import Constraint
 
 NOT_COMPARABLE = (
     "Models cannot be ranked under PMSF or with site labels: those likelihoods are conditional on each site's given "
@@ -76,6 +77,7 @@ class Problem:
     prune: bool = False  # trees lose the tips that the alignment lacks
     given_tree: Tree | None = None  # that of `fit`, whose root and names the ancestors keep
     nodes_at_once: int = 1  # the ancestors that one sweep serves
+    constraint: Constraint | None = None  # every search obeys it
 
     def dataset(self) -> Dataset:
         return Dataset(self.alignment, self.site_labels, self.resources.threads, self.site_profiles, self.cache_bytes)
@@ -107,6 +109,25 @@ class Problem:
 
     def load_tree(self, source: TreeSource) -> Tree:
         return with_matched_taxa(as_tree(source), self.alignment.names, source_name(source, "tree"), prune=self.prune)
+
+    def load_constraint(self, source: TreeSource, name: str | None = None) -> Constraint:
+        """Read a constraint, which messages call `name` or else by its file."""
+        name, taxa = name or source_name(source, "constraint"), self.alignment.names
+        constraint = Constraint(with_known_taxa(as_tree(source), taxa, name, prune=self.prune), taxa)
+        if not constraint.n_splits:
+            warn(
+                f"{name}: this constraint constrains nothing, since no branch of it has two taxa on each side. "
+                "Taxa that it lacks may go anywhere, so list those outside a group too, as in ((A,B),C,D,E);"
+            )
+        return constraint
+
+    def check_obeys(self, tree: Tree, name: str) -> None:
+        """Refuse a user's tree that contradicts the constraint. A polytomy that can be resolved to obey it passes."""
+        if self.constraint and (group := self.constraint.violation(tree)):
+            raise InputError(
+                f"{name}: this tree conflicts with the constraint, for it breaks up {group}. "
+                "Give a tree that obeys the constraint, or leave one of the two out."
+            )
 
     def rooted(self, tree: Tree) -> Tree:
         return root_on_outgroup(tree, self.outgroup) if self.outgroup else tree
@@ -160,6 +181,8 @@ class Problem:
             found["guide_tree"] = digest(self.guide_tree.newick())
         if self.site_profiles is not None:
             found["sitefreq"] = digest(self.site_profiles.astype("<f4").tobytes())
+        if self.constraint is not None:
+            found["constraint"] = self.constraint.digest()
         return found
 
 
@@ -172,6 +195,7 @@ def load_problem(
     *,
     fit_weights: bool = False,
     outgroup: str | Sequence[str] | None = None,
+    constraint: TreeSource | None = None,
 ) -> Problem:
     site_labels, sitefreq, guide_tree, pmsf = sites
     if auto := isinstance(model, str) and model.strip().lower() == "auto":
@@ -204,6 +228,8 @@ def load_problem(
         prune=bool(reading.prune),
         site_profiles=None if sitefreq is None else load_site_profiles(sitefreq, loaded),
     )
+    if constraint is not None:
+        problem = replace(problem, constraint=problem.load_constraint(constraint))
     return problem if guide_tree is None else replace(problem, guide_tree=problem.load_tree(guide_tree))
 
 

@@ -26,6 +26,7 @@ from mlmix.run.pool import Pool
 from mlmix.run.progress import Progress
 from mlmix.run.resources import Resources
 from mlmix.search.budget import Stage, make_pool
+from mlmix.search.constraint import Constraint
 from mlmix.search.strategy import EFFORTS
 
 
@@ -37,6 +38,7 @@ class Ranker:
     effort: Effort | None  # of the reference's search
     fixed_topology: bool
     resources: Resources
+    constraint: Constraint | None = None  # for the searches; every alignment must have all of its taxa
 
     def within_memory(self) -> Ranker:
         """Leave out the alignments that are too large for the memory, unless all are."""
@@ -87,7 +89,12 @@ class Ranker:
         order = sorted(range(len(entries)), key=lambda row: -entries[row].alignment.codes.size)
         tasks = {
             f"fit {row} 0": ModelFit(
-                entries[row].alignment, reference.model, self._tree_of(entries[row]), self.effort, seed
+                entries[row].alignment,
+                reference.model,
+                self._tree_of(entries[row]),
+                self.effort,
+                seed,
+                constraint=self.constraint,
             )
             for row in order
         }
@@ -107,6 +114,7 @@ class Ranker:
                 seed,
                 firsts[row]["patterns"],
                 firsts[row]["n_parameters"],
+                self.constraint,
             )
             for row, column in pairs
         }

@@ -24,6 +24,7 @@ from mlmix.models.frequencies import with_counted_frequencies
 from mlmix.models.mixture import Model
 from mlmix.run.checkpoint import Checkpoint, State
 from mlmix.search.analysis import Estimate, fit_tree, search_tree
+from mlmix.search.constraint import Constraint
 from mlmix.search.hashing import unresolved_length
 
 
@@ -79,12 +80,21 @@ class ModelFit:
     seed: int
     reference_patterns: Floats | None = None
     reference_parameters: int = 0
+    constraint: Constraint | None = None
 
     def __call__(self, threads: int, checkpoint: Checkpoint) -> State:
         dataset, model = Dataset(self.alignment, threads=threads), with_counted_frequencies(self.model, self.alignment)
         if self.effort:
             rng = np.random.default_rng(self.seed)
-            estimate = search_tree(dataset, model, start=self.tree, effort=self.effort, rng=rng, checkpoint=checkpoint)
+            estimate = search_tree(
+                dataset,
+                model,
+                start=self.tree,
+                constraint=self.constraint,
+                effort=self.effort,
+                rng=rng,
+                checkpoint=checkpoint,
+            )
         else:
             assert self.tree
             estimate = fit_tree(dataset, model, self.tree, checkpoint=checkpoint)
