@@ -27,7 +27,7 @@ from mlmix._defaults import (
 )
 from mlmix.data.collection import Alignments
 from mlmix.data.sitefreq import ProfileSource
-from mlmix.data.sources import AlignmentSource, LabelSource, TreeSource
+from mlmix.data.sources import AlignmentSource, LabelSource, TreeSource, TreesSource
 from mlmix.data.text import FilePath
 from mlmix.jobs.base.calling import call_job
 from mlmix.jobs.base.journal import Journal
@@ -202,8 +202,10 @@ def rank(
 
 def compare_trees(
     alignment: AlignmentSource,
-    trees: FilePath | Iterable[TreeSource],
+    trees: TreesSource | None = None,
     *,
+    constraints: TreesSource | None = None,
+    effort: Effort | None = None,
     model: FilePath = DEFAULT_MODEL,
     replicates: int = TEST_REPLICATES,
     fit_weights: bool = False,
@@ -219,6 +221,7 @@ def compare_trees(
     drop_excluded: bool = False,
     prune: bool = False,
     site_lnl: bool = False,
+    report: bool = True,
     prefix: FilePath | None = None,
     force: bool = False,
     refresh: bool = False,
@@ -226,8 +229,10 @@ def compare_trees(
 ) -> TreeComparison:
     """Test topologies against each other by RELL, KH, SH and AU.
 
-    `trees` is a file or a Newick string with several trees, or a list. `replicates` are drawn at each of ten scales.
-    The other arguments are those of `infer`.
+    `trees` is a file or a Newick string with several trees, a list, or a mapping from names to trees. `constraints`
+    takes the same forms, and its trees may have polytomies and lack taxa. The best tree without a constraint and the
+    best under each are then found, with `effort` (None stands for "default"), and are tested with any `trees`.
+    `replicates` are drawn at each of ten scales. The other arguments are those of `infer`.
     """
     return call_job(CompareTreesJob, locals())
 

@@ -4,7 +4,7 @@ import sys
 
 from checks.bayes import adequacy, potentials, sampling
 from checks.harness.runner import main
-from checks.likelihood import comparisons, results
+from checks.likelihood import comparisons, constraints, results
 from checks.robustness import files
 from checks.training import learning
 
@@ -22,6 +22,8 @@ CHECKS = (
     files.retrain,
     comparisons.ranking,
     comparisons.topologies,
+    constraints.constraints,
+    constraints.deuterostomes,
     comparisons.alrt,
     comparisons.neighbours,
     learning.recovery,

@@ -19,7 +19,7 @@ seeded = settings(derandomize=True, deadline=None, database=None)
 
 
 def parse_nexus_tree(text, source):
-    return parse_nexus_trees(text, source, one=True)[0]
+    return parse_nexus_trees(text, source, one=True)[0].tree
 
 
 def distances(tree):

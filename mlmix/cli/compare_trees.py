@@ -10,7 +10,21 @@ from mlmix.cli import options
 
 def compare_trees(
     alignment: options.AlignmentFile,
-    trees: Annotated[str, Option("--trees", metavar="FILE", help="Two or more trees, in Newick or NEXUS format.")],
+    trees: Annotated[
+        str | None, Option("--trees", metavar="FILE", help="The trees to test, in Newick or NEXUS format.")
+    ] = None,
+    constraints: Annotated[
+        str | None,
+        Option(
+            "--constraints",
+            metavar="FILE",
+            help="Hypotheses, as trees that may have polytomies and lack taxa. The best tree under each is found, "
+            "and tested with the best tree of all.",
+        ),
+    ] = None,
+    effort: Annotated[
+        options.Effort | None, Option("--effort", help="How hard each search of --constraints is. Default: default.")
+    ] = None,
     model: options.Model = DEFAULT_MODEL,
     replicates: Annotated[
         int, Option("--replicates", metavar="N", help="RELL replicates at each of the ten scales.")
@@ -30,11 +44,11 @@ def compare_trees(
     memory: options.Memory = None,
     scheduler: options.Scheduler = None,
     quiet: options.Quiet = False,
-    no_report: options.NoReportAnyway = False,
+    no_report: options.NoReport = False,
     force: options.Force = False,
     refresh: options.Refresh = False,
 ) -> None:
-    """Test topologies against each other: RELL, KH, SH and AU."""
+    """Test topologies or constraints against each other: RELL, KH, SH and AU."""
     given = dict(locals())
     from mlmix.cli.running import run_job
     from mlmix.jobs.compare_trees import CompareTreesJob

@@ -4,8 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import Literal
 
 from mlmix.data.tree import Tree
+
+# Where a tested tree comes from: a search without a constraint, a search under one, or the user.
+Origin = Literal["unconstrained", "constrained", "given"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,3 +92,5 @@ class ComparedTree:
     same_as: int | None  # the number, from 1, of an earlier tree that the data cannot tell from this one
     fitted_model: str = field(repr=False)
     tree: Tree = field(repr=False)
+    name: str = ""
+    origin: Origin = "given"

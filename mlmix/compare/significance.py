@@ -15,6 +15,8 @@ from mlmix.compare.rell import resampled_batches
 
 # Sizes of the multiscale bootstrap's replicates, relative to the alignment's (Shimodaira 2002).
 SCALES = np.arange(5, 15) / 10
+# A tree is rejected if its p-value in the AU test is below this.
+REJECTED = 0.05
 
 # Two fits are one hypothesis if the sum of the sites' differences, and that of their squares, are below this.
 # An optimiser that stops short of the maximum by x leaves squares that sum to about 2x.

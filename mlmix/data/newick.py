@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import re
+from collections import Counter
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -12,7 +13,7 @@ import numpy as np
 from mlmix.data.limits import MAX_CLADES, MAX_TAXA, MAX_TREES, too_many
 from mlmix.data.lines import line_at, quoted
 from mlmix.data.nexus import comment_end
-from mlmix.data.tree import Tree
+from mlmix.data.tree import NamedTree, Tree
 from mlmix.errors import InputError
 
 _TOKEN = re.compile(
@@ -29,6 +30,9 @@ _COMMENT_OR_QUOTED = re.compile(r"\[[^\[\]]*\]|'[^'\n]*'")
 _NUMBER = re.compile(r"[-+]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][-+]?[0-9]+)?")
 _DECIMAL_COMMA = re.compile(r":\s*(-?[0-9]+,[0-9]+(?:[eE][-+]?[0-9]+)?)\s*(?=[,);]|\Z)")
 _OTHER_LENGTH = re.compile(r":\s*-?[0-9]*\.[0-9]")
+# A comment that stands before a tree on its line, unless it is a command such as [&U] or a weight.
+_NAMING_COMMENT = re.compile(r"\[(?!\s*[&%!])([^\[\]\n]*)\][ \t]*(?:\[&[^\[\]\n]*\][ \t]*)?\Z")
+_LONGEST_COMMENT = 100
 _STRAYS = {"'": "a quote is not closed", "]": "a ']' closes no comment"}
 
 
@@ -40,11 +44,18 @@ class _Token(NamedTuple):
 
 def parse_newick(text: str, source: str = "tree", start: int = 0, end: int | None = None) -> Tree:
     """Read one tree. Comments and line breaks are dropped, and underscores stay. `source` is for messages."""
-    return _Parser(text, source, start, len(text) if end is None else end).parse_all(one=True)[0]
+    return _Parser(text, source, start, len(text) if end is None else end).parse_one()
 
 
-def parse_newicks(text: str, source: str) -> list[Tree]:
-    return _Parser(text, source, 0, len(text)).parse_all(one=False)
+def parse_newicks(text: str, source: str) -> list[NamedTree]:
+    """Read several trees. A name is the text or the comment before a tree, or else its root's label.
+
+    Many programs give all roots the same label, or a support. Those are no names.
+    """
+    trees = _Parser(text, source, 0, len(text)).parse_all()
+    roots = Counter(tree.labels[-1] for _, tree in trees)
+    labels = {label for label, n in roots.items() if n == 1 and not all(map(_NUMBER.fullmatch, label.split("/")))}
+    return [NamedTree(name or (tree.labels[-1] if tree.labels[-1] in labels else ""), tree) for name, tree in trees]
 
 
 def _check_size(text: str, source: str, start: int, end: int) -> None:
@@ -81,17 +92,41 @@ class _Parser:
         self.tokens = self._scan(counts.end() if counts else start, end)
         self.token = next(self.tokens)
 
-    def parse_all(self, *, one: bool) -> list[Tree]:
-        trees = [self._parse()]
-        while self._accept(";") and self.token.kind == "(":
-            if one:
-                raise self._error("a second tree starts here", "Give one tree.")
+    def parse_one(self) -> Tree:
+        tree = self._parse()
+        if self._accept(";") and self.token.kind == "(":
+            raise self._error("a second tree starts here", "Give one tree.")
+        if self.token.kind != "end":
+            raise self._unexpected("the end of the tree")
+        return tree
+
+    def parse_all(self) -> list[NamedTree]:
+        trees = [NamedTree(self._name(), self._parse())]
+        while self._accept(";") and self.token.kind in ("(", "text"):
             if len(trees) == MAX_TREES:
                 raise too_many("trees", MAX_TREES, self.source)
-            trees.append(self._parse())
+            trees.append(NamedTree(self._name(), self._parse()))
         if self.token.kind != "end":
             raise self._unexpected("the end of the tree")
         return trees
+
+    def _name(self) -> str:
+        """Read what names the next tree, as in `name (...)`, `name = (...)`, `name: (...)` or `[name] (...)`."""
+        first = self.token
+        if first.kind != "text":
+            comment = _NAMING_COMMENT.search(self.text, max(first.offset - _LONGEST_COMMENT, 0), first.offset)
+            return comment[1].strip() if comment and not _NUMBER.fullmatch(comment[1].strip()) else ""
+        self._advance()
+        if self.token.kind == ":" or (self.token.kind, self.token.text) == ("text", "="):
+            self._advance()
+        if self.token.kind != "(":
+            self.token = first  # for the message that no tree starts here
+            return ""
+        if self.text[first.offset] == "'":
+            return first.text
+        # Of several lines before a tree, the last names it.
+        lines = self.text[first.offset : self.token.offset].partition("[")[0].strip().splitlines()
+        return lines[-1].strip(">#=: \t")
 
     def _parse(self) -> Tree:
         self.parents: list[int] = []

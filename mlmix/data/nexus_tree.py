@@ -10,16 +10,16 @@ from mlmix.data.limits import MAX_TAXA, MAX_TREES, too_many
 from mlmix.data.lines import place, quoted
 from mlmix.data.newick import parse_newick
 from mlmix.data.nexus import Command, commands, entries, words
-from mlmix.data.tree import Tree, check_tip_names
+from mlmix.data.tree import NamedTree, Tree, check_tip_names
 from mlmix.errors import InputError
 
 _TREE_NAME = re.compile(r"(?:[\s*]*'[^']*(?:''[^']*)*'(?!'))?[^=(]*=")
 
 
-def parse_nexus_trees(text: str, source: str, *, one: bool) -> list[Tree]:
+def parse_nexus_trees(text: str, source: str, *, one: bool) -> list[NamedTree]:
     taxa: list[str] = []
     table: dict[str, str] = {}
-    trees: list[Tree] = []
+    trees: list[NamedTree] = []
     for command in commands(text, source):
         if command.keyword == "taxlabels":
             taxa = list(islice(words(command.body), MAX_TAXA + 1))
@@ -30,7 +30,8 @@ def parse_nexus_trees(text: str, source: str, *, one: bool) -> list[Tree]:
                 raise InputError(f"{place(source, command.line)}: a second tree starts here. Give one tree.")
             if len(trees) == MAX_TREES:
                 raise too_many("trees", MAX_TREES, source)
-            trees.append(_named(_parse(command, text, source), table, taxa, place(source, command.line)))
+            name, tree = _parse(command, text, source)
+            trees.append(NamedTree(name, _named(tree, table, taxa, place(source, command.line))))
     if not trees:
         raise InputError(f"{source}: this NEXUS file has no TREES block with a tree. Give the file that holds it.")
     return trees
@@ -51,11 +52,13 @@ def _translation(command: Command, source: str) -> dict[str, str]:
     return table
 
 
-def _parse(command: Command, text: str, source: str) -> Tree:
+def _parse(command: Command, text: str, source: str) -> NamedTree:
     name = _TREE_NAME.match(command.body)
     if not name:
         raise InputError(f"{place(source, command.line)}: cannot read the command. Write 'TREE name = (...);'.")
-    return parse_newick(text, source, command.offset + name.end(), command.offset + len(command.body))
+    tree = parse_newick(text, source, command.offset + name.end(), command.offset + len(command.body))
+    # An asterisk marks the default tree.
+    return NamedTree(" ".join(words(name[0][:-1].lstrip("* \t\n"))), tree)
 
 
 def _named(tree: Tree, table: dict[str, str], taxa: list[str], where: str) -> Tree:

@@ -26,7 +26,7 @@ from mlmix.data.nexus_tree import parse_nexus_trees
 from mlmix.data.phylip import is_phylip, parse_phylip
 from mlmix.data.pir import is_pir, parse_pir
 from mlmix.data.text import FilePath, fitting_in_memory, name_of, read_text
-from mlmix.data.tree import Tree
+from mlmix.data.tree import NamedTree, Tree
 from mlmix.errors import InputError
 
 # The formats are tried in this order, since the later tests are the weaker ones.
@@ -164,10 +164,14 @@ def read_tree(path: FilePath) -> Tree:
     source = name_of(path)
     with fitting_in_memory(source):
         text = read_text(path)
-        return parse_nexus_trees(text, source, one=True)[0] if is_nexus(text) else parse_newick(text, source)
+        return parse_nexus_trees(text, source, one=True)[0].tree if is_nexus(text) else parse_newick(text, source)
 
 
 def read_trees(path: FilePath) -> list[Tree]:
+    return [each.tree for each in read_named_trees(path)]
+
+
+def read_named_trees(path: FilePath) -> list[NamedTree]:
     source = name_of(path)
     with fitting_in_memory(source):
         text = read_text(path)

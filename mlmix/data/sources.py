@@ -17,9 +17,9 @@ from mlmix.data.alignment import Alignment, Row, from_rows
 from mlmix.data.labels import parse_site_labels, resolve_site_labels
 from mlmix.data.naming import check_naming, chosen_names
 from mlmix.data.newick import parse_newick, parse_newicks
-from mlmix.data.readers import FileAlignment, only_alignment, read_alignments, read_tree, read_trees
+from mlmix.data.readers import FileAlignment, only_alignment, read_alignments, read_named_trees, read_tree
 from mlmix.data.text import FilePath, name_of, read_text
-from mlmix.data.tree import Tree, check_tip_names
+from mlmix.data.tree import NamedTree, Tree, check_tip_names
 from mlmix.errors import InputError
 
 if TYPE_CHECKING:
@@ -27,6 +27,7 @@ if TYPE_CHECKING:
 
 AlignmentSource: TypeAlias = "FilePath | Alignment | Mapping[str, str] | Align.MultipleSeqAlignment | Align.Alignment"
 TreeSource: TypeAlias = "FilePath | Tree | Phylo.BaseTree.Tree | Phylo.BaseTree.Clade"
+TreesSource: TypeAlias = "TreeSource | Iterable[TreeSource] | Mapping[str, TreeSource]"
 LabelSource: TypeAlias = "FilePath | Sequence[str | int | None]"
 
 
@@ -81,10 +82,16 @@ def as_tree(source: TreeSource) -> Tree:
     raise TypeError(f"A tree must be a path, a Newick string or a tree object, not {type(source).__name__}.")
 
 
-def as_trees(source: FilePath | Iterable[TreeSource]) -> list[Tree]:
+def as_named_trees(source: TreesSource, role: str) -> list[NamedTree]:
+    """Return the trees of a file, a string, a list or a mapping from names. Messages call a string by its `role`."""
     if isinstance(source, str | os.PathLike):
-        return parse_newicks(str(source), "trees") if _is_newick(source) else read_trees(source)
-    return [as_tree(each) for each in source]
+        trees = parse_newicks(str(source), role) if _is_newick(source) else read_named_trees(source)
+    elif isinstance(source, Mapping):
+        trees = [NamedTree(str(name), as_tree(each)) for name, each in source.items()]
+    else:
+        listed: Iterable[Any] = source if isinstance(source, Iterable) and not hasattr(source, "root") else [source]
+        trees = [NamedTree(_biopython_name(each), as_tree(each)) for each in listed]
+    return [NamedTree(" ".join(name.split()), tree) for name, tree in trees]
 
 
 def as_site_labels(source: LabelSource, class_names: Sequence[str], n_sites: int) -> Ints:
@@ -117,6 +124,10 @@ def _biopython_rows(source: Any) -> list[Row]:
 
 def _identifier(record: object) -> str:
     return getattr(record, "id", None) or ""
+
+
+def _biopython_name(source: Any) -> str:
+    return (source.name or "") if hasattr(source, "clade") else ""
 
 
 def _biopython_tree(root: Any) -> Tree:

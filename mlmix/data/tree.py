@@ -7,6 +7,7 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -83,6 +84,11 @@ class Tree:
 
     def __repr__(self) -> str:
         return f"<Tree of {self.n_tips} tips and length {self.length:.6g}>"
+
+
+class NamedTree(NamedTuple):
+    name: str  # "" if it has none
+    tree: Tree
 
 
 def check_tip_names(names: Sequence[str], source: str) -> None:

@@ -2,55 +2,62 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+import os
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
+from mlmix._defaults import Effort
+from mlmix._types import Floats
 from mlmix.compare.results import ComparedTree
-from mlmix.compare.significance import SCALES, compare_sites
+from mlmix.compare.significance import REJECTED, SCALES, compare_sites
 from mlmix.data.lines import count
 from mlmix.data.newick import parse_newick
 from mlmix.data.sitefreq import ProfileSource
-from mlmix.data.sources import AlignmentSource, LabelSource, TreeSource, as_trees, source_name
+from mlmix.data.sources import AlignmentSource, LabelSource, TreesSource
 from mlmix.data.splits import topology_key
-from mlmix.data.taxa import with_matched_taxa
 from mlmix.data.text import FilePath
-from mlmix.errors import InputError, collecting_warnings, warn
+from mlmix.errors import InputError
 from mlmix.jobs.base.digests import files_read_for
-from mlmix.jobs.base.job import Context, Job, Texts
+from mlmix.jobs.base.job import Context, Job, Texts, lazily
 from mlmix.jobs.base.options import MODEL, ReadingOptions, not_a_setting, output, source
 from mlmix.jobs.base.result import Result, Summary, as_rows
 from mlmix.jobs.trees.files import site_likelihoods
+from mlmix.jobs.trees.hypotheses import HypothesisSearches
 from mlmix.jobs.trees.memory import tree_tests_bytes
-from mlmix.jobs.trees.problem import SiteInputs, load_problem
+from mlmix.jobs.trees.problem import Problem, SiteInputs, load_problem
+from mlmix.jobs.trees.rivals import load_rivals, warn_once
 from mlmix.jobs.trees.stages import outputs_budget
-from mlmix.jobs.trees.tasks import TreeFit, unpack_estimate
+from mlmix.jobs.trees.tasks import TreeFit, pattern_log_likelihoods, unpack_estimate
 from mlmix.likelihood.sites import SiteSummary, summarize_sites
 from mlmix.models.strings import format_model
-from mlmix.run.checks import check_replicates
+from mlmix.run.checkpoint import State
+from mlmix.run.checks import check_effort, check_replicates
 from mlmix.run.pool import Pool
 from mlmix.run.prefix import Prefix
 from mlmix.run.progress import ProgressUpdate
-from mlmix.run.record import Record, digest_all
+from mlmix.run.record import Record
 from mlmix.run.resources import Resources
 from mlmix.run.tables import table
 from mlmix.search.analysis import with_label_weights
 from mlmix.search.budget import Stage, make_pool
+from mlmix.search.strategy import EFFORTS
 
 _FEWEST_REPLICATES = 1000
-_REJECTED = 0.05
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class CompareTreesOptions(ReadingOptions):
     alignment: AlignmentSource = source(digest="alignment")
-    trees: FilePath | Iterable[TreeSource] = source(digest="trees")
+    trees: TreesSource | None = source(digest="trees")
+    constraints: TreesSource | None = source(digest="constraints")
     site_labels: LabelSource | None = source(digest="site_labels")
     sitefreq: ProfileSource | None = source(digest="sitefreq")
     model: FilePath = not_a_setting(MODEL)
+    effort: Effort | None
     replicates: int
     fit_weights: bool
     site_lnl: bool = output()
@@ -60,7 +67,7 @@ class CompareTreesOptions(ReadingOptions):
 class TreeComparison(Result):
     """Topologies tested against each other."""
 
-    trees: tuple[ComparedTree, ...]  # in the order given
+    trees: tuple[ComparedTree, ...]  # under constraints, the unconstrained tree and theirs; then the given trees
     model: str
     n_replicates: int
     seed: int
@@ -70,18 +77,26 @@ class TreeComparison(Result):
 
     @staticmethod
     def _from_record(record: Record) -> TreeComparison:
-        trees = tuple(ComparedTree(**row | {"tree": parse_newick(row["tree"])}) for row in record["trees"])
+        trees = tuple(
+            ComparedTree(**{"name": f"tree {number}"} | row | {"tree": parse_newick(row["tree"])})
+            for number, row in enumerate(record["trees"], start=1)
+        )
         return TreeComparison(trees, record["model"], record["options"]["replicates"], record["seed"])
 
     @staticmethod
     def _summarize(record: Record) -> Summary:
+        trees = record["trees"]
+        named = any(tree.get("name") not in (None, f"tree {number}") for number, tree in enumerate(trees, start=1))
         rows = [["Tree", "Log-likelihood", "Delta", "RELL", "p KH", "p SH", "p AU", ""]]
-        for number, tree in enumerate(record["trees"], start=1):
-            remark = "rejected" if tree["p_au"] < _REJECTED else ""
+        for number, tree in enumerate(trees, start=1):
+            remark = "rejected" if tree["p_au"] < REJECTED else ""
             scores = [f"{tree[key]:.3f}" for key in ("log_likelihood", "delta")]
             tests = [f"{tree[key]:.4f}" for key in ("rell", "p_kh", "p_sh", "p_au")]
-            rows.append([str(number), *scores, *tests, f"as tree {tree['same_as']}" if tree["same_as"] else remark])
-        values = [("Rejected", f"where p AU < {_REJECTED:g}"), ("Model", record["model"]), ("Seed", record["seed"])]
+            label = f"{number} {tree['name']}" if named else str(number)
+            rows.append([label, *scores, *tests, f"as tree {tree['same_as']}" if tree["same_as"] else remark])
+        values = [("Rejected", f"where p AU < {REJECTED:g}"), ("Model", record["model"]), ("Seed", record["seed"])]
+        if trees[0].get("origin") == "unconstrained":
+            values.insert(1, ("p KH", "not valid for trees that were chosen on the same data, as these were"))
         return Summary(values, [rows])
 
     def _figures(self) -> dict[str, str]:
@@ -106,42 +121,57 @@ class CompareTreesJob(Job[CompareTreesOptions, _Plan, TreeComparison]):
             options.alignment, options.model, options.reading, sites, resources, fit_weights=options.fit_weights
         )
         problem.refuse_auto("test-trees")
-        given, name = as_trees(options.trees), source_name(options.trees, "trees")
-        if len(given) < 2:
-            raise InputError(f"{name}: a test needs at least two trees, but got {len(given)}. Add the rivals.")
-        with collecting_warnings() as said:
-            self._trees = [
-                with_matched_taxa(tree, problem.alignment.names, f"{name}, tree {number}", prune=problem.prune)
-                for number, tree in enumerate(given, start=1)
-            ]
-        _warn_once(said)
+        self._rivals = load_rivals(problem, options.trees, options.constraints)
+        if options.constraints is None and options.effort is not None:
+            raise InputError("Without --constraints nothing is searched, so --effort has no use. Drop it.")
+        effort = None if options.constraints is None else check_effort(options.effort or "default")
         if problem.dataset().n_patterns < 2:
             raise InputError("All the alignment's columns are the same, so there is nothing to resample. Add sites.")
         replicates = check_replicates(options.replicates, _FEWEST_REPLICATES, "--replicates")
-        super().__init__(replace(options, replicates=replicates), resources, stack)
+        super().__init__(replace(options, replicates=replicates, effort=effort), resources, stack)
 
     def plan(self) -> _Plan:
         problem = self._problem
         model, dataset = problem.model_to_fit(), problem.dataset()
-        kept = tree_tests_bytes(problem.alignment.names, model, len(self._trees), dataset.n_patterns)
-        stage = Stage(model, None, by_site=problem.pmsf, sites=self.options.site_lnl, kept=kept)
-        pool, budget = make_pool(dataset, [stage], problem.resources)
+        # A search that goes on from another's tree leaves a second tree.
+        n_trees = len(self._rivals.names) + 2 * len(self._rivals.constraints)
+        kept = tree_tests_bytes(problem.alignment.names, model, n_trees, dataset.n_patterns)
+        search = self.options.effort and EFFORTS[self.options.effort]
+        stage = Stage(model, search, by_site=problem.pmsf, sites=self.options.site_lnl, kept=kept)
+        stages = [stage, replace(stage, search=None)] if search else [stage]
+        pool, budget = make_pool(dataset, stages, problem.resources)
         return _Plan(pool, budget.cache_bytes)
 
     def describe(self, plan: _Plan) -> list[str]:
-        return [f"{len(self._trees)} trees under {self.model_name}"]
+        numbers = {"constraint": len(self._rivals.constraints), "tree": len(self._rivals.trees)}
+        return [f"{' and '.join(count(n, noun) for noun, n in numbers.items() if n)} under {self.model_name}"]
+
+    def _fit_given(self, problem: Problem, pool: Pool, context: Context) -> list[State]:
+        """A topology that is given twice is fitted once."""
+        trees, firsts = self._rivals.trees, dict[frozenset[int], int]()
+        originals = [firsts.setdefault(topology_key(tree), index) for index, tree in enumerate(trees)]
+        tasks = {f"tree {index + 1}": TreeFit(problem, trees[index]) for index in firsts.values()}
+        found = pool.run("Fitting the trees", tasks, context.progress, context.checkpoint) if tasks else []
+        fitted = dict(zip(firsts.values(), found, strict=True))
+        return [fitted[index] for index in originals]
+
+    def _outcomes(self, problem: Problem, pool: Pool, context: Context) -> list[State]:
+        """The fit of each row's tree."""
+        if not self.options.effort:
+            return self._fit_given(problem, pool, context)
+        with pool.connected() as pool:
+            fits = self._fit_given(problem, pool, context)
+            part = context.checkpoint.part("searches")
+            searches = HypothesisSearches(problem, self.options.effort, context.seed, pool, context.progress, part)
+            return [*searches.run(self._rivals.constraints, fits), *fits]
 
     def run(self, plan: _Plan, context: Context) -> TreeComparison:
         problem, progress = replace(self._problem, cache_bytes=plan.cache_bytes), context.progress
         self._problem = self._problem.on_threads(plan.pool.threads)  # for the sites' likelihoods in `texts`
-        # A topology that is given twice is fitted once.
-        firsts: dict[frozenset[int], int] = {}
-        originals = [firsts.setdefault(topology_key(tree), index) for index, tree in enumerate(self._trees)]
-        tasks = {f"tree {index + 1}": TreeFit(problem, self._trees[index]) for index in firsts.values()}
-        found = plan.pool.run("Fitting the trees", tasks, progress, context.checkpoint)
-        fitted = dict(zip(firsts.values(), found, strict=True))
-        _warn_once([f"Tree {index + 1}: {said}" for index, each in fitted.items() for said in each["warnings"]])
-        outcomes = [fitted[index] for index in originals]
+        outcomes = self._outcomes(problem, plan.pool, context)
+        # Rows that share a fit share its warnings.
+        firsts = {outcome["tree"]: number for number, outcome in reversed(list(enumerate(outcomes, start=1)))}
+        warn_once([f"Tree {n}: {said}" for n in sorted(firsts.values()) for said in outcomes[n - 1]["warnings"]])
         dataset = problem.dataset()
         tests = compare_sites(
             np.array([outcome["patterns"] for outcome in outcomes]),
@@ -164,8 +194,12 @@ class CompareTreesJob(Job[CompareTreesOptions, _Plan, TreeComparison]):
                 same_as=None if tests.same_as[index] == index else int(tests.same_as[index]) + 1,
                 fitted_model=fit.fitted_model,
                 tree=fit.tree,
+                name=name,
+                origin=origin,
             )
-            for index, fit in enumerate(fits)
+            for index, (fit, name, origin) in enumerate(
+                zip(fits, self._rivals.names, self._rivals.origins, strict=True)
+            )
         )
         return TreeComparison(trees, self.model_name, self.options.replicates, context.seed)
 
@@ -174,13 +208,23 @@ class CompareTreesJob(Job[CompareTreesOptions, _Plan, TreeComparison]):
         return format_model(self._problem.model)
 
     def digests(self) -> dict[str, str]:
-        return self._problem.digests() | {"trees": digest_all(tree.newick() for tree in self._trees)}
+        return self._problem.digests() | self._rivals.digests()
+
+    def goes_on(self, record: Record, files: Prefix) -> bool:
+        """The trees' names are no part of a run's identity, so a run whose trees were renamed is made again."""
+        rows = record.get("trees")
+        stored = [row["name"] for row in rows if "name" in row] if isinstance(rows, list) else []
+        return bool(stored) and stored != self._rivals.names
 
     def other_inputs(self) -> Iterable[str]:
-        return files_read_for(self._problem.model)
+        yield from files_read_for(self._problem.model)
+        for named in self.options.trees, self.options.constraints:
+            if isinstance(named, Mapping):
+                yield from (os.fspath(each) for each in named.values() if isinstance(each, str | os.PathLike))
 
     def suffixes(self) -> list[str]:
-        return [".tsv", ".trees", ".sitelh"] if self.options.site_lnl else [".tsv", ".trees"]
+        wanted = {".tsv": True, ".trees": True, ".sitelh": self.options.site_lnl, ".html": self.options.report}
+        return [suffix for suffix, is_wanted in wanted.items() if is_wanted]
 
     def record(self, result: TreeComparison) -> Record:
         alignment = self._problem.alignment
@@ -189,11 +233,27 @@ class CompareTreesJob(Job[CompareTreesOptions, _Plan, TreeComparison]):
     def texts(self, result: TreeComparison, record: Record, notes: Sequence[str]) -> Texts:
         trees = record["trees"]
         names = [f"Tree{number}" for number in range(1, len(trees) + 1)]
-        return {
+        cheap: dict[str, Iterable[str]] = {
             ".tsv": table([tree | {"tree": number} for number, tree in enumerate(trees, start=1)], first="tree"),
             ".trees": [tree["tree"] + "\n" for tree in trees],
             ".sitelh": site_likelihoods(names, record["n_sites"], map(self._sites, trees)),
-        }.__getitem__
+        }
+        return lazily(cheap, lambda: {".html": self._report(record, notes)})
+
+    def _report(self, record: Record, notes: Sequence[str]) -> str:
+        """It is made from the record, so that it is the same when it is added to a finished run."""
+        from mlmix.report.tree_tests_methods import tree_tests_methods
+        from mlmix.report.tree_tests_page import tree_tests_report
+
+        problem, trees = replace(self._problem, cache_bytes=0), self._stored(record).trees
+        dataset = problem.dataset()
+
+        def site_values(row: ComparedTree) -> Floats:
+            model = problem.stored_model(row.fitted_model)
+            return pattern_log_likelihoods(dataset, model, problem.load_tree(row.tree))[dataset.site_patterns]
+
+        methods = tree_tests_methods(trees, problem.model, problem.site_labels, record)
+        return tree_tests_report(trees, problem.alignment, site_values, methods, record, self.title, notes)
 
     def _sites(self, row: Record) -> SiteSummary:
         problem = replace(self._problem, cache_bytes=0)
@@ -201,13 +261,13 @@ class CompareTreesJob(Job[CompareTreesOptions, _Plan, TreeComparison]):
         return summarize_sites(problem.dataset(), model, problem.load_tree(parse_newick(row["tree"])))
 
     def restore(self, record: Record, files: Prefix, lacking: Sequence[str]) -> TreeComparison:
-        if ".sitelh" in lacking:
-            self._problem = self._problem.within(outputs_budget(self._problem, sites=True, ancestors=False))
-        return TreeComparison._from_record(record)
+        if ".sitelh" in lacking or ".html" in lacking:
+            budget = outputs_budget(self._problem, sites=".sitelh" in lacking, ancestors=False)
+            self._problem = self._problem.within(budget)
+        return self._stored(record)
 
-
-def _warn_once(notes: list[str]) -> None:
-    if len(notes) > 1:
-        warn(f"{notes[0]} The trees drew {count(len(notes) - 1, 'more warning')}.")
-    elif notes:
-        warn(notes[0])
+    def _stored(self, record: Record) -> TreeComparison:
+        """The first release's records have no names."""
+        result = TreeComparison._from_record(record)
+        rows = zip(result.trees, self._rivals.names, strict=True)
+        return replace(result, trees=tuple(replace(row, name=name) for row, name in rows))

@@ -20,6 +20,7 @@ from mlmix.run.checkpoint import NO_CHECKPOINT, Checkpoint
 from mlmix.run.progress import Progress, silent
 from mlmix.search.constraint import Constraint
 from mlmix.search.fitting import fit_all
+from mlmix.search.hashing import hash_arcs
 from mlmix.search.optimize import MAX_LENGTH, MIN_LENGTH, Fitted
 from mlmix.search.strategy import EFFORTS, Search, update_on
 from mlmix.search.tree_space import TreeSpace
@@ -56,7 +57,11 @@ def search_tree(
     with threadpool_limits(1, "blas"):
         likelihood = Engine(dataset, with_label_weights(model, dataset), single=True)
         space = TreeSpace(dataset.alignment, constraint)
-        first = _usable_start(likelihood, space, space.start_from(start)) if start else None
+        first = None
+        if start and constraint and constraint.violation(start):
+            first = _made_to_obey(likelihood, space, start, rng)
+        elif start:
+            first = _usable_start(likelihood, space, space.start_from(start))
         best = Search(likelihood, space, EFFORTS[effort], rng, progress, checkpoint.part("search")).run(first)
         if not space.obeys(best.tree.topology):
             raise RuntimeError("the search left the constraint")
@@ -114,6 +119,18 @@ def _usable_start(likelihood: Likelihood, space: TreeSpace, tree: BinaryTree, ze
     n_sites = likelihood.alignment.n_sites
     few = likelihood.of_sites(np.arange(0, n_sites, -(-n_sites // _TRIAL_SITES)))
     return max(trees, key=few.log_likelihood)
+
+
+def _made_to_obey(likelihood: Likelihood, space: TreeSpace, tree: Tree, rng: np.random.Generator) -> BinaryTree:
+    """Keep the branches that the constraint can spare, with their lengths, and build the rest of the tree anew."""
+    near, given = space.near(tree), to_binary(tree, likelihood.alignment.names).tree
+    known = dict(zip(hash_arcs(given.topology).tolist(), given.lengths.repeat(2).tolist(), strict=True))
+    options = []
+    for built in near.bionj(), near.random_parsimony(rng):
+        edges = zip(hash_arcs(built.topology)[::2].tolist(), built.lengths.tolist(), strict=True)
+        lengths = np.array([known.get(split, length) for split, length in edges])
+        options.append(_usable_start(likelihood, space, built.with_lengths(lengths)))
+    return max(options, key=likelihood.log_likelihood)
 
 
 def _finish(

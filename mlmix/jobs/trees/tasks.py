@@ -23,6 +23,7 @@ from mlmix.models.estimates import pack_estimates, unpack_estimates
 from mlmix.models.frequencies import with_counted_frequencies
 from mlmix.models.mixture import Model
 from mlmix.run.checkpoint import Checkpoint, State
+from mlmix.run.progress import Progress, silent
 from mlmix.search.analysis import Estimate, fit_tree, search_tree
 from mlmix.search.constraint import Constraint
 from mlmix.search.hashing import unresolved_length
@@ -42,9 +43,12 @@ def unpack_estimate(model: Model, outcome: State) -> Estimate:
     return Estimate(parse_newick(outcome["tree"]), fitted, outcome["log_likelihood"], outcome["n_branches"])
 
 
+def pattern_log_likelihoods(dataset: Dataset, model: Model, tree: Tree) -> Floats:
+    return Engine(dataset, model).pattern_log_likelihoods(to_binary(tree, dataset.alignment.names).tree)
+
+
 def _by_pattern(dataset: Dataset, estimate: Estimate) -> Floats:
-    tree = to_binary(estimate.tree, dataset.alignment.names).tree
-    return Engine(dataset, estimate.model).pattern_log_likelihoods(tree)
+    return pattern_log_likelihoods(dataset, estimate.model, estimate.tree)
 
 
 def saturation(alignment: Alignment, tree: Tree) -> float:
@@ -63,6 +67,32 @@ class TreeFit:
     def __call__(self, threads: int, checkpoint: Checkpoint) -> State:
         dataset = self.problem.on_threads(threads).dataset()
         estimate = fit_tree(dataset, self.problem.model_to_fit(), self.tree, checkpoint=checkpoint)
+        return _pack(estimate) | {"patterns": _by_pattern(dataset, estimate)}
+
+
+@dataclass(frozen=True, eq=False)
+class TreeSearch:
+    """A search under the problem's constraint, if it has one. It may go on from another's tree and `estimates`."""
+
+    problem: Problem
+    effort: Effort
+    seed: list[int]
+    start: Tree | None = None
+    estimates: State | None = None
+    progress: Progress = silent
+
+    def __call__(self, threads: int, checkpoint: Checkpoint) -> State:
+        dataset, model = self.problem.on_threads(threads).dataset(), self.problem.model_to_fit()
+        estimate = search_tree(
+            dataset,
+            unpack_estimates(model, self.estimates) if self.estimates else model,
+            start=self.start,
+            constraint=self.problem.constraint,
+            effort=self.effort,
+            rng=np.random.default_rng(self.seed),
+            progress=self.progress,
+            checkpoint=checkpoint,
+        )
         return _pack(estimate) | {"patterns": _by_pattern(dataset, estimate)}
 
 

@@ -1,0 +1,143 @@
+"""The report on tests of trees."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from markupsafe import Markup
+
+from mlmix._types import Floats
+from mlmix.compare.results import ComparedTree
+from mlmix.compare.significance import REJECTED
+from mlmix.data.alignment import Alignment
+from mlmix.data.alphabet import MISSING, SYMBOLS
+from mlmix.data.splits import smaller_side
+from mlmix.data.tree import Tree
+from mlmix.report.methods import Methods
+from mlmix.report.pages import render
+from mlmix.report.site_figure import window
+from mlmix.report.svg import BLUE, ORANGE
+from mlmix.report.tree_tests_figures import draw_differences, draw_marked, lacking_in, rooted_alike
+from mlmix.run.record import Record
+
+_MOST_RIVALS, _MOST_GROUPS, _MOST_NAMES, _SITES_A_SIDE = 8, 12, 12, 5
+# A site whose log-likelihoods under two trees are closer than this favours neither.
+_TIE = 0.001
+
+
+class _Site(NamedTuple):
+    number: int
+    difference: float
+    residues: str
+
+
+class _Rival(NamedTuple):
+    """One tree set against the best."""
+
+    number: int
+    tested: ComparedTree
+    tree_figure: Markup
+    site_figure: Markup
+    lost: list[str]  # the groups that only the best tree has
+    gained: list[str]
+    n_lost: int
+    n_gained: int
+    n_for_best: int
+    n_for_rival: int
+    n_deciding: int
+    sites: list[_Site]
+
+
+def tree_tests_report(
+    trees: Sequence[ComparedTree],
+    alignment: Alignment,
+    site_values: Callable[[ComparedTree], Floats],
+    methods: Methods,
+    run: Record,
+    title: str,
+    notes: Sequence[str],
+) -> str:
+    """`site_values` gives each site's log-likelihood on a tree. It is asked only for the trees that are drawn."""
+    distinct = [index for index, each in enumerate(trees) if each.same_as is None]
+    first, *others = sorted(distinct, key=lambda index: trees[index].delta)
+    best, shown = trees[first], sorted(others[:_MOST_RIVALS])
+    rooted_best, *rooted = rooted_alike([trees[index].tree for index in [first, *shown]])
+    best_values = site_values(best) if shown else np.empty(0)
+    rivals = [
+        _rival(index + 1, trees[index], hung, first + 1, best.tree, best_values - site_values(trees[index]), alignment)
+        for index, hung in zip(shown, rooted, strict=True)
+    ]
+    lacked: dict[int, list[str]] = {}
+    for rival in rivals:
+        for node in lacking_in(best.tree, rival.tested.tree):
+            lacked.setdefault(node, []).append(f"tree {rival.number}")
+    marks = {node: f"Not in {', '.join(numbers)}" for node, numbers in lacked.items()}
+    return render(
+        "tree_tests.html",
+        {"best": draw_marked(best.tree, rooted_best, marks, BLUE, "A branch that a rival below lacks")},
+        title=title,
+        run=run,
+        notes=notes,
+        methods=methods,
+        trees=trees,
+        best=best,
+        best_number=first + 1,
+        rivals=rivals,
+        n_rivals=len(others),
+        searched=trees[0].origin == "unconstrained",
+        rejected=REJECTED,
+        window=window(alignment.n_sites),
+        tie=_TIE,
+    )[".html"]
+
+
+def n_deciding_sites(differences: Floats) -> int:
+    """Count the fewest sites without which the sum of the differences is no longer positive."""
+    # What is left is summed from the other end, so that rounding cannot leave a lead once all sites are gone.
+    return int(np.count_nonzero(np.sort(differences).cumsum() > 0))
+
+
+def _rival(
+    number: int,
+    tested: ComparedTree,
+    rooted: Tree,
+    best_number: int,
+    best: Tree,
+    differences: Floats,
+    alignment: Alignment,
+) -> _Rival:
+    lost, gained = lacking_in(best, tested.tree), lacking_in(tested.tree, best)
+    legend = f"A branch that tree {best_number} lacks"
+    order = np.argsort(-differences, kind="stable")
+    for_best, for_rival = order[differences[order] > _TIE], order[differences[order] < -_TIE]
+    listed = [*for_best[:_SITES_A_SIDE], *for_rival[-_SITES_A_SIDE:]]
+    return _Rival(
+        number=number,
+        tested=tested,
+        tree_figure=Markup(draw_marked(tested.tree, rooted, dict.fromkeys(gained, legend), ORANGE, legend)),
+        site_figure=Markup(draw_differences(differences, f"tree {best_number}", f"tree {number}")),
+        lost=_groups(best, lost),
+        gained=_groups(tested.tree, gained),
+        n_lost=len(lost),
+        n_gained=len(gained),
+        n_for_best=len(for_best),
+        n_for_rival=len(for_rival),
+        n_deciding=n_deciding_sites(differences),
+        sites=[_Site(int(site) + 1, float(differences[site]), _residues(alignment, site)) for site in listed],
+    )
+
+
+def _groups(tree: Tree, nodes: Sequence[int]) -> list[str]:
+    groups = []
+    for node in nodes[:_MOST_GROUPS]:
+        taxa = sorted(smaller_side(tree, node))
+        rest = f" and {len(taxa) - _MOST_NAMES:,} more" if len(taxa) > _MOST_NAMES else ""
+        groups.append(", ".join(taxa[:_MOST_NAMES]) + rest)
+    return groups
+
+
+def _residues(alignment: Alignment, site: int) -> str:
+    counts = np.bincount(alignment.codes[:, site], minlength=MISSING)[:MISSING]
+    return ", ".join(f"{counts[code]} {SYMBOLS[code]}" for code in np.argsort(-counts, kind="stable") if counts[code])
