@@ -52,7 +52,7 @@ PYTHON
     shopt -s nullglob
     # Capturing at the level of files would swallow what a sanitizer prints as it ends the process.
     sanitized -m pytest -q --capture=sys -p no:cacheprovider "$@" \
-        tests/test_bayes_moves.py tests/test_break_points.py tests/test_potentials.py \
+        tests/test_bayes_moves.py tests/test_break_points.py tests/test_constraints.py tests/test_potentials.py \
         tests/test_engine_*.py tests/test_native_*.py tests/test_optimize.py tests/test_search*.py
 }
 

@@ -91,7 +91,7 @@ def as_named_trees(source: TreesSource, role: str) -> list[NamedTree]:
     else:
         listed: Iterable[Any] = source if isinstance(source, Iterable) and not hasattr(source, "root") else [source]
         trees = [NamedTree(_biopython_name(each), as_tree(each)) for each in listed]
-    return [NamedTree(" ".join(name.split()), tree) for name, tree in trees]
+    return [NamedTree(_on_one_line(name), tree) for name, tree in trees]
 
 
 def as_site_labels(source: LabelSource, class_names: Sequence[str], n_sites: int) -> Ints:
@@ -103,6 +103,10 @@ def as_site_labels(source: LabelSource, class_names: Sequence[str], n_sites: int
 def source_name(source: object, otherwise: str) -> str:
     """Return what messages call an input: its path if it has one, or else `otherwise`."""
     return name_of(source) if isinstance(source, str | os.PathLike) and not _is_newick(source) else otherwise
+
+
+def _on_one_line(name: str) -> str:
+    return " ".join("".join(letter if letter.isprintable() else " " for letter in name).split())
 
 
 def _is_newick(source: object) -> bool:
