@@ -365,36 +365,39 @@ typedef struct {
 } limb;
 
 static limb
-plan_limb(planner *p, const mlx_route *route, int which, double length)
+plan_limb(planner *p, const mlx_route *route, int which, double length, bool derivatives)
 {
     int32_t arc = route->arcs[which];
     bool on_the_way = which == MLX_PATH && route->distance > 1;
     bool as_before = length == p->lengths[arc / 2];
     if (as_before && !on_the_way) {
         int32_t carried = message(p, arc);
-        return (limb){carried, message_slope(p, arc)};
+        return (limb){carried, derivatives ? message_slope(p, arc) : MLX_NONE};
     }
     source from = on_the_way ? source_without(p, arc, route->arcs[MLX_PRUNED]) : source_of(p, arc);
     int32_t matrix = as_before ? transition(p, arc) : mlx_program_matrix(p->program, MLX_TRANSITION, length);
     int32_t carried = carry(p, matrix, from);
-    return (limb){carried, slope(p, from.taxon, length, carried)};
+    return (limb){carried, derivatives ? slope(p, from.taxon, length, carried) : MLX_NONE};
 }
 
 static void
-plan_local(planner *p, const mlx_route *route, const double *lengths)
+plan_local(planner *p, const mlx_route *route, const double *lengths, bool derivatives)
 {
     static const int pairs[2][2] = {{MLX_PRUNED, MLX_FAR}, {MLX_SIDE, MLX_PATH}};
     limb limbs[2][2];
     for (int i = 0; i < 4; i++) {
-        limbs[i / 2][i % 2] = plan_limb(p, route, pairs[i / 2][i % 2], lengths[pairs[i / 2][i % 2]]);
+        limbs[i / 2][i % 2] = plan_limb(p, route, pairs[i / 2][i % 2], lengths[pairs[i / 2][i % 2]], derivatives);
     }
-    int32_t first = mlx_program_outputs(p->program, 1 + MLX_LOCAL_BRANCHES, true);
+    int32_t first = mlx_program_outputs(p->program, derivatives ? 1 + MLX_LOCAL_BRANCHES : 1, true);
     int32_t centre = mlx_program_matrix(p->program, MLX_TRANSITION, lengths[MLX_CENTRE]);
     for (int side = 0; side < 2; side++) {
         const limb *here = limbs[side], *there = limbs[!side];
         int32_t across = mlx_program_carry(p->program, centre, there[0].message, there[1].message);
         if (side == 0) {
             score(p, MLX_OP_SCORE, first, here[0].message, here[1].message, across);
+            if (!derivatives) {
+                return;
+            }
             int32_t derivative = slope(p, MLX_NONE, lengths[MLX_CENTRE], across);
             score(p, MLX_OP_SCORE, first + 1 + MLX_CENTRE, here[0].message, here[1].message, derivative);
         }
@@ -406,13 +409,13 @@ plan_local(planner *p, const mlx_route *route, const double *lengths)
 
 int
 mlx_plan_local_branches(mlx_program *program, const mlx_tree *tree, const double *lengths, int32_t n_moves,
-                  const mlx_move *moves, const double *local_lengths)
+                  const mlx_move *moves, const double *local_lengths, bool derivatives)
 {
     planner p;
     mlx_route route;
     begin(&p, program, tree, lengths);
     for (int32_t i = 0; i < n_moves && find_route(&p, moves[i], &route); i++) {
-        plan_local(&p, &route, local_lengths + (size_t) i * MLX_LOCAL_BRANCHES);
+        plan_local(&p, &route, local_lengths + (size_t) i * MLX_LOCAL_BRANCHES, derivatives);
     }
     return end(&p);
 }

@@ -30,10 +30,10 @@ int mlx_plan_counts(mlx_program *program, const mlx_tree *tree, const double *le
 int mlx_plan_spr_moves(mlx_program *program, const mlx_tree *tree, const double *lengths, int32_t n_moves,
                       const mlx_move *moves);
 
-/* Outputs the likelihood after each move, with the five lengths in `local_lengths`, and then its derivatives in
- * them. */
+/* Outputs the likelihood after each move, with the five lengths in `local_lengths`, and then, with `derivatives`, its
+ * derivatives in them. */
 int mlx_plan_local_branches(mlx_program *program, const mlx_tree *tree, const double *lengths, int32_t n_moves,
-                      const mlx_move *moves, const double *local_lengths);
+                      const mlx_move *moves, const double *local_lengths, bool derivatives);
 
 /* Outputs, for each region in which `donor` differs, the likelihood with that region taken from the donor, with the
  * donor's lengths in and around it. `matches` has, for each of the donor's arcs, the tree's arc with the same taxa

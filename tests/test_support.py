@@ -44,7 +44,7 @@ def test_neighbours_get_their_best_five_lengths(text):
     engine = case.engine()
     best = optimize(engine, case.tree, tolerance=1e-4)
     moves = nni_moves(best.tree.topology)
-    local_lengths = fit_local_branches(engine.with_precision(single=True), best.tree, moves, 2e-4)
+    _, local_lengths = fit_local_branches(engine.with_precision(single=True), best.tree, moves, 2e-4)
     gains = engine.sum_over_pattern_gains(best.tree, moves, local_lengths, lambda _, gains: [gains])[0][
         :, engine.dataset.site_patterns
     ]

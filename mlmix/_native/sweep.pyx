@@ -20,7 +20,7 @@ cdef extern from "plan.h" nogil:
     int mlx_plan_counts(mlx_program *, const mlx_tree *, const double *)
     int mlx_plan_states(mlx_program *, const mlx_tree *, const double *, int32_t, const int32_t *)
     int mlx_plan_spr_moves(mlx_program *, const mlx_tree *, const double *, int32_t, const mlx_move *)
-    int mlx_plan_local_branches(mlx_program *, const mlx_tree *, const double *, int32_t, const mlx_move *, const double *)
+    int mlx_plan_local_branches(mlx_program *, const mlx_tree *, const double *, int32_t, const mlx_move *, const double *, bint)
     int mlx_plan_regions(
         mlx_program *, const mlx_tree *, const double *, const mlx_tree *, const double *, const int32_t *
     )
@@ -165,10 +165,12 @@ def plan_local_branches(
     const double[::1] lengths not None,
     const int32_t[:, ::1] moves not None,
     const double[:, ::1] local_lengths not None,
+    bint derivatives=True,
 ):
     cdef Program program = blank(topology, lengths)
     cdef int32_t n = moves.shape[0]
-    check(mlx_plan_local_branches(&program.c, &topology.tree, &lengths[0], n, as_moves(moves), as_local_lengths(local_lengths, n)))
+    cdef const double *local = as_local_lengths(local_lengths, n)
+    check(mlx_plan_local_branches(&program.c, &topology.tree, &lengths[0], n, as_moves(moves), local, derivatives))
     return program
 
 

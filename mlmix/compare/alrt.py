@@ -49,7 +49,7 @@ def local_supports(
 
 
 def _test(likelihood: Likelihood, tree: BinaryTree, moves: Ints, n_replicates: int, seed: int, _: Checkpoint) -> State:
-    local_lengths = fit_local_branches(likelihood.with_precision(single=True), tree, moves, _TOLERANCE)
+    _, local_lengths = fit_local_branches(likelihood.with_precision(single=True), tree, moves, _TOLERANCE)
     counts, n_sites = likelihood.pattern_counts, likelihood.alignment.n_sites
     # A replicate's sites are dealt to the blocks of patterns first, so that no array spans the alignment.
     shares = [own.sum() / n_sites for own in counts]

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import tempfile
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import asdict, dataclass, replace
@@ -25,6 +24,7 @@ from mlmix.models.strings import format_model
 from mlmix.run.pool import Pool
 from mlmix.run.prefix import Prefix
 from mlmix.run.record import Record, digest
+from mlmix.run.scratch import scratch_folder
 from mlmix.run.resources import Resources
 from mlmix.search.budget import Stage, make_pool
 from mlmix.search.strategy import EFFORTS
@@ -115,7 +115,7 @@ class TrainJob(Job[TrainOptions, Pool, Training]):
         def check_memory(member: Member, n_labels: int) -> Pool:
             return _pool(member, max(n_labels, settings.n_classes), resources)
 
-        loader = Loader(_scratch_folder(stack), options.reading, cleaning, check_memory)
+        loader = Loader(scratch_folder(stack), options.reading, cleaning, check_memory)
         self.database = loader.training(options.alignments, options.labels, options.trees)
         if options.labels is not None:
             settings = settings.for_labels(loader.class_names, self.database.n_labelled.tolist())
@@ -212,13 +212,6 @@ class TrainJob(Job[TrainOptions, Pool, Training]):
 
     def restore(self, record: Record, files: Prefix, lacking: Sequence[str]) -> Training:
         return Training._from_record(record)
-
-
-def _scratch_folder(stack: ExitStack) -> Path:
-    try:
-        return Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="mlmix-", ignore_cleanup_errors=True)))
-    except OSError as error:
-        raise InputError(f"Cannot make a scratch folder ({error.strerror}). Set TMPDIR to a writable one.") from None
 
 
 def _canonical(options: TrainOptions, settings: Settings, cleaning: Cleaning) -> TrainOptions:

@@ -71,11 +71,11 @@ class Dataset:
         # Sorting puts patterns with equally many residues in one vector of the linear-time kernel. It also brings
         # together patterns with the same residues, which tend to need the same classes.
         order = np.lexsort((seen, n_seen))
-        self._sites, self._common, self.n_residues = first_sites[order], common[order], n_seen[order]
+        self.pattern_sites, self._common, self.n_residues = first_sites[order], common[order], n_seen[order]
         self.site_patterns: Ints = np.argsort(order)[site_patterns]
         self.counts: Floats = np.bincount(self.site_patterns).astype(float)
-        self.labels: Ints | None = None if site_labels is None else site_labels[self._sites]
-        self.site_spectra = None if site_profiles is None else SiteSpectra(site_profiles[self._sites], cache_bytes)
+        self.labels: Ints | None = None if site_labels is None else site_labels[self.pattern_sites]
+        self.site_spectra = None if site_profiles is None else SiteSpectra(site_profiles[self.pattern_sites], cache_bytes)
         self._blocks: dict[bool, list[PatternBlock]] = {}
 
     @property
@@ -87,7 +87,7 @@ class Dataset:
         key = n_components >= MANY_COMPONENTS
         if key not in self._blocks:
             spans = split_patterns(self.n_patterns, n_components)
-            columns = [np.ascontiguousarray(self.alignment.codes[:, self._sites[span]]) for span in spans]
+            columns = [np.ascontiguousarray(self.alignment.codes[:, self.pattern_sites[span]]) for span in spans]
             self._blocks[key] = [
                 PatternBlock(span, codes, Chunk(codes, self.counts[span]))
                 for span, codes in zip(spans, columns, strict=True)

@@ -17,7 +17,7 @@ from mlmix.likelihood.binary_tree import BinaryTree
 from mlmix.likelihood.dataset import PATTERNS_A_BLOCK, Dataset, PatternBlock
 from mlmix.likelihood.gradient import differentiate
 from mlmix.likelihood.parameters import ParameterVector
-from mlmix.likelihood.protocol import N_LOCAL_BRANCHES, Derivatives, LocalScores, ParameterRange
+from mlmix.likelihood.protocol import N_LOCAL_BRANCHES, BlockReducer, Derivatives, LocalScores, ParameterRange
 from mlmix.likelihood.spectra import Spectra, decompose, is_poisson
 from mlmix.likelihood.surrogate import fits_faster_on_surrogate, make_surrogate, make_surrogate_for_fitting
 from mlmix.likelihood.workers import Workers
@@ -65,6 +65,10 @@ class Engine:
     @property
     def pattern_counts(self) -> list[Floats]:
         return [self.dataset.counts[block.span] for block in self.blocks]
+
+    @property
+    def pattern_sites(self) -> Ints:
+        return self.dataset.pattern_sites
 
     def of_sites(self, sites: Ints) -> Engine:
         return Engine(self.dataset.of_sites(sites), self.model, single=True)
@@ -226,13 +230,16 @@ class Engine:
         return outputs_at_once(self.blocks[0].span.stop) // (1 + N_LOCAL_BRANCHES)
 
     def sum_over_pattern_gains(
-        self, tree: BinaryTree, moves: Ints, local_lengths: Floats, reduce: Callable[[int, Floats], Sequence[Any]]
+        self, tree: BinaryTree, moves: Ints, local_lengths: Floats | None, reduce: BlockReducer
     ) -> list[Any]:
-        program = native.plan_local_branches(tree.topology, tree.lengths, moves, local_lengths)
+        if local_lengths is None:
+            program = native.plan_spr_moves(tree.topology, tree.lengths, moves)
+        else:
+            program = native.plan_local_branches(tree.topology, tree.lengths, moves, local_lengths, derivatives=False)
         numbers = {block.span.start: number for number, block in enumerate(self.blocks)}
 
         def sweep(block: PatternBlock) -> Sequence[Any]:
-            gains = self.sweep(program, block, ratios=True).ratios[1 :: 1 + N_LOCAL_BRANCHES]
+            gains = self.sweep(program, block, ratios=True).ratios[1:]
             return reduce(numbers[block.span.start], gains)
 
         return self.total(sweep)

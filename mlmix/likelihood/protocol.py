@@ -15,6 +15,9 @@ from mlmix.models.mixture import Model
 # An NNI or SPR move changes the lengths of the five branches around the subtree's new place, as csrc/moves.h draws.
 N_LOCAL_BRANCHES = 5
 
+# It takes a block's number and the gains (moves, patterns) in that block, and returns numbers or arrays.
+BlockReducer = Callable[[int, Floats], Sequence[Any]]
+
 
 class ParameterRange(NamedTuple):
     """The free parameters in the optimiser's coordinates."""
@@ -70,6 +73,10 @@ class Likelihood(Protocol):
     def pattern_counts(self) -> Sequence[Floats]:
         """For each block of patterns, this holds the number of sites that show each pattern."""
 
+    @property
+    def pattern_sites(self) -> Ints:
+        """For each pattern, block after block, this is a site that shows it."""
+
     # Other likelihoods of the same kind.
 
     def with_precision(self, *, single: bool) -> Self: ...
@@ -110,9 +117,9 @@ class Likelihood(Protocol):
         """This is the largest number of moves that `sum_over_pattern_gains` should be given."""
 
     def sum_over_pattern_gains(
-        self, tree: BinaryTree, moves: Ints, local_lengths: Floats, reduce: Callable[[int, Floats], Sequence[Any]]
+        self, tree: BinaryTree, moves: Ints, local_lengths: Floats | None, reduce: BlockReducer
     ) -> list[Any]:
-        """Call `reduce` with each block's number and its gains (moves, patterns), and add up the results."""
+        """Add up what `reduce` makes of each block. Without `local_lengths`, gains are those of `score_spr_moves`."""
 
     # Cheap surrogates.
 

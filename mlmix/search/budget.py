@@ -12,9 +12,10 @@ from mlmix.models.mixture import Model
 from mlmix.run.budget import Need, StageNeeds, Workload, choose_pool, choose_threads
 from mlmix.run.pool import Pool
 from mlmix.run.resources import Resources
+from mlmix.search.fast_bootstrap.memory import fast_bootstrap_needs
 from mlmix.search.fitting import ENGINES_IN_A_FIT, fit_needs
 from mlmix.search.local_branches import local_supports_need
-from mlmix.search.strategy import ENGINES_IN_A_SEARCH, SearchSettings, search_needs, simultaneous_climbs
+from mlmix.search.strategy import ENGINES_IN_A_SEARCH, SearchSettings, climbs_at_once, search_needs, simultaneous_climbs
 
 # Each thread within a task needs this many sites to work on.
 _SITES_A_THREAD = 4096
@@ -32,6 +33,7 @@ class Stage:
     ancestors: bool = False
     nodes_at_once: int = 1  # the ancestors that one sweep serves
     tests_branches: bool = False
+    fast_replicates: int = 0
     kept: float = 0  # the bytes of many tasks' results, which the main process holds together
 
 
@@ -86,5 +88,9 @@ def _needs(dataset: Dataset, stage: Stage, threads: int) -> StageNeeds:
     if stage.ancestors:
         outputs.append(ancestors_need(engine, stage.nodes_at_once))
         remedy = "leave out --ancestral"
+    if stage.fast_replicates:
+        busy_threads = max(busy_threads, climbs_at_once(engine.n_blocks, threads))
+        work += fast_bootstrap_needs(engine, stage.fast_replicates)
+        remedy = "ask -B for fewer replicates"
     data = engine.data_bytes(n_engines, copied=bool(outputs))
     return StageNeeds(busy_threads, data, work, outputs, stage.kept, engine.cache_bytes, remedy)

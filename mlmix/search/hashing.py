@@ -25,7 +25,7 @@ def unresolved_length(n_sites: int) -> float:
     return max(0.01 / n_sites, 2 * MIN_LENGTH)
 
 
-def _scramble(values: Hashes) -> Hashes:
+def scramble(values: Hashes) -> Hashes:
     """Mix the bits of each value with the finaliser of SplitMix64."""
     values = (values ^ values >> np.uint64(30)) * np.uint64(0xBF58476D1CE4E5B9)
     values = (values ^ values >> np.uint64(27)) * np.uint64(0x94D049BB133111EB)
@@ -34,7 +34,7 @@ def _scramble(values: Hashes) -> Hashes:
 
 @lru_cache(maxsize=4)
 def _tip_keys(n_tips: int) -> Hashes:
-    return _scramble(np.arange(1, n_tips + 1, dtype=np.uint64) * np.uint64(0x9E3779B97F4A7C15))
+    return scramble(np.arange(1, n_tips + 1, dtype=np.uint64) * np.uint64(0x9E3779B97F4A7C15))
 
 
 def hash_arcs(topology: Topology) -> Hashes:
@@ -44,7 +44,7 @@ def hash_arcs(topology: Topology) -> Hashes:
 
 def hash_topology(tree: BinaryTree) -> int:
     """Hash a topology, so that all the ways of resolving its branches of no length get the same hash."""
-    return int(_scramble(hash_arcs(tree.topology)).reshape(-1, 2)[tree.lengths > _NO_LENGTH].sum())
+    return int(scramble(hash_arcs(tree.topology)).reshape(-1, 2)[tree.lengths > _NO_LENGTH].sum())
 
 
 def agree(first: BinaryTree, second: BinaryTree, shortest: float) -> bool:
@@ -57,6 +57,6 @@ def agree(first: BinaryTree, second: BinaryTree, shortest: float) -> bool:
 def hash_moves(topology: Topology, moves: Ints) -> Hashes:
     """Hash each move by the sets of taxa that meet at its two ends."""
     arcs, _ = topology.routes(moves)
-    pruned, far, centre, side, path = _scramble(hash_arcs(topology))[arcs].T
-    nni = _scramble(pruned + far) + _scramble(side + path)
+    pruned, far, centre, side, path = scramble(hash_arcs(topology))[arcs].T
+    nni = scramble(pruned + far) + scramble(side + path)
     return np.where(topology.ends[arcs[:, 4]] == topology.ends[arcs[:, 0]], nni, nni + centre)

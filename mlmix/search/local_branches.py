@@ -11,6 +11,7 @@ from mlmix.likelihood.protocol import N_LOCAL_BRANCHES, Likelihood
 from mlmix.run.budget import Need
 from mlmix.run.resources import MB
 from mlmix.search.optimize import MAX_LENGTH, MIN_LENGTH, damping, step_lengths
+from mlmix.search.tiers import tiers_bytes
 
 # The local branches, as csrc/moves.h draws them.
 PRUNED, FAR, CENTRE, SIDE, PATH = range(N_LOCAL_BRANCHES)
@@ -19,8 +20,9 @@ PRUNED, FAR, CENTRE, SIDE, PATH = range(N_LOCAL_BRANCHES)
 _RESAMPLING_BYTES = 12 * MB
 _NEWTON_STEPS = 4
 _MOST_STEPS = 200
+_DIAGONAL = np.eye(N_LOCAL_BRANCHES, dtype=bool)
 # The off-diagonal of the information matrix is scaled down, since it is noisy when the sites are few.
-_COUPLING = np.where(np.eye(N_LOCAL_BRANCHES), 1.0, 0.5)
+_COUPLING = np.where(_DIAGONAL, 1.0, 0.5)
 
 
 def first_lengths(tree: BinaryTree, moves: Ints, shortest: float) -> Floats:
@@ -55,29 +57,32 @@ def estimate_gains(likelihood: Likelihood, tree: BinaryTree, moves: Ints, tolera
 
 
 def _newton_step(lengths: Floats, gradients: Floats, information: Floats) -> Floats:
-    matrices = information + damping(lengths, gradients)[:, :, None] * np.eye(N_LOCAL_BRANCHES)
+    matrices = information + damping(lengths, gradients)[:, :, None] * _DIAGONAL
     return step_lengths(lengths, np.linalg.solve(matrices, gradients[:, :, None])[:, :, 0].astype(float))
 
 
-def fit_local_branches(likelihood: Likelihood, tree: BinaryTree, moves: Ints, tolerance: float) -> Floats:
-    """Fit the lengths of each move's local branches, whether the move gains or not. A step that loses is halved."""
-    local_lengths = first_lengths(tree, moves, 0.3 / likelihood.alignment.n_sites).clip(MIN_LENGTH, MAX_LENGTH)
+def fit_local_branches(
+    likelihood: Likelihood,
+    tree: BinaryTree,
+    moves: Ints,
+    tolerance: float,
+    *,
+    relative: float = 0.0,
+    start: Floats | None = None,
+) -> tuple[Floats, Floats]:
+    """Fit the lengths of each move's local branches, whether the move gains or not. Return the gains and the lengths.
+
+    A fit ends when a step's slope is below `tolerance` plus `relative` times the size of the gain. A step that loses is
+    halved.
+    """
+    if start is None:
+        start = first_lengths(tree, moves, 0.3 / likelihood.alignment.n_sites)
+    local_lengths = start.clip(MIN_LENGTH, MAX_LENGTH)
     gains, gradients, information = likelihood.score_local_branches(tree, moves, local_lengths)
     step_sizes = np.ones((len(moves), 1))
     for _ in range(_MOST_STEPS):
-        free = np.where(gradients > 0, local_lengths < MAX_LENGTH, local_lengths > MIN_LENGTH)
-        couplings = 0.9 * free[:, :, None] * free[:, None, :], 0.0
-        coupled, plain = (
-            _newton_step(
-                local_lengths, gradients * free, information * np.where(np.eye(N_LOCAL_BRANCHES), 1.0, coupling)
-            )
-            - local_lengths
-            for coupling in couplings
-        )
-        # The bounds can turn a coupled step downhill.
-        rises = (gradients * coupled).sum(axis=1) > 0.2 * (gradients * plain).sum(axis=1)
-        steps = step_sizes * np.where(rises[:, None], coupled, plain)
-        active = np.flatnonzero((gradients * steps).sum(axis=1) > tolerance)
+        steps = step_sizes * _uphill_steps(local_lengths, gradients, information)
+        active = np.flatnonzero((gradients * steps).sum(axis=1) > tolerance + relative * abs(gains))
         if not active.size:
             break
         trial = likelihood.score_local_branches(tree, moves[active], local_lengths[active] + steps[active])
@@ -86,9 +91,22 @@ def fit_local_branches(likelihood: Likelihood, tree: BinaryTree, moves: Ints, to
         taken = active[better]
         local_lengths[taken] += steps[taken]
         gains[taken], gradients[taken], information[taken] = (values[better] for values in trial)
-    return local_lengths
+    return gains, local_lengths
+
+
+def _uphill_steps(lengths: Floats, gradients: Floats, information: Floats) -> Floats:
+    """Take Newton's step in the lengths that their bounds leave free, or else a step in each length alone."""
+    free = np.where(gradients > 0, lengths < MAX_LENGTH, lengths > MIN_LENGTH)
+    slopes = gradients * free
+    couplings = np.where(_DIAGONAL, 1.0, 0.9 * (free[:, :, None] & free[:, None, :]))
+    coupled = _newton_step(lengths, slopes, information * couplings) - lengths
+    plain = step_lengths(lengths, slopes / (information[:, _DIAGONAL] + damping(lengths, slopes))) - lengths
+    # The bounds can turn a coupled step downhill.
+    rises = (gradients * coupled).sum(axis=1) > 0.2 * (gradients * plain).sum(axis=1)
+    return np.where(rises[:, None], coupled, plain)
 
 
 def local_supports_need(engine: EngineMemory) -> Need:
     """Predict the memory of SH-aLRT and aBayes, which fit both NNIs of each branch and resample their gains."""
-    return engine.pattern_gains(2 * engine.n_taxa * (1 + N_LOCAL_BRANCHES), _RESAMPLING_BYTES)
+    need = engine.pattern_gains(2 * engine.n_taxa * (1 + N_LOCAL_BRANCHES), _RESAMPLING_BYTES)
+    return need._replace(shared=tiers_bytes(engine))

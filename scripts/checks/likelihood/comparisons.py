@@ -107,7 +107,7 @@ def neighbours(folder: Path) -> bool:
         names = ours.alignment.names
         binary = to_binary(ours.tree, names).tree
         moves = nni_moves(binary.topology)
-        local_lengths = fit_local_branches(Engine(Dataset(ours.alignment), parse_model(model)), binary, moves, 1e-5)
+        _, local_lengths = fit_local_branches(Engine(Dataset(ours.alignment), parse_model(model)), binary, moves, 1e-5)
         made = (binary.topology.apply(binary.lengths, moves[[n]], local_lengths[[n]])[:2] for n in range(len(moves)))
         trees = [from_binary(tree, names) for tree in (binary, *(BinaryTree(*each) for each in made))]
         files = {"best": trees[0].newick(), "trees": "\n".join(tree.newick() for tree in trees)}

@@ -1,0 +1,95 @@
+"""Scores the moves of one tree in every replicate, by RELL: a move's gains at the patterns, times their counts."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mlmix._types import Bools, Floats, Ints
+from mlmix.likelihood.binary_tree import BinaryTree
+from mlmix.likelihood.protocol import N_LOCAL_BRANCHES, Likelihood
+from mlmix.likelihood.resampling import Replicates
+from mlmix.run.checkpoint import State
+from mlmix.search.local_branches import fit_local_branches
+from mlmix.search.optimize import optimize
+from mlmix.search.tiers import make_tiers
+
+# Only the first replicates may be scouts, which ask for moves to be scored. Row 0, the alignment itself, is one too.
+MOST_SCOUTS = 256
+# Fitting the lengths gives an SPR move back about this many times the square root of the changes on its target.
+_RECOVERY = 1.5
+# An SPR move that is promising in this proportion of the scouts is fitted, even if no scout on the tree needs it.
+_POPULAR = 0.25
+_TREE_TOLERANCE, _MOVE_TOLERANCE, _RELATIVE_TOLERANCE = 0.1, 0.1, 0.02
+_MOST_GAIN = float(np.finfo(np.float16).max) / 4
+
+
+class Visit(NamedTuple):
+    """What is to be scored on one tree."""
+
+    tree: BinaryTree
+    scouts: Ints  # the replicates that stand on it
+    to_fit: Ints  # moves
+    to_screen: Ints  # SPR moves, which are fitted only if they look promising before that
+
+
+class Scores(NamedTuple):
+    """The outcome of a visit. A checkpoint can hold its fields."""
+
+    lengths: Floats  # of the tree, fitted to the alignment itself
+    log_likelihood: float  # with those, on the rough tier
+    promising: np.ndarray  # (screened moves, bytes): a bit for each scout
+    hopeless: Ints  # the fitted moves that are out of every replicate's reach
+    moves: Ints  # the other fitted moves
+    local_lengths: Floats
+    gains: Floats  # (moves, replicates)
+
+
+def reach(gains: Floats) -> Floats:
+    """Return by how much each move (moves, replicates) may do better on another tree that has the same clades."""
+    return 1 + 0.5 * gains.std(axis=1, keepdims=True, dtype=np.float32)
+
+
+def is_wanted(promising: Bools, scouts: Ints) -> Bools:
+    """Given for which scouts each move is promising (moves, scouts), return whether to fit it on their tree."""
+    return promising[:, scouts].any(axis=1) | (promising.sum(axis=1) >= _POPULAR * MOST_SCOUTS)
+
+
+class Scorer:
+    """It never changes, so threads may share it, and another process can make an equal one."""
+
+    def __init__(self, likelihood: Likelihood, best_tree: BinaryTree, n_replicates: int, seed: int) -> None:
+        self.replicates = Replicates(likelihood.pattern_counts, max(n_replicates, MOST_SCOUTS), seed)
+        self._rough, self._close = make_tiers(likelihood, best_tree)
+
+    def __call__(self, visit: Visit) -> State:
+        fitted = optimize(self._rough, visit.tree, tolerance=_TREE_TOLERANCE)
+        tree, screened = fitted.tree, visit.to_screen
+        changes = tree.lengths[screened[:, 1] // 2, None] * self._rough.alignment.n_sites
+        promising = self._gains(self._rough, tree, screened, None, 1 + MOST_SCOUTS) > -_RECOVERY * np.sqrt(changes + 2)
+        moves = np.concatenate([visit.to_fit, screened[is_wanted(promising, visit.scouts)]])
+        local_lengths = np.empty((0, N_LOCAL_BRANCHES))
+        if len(moves):
+            _, local_lengths = fit_local_branches(self._rough, tree, moves, _MOVE_TOLERANCE, relative=_RELATIVE_TOLERANCE)
+        gains = self._gains(self._close, tree, moves, local_lengths, self.replicates.n_rows)
+        alive = (gains > -reach(gains)).any(axis=1)
+        return Scores(
+            lengths=tree.lengths,
+            log_likelihood=fitted.log_likelihood,
+            promising=np.packbits(promising, axis=1),
+            hopeless=moves[~alive],
+            moves=moves[alive],
+            local_lengths=local_lengths[alive],
+            gains=gains[alive].clip(-_MOST_GAIN, _MOST_GAIN).astype(np.float16),
+        )._asdict()
+
+    def _gains(self, tier: Likelihood, tree: BinaryTree, moves: Ints, lengths: Floats | None, n_rows: int) -> Floats:
+        def sum_block(block: int, gains: Floats) -> list[Floats]:
+            return [self.replicates.sums(block, gains, n_rows)]
+
+        gains, size = np.empty((len(moves), n_rows), dtype=np.float32), tier.moves_at_once
+        for batch in (slice(start, start + size) for start in range(0, len(moves), size)):
+            own_lengths = None if lengths is None else lengths[batch]
+            gains[batch] = tier.sum_over_pattern_gains(tree, moves[batch], own_lengths, sum_block)[0]
+        return gains
