@@ -6,7 +6,6 @@ from collections.abc import Iterable, Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import asdict, dataclass, replace
 from itertools import takewhile
-from pathlib import Path
 
 import numpy as np
 
@@ -14,7 +13,7 @@ from mlmix.data.alphabet import N_STATES
 from mlmix.data.collection import Alignments
 from mlmix.data.lines import count
 from mlmix.data.text import FilePath
-from mlmix.errors import InputError, warn
+from mlmix.errors import warn
 from mlmix.jobs.base.digests import files_read_for, model_digest
 from mlmix.jobs.base.job import Context, Job, Texts, lazily
 from mlmix.jobs.base.options import ReadingOptions, source
@@ -24,8 +23,8 @@ from mlmix.models.strings import format_model
 from mlmix.run.pool import Pool
 from mlmix.run.prefix import Prefix
 from mlmix.run.record import Record, digest
-from mlmix.run.scratch import scratch_folder
 from mlmix.run.resources import Resources
+from mlmix.run.scratch import scratch_folder
 from mlmix.search.budget import Stage, make_pool
 from mlmix.search.strategy import EFFORTS
 from mlmix.training.classes import copies_of_lg

@@ -75,7 +75,9 @@ class Dataset:
         self.site_patterns: Ints = np.argsort(order)[site_patterns]
         self.counts: Floats = np.bincount(self.site_patterns).astype(float)
         self.labels: Ints | None = None if site_labels is None else site_labels[self.pattern_sites]
-        self.site_spectra = None if site_profiles is None else SiteSpectra(site_profiles[self.pattern_sites], cache_bytes)
+        self.site_spectra = (
+            None if site_profiles is None else SiteSpectra(site_profiles[self.pattern_sites], cache_bytes)
+        )
         self._blocks: dict[bool, list[PatternBlock]] = {}
 
     @property

@@ -21,10 +21,10 @@ from mlmix.likelihood.engine import Engine
 from mlmix.models.mixture import Model
 from mlmix.run.checkpoint import Checkpoint, State
 from mlmix.run.files import replacing
-from mlmix.run.scratch import scratch_folder
 from mlmix.run.instruction_set import instruction_set
 from mlmix.run.pool import OnFile, Pool
 from mlmix.run.progress import Progress, ProgressUpdate, silent
+from mlmix.run.scratch import scratch_folder
 from mlmix.search.fast_bootstrap.scorer import Scorer, Scores, Visit
 from mlmix.search.fast_bootstrap.waves import FastBootstrap, ReplicateTree, ScoreVisits
 from mlmix.search.hashing import hash_arcs

@@ -27,6 +27,6 @@ def fast_bootstrap_needs(engine: EngineMemory, n_replicates: int) -> list[Need]:
     n_moves = 2 * engine.n_taxa * (1 + FIRST_SHORTLIST)
     # A visit holds the gains of its moves, and of one batch the sums of a block and their total.
     at_once = engine.moves_program(n_moves * (1 + N_LOCAL_BRANCHES)).n_outputs / (1 + N_LOCAL_BRANCHES)
-    sums = n_rows * (4 * n_moves + 20 * at_once) + MB
+    sums = n_rows * (16 * n_moves + 20 * at_once) + MB
     scoring = engine.move_scores(n_moves * (1 + N_LOCAL_BRANCHES))
     return [scoring._replace(shared=shared, arrays=scoring.arrays + 12 * engine.block_size * at_once + sums)]

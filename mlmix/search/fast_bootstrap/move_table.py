@@ -118,7 +118,9 @@ class MoveTable:
         """Return the places in `rows` of the moves whose clades are all in the tree, and the arcs of those clades."""
         numbers = self._clade_numbers
         arc_of = np.full(len(numbers) + 1, -1, dtype=np.int32)
-        arc_of[[numbers.get(clade, -1) for clade in hash_arcs(tree.topology).tolist()]] = np.arange(len(tree.topology.ends))
+        arc_of[[numbers.get(clade, -1) for clade in hash_arcs(tree.topology).tolist()]] = np.arange(
+            len(tree.topology.ends)
+        )
         # The centre alone rules out most moves.
         places = np.flatnonzero(arc_of[self._clades[rows, CENTRE]] >= 0)
         arcs = arc_of[self._clades[rows[places]]]

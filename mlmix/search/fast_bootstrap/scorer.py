@@ -48,7 +48,7 @@ class Scores(NamedTuple):
 
 def reach(gains: Floats) -> Floats:
     """Return by how much each move (moves, replicates) may do better on another tree that has the same clades."""
-    return 1 + 0.5 * gains.std(axis=1, keepdims=True, dtype=np.float32)
+    return 1 + 0.5 * gains.std(axis=1, keepdims=True)
 
 
 def is_wanted(promising: Bools, scouts: Ints) -> Bools:
@@ -71,7 +71,9 @@ class Scorer:
         moves = np.concatenate([visit.to_fit, screened[is_wanted(promising, visit.scouts)]])
         local_lengths = np.empty((0, N_LOCAL_BRANCHES))
         if len(moves):
-            _, local_lengths = fit_local_branches(self._rough, tree, moves, _MOVE_TOLERANCE, relative=_RELATIVE_TOLERANCE)
+            _, local_lengths = fit_local_branches(
+                self._rough, tree, moves, _MOVE_TOLERANCE, relative=_RELATIVE_TOLERANCE
+            )
         gains = self._gains(self._close, tree, moves, local_lengths, self.replicates.n_rows)
         alive = (gains > -reach(gains)).any(axis=1)
         return Scores(
@@ -88,7 +90,8 @@ class Scorer:
         def sum_block(block: int, gains: Floats) -> list[Floats]:
             return [self.replicates.sums(block, gains, n_rows)]
 
-        gains, size = np.empty((len(moves), n_rows), dtype=np.float32), tier.moves_at_once
+        gains = np.empty((len(moves), n_rows))
+        size = tier.moves_at_once
         for batch in (slice(start, start + size) for start in range(0, len(moves), size)):
             own_lengths = None if lengths is None else lengths[batch]
             gains[batch] = tier.sum_over_pattern_gains(tree, moves[batch], own_lengths, sum_block)[0]

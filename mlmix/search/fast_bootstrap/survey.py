@@ -28,7 +28,9 @@ class Survey:
         # For each split, the scouts in which an NNI may remove it.
         self._doubting: dict[int, Bools] = {}
 
-    def plan(self, tree: BinaryTree, scouts: Ints, moves: Ints, taken: set[int], *, again: bool = False) -> Visit | None:
+    def plan(
+        self, tree: BinaryTree, scouts: Ints, moves: Ints, taken: set[int], *, again: bool = False
+    ) -> Visit | None:
         """Choose among a tree's moves, leaving out the keys that other visits have `taken`, and add the chosen keys.
 
         With `again`, moves that were scored on other trees may be chosen too.
@@ -73,7 +75,7 @@ class Survey:
         for split in _splits(hashes, hopeless[is_nni(hashes[hopeless]), CENTRE]):
             self._doubting.setdefault(split, nobody)
 
-        gains, nni = scores.gains.astype(np.float32), is_nni(hashes[alive])
+        gains, nni = scores.gains.astype(float), is_nni(hashes[alive])
         self._table.add(hashes[alive[~nni]], scores.local_lengths[~nni], gains[~nni])
         if nni.any():
             clades, lengths, gains = _among_resolutions(
@@ -101,7 +103,7 @@ def _among_resolutions(clades: Hashes, old_lengths: Floats, new_lengths: Floats,
     for moves in edges.values():
         first = clades[moves[0]].tolist()
         pruned, others = first[PRUNED], {first[FAR], first[SIDE], first[PATH]}
-        # Each resolution has the partner, the lengths by clade, and the gains. The centre's length goes by its old clade.
+        # Each resolution has the partner, the lengths by clade, and the gains. The centre goes by its old clade.
         resolutions = [(first[PATH], dict(zip(first, old_lengths[moves[0]], strict=True)), 0 * gains[moves[0]])]
         for move in moves:
             own = clades[move].tolist()

@@ -73,8 +73,9 @@ class FastBootstrap:
     def settled(self) -> bool:
         if len(self._changes) < _FEWEST_WAVES or self._table.is_full:
             return False
-        changes = sum(self._changes[-2:]) / (2 * SCOUTS_A_WAVE)
-        n_inner = max(self._best_tree.topology.n_tips - 3, 1)
+        is_inner = self._best_tree.topology.ends.reshape(-1, 2).min(axis=1) >= self._best_tree.topology.n_tips
+        changes = np.sum(self._changes[-2:], axis=0) * is_inner / (2 * SCOUTS_A_WAVE)
+        n_inner = max(is_inner.sum(), 1)
         return bool(abs(changes.sum()) / n_inner <= _MEAN_CHANGE and abs(changes).max() <= _LARGEST_CHANGE)
 
     def waves(self) -> Iterator[None]:
@@ -120,7 +121,7 @@ class FastBootstrap:
         # The alignment itself climbs too, in search of a better tree.
         trees = {0: starts[0], **dict(zip(scouts, starts, strict=True))}
         trees = {scout: self._table.climb(tree, scout) for scout, tree in trees.items()}
-        before = sum(self._kept_edges(trees[scout]) for scout in scouts)
+        before = self._n_keeping([trees[scout] for scout in scouts])
         moving = list(trees)
         for _ in range(_VISITS_A_SCOUT):
             self._explore({scout: trees[scout] for scout in moving})
@@ -128,14 +129,14 @@ class FastBootstrap:
             for scout in moving:
                 trees[scout] = self._table.climb(self._visited.get(left[scout], trees[scout]), scout)
             moving = [scout for scout in moving if topology_key(trees[scout]) != left[scout]]
-        self._changes.append(before - sum(self._kept_edges(trees[scout]) for scout in scouts))
         self._ends.append([trees[scout] for scout in scouts])
+        self._changes.append(before - self._n_keeping(self._ends[-1]))
 
-    def _kept_edges(self, tree: BinaryTree) -> Ints:
-        """Return one for each edge of the best tree that this tree has, unless the edge has no length in either."""
-        shortest = 0.3 / self._space.alignment.n_sites
-        present = hash_arcs(tree.topology).reshape(-1, 2)[tree.lengths > shortest]
-        return np.isin(hash_arcs(self._best_tree.topology)[::2], present).astype(int)
+    def _n_keeping(self, trees: Sequence[BinaryTree]) -> Ints:
+        """Count for each edge of the best tree the trees in which it has some length."""
+        splits, shortest = hash_arcs(self._best_tree.topology)[::2], 0.3 / self._space.alignment.n_sites
+        kept = [np.isin(splits, hash_arcs(tree.topology).reshape(-1, 2)[tree.lengths > shortest]) for tree in trees]
+        return np.sum(kept, axis=0)
 
     def _explore(self, trees: dict[int, BinaryTree]) -> None:
         """Score what the scouts need on the trees where they stand."""
@@ -178,7 +179,7 @@ class FastBootstrap:
             self._note_rival(fitted, scores)
 
     def _note_rival(self, tree: BinaryTree, scores: Scores) -> None:
-        """Remember a visited tree, or its best neighbour, if it seems better than all so far on the alignment itself."""
+        """Remember a visited tree, or its best neighbour, if it seems the best so far on the alignment itself."""
         log_likelihood, gains = scores.log_likelihood, scores.gains[:, 0]
         if gains.size and gains.max() > 0:
             move = slice(gains.argmax(), gains.argmax() + 1)
