@@ -53,8 +53,10 @@ def infer(
     *,
     model: FilePath = DEFAULT_MODEL,
     start: TreeSource | None = None,
+    constraint: TreeSource | None = None,
     effort: Effort = "default",
     alrt: int | None = None,
+    fast_bootstrap: int | None = None,
     bootstrap: int | None = None,
     scheduler: str | None = None,
     outgroup: str | Sequence[str] | None = None,
@@ -88,10 +90,12 @@ def infer(
         alignment: A path, an Alignment, a mapping of names to sequences, or a Biopython alignment.
         model: A model string, the path of a model file, or "auto" to choose one by AIC.
         start: A tree to start from: a path, a Newick string, a Tree, or a Biopython tree.
+        constraint: A tree whose branches every search keeps. It may have polytomies and lack taxa.
         effort: How hard to search: "fast", "default" or "thorough".
         alrt: The number of replicates for SH-aLRT supports, which come with aBayes.
+        fast_bootstrap: The number of fast replicates, at least 100, for bootstrap and transfer supports.
         bootstrap: The number of further searches on resampled sites, for bootstrap and transfer supports.
-        scheduler: The address of a Dask scheduler, for those searches and for the fits of "auto".
+        scheduler: The address of a Dask scheduler, for both kinds of replicates and for the fits of "auto".
         outgroup: The taxa to root on, as a list or separated by commas.
         fit_weights: Estimate the weights of a profile mixture.
         site_labels: A path, or for each site a class's name, its number from 1, or None.
@@ -109,7 +113,8 @@ def infer(
         site_lnl, site_classes, site_rates, site_profiles, ancestral: Also write these files, as the command does.
             Without files, `sites()` and `ancestors()` of the result have the same values.
         prefix: Write the command's files under this prefix. A run that was stopped resumes, whether Python or the
-            command began it, and one that has finished is only read.
+            command began it, and one that has finished is only read. With other numbers of replicates, or none, the
+            run is changed to have those, and keeps its search.
         report: With a prefix, write the report and its figures too.
         force: Discard whatever the prefix holds.
         refresh: Keep or resume the same run, and discard any other.
@@ -128,6 +133,10 @@ def fit(
     model: FilePath = DEFAULT_MODEL,
     fixed: bool = False,
     alrt: int | None = None,
+    fast_bootstrap: int | None = None,
+    bootstrap: int | None = None,
+    effort: Effort | None = None,
+    scheduler: str | None = None,
     outgroup: str | Sequence[str] | None = None,
     fit_weights: bool = False,
     site_labels: LabelSource | None = None,
@@ -156,7 +165,9 @@ def fit(
     """Fit branch lengths and model parameters on the topology of `tree`.
 
     With `fixed`, nothing is optimised: lengths come from the tree, and values from the model.
-    The other arguments are those of `infer`. Only `alrt` draws random numbers.
+    `fast_bootstrap` and `bootstrap` put supports on the given tree, which then keeps its root. `effort` is that of
+    their searches, and None stands for "default".
+    The other arguments are those of `infer`. Only the supports draw random numbers.
     """
     return call_job(FitJob, locals())
 

@@ -91,7 +91,7 @@ FLAGS = (
     ),
     Flags(
         "a constraint tree",
-        None,
+        "use `mlmix infer ALN --constraint TREE`",
         {_IQ: "-g", _RAXML: "-g -r", _NG: "--tree-constraint", _PHYML: "--constraint_file", _FAST: "-constraints"},
     ),
     Flags("a tolerance for optimisation", None, {_IQ: "-me --epsilon", _RAXML: "-e", _NG: "--lh-epsilon"}),
@@ -101,13 +101,22 @@ FLAGS = (
     # Supports and tests.
     Flags(
         "a fast bootstrap",
-        None,
-        {_IQ: "-B -bb --ufboot -bnni --bnni -wbt -wbtl --wbtl --boot-trees -nm --nmax", _RAXML: "-x"},
-        "For supports, use --bootstrap N, which is the standard bootstrap, or --alrt N.",
+        "use -B N with `mlmix infer` or `mlmix fit`, and read its values like the standard bootstrap's",
+        {_IQ: "-B -bb --ufboot", _RAXML: "-x"},
+    ),
+    Flags(
+        "refining a fast bootstrap's trees",
+        "leave it out, since each replicate of -B N climbs by NNI and SPR until it settles",
+        {_IQ: "-bnni --bnni -nm --nmax"},
+    ),
+    Flags(
+        "a fast bootstrap's trees",
+        "leave it out, since -B N always writes them, without lengths, to PREFIX.fastboot.trees",
+        {_IQ: "-wbt -wbtl --wbtl --boot-trees"},
     ),
     Flags(
         "the standard bootstrap",
-        "use `mlmix infer ALN --bootstrap N`, which gives transfer supports too",
+        "use --bootstrap N with `mlmix infer` or `mlmix fit`, which gives transfer supports too",
         {
             _IQ: "-b --boot -bo --bonly -bc --bcon --tbe",
             _RAXML: "-b -N -#",

@@ -19,6 +19,12 @@ def snapshot():
     return {path.name: (path.read_bytes(), path.stat().st_ino) for path in Path().iterdir() if path.is_file()}
 
 
+def files_of(prefix):
+    """The content of a run's files, but for its log."""
+    paths = [path for path in Path().glob(f"{prefix}.*") if path.suffix != ".log"]
+    return {path.name.removeprefix(prefix): path.read_bytes() for path in paths}
+
+
 def forbid_searching(monkeypatch, error=AssertionError):
     def fail(*arguments, **options):
         raise error

@@ -189,7 +189,7 @@ def test_ancestral_files_are_written_again_together(faults):
 def test_each_support_has_a_tree_of_plain_numbers(faults):
     faults("infer base.fa -m LG --effort fast --alrt 200 --bootstrap 4 --threads 1 -o x --no-report")
     stored = json.loads(Path("x.json").read_text())
-    assert set(stored["support"]) == {"sh_alrt", "abayes", "bootstrap", "transfer", "bootstrap_trees"}
+    assert set(stored["support"]) == {"sh_alrt", "abayes", "bootstrap", "transfer", "bootstrap_trees", "consensus"}
     for key, scale in {"sh_alrt": 100, "abayes": 1, "bootstrap": 100, "transfer": 100}.items():
         clades = Phylo.read(f"x.{key}.tree", "newick").find_clades(order="postorder")
         expected = [None if x is None else pytest.approx(scale * x, abs=scale / 1999) for x in stored["support"][key]]

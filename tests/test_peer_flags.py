@@ -32,8 +32,10 @@ def options_of(command):
 @pytest.mark.parametrize(
     ("flags", "advice"),
     [
-        ("-bb 1000", "-bb: a fast bootstrap (IQ-TREE) is not offered"),
-        ("-B1000", "-B: a fast bootstrap (IQ-TREE) is not offered"),
+        ("-bb 1000", "-bb: for a fast bootstrap (IQ-TREE), use -B N"),
+        ("-B 1000 -bnni", "-bnni: for refining a fast bootstrap's trees (IQ-TREE), leave it out"),
+        ("-g given.tree", "--constraint TREE"),
+        ("-j1000", "-j: the jackknife (IQ-TREE) is not offered"),
         ("-alrt 1000", "write --alrt"),
         ("-mwopt", "use --fit-weights"),
         ("-mwopt -m C10", "use --fit-weights"),

@@ -121,7 +121,7 @@ def test_a_cluster_gives_the_local_results_even_if_a_worker_is_killed(run, dask)
     assert len(workers) == 1
 
     # The one that is left still does the work.
-    command = "infer small.fasta -m LG --bootstrap 4 --effort fast --seed 1"
+    command = "infer small.fasta -m LG --bootstrap 4 -B 100 --effort fast --seed 1"
     run(f"{command} -o here --threads 1")
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr("mlmix.jobs.trees.bootstrap.search_tree", None)

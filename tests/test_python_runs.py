@@ -14,7 +14,7 @@ from xml.etree import ElementTree
 
 import numpy as np
 import pytest
-from commands import CALLING, forbid_searching, record, snapshot
+from commands import CALLING, files_of, forbid_searching, record, snapshot
 from small_runs import write_inputs
 from surface import describe_surface
 from test_promises import assert_same_values, lay_out, runs
@@ -84,14 +84,6 @@ FUNCTIONS = {
     "bayes factor": "bayes_factors",
 }
 INFER = "infer small.fasta -m LG --effort fast --no-report -o x"
-
-
-def files_of(prefix):
-    return {
-        path.name.removeprefix(prefix): path.read_bytes()
-        for path in Path().glob(f"{prefix}.*")
-        if path.suffix != ".log"
-    }
 
 
 def values_of(result):

@@ -184,7 +184,7 @@ def test_the_command_labels_the_tree_and_resumes_among_the_replicates(run, monke
     [
         ("infer small.fasta --alrt 5", "--alrt is 5"),
         ("infer small.fasta --bootstrap 0", "--bootstrap is 0"),
-        ("infer small.fasta --scheduler tcp://127.0.0.1:1", "only --bootstrap and -m auto"),
+        ("infer small.fasta --scheduler tcp://127.0.0.1:1", "only -B, --bootstrap and -m auto"),
         ("fit small.fasta --tree given.tree -m LG --fixed --alrt 1000", "excludes --fixed"),
         ("fit small.fasta --tree '(human,mouse,frog,(fish,fly));' --alrt 1000", "fully resolved"),
     ],

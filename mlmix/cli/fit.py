@@ -17,6 +17,11 @@ def fit(
         Option("--fixed", help="Optimise nothing: take lengths from the tree and values from the model."),
     ] = False,
     alrt: options.Alrt = None,
+    fast_bootstrap: options.FastBootstrap = None,
+    bootstrap: options.Bootstrap = None,
+    effort: Annotated[
+        options.Effort | None, Option("--effort", help="How hard the searches of -B and --bootstrap are.")
+    ] = None,
     outgroup: options.Outgroup = None,
     fit_weights: options.FitWeights = False,
     site_labels: options.SiteLabels = None,
@@ -35,10 +40,11 @@ def fit(
     prune: options.Prune = False,
     prefix: options.Prefix = None,
     seed: Annotated[
-        int | None, Option("--seed", metavar="N", help="The seed of --alrt. Fitting draws no random numbers.")
+        int | None, Option("--seed", metavar="N", help="The seed of the supports. Fitting draws no random numbers.")
     ] = None,
     threads: options.Threads = None,
     memory: options.Memory = None,
+    scheduler: options.Scheduler = None,
     dry_run: options.DryRun = False,
     quiet: options.Quiet = False,
     no_report: options.NoReport = False,

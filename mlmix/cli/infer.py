@@ -14,11 +14,14 @@ def infer(
         str, Option("-m", "--model", metavar="MODEL", help="A model string or file, or auto to choose one by AIC.")
     ] = DEFAULT_MODEL,
     start: Annotated[str | None, Option("--start", metavar="TREE", help="Start the search from this tree.")] = None,
+    constraint: Annotated[
+        str | None,
+        Option("--constraint", metavar="TREE", help="Keep this tree's branches. It may have polytomies and lack taxa."),
+    ] = None,
     effort: Annotated[options.Effort, Option("--effort", help="How hard to search.")] = options.Effort.default,
     alrt: options.Alrt = None,
-    bootstrap: Annotated[
-        int | None, Option("--bootstrap", metavar="N", help="Bootstrap and transfer supports from N more searches.")
-    ] = None,
+    fast_bootstrap: options.FastBootstrap = None,
+    bootstrap: options.Bootstrap = None,
     outgroup: options.Outgroup = None,
     fit_weights: options.FitWeights = False,
     site_labels: options.SiteLabels = None,

@@ -69,6 +69,18 @@ Sitefreq = Annotated[
 Alrt = Annotated[
     int | None, Option("--alrt", metavar="N", help="SH-aLRT supports from N replicates, usually 1000, and aBayes.")
 ]
+FastBootstrap = Annotated[
+    int | None,
+    Option(
+        "-B",
+        "--fast-bootstrap",
+        metavar="N",
+        help="Bootstrap and transfer supports from N fast replicates, usually 1000.",
+    ),
+]
+Bootstrap = Annotated[
+    int | None, Option("--bootstrap", metavar="N", help="Bootstrap and transfer supports from N more searches.")
+]
 
 SiteLnl = Annotated[bool, Option("--site-lnl", help="Write each site's log-likelihood to PREFIX.sitelh.")]
 SiteClasses = Annotated[

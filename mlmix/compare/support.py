@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from mlmix._types import Floats
+from mlmix._types import Bools, Floats
 from mlmix.data.tree import Tree
 
 
@@ -19,10 +19,24 @@ class BranchSupport:
     bootstrap: Floats | None = None
     transfer: Floats | None = None
     bootstrap_trees: tuple[Tree, ...] = field(default=(), repr=False)
+    fast_bootstrap: Floats | None = None
+    fast_transfer: Floats | None = None
+    fast_bootstrap_trees: tuple[Tree, ...] = field(default=(), repr=False)
+    fast_settled: bool | None = None  # None without a fast bootstrap
+    # Of the fast bootstrap's trees, or else of the standard bootstrap's. Its labels are percentages.
+    consensus: Tree | None = field(default=None, repr=False)
 
 
+FORCED = "forced"
 # In the order of a label's values.
-SUPPORT_NAMES = {"sh_alrt": "SH-aLRT", "abayes": "aBayes", "bootstrap": "bootstrap", "transfer": "transfer"}
+SUPPORT_NAMES = {
+    "sh_alrt": "SH-aLRT",
+    "abayes": "aBayes",
+    "bootstrap": "bootstrap",
+    "transfer": "transfer",
+    "fast_bootstrap": "fast bootstrap",
+    "fast_transfer": "fast transfer",
+}
 
 
 def measures(support: BranchSupport | None) -> dict[str, Floats]:
@@ -35,10 +49,15 @@ def with_one_support(tree: Tree, support: BranchSupport | None, name: str) -> Tr
     return with_support_labels(tree, BranchSupport(**{name: getattr(support, name)}))
 
 
-def with_support_labels(tree: Tree, support: BranchSupport) -> Tree:
-    """Values are joined by slashes, as in IQ-TREE: aBayes as a probability, and the others in percent."""
-    labels, found = list(tree.labels), measures(support)
-    for node in np.flatnonzero(np.isfinite(next(iter(found.values())))):
+def with_support_labels(tree: Tree, support: BranchSupport, forced: Bools | None = None) -> Tree:
+    """Values are joined by slashes, as in IQ-TREE: aBayes as a probability, and the others in percent.
+
+    The word "forced" stands for each value that one of the `forced` branches lacks.
+    """
+    labels = [label if is_tip else "" for label, is_tip in zip(tree.labels, tree.is_tip.tolist(), strict=True)]
+    found = measures(support)
+    has_value = np.isfinite(list(found.values())).any(axis=0)
+    for node in np.flatnonzero(has_value if forced is None else has_value | forced):
         rounded = (round(x[node], 3) if name == "abayes" else round(100 * x[node], 1) for name, x in found.items())
-        labels[node] = "/".join(f"{value:g}" for value in rounded)
+        labels[node] = "/".join(FORCED if np.isnan(value) else f"{value:g}" for value in rounded)
     return replace(tree, labels=tuple(labels))

@@ -12,7 +12,7 @@ from mlmix._types import Floats
 from mlmix.data.splits import split_keys
 from mlmix.data.tree import Tree
 
-_VALUE = r"(?:[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:e[-+]?[0-9]+)?%?|nan?|[-*?]|)"
+_VALUE = r"(?:[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:e[-+]?[0-9]+)?%?|nan?|forced|[-*?]|)"
 # These labels are not names: one or more supports, as in 95 or 0.98/100, ASTRAL's annotations, and PAML's marks.
 _NO_NAME = re.compile(rf"{_VALUE}(?:\s*[/|:,]\s*{_VALUE})*|[\[&].*=.*|[#$] ?[0-9]+", re.IGNORECASE)
 
@@ -37,6 +37,15 @@ def ancestor_tree(fitted: Tree, given: Tree | None, keep_root: bool) -> Tree:
     by_identity = {identity: names[node] for node, identity in _identities(given).items() if node in names}
     moved = {node: by_identity[identity] for node, identity in _identities(fitted).items() if identity in by_identity}
     return _labelled(fitted, moved, {})
+
+
+def in_given_layout(fitted: Tree, given: Tree) -> Tree:
+    """Return the given tree with its root, the fitted tree's lengths, and no inner labels."""
+    n_children = np.bincount(given.parents[:-1])
+    root = int(np.flatnonzero(n_children > 1)[-1])  # a branch above all taxa is dropped
+    labels = tuple(label if tip else "" for label, tip in zip(given.labels, given.is_tip.tolist(), strict=True))
+    tree = Tree(np.append(given.parents[:root], -1), given.lengths[: root + 1], labels[: root + 1])
+    return replace(tree, lengths=_shared_lengths(fitted, tree))
 
 
 def _names(tree: Tree) -> dict[int, str]:

@@ -62,6 +62,12 @@ def format_sitefreq(profiles: Floats) -> Iterator[str]:
         yield row % (site, *profile.tolist())
 
 
+def as_written(profiles: Floats) -> Floats:
+    """Round the profiles to the values that are read back from their file."""
+    words = (word for line in format_sitefreq(profiles) for word in line.split()[1:])
+    return np.fromiter(map(float, words), float, profiles.size).reshape(profiles.shape)
+
+
 def parse_sitefreq(text: str, n_sites: int, source: str) -> Floats:
     """Parse rows that have a site's number from 1, or a list such as 1,4-7, and then twenty frequencies.
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
-from mlmix._types import Floats, Ints
+from mlmix._types import Bools, Floats, Ints
 from mlmix.compare.results import RankedModels
 from mlmix.compare.support import SUPPORT_NAMES
 from mlmix.data.splits import smaller_sides
@@ -16,7 +16,7 @@ from mlmix.report.class_figure import MOST_CLASSES, draw_classes
 from mlmix.report.methods import fit_methods
 from mlmix.report.pages import render
 from mlmix.report.site_figure import draw_sites, window
-from mlmix.report.tree_figure import WRITTEN, draw_tree
+from mlmix.report.tree_figure import WRITTEN, draw_tree, is_rooted
 from mlmix.run.record import Record
 
 
@@ -30,6 +30,7 @@ class FitFacts(NamedTuple):
     pmsf: bool
     sites: SiteSummary
     ranking: RankedModels | None
+    forced: Bools | None  # the branches that a constraint demands
 
     @property
     def class_names(self) -> tuple[str, ...]:
@@ -40,7 +41,7 @@ def fit_figures(facts: FitFacts) -> dict[str, str]:
     weights = facts.model.class_weights
     profiles = facts.sites.profiles.mean(axis=0, keepdims=True) if facts.pmsf else facts.model.profiles
     return {
-        "tree": draw_tree(facts.tree, facts.supports),
+        "tree": draw_tree(facts.tree, facts.supports, forced=facts.forced),
         "classes": draw_classes(facts.class_names, profiles, weights),
         "sites": draw_sites(facts.sites, facts.class_names, weights),
     }
@@ -65,6 +66,9 @@ def fit_report(facts: FitFacts, asked: Model, run: Record, title: str, notes: Se
         labelled=labels is not None,
         partly_labelled=labels is not None and labels.min() < 0,
         outgroup=outgroup,
+        has_forced=facts.forced is not None and facts.forced.any(),
+        keeps_root=not outgroup and is_rooted(facts.tree),
+        is_unsettled=run.get("support", {}).get("fast_settled") is False,
         is_clade=smaller_sides(facts.tree)[-2] == min(len(outgroup), run["n_taxa"] - len(outgroup)),
         labels=[SUPPORT_NAMES[name] for name in facts.supports],
         written=[SUPPORT_NAMES[name] for name in WRITTEN if name in facts.supports],

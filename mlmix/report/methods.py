@@ -9,6 +9,7 @@ from mlmix._types import Ints
 from mlmix.compare.criteria import SATURATED, SIGNIFICANCE
 from mlmix.compare.results import RankedModels
 from mlmix.data.lines import count
+from mlmix.data.newick import parse_newick
 from mlmix.models.mixture import Model
 from mlmix.models.pmsf import without_profiles
 from mlmix.models.strings import model_sources
@@ -22,6 +23,7 @@ _ALRT = "Guindon, Dufayard, Lefort, Anisimova, Hordijk & Gascuel 2010, Systemati
 _EM = "Holmes & Rubin 2002, Journal of Molecular Biology 317:753-764"
 _LG = "Le & Gascuel 2008, Molecular Biology and Evolution 25:1307-1320"
 _KH = "Kishino & Hasegawa 1989, Journal of Molecular Evolution 29:170-179"
+_RELL = "Kishino, Miyata & Hasegawa 1990, Journal of Molecular Evolution 31:151-160"
 _SATURATION = "Lartillot, Brinkmann & Philippe 2007, BMC Evolutionary Biology 7(Suppl. 1):S4"
 _MIXTURES = "Le, Lartillot & Gascuel 2008, Philosophical Transactions of the Royal Society B 363:3965-3976"
 _TRANSFER = "Lemoine et al. 2018, Nature 556:452-456"
@@ -93,12 +95,16 @@ def fit_methods(model: Model, labels: Ints | None, run: Record) -> Methods:
         search = f"{program} ({options['effort']} search{start}, seed {run['seed']})"
         methods.say(f"A maximum-likelihood tree was inferred from {data} with {search} {under}.")
     else:
+        if options.get("bootstrap") or options.get("fast_bootstrap"):
+            program += f" ({options['effort']} searches for the supports, seed {run['seed']})"
         methods.say(f"A given tree was evaluated on {data} with {program} {under}.")
     if ranking:
         methods.say(
             f"That model had the lowest AIC{methods.cite(_AIC)} of {len(ranking['models'])} candidates, each "
             f"after a fast search from the tree under {ranking['reference']}."
         )
+    if "constraint" in run:
+        _constraint(methods, run)
     if "sitefreq" in run["inputs"]:
         methods.say(f"Each site had a given profile of amino-acid frequencies{methods.cite(_PMSF)}.")
     elif options.get("pmsf"):
@@ -130,11 +136,48 @@ def fit_methods(model: Model, labels: Ints | None, run: Record) -> Methods:
             f"from {count(n, 'nonparametric replicate')}, each with its own search and with branches "
             "of no length collapsed."
         )
-        if options.get("pmsf") or ranking:
-            methods.say(
-                f"Replicates kept the {'site profiles' if options.get('pmsf') else 'model'} of the whole alignment."
-            )
+    if n := options.get("fast_bootstrap"):
+        _fast_bootstrap(methods, n, run)
+    if (options.get("bootstrap") or options.get("fast_bootstrap")) and (options.get("pmsf") or ranking):
+        methods.say(
+            f"Replicates kept the {'site profiles' if options.get('pmsf') else 'model'} of the whole alignment."
+        )
     return methods
+
+
+def _constraint(methods: Methods, run: Record) -> None:
+    options, n_taxa = run["options"], parse_newick(run["constraint"]).n_tips
+    is_resampled = options["bootstrap"] or options["fast_bootstrap"]
+    is_complete = n_taxa == run["n_taxa"]
+    taxa = "all the taxa" if is_complete else f"{n_taxa:,} of the taxa, with the others free to go anywhere"
+    replicates = ", those of the bootstrap replicates included," if is_resampled else ""
+    methods.say(f"All searches{replicates} obeyed a topological constraint on {taxa}.")
+    if is_resampled and is_complete:
+        methods.say("The branches that it forced were given no bootstrap or transfer supports.")
+    elif is_resampled:
+        methods.say("The bootstrap supports of the branches that it forced reflect only the places of the free taxa.")
+
+
+def _fast_bootstrap(methods: Methods, n_replicates: int, run: Record) -> None:
+    start = "the best tree"
+    if run["command"] == "fit":
+        start += f" that a {run['options']['effort']} search from the given one found"
+    methods.say(
+        f"Fast bootstrap proportions{methods.cite(_BOOTSTRAP)} and fast transfer supports{methods.cite(_TRANSFER)} "
+        f"came from {n_replicates:,} replicates that resampled the sites. Each climbed by NNI and SPR moves from "
+        f"{start}, with the model's parameters held at their estimates. "
+        f"Moves were scored by RELL{methods.cite(_RELL)}, from "
+        "gains at each site that were computed once and shared among the replicates, and a branch that tied with one "
+        "of its NNIs was collapsed. This is not the ultrafast bootstrap, and its values are read like Felsenstein's."
+    )
+    if "first_log_likelihood" in run:
+        gain = run["log_likelihood"] - run["first_log_likelihood"]
+        methods.say(
+            f"The replicates met a better tree, from which the search went on and gained {gain:.2f} in log-likelihood. "
+            "They were then started again."
+        )
+    if not run["support"]["fast_settled"]:
+        methods.say("The replicates had not settled when they ended, so their supports may be too high.")
 
 
 def ranking_methods(ranking: RankedModels, models: Sequence[tuple[str, Model]], run: Record) -> Methods:

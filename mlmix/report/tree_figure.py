@@ -7,16 +7,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mlmix._types import Floats
-from mlmix.compare.support import SUPPORT_NAMES
+from mlmix._types import Bools, Floats
+from mlmix.compare.support import FORCED, SUPPORT_NAMES
 from mlmix.data.rooting import root_at_midpoint
 from mlmix.data.splits import match_branches
 from mlmix.data.tree import Tree
-from mlmix.report.svg import BLUE, INK, Sheet, round_step, text_width
+from mlmix.report.svg import BLUE, INK, ORANGE, Sheet, round_step, text_width
 
 _WIDTH, _LEAST_SPAN = 880, 360
 # Those that are written out. All show under the pointer.
-WRITTEN = ("sh_alrt", "bootstrap", "posterior")
+WRITTEN = ("sh_alrt", "bootstrap", "fast_bootstrap", "posterior")
 _NAMES = SUPPORT_NAMES | {"posterior": "Posterior probability"}
 
 
@@ -27,7 +27,7 @@ class Branch(NamedTuple):
     y: float
 
 
-def _is_rooted(tree: Tree) -> bool:
+def is_rooted(tree: Tree) -> bool:
     return np.count_nonzero(tree.parents == len(tree.parents) - 1) == 2
 
 
@@ -36,9 +36,13 @@ def draw_tree(
     supports: dict[str, Floats],
     decorate: Callable[[Sheet, list[Branch]], None] | None = None,
     rooted: Tree | None = None,
+    forced: Bools | None = None,
 ) -> str:
-    """`decorate` draws on the branches, and gets a line above the tree. `rooted` is the same tree as it is to hang."""
-    tree = rooted or (given if _is_rooted(given) else root_at_midpoint(given))
+    """`decorate` draws on the branches, and gets a line above the tree. `rooted` is the same tree as it is to hang.
+
+    The branches that a constraint has `forced` are drawn thick.
+    """
+    tree = rooted or (given if is_rooted(given) else root_at_midpoint(given))
     nodes, (depths, rows) = match_branches(tree, given), _layout(tree)
     pitch, size = (24, 13) if tree.n_tips <= 15 else (18, 12) if tree.n_tips <= 60 else (14, 10.5)
     names, left = max(text_width(name, size) for name in tree.tip_names) + 10, 48 if supports else 10
@@ -50,6 +54,10 @@ def draw_tree(
     sheet.add("path", d=path, fill="none", stroke=INK, stroke_width=1.1, stroke_linecap="square")
     for node in np.flatnonzero(tree.is_tip):
         sheet.text(x[node] + 5, y[node], tree.labels[node], font_size=size)
+    is_forced = np.zeros(len(nodes), bool) if forced is None else forced[nodes]
+    for node in np.flatnonzero(is_forced):
+        line = f"M{x[tree.parents[node]]:.1f} {y[node]:.1f}H{x[node]:.1f}"
+        sheet.add("path", "", "Forced by the constraint", d=line, stroke=ORANGE, stroke_width=4, stroke_linecap="round")
     if decorate:
         decorate(
             sheet, [Branch(int(nodes[node]), x[up], x[node], y[node]) for node, up in enumerate(tree.parents[:-1])]
@@ -57,7 +65,7 @@ def draw_tree(
     # The root's two branches are one.
     for node in np.unique(nodes[:-1], return_index=True)[1] if supports else ():
         values = {name: float(each[nodes[node]]) for name, each in supports.items()}
-        if np.isfinite(list(values.values())).all():
+        if is_forced[node] or np.isfinite(list(values.values())).all():
             _mark(sheet, x[node], y[node], values, size - 2)
     bar, bottom = round_step(depths.max(), 10), y.max() + 34
     sheet.add("path", d=f"M{left} {bottom - 4}v8m0 -4h{bar * scale:.2f}m0 -4v8", fill="none", stroke=INK)
@@ -84,13 +92,13 @@ def _layout(tree: Tree) -> tuple[Floats, Floats]:
 
 
 def _mark(sheet: Sheet, x: float, y: float, values: dict[str, float], size: float) -> None:
-    hint = ", ".join(f"{_NAMES[name]} {value:.1%}" for name, value in values.items())
+    hint = ", ".join(f"{_NAMES[name]} {FORCED if np.isnan(each) else f'{each:.1%}'}" for name, each in values.items())
     written = [values[name] for name in WRITTEN if name in values]
-    if min(written) == 1:
+    if np.min(written) == 1:
         sheet.add("circle", "", hint, cx=x, cy=y, r=3, fill=BLUE)
         return
     # Rounded down, so that nothing looks as if it had reached a threshold.
-    text = "/".join(str(int(100 * value + 1e-6)) for value in written)
+    text = "/".join(FORCED if np.isnan(value) else str(int(100 * value + 1e-6)) for value in written)
     width = size * (0.56 * len(text) - 0.28 * (len(written) - 1))
     sheet.add(
         "rect", x=x - 3.5 - width, y=y - 2 - 0.9 * size, width=width + 1.5, height=size, fill="white", opacity=0.85

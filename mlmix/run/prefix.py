@@ -7,12 +7,13 @@ import re
 import tempfile
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
 from mlmix.data.text import STDIN, stem_of
 from mlmix.errors import InputError
-from mlmix.run.checkpoint import Checkpoint, State
+from mlmix.run.checkpoint import State
 from mlmix.run.checkpoint_file import CheckpointFile, read_checkpoint
 from mlmix.run.files import sync_folder, write_atomically
 from mlmix.run.lock import locked
@@ -107,16 +108,25 @@ class Prefix:
 
     @contextmanager
     def running(
-        self, run: Record, suffixes: Sequence[str], resumed: Unfinished | None, force: bool
-    ) -> Iterator[Checkpoint]:
-        """Take the prefix for a run that writes these files and ends with `finish`. If it fails, its work is saved."""
+        self,
+        run: Record,
+        suffixes: Sequence[str],
+        resumed: Unfinished | None,
+        force: bool,
+        outdated: Sequence[str] = (),
+    ) -> Iterator[CheckpointFile]:
+        """Take the prefix for a run that writes these files and ends with `finish`. If it fails, its work is saved.
+
+        The `outdated` files of a resumed run are removed in their order, once the checkpoint holds its work.
+        """
         earlier = self.claim(suffixes, force)
         run = run | {"files": list(dict.fromkeys([*suffixes, *(earlier if resumed else [])]))}
         file = CheckpointFile(self.path(CHECKPOINT), run, resumed.snapshot if resumed else None)
         file.save()  # first, so that a full disk shows before anything is removed
-        self.remove([s for s in earlier if s not in suffixes] if resumed else [RECORD, *earlier, *suffixes])
+        unwanted = [*outdated, *(s for s in earlier if s not in suffixes)] if resumed else [RECORD, *earlier, *suffixes]
+        self.remove(unwanted)
         try:
-            yield file.root
+            yield file
         except KeyboardInterrupt:
             if not self.path(RECORD).exists():
                 file.save()
@@ -129,11 +139,11 @@ class Prefix:
             file.close()
         self.remove([CHECKPOINT])
 
-    def drop_checkpoint(self, record: Record) -> None:
-        """Delete the checkpoint of a run that was killed just after it wrote its record."""
+    def drop_checkpoint(self, request: Request, record: Record) -> None:
+        """Delete the checkpoint of a run that was killed just after it wrote its record, or before it removed it."""
         with suppress(InputError):
             run = read_checkpoint(self.path(CHECKPOINT))[0]
-            if all(record.get(key) == value for key, value in run.items() if key != "files"):
+            if not replace(request, seed=record["seed"]).difference(run):
                 self.remove([CHECKPOINT])
 
     def lacking(self, record: Record, suffixes: Sequence[str], force: bool = False) -> list[str]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from mlmix.data.tree import Tree
 
@@ -27,6 +27,11 @@ Progress = Callable[[ProgressUpdate], None]
 
 def silent(update: ProgressUpdate) -> None:
     """Discard an update."""
+
+
+def prefixed(progress: Progress, phase: str) -> Progress:
+    """Pass updates on as stages of this phase."""
+    return lambda update: progress(replace(update, stage=f"{phase}: {update.stage.lower()}"))
 
 
 def describe(update: ProgressUpdate) -> str:

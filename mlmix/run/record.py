@@ -42,20 +42,32 @@ class Request:
     inputs: dict[str, str]  # digests, by role
     options: dict[str, Any]
     omitted: dict[str, Any] = field(default_factory=dict)  # the values at which records leave options out
+    replicates: tuple[str, ...] = ()  # the options that count replicates, which a run may change and stay the same run
+    of_replicates: tuple[str, ...] = ()  # the options that only replicates use, and that are None without any
 
     def difference(self, record: Record) -> str | None:
-        """How a stored run differs from this one, in words; None if it does not."""
+        """How a stored run differs from this one, in words; None if it does not, or only in its `changes`."""
         if record["command"] != self.command:
             return f"of `mlmix {record['command']}`"
         if (model := record.get("requested_model", record["model"])) != self.model:
             return f"for the model {model}"
         if role := _first_difference(record["inputs"], self.inputs):
             return f"for other input ({role.replace('_', ' ')})"
-        if option := _first_difference(self.omitted | record["options"], self.omitted | self.options):
+        old, new = self.omitted | record["options"], self.omitted | self.options
+        unused = [name for name in self.of_replicates if None in (old.get(name), new.get(name))]
+        ignored = dict.fromkeys([*self.replicates, *unused])
+        if option := _first_difference(old | ignored, new | ignored):
             return f"for another setting of --{option.replace('_', '-')}"
-        if self.seed not in (None, record.get("seed")):
+        # A run without a seed has drawn nothing, so its first replicates may have any.
+        may_choose = record.get("seed") is None and self.changes(record)
+        if self.seed not in (None, record.get("seed")) and not may_choose:
             return "for another seed"
         return None
+
+    def changes(self, record: Record) -> dict[str, tuple[int, int]]:
+        """The numbers of replicates that differ from a stored run's: by option, the stored one and this one."""
+        numbers = {name: (record["options"].get(name) or 0, self.options[name] or 0) for name in self.replicates}
+        return {name: (old, new) for name, (old, new) in numbers.items() if old != new}
 
     def record(self, seed: int | None, results: Record) -> Record:
         return {

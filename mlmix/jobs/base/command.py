@@ -31,21 +31,25 @@ class Command(Generic[ResultT]):
         self._listed = [*self._suffixes, *job.growing_suffixes()]
         self._outputs = [*self._listed, LOG] if job.keeps_log else self._listed
         inputs = [*(path for _, path in job.options.input_paths()), *job.other_inputs()]
-        self._files = Prefix(prefix, self._outputs, inputs)
+        self._claimed = [*self._outputs, *job.interim_suffixes()]
+        self._files = Prefix(prefix, self._claimed, inputs)
         self._record: Record = {}
         self._result: ResultT | None = None
 
     def refuse_another_run(self) -> None:
         """Refuse a prefix that holds another run, as `carry_out` would, and write nothing."""
-        if not (self._force or self._refresh or self._files.finished_run(self._job.request)):
-            self._files.unfinished_run(self._job.request)
+        request = self._job.request
+        if not (self._force or self._refresh):
+            finished = self._files.finished_run(request)
+            if not finished or request.changes(finished):
+                self._files.unfinished_run(request)
 
     def carry_out(self) -> None:
         job, files = self._job, self._files
         with files.locked():
             starts_again = self._force or (self._refresh and not self._holds_this_run())
             finished = None if starts_again else files.finished_run(job.request)
-            if finished and not job.goes_on(finished, files):
+            if finished and not job.request.changes(finished) and not job.goes_on(finished, files):
                 summary = self._complete(finished)
                 if self._refresh:
                     files.date_after_inputs([*self._record["files"], *self._suffixes, RECORD])
@@ -69,6 +73,8 @@ class Command(Generic[ResultT]):
             if finished := self._files.finished_run(job.request):
                 with self._reading_record():
                     job.result_class._summarize(finished)
+                if job.request.changes(finished):
+                    self._stored_work(finished)
             return bool(finished or self._files.unfinished_run(job.request))
         except InputError:
             return False
@@ -77,26 +83,40 @@ class Command(Generic[ResultT]):
         job, files, journal, request = self._job, self._files, self._journal, self._job.request
         # Memory is planned before the checkpoint is loaded, or the results in it would be counted twice.
         plan = job.plan()
-        resumed = None if starts_again else files.unfinished_run(request)
-        if finished and not resumed:
-            resumed = Unfinished(finished, Checkpoint().snapshot())
+        resumed = None if starts_again else self._stored_work(finished)
+        changes = request.changes(resumed.run) if resumed else {}
+        outdated = [RECORD, *(s for s in self._claimed if s not in (LOG, *job.lasting_suffixes()))] if changes else []
         # The seed is drawn here, so that the checkpoint and the log of a run that fails tell how to repeat it.
-        seed = job.choose_seed(resumed.run["seed"] if resumed else request.seed)
-        with files.running(request.record(seed, {}), self._outputs, resumed, self._force or self._refresh) as saved:
+        seed = job.choose_seed(resumed.run["seed"] if resumed and resumed.run["seed"] is not None else request.seed)
+        replaces = self._force or self._refresh
+        with files.running(request.record(seed, {}), self._claimed, resumed, replaces, outdated) as saved:
             if job.keeps_log:
                 lines = job.describe(plan) or [job.command]
                 if seed is not None:
                     lines[-1] += f"; seed: {seed}"
-                journal.begin(job.command, files, resumed, self._force, lines)
+                journal.begin(job.command, files, resumed, self._force, lines, changes)
             try:
                 with journal.progress() as progress:
-                    self._result = job.run(plan, Context(seed, progress, saved, files))
+                    self._result = job.run(plan, Context(seed, progress, saved.root, files, saved.save))
             except KeyboardInterrupt:
                 journal.farewell += job.interrupted(files, journal.best)
                 raise
             self._record = request.record(seed, job.record(self._result))
+            files.remove(job.interim_suffixes())
             self._write(self._result, self._suffixes, self._outputs)
         return job.result_class._summarize(self._record)
+
+    def _stored_work(self, finished: Record | None) -> Unfinished | None:
+        """The run that the prefix holds, with as much of its work as this one can use."""
+        job, request = self._job, self._job.request
+        stored = self._files.unfinished_run(request)
+        if finished and request.changes(finished):
+            # A checkpoint beside the record has no more work: a run removes the record before it does any.
+            with self._reading_record():
+                stored = Unfinished(finished, job.reopen(finished, self._files))
+        elif finished and not stored:
+            stored = Unfinished(finished, Checkpoint().snapshot())
+        return stored._replace(snapshot=job.still_valid(stored)) if stored and request.changes(stored.run) else stored
 
     def _warn_of_stale_files(self) -> None:
         """Without its record, an earlier run's files cannot be told from the user's own, so they were not removed."""
@@ -114,7 +134,7 @@ class Command(Generic[ResultT]):
             if lacking:
                 self._result = job.restore(record, files, lacking)
         self._journal.note(f"{files.path(RECORD)} holds this run, already finished. Use --force to run it again.")
-        files.drop_checkpoint(record)
+        files.drop_checkpoint(job.request, record)
         if self._result is not None:
             self._write(self._result, lacking, lacking)
         return summary

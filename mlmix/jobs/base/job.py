@@ -11,9 +11,9 @@ from typing import Any, ClassVar, Generic, NamedTuple, Self, TypeVar
 from mlmix.data.text import stem_of
 from mlmix.jobs.base.options import Options
 from mlmix.jobs.base.result import Result
-from mlmix.run.checkpoint import NO_CHECKPOINT, Checkpoint
+from mlmix.run.checkpoint import NO_CHECKPOINT, Checkpoint, State
 from mlmix.run.checks import check_seed, given_or_drawn
-from mlmix.run.prefix import Prefix, default_prefix
+from mlmix.run.prefix import Prefix, Unfinished, default_prefix
 from mlmix.run.progress import Progress, ProgressUpdate
 from mlmix.run.record import Record, Request
 from mlmix.run.resources import Resources
@@ -33,6 +33,7 @@ class Context(NamedTuple):
     progress: Progress
     checkpoint: Checkpoint = NO_CHECKPOINT
     files: Prefix | None = None  # None if the run writes no files
+    save: Callable[[], None] = lambda: None  # writes the checkpoint now, instead of within seconds
 
     @property
     def seed(self) -> int:
@@ -147,6 +148,10 @@ class Job(ABC, Generic[OptionsT, PlanT, ResultT]):
         """The files that the run itself writes as it goes."""
         return []
 
+    def interim_suffixes(self) -> list[str]:
+        """The files that an interrupted run may leave. They are removed when it finishes."""
+        return []
+
     def record(self, result: ResultT) -> Record:
         return result._record()
 
@@ -161,6 +166,18 @@ class Job(ABC, Generic[OptionsT, PlanT, ResultT]):
     def goes_on(self, record: Record, files: Prefix) -> bool:
         """Whether a finished run is to be taken further."""
         return False
+
+    def reopen(self, record: Record, files: Prefix) -> State:
+        """The snapshot of a checkpoint that holds the work of a finished run, whose replicates are to change."""
+        raise NotImplementedError
+
+    def still_valid(self, stored: Unfinished) -> State:
+        """The part of a snapshot that holds for this run's numbers of replicates, which are not the stored run's."""
+        raise NotImplementedError
+
+    def lasting_suffixes(self) -> list[str]:
+        """The files that stay in place while the replicates of a run change."""
+        return []
 
     def to_write(self, lacking: Sequence[str]) -> Sequence[str]:
         """The files to write for a finished run that lacks these."""

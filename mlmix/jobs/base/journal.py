@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
@@ -55,8 +55,19 @@ class Journal:
             self._alert(self.farewell)
             raise
 
-    def begin(self, command: str, files: Prefix, resumed: Unfinished | None, force: bool, lines: Iterable[str]) -> None:
-        """Start the log of a run that has taken its prefix, and say what it will do."""
+    def begin(
+        self,
+        command: str,
+        files: Prefix,
+        resumed: Unfinished | None,
+        force: bool,
+        lines: Iterable[str],
+        changes: Mapping[str, tuple[int, int]],
+    ) -> None:
+        """Start the log of a run that has taken its prefix, and say what it will do.
+
+        `changes` are the numbers of replicates in which it differs from the resumed run.
+        """
         self.farewell = f"Interrupted. The same command{' without --force' if force else ''} resumes the run."
         self._log = files.path(LOG)
         for line in [f"mlmix {__version__} {command}", *self._unlogged]:
@@ -64,6 +75,9 @@ class Journal:
         self._unlogged.clear()
         for line in lines:
             self.note(line)
+        for option, (old, new) in changes.items():
+            loss = " Replicates that are no longer asked for will not be kept." if new < old else ""
+            self.note(f"Changing --{option.replace('_', '-')} from {old or 'none'} to {new or 'none'}.{loss}")
         if resumed:
             self.note(f"Resuming from {files.path(CHECKPOINT)}. Use --force to start again.")
         if resumed and (version := resumed.run.get("mlmix_version")) != __version__:

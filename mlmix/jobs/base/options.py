@@ -21,6 +21,16 @@ def setting(*, omitted_at: object) -> Any:
     return field(metadata={"omitted_at": omitted_at})
 
 
+def replicates() -> Any:
+    """A number of replicates. It is stored like a setting, but another value changes the run and keeps its work."""
+    return field(metadata={"replicates": True})
+
+
+def setting_of_replicates() -> Any:
+    """A setting that is None in a run without replicates. It is compared only between runs that have some."""
+    return field(metadata={"of_replicates": True})
+
+
 def source(*, digest: str) -> Any:
     """An input, which counts by its content. The job gives a digest of that under this name."""
     return field(metadata={"digest": digest})
@@ -45,16 +55,18 @@ class Options:
     def request(self, command: str, model: str, digests: dict[str, str]) -> Request:
         """The run's identity."""
         settings = {}
+        counts, of_replicates = self._marked("replicates"), self._marked("of_replicates")
         for each in fields(self):
             value, marks = getattr(self, each.name), each.metadata
             if "digest" in marks and value is not None and marks["digest"] not in digests:
                 raise AssertionError(f"The job gives no digest of the input {each.name}.")
-            if not marks or ("omitted_at" in marks and value != marks["omitted_at"]):
+            is_always_stored = not marks or each.name in (*counts, *of_replicates)
+            if is_always_stored or ("omitted_at" in marks and value != marks["omitted_at"]):
                 settings[each.name] = value
         # In the form that a record is read back in: with lists for tuples, and Python's numbers for NumPy's.
         stored = json.loads(json.dumps(settings, default=lambda number: number.item()))
         omitted = {each.name: each.metadata["omitted_at"] for each in fields(self) if "omitted_at" in each.metadata}
-        return Request(command, model, self.seed, digests, stored, omitted)
+        return Request(command, model, self.seed, digests, stored, omitted, counts, of_replicates)
 
     @classmethod
     def main_input(cls) -> str:
@@ -70,8 +82,12 @@ class Options:
                     yield each.name, os.fspath(item)
 
     @classmethod
-    def outputs(cls) -> list[str]:
-        return [each.name for each in fields(cls) if "output" in each.metadata]
+    def outputs(cls) -> tuple[str, ...]:
+        return cls._marked("output")
+
+    @classmethod
+    def _marked(cls, mark: str) -> tuple[str, ...]:
+        return tuple(each.name for each in fields(cls) if mark in each.metadata)
 
 
 _READING = "it acts through the content of the inputs"

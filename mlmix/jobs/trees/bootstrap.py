@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from mlmix._defaults import Effort
+from mlmix._types import Floats
 from mlmix.data.alignment import Alignment
 from mlmix.data.alphabet import MISSING
-from mlmix.data.newick import parse_newick
+from mlmix.data.splits import split_keys
 from mlmix.data.tree import Tree
 from mlmix.jobs.trees.problem import Problem
+from mlmix.jobs.trees.tree_lists import parse_trees
 from mlmix.likelihood.binary_tree import from_binary, to_binary
 from mlmix.models.frequencies import with_counted_frequencies
 from mlmix.models.mixture import Model
@@ -38,15 +41,33 @@ class _Replicate:
         profiles = None if problem.site_profiles is None else problem.site_profiles[sites]
         problem = replace(problem, alignment=alignment, site_labels=labels, site_profiles=profiles)
         model = self.model if alignment.codes.min() == MISSING else with_counted_frequencies(self.model, alignment)
-        estimate = search_tree(problem.dataset(), model, effort=self.effort, rng=rng, checkpoint=checkpoint)
-        # Branches of almost no length are collapsed. Every search breaks ties alike, which would give them support.
-        tree = to_binary(estimate.tree, alignment.names).tree
-        inner = tree.topology.ends.reshape(-1, 2).min(axis=1) >= alignment.n_taxa
-        return {
-            "tree": from_binary(
-                tree, alignment.names, inner & (tree.lengths <= unresolved_length(alignment.n_sites))
-            ).newick()
-        }
+        estimate = search_tree(
+            problem.dataset(), model, constraint=problem.constraint, effort=self.effort, rng=rng, checkpoint=checkpoint
+        )
+        return {"tree": _without_ties(estimate.tree, problem).newick()}
+
+
+def _without_ties(fitted: Tree, problem: Problem) -> Tree:
+    """Collapse branches of almost no length. Every search breaks ties alike, which would give them support."""
+    names, constraint = problem.alignment.names, problem.constraint
+    tree = to_binary(fitted, names).tree
+    inner = tree.topology.ends.reshape(-1, 2).min(axis=1) >= len(names)
+    ties = inner & (tree.lengths <= unresolved_length(problem.alignment.n_sites))
+    if constraint:
+        # Given as lengths, the edges' numbers are carried to the nodes.
+        numbered = from_binary(tree.with_lengths(np.arange(len(ties), dtype=float)), names)
+        keys = split_keys(numbered, set(constraint.tree.tip_names))
+        edges = {int(numbered.lengths[node]): keys[node] for node in np.flatnonzero(constraint.forced(numbered))}
+        # Absent taxa may cut a branch of the constraint into several, of which the longest is enough to obey it.
+        longest = {edges[edge]: edge for edge in sorted(edges, key=tree.lengths.__getitem__)}
+        ties[list(longest.values())] = False
+    return from_binary(tree, names, ties)
+
+
+def unless_forced(supports: Floats, tree: Tree, problem: Problem) -> Floats:
+    """A constraint on all taxa puts its branches in every replicate, so their 100% would say nothing of the data."""
+    constraint = problem.constraint
+    return np.where(constraint.forced(tree), np.nan, supports) if constraint and constraint.complete else supports
 
 
 def bootstrap_trees(
@@ -60,5 +81,22 @@ def bootstrap_trees(
     checkpoint: Checkpoint,
 ) -> tuple[Tree, ...]:
     """Each replicate has a search of its own, which knows nothing of the best tree."""
-    tasks = {f"replicate {n}": _Replicate(problem, model, effort, seed, n) for n in range(1, n_replicates + 1)}
-    return tuple(parse_newick(found["tree"]) for found in pool.run("Bootstrap replicates", tasks, progress, checkpoint))
+    tasks = {_name(n): _Replicate(problem, model, effort, seed, n) for n in range(1, n_replicates + 1)}
+    return parse_trees([found["tree"] for found in pool.run("Bootstrap replicates", tasks, progress, checkpoint)])
+
+
+def finished_trees(checkpoint: Checkpoint, n_replicates: int) -> tuple[Tree, ...]:
+    """The trees that the checkpoint of `bootstrap_trees` holds of the first so many replicates."""
+    copy = Checkpoint(checkpoint.snapshot(), lambda: None)
+    states = (copy.part(_name(n)).state for n in range(1, n_replicates + 1))
+    return parse_trees([state["tree"] for state in states if state])
+
+
+def keep_trees(checkpoint: Checkpoint, newicks: Sequence[str]) -> None:
+    """Store these as the first replicates, for `bootstrap_trees` to go on from."""
+    for number, newick in enumerate(newicks, start=1):
+        checkpoint.part(_name(number)).keep({"tree": newick, "warnings": []})
+
+
+def _name(number: int) -> str:
+    return f"replicate {number}"

@@ -19,7 +19,7 @@ from mlmix.run.prefix import Prefix
 from mlmix.run.record import Record, digest
 from mlmix.run.tables import header, probability_cells, text_cell
 
-SITEFREQ = ".sitefreq"
+SITEFREQ, CONSENSUS = ".sitefreq", ".consensus.tree"
 REPORT = (".html", ".tree.svg", ".classes.svg", ".sites.svg")
 _SUPPORT_TREES = {f".{name}.tree": name for name in SUPPORT_NAMES}
 
@@ -43,13 +43,22 @@ class FitFiles:
             ".tree": lambda: [result.tree.newick(), "\n"],
             ".sitelh": lambda: site_likelihoods(["Site_Lh"], result.n_sites, [self._sites]),
             ".boottrees": lambda: (tree + "\n" for tree in self._record["support"]["bootstrap_trees"]),
+            ".fastboot.trees": lambda: (tree + "\n" for tree in self._record["support"]["fast_bootstrap_trees"]),
+            CONSENSUS: self._consensus,
             ".classes.tsv": lambda: site_classes(self._sites, result.class_names),
             ".rates.tsv": lambda: site_rates(self._sites, result.invariant is not None),
-            SITEFREQ: lambda: format_sitefreq(
-                self._sites.profiles if result.site_profiles is None else result.site_profiles
-            ),
+            SITEFREQ: self._profiles,
         }
         return writers[suffix]()
+
+    def _consensus(self) -> Iterable[str]:
+        support = self._result.support
+        assert support and support.consensus
+        return [support.consensus.newick(), "\n"]
+
+    def _profiles(self) -> Iterable[str]:
+        profiles = self._result._written_profiles
+        return format_sitefreq(self._sites.profiles if profiles is None else profiles)
 
     @cached_property
     def _report(self) -> Mapping[str, str]:
@@ -67,11 +76,16 @@ class FitFiles:
 
 
 def stored_profiles(record: Record, files: Prefix) -> Floats:
-    """The site profiles that a finished run of PMSF wrote."""
+    """The site profiles of a finished run of PMSF."""
+    return as_profiles(written_profiles(record, files))
+
+
+def written_profiles(record: Record, files: Prefix) -> Floats:
+    """Those profiles as their file has them, before they are scaled to sum to one."""
     path = files.path(SITEFREQ)
     if not path.exists() or digest(read_text(path)) != record.get("sitefreq_digest"):
         raise InputError(f"{path} has gone or changed since its run finished. Put it back, or use --force.")
-    return as_profiles(as_site_profiles(path, record["n_sites"]))
+    return as_site_profiles(path, record["n_sites"])
 
 
 def site_likelihoods(names: Sequence[str], n_sites: int, rows: Iterable[SiteSummary]) -> Iterator[str]:

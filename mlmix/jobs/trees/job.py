@@ -1,41 +1,50 @@
-"""What `infer` and `fit` share: their options, their budget of memory, PMSF, local supports and files."""
+"""What `infer` and `fit` share: their options, their budget of memory, PMSF, the order of their work, and files."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Sequence
+from abc import abstractmethod
+from collections.abc import Iterable, Sequence
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass, replace
 from typing import TypeVar
 
-from mlmix.compare.alrt import local_supports
-from mlmix.compare.support import BranchSupport
+from mlmix._defaults import Effort
+from mlmix.compare.support import SUPPORT_NAMES
 from mlmix.data.lines import quoted
 from mlmix.data.sitefreq import ProfileSource
 from mlmix.data.sources import AlignmentSource, LabelSource, TreeSource
 from mlmix.data.text import FilePath, name_of
 from mlmix.data.tree import Tree
-from mlmix.errors import InputError, warn
+from mlmix.errors import InputError, collecting_warnings, warn
 from mlmix.jobs.base.digests import files_read_for, tree_digest
 from mlmix.jobs.base.job import Context, Job, Texts
-from mlmix.jobs.base.options import MODEL, ReadingOptions, not_a_setting, output, source
+from mlmix.jobs.base.options import MODEL, ReadingOptions, not_a_setting, output, replicates, source
+from mlmix.jobs.trees import stored_work
 from mlmix.jobs.trees.ancestor_files import ANCESTRAL
-from mlmix.jobs.trees.files import REPORT, SITEFREQ, FitFiles, stored_profiles
+from mlmix.jobs.trees.basis import Basis, Setup
+from mlmix.jobs.trees.consensus import with_consensus
+from mlmix.jobs.trees.files import CONSENSUS, REPORT, SITEFREQ, FitFiles, stored_profiles, written_profiles
+from mlmix.jobs.trees.memory import tree_bytes
+from mlmix.jobs.trees.partial_files import partial_suffixes, write_partial
 from mlmix.jobs.trees.problem import Problem, SiteInputs, load_problem
 from mlmix.jobs.trees.result import FitResult
-from mlmix.jobs.trees.stages import outputs_budget
-from mlmix.likelihood.dataset import Dataset
-from mlmix.likelihood.engine import Engine
-from mlmix.likelihood.sites import summarize_sites
+from mlmix.jobs.trees.stages import main_stage, outputs_budget
+from mlmix.jobs.trees.supports import Replicates, SupportStage
+from mlmix.models.mixture import Model
 from mlmix.models.strings import format_model, parse_model
-from mlmix.run.checks import check_replicates
-from mlmix.run.prefix import Prefix
-from mlmix.run.progress import Progress, ProgressUpdate
-from mlmix.run.record import Record, digest
+from mlmix.run.checkpoint import State
+from mlmix.run.checks import check_effort, check_replicates
+from mlmix.run.pool import Pool
+from mlmix.run.prefix import Prefix, Unfinished
+from mlmix.run.progress import ProgressUpdate
+from mlmix.run.record import Record
 from mlmix.run.resources import Resources, format_size
 from mlmix.search.analysis import Estimate
-from mlmix.search.budget import Budget
+from mlmix.search.budget import Budget, Stage, make_pool
+from mlmix.search.strategy import EFFORTS
 
-_FEWEST_ALRT_REPLICATES = 100
+# Of SH-aLRT and of the fast bootstrap.
+_FEWEST_REPLICATES = 100
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -45,7 +54,9 @@ class TreeOptions(ReadingOptions):
     site_labels: LabelSource | None = source(digest="site_labels")
     sitefreq: ProfileSource | None = source(digest="sitefreq")
     guide_tree: TreeSource | None = source(digest="guide_tree")
-    alrt: int | None
+    alrt: int | None = replicates()
+    bootstrap: int | None = replicates()
+    fast_bootstrap: int | None = replicates()
     fit_weights: bool
     pmsf: bool
     outgroup: str | Sequence[str] | None
@@ -68,7 +79,21 @@ class TreeJob(Job[TreeOptionsT, Budget, FitResult]):
     result_class = FitResult
     tree: Tree | None  # the one that the user gave
 
-    def __init__(self, options: TreeOptionsT, resources: Resources, stack: ExitStack) -> None:
+    def __init__(
+        self,
+        options: TreeOptionsT,
+        resources: Resources,
+        stack: ExitStack,
+        effort: Effort,
+        constraint: TreeSource | None = None,
+    ) -> None:
+        self.replicates = wanted = Replicates(
+            alrt=_checked(options.alrt, _FEWEST_REPLICATES, "--alrt"),
+            bootstrap=_checked(options.bootstrap, 1, "--bootstrap"),
+            fast=_checked(options.fast_bootstrap, _FEWEST_REPLICATES, "-B (--fast-bootstrap)"),
+            effort=check_effort(effort),
+        )
+        self._supports: SupportStage | None = None  # once the run has its tree
         sites = SiteInputs(options.site_labels, options.sitefreq, options.guide_tree, options.pmsf)
         self.problem = problem = load_problem(
             options.alignment,
@@ -78,12 +103,12 @@ class TreeJob(Job[TreeOptionsT, Budget, FitResult]):
             resources,
             fit_weights=options.fit_weights,
             outgroup=options.outgroup,
+            constraint=constraint,
         )
         if problem.pmsf and options.site_classes:
             raise InputError("Under PMSF the sites have no classes. Drop --site-classes, or fit the mixture itself.")
-        self.n_alrt = 0 if options.alrt is None else check_replicates(options.alrt, _FEWEST_ALRT_REPLICATES, "--alrt")
-        checked = replace(options, alrt=self.n_alrt, pmsf=problem.pmsf, outgroup=problem.outgroup)
-        super().__init__(checked, resources, stack)
+        checked = replace(options, alrt=wanted.alrt, bootstrap=wanted.bootstrap, fast_bootstrap=wanted.fast)
+        super().__init__(replace(checked, pmsf=problem.pmsf, outgroup=problem.outgroup), resources, stack)
 
     def describe(self, plan: Budget) -> list[str]:
         paths = (f"{name.replace('_', ' ').capitalize()}: {name_of(path)}" for name, path in self.options.input_paths())
@@ -99,15 +124,56 @@ class TreeJob(Job[TreeOptionsT, Budget, FitResult]):
             ("Peak memory", f"{format_size(plan.peak)} (predicted)"),
         ]
 
-    def _with_local_supports(self, problem: Problem, estimate: Estimate, context: Context) -> FitResult:
-        """The result of an estimate, with SH-aLRT and aBayes if they were asked for."""
-        result = problem.result(estimate, context.given_seed)
-        if not self.n_alrt:
-            return result
-        engine = Engine(problem.dataset(), estimate.model)
-        checkpoint = context.checkpoint.part(f"alrt {digest(result.tree.newick())[:8]}")
-        supports = local_supports(engine, result.tree, self.n_alrt, context.seed, context.progress, checkpoint)
-        return result._with_support(BranchSupport(*supports))
+    def run(self, plan: Budget, context: Context) -> FitResult:
+        problem, self._supports = self.problem.within(plan), None
+        Pool(1, scheduler=self.resources.scheduler).check()
+        # The pool is planned before the search, whose freed memory would count as held.
+        pool = self._pool(problem)[0] if self.replicates.bootstrap else None
+        part = context.checkpoint.part(stored_work.BASIS)
+        if part.state:
+            basis = Basis.unpack(part.state, problem)
+        else:
+            with collecting_warnings() as warnings:
+                setup, estimate = self._estimate(problem, context)
+            basis = Basis(setup, estimate, tuple(dict.fromkeys(warnings)))
+            if part.active:
+                part.keep(basis.pack())
+        for message in basis.warnings:
+            warn(message)
+        self._supports = SupportStage(basis, self.replicates, context)
+        return self._supports.run(pool)
+
+    @abstractmethod
+    def _estimate(self, problem: Problem, context: Context) -> tuple[Setup, Estimate]:
+        """The work that does not depend on any number of replicates."""
+
+    def _models(self) -> list[Model]:
+        """Those that the result may have."""
+        return [self.problem.model_to_fit()]
+
+    def _search_stage(self, model: Model) -> Stage:
+        wanted = self.replicates
+        kept = (wanted.bootstrap + wanted.fast) * tree_bytes(self.problem.alignment.names)
+        return Stage(model, EFFORTS[wanted.effort], kept=kept)
+
+    def _with_outputs(self, stage: Stage) -> Stage:
+        """The stage with what is computed from its result in this process."""
+        options, wanted = self.options, self.replicates
+        return replace(
+            stage,
+            sites=options.needs_sites,
+            ancestors=options.ancestral,
+            tests_branches=wanted.alrt > 0,
+            fast_replicates=wanted.fast,
+        )
+
+    def _pool(self, problem: Problem) -> tuple[Pool, Budget]:
+        """For independent searches."""
+        stages = [main_stage(problem, self._search_stage(model)) for model in self._models()]
+        return make_pool(problem.dataset(), stages, problem.resources)
+
+    def _with_pool(self, budget: Budget) -> Budget:
+        return budget._replace(peak=max(budget.peak, self._pool(self.problem)[1].peak))
 
     @property
     def model_name(self) -> str:
@@ -135,7 +201,7 @@ class TreeJob(Job[TreeOptionsT, Budget, FitResult]):
         return self._wanted_files()
 
     def _wanted_files(self) -> dict[str, bool]:
-        options = self.options
+        options, wanted = self.options, self.replicates
         return {
             ".tree": True,
             ".sitelh": options.site_lnl,
@@ -145,8 +211,20 @@ class TreeJob(Job[TreeOptionsT, Budget, FitResult]):
             SITEFREQ: options.site_profiles or self.problem.needs_guide,
             **dict.fromkeys(ANCESTRAL, options.ancestral),
             **dict.fromkeys(REPORT, options.report),
-            **dict.fromkeys([".sh_alrt.tree", ".abayes.tree"], self.n_alrt > 0),
+            **{f".{name}.tree": name in wanted.measures for name in SUPPORT_NAMES},
+            ".boottrees": wanted.bootstrap > 0,
+            ".fastboot.trees": wanted.fast > 0,
+            CONSENSUS: wanted.resample_trees,
         }
+
+    def interim_suffixes(self) -> list[str]:
+        return partial_suffixes(self.replicates)
+
+    def lasting_suffixes(self) -> list[str]:
+        return [".tree", SITEFREQ]
+
+    def record(self, result: FitResult) -> Record:
+        return result._record() | {"work": result._inputs.work}
 
     def texts(self, result: FitResult, record: Record, notes: Sequence[str]) -> Texts:
         asked = parse_model(result.model) if self.problem.auto else self.problem.model
@@ -158,7 +236,8 @@ class TreeJob(Job[TreeOptionsT, Budget, FitResult]):
             problem = replace(problem, site_profiles=stored_profiles(record, files))
         if lacking:
             problem = problem.within(outputs_budget(problem, self.options.needs_sites, self.options.ancestral))
-        return problem.stored_result(record)
+        result = problem.stored_result(record)
+        return with_consensus(result, problem) if CONSENSUS in lacking else result
 
     def to_write(self, lacking: Sequence[str]) -> Sequence[str]:
         # The files about ancestors must agree, and an earlier version may have named or rooted its own otherwise.
@@ -166,9 +245,22 @@ class TreeJob(Job[TreeOptionsT, Budget, FitResult]):
             return lacking
         return [suffix for suffix in self.suffixes() if suffix in lacking or suffix in ANCESTRAL]
 
+    def reopen(self, record: Record, files: Prefix) -> State:
+        profiles = written_profiles(record, files) if self.problem.needs_guide else None
+        return stored_work.as_snapshot(record, Basis.from_record(record, self.problem, profiles))
+
+    def still_valid(self, stored: Unfinished) -> State:
+        return stored_work.without_changed(stored.snapshot, self.request.changes(stored.run))
+
     def interrupted(self, files: Prefix, best: ProgressUpdate | None) -> str:
         # A disk that is too full for the tree is too full for the checkpoint, whose error is then reported.
         with suppress(InputError):
+            if self._supports:
+                result = self._supports.so_far()
+                partial = write_partial(files, result, self.replicates)
+                return (
+                    f" The tree, of log-likelihood {result.log_likelihood:.3f}, is in {files.path('.tree')}.{partial}"
+                )
             if best and best.tree:
                 files.write(".tree", self.problem.rooted(best.tree()).newick() + "\n")
                 return (
@@ -177,10 +269,5 @@ class TreeJob(Job[TreeOptionsT, Budget, FitResult]):
         return ""
 
 
-def with_mean_profiles(
-    problem: Problem, find_guide: Callable[[Dataset, Progress], Estimate], progress: Progress
-) -> tuple[Problem, Estimate]:
-    """The first phase of PMSF: each site's posterior mean profile under the mixture, on a guide tree."""
-    dataset = problem.dataset()
-    guide = find_guide(dataset, lambda update: progress(replace(update, stage=f"Guide tree: {update.stage.lower()}")))
-    return replace(problem, site_profiles=summarize_sites(dataset, guide.model, guide.tree).profiles), guide
+def _checked(n_replicates: int | None, least: int, option: str) -> int:
+    return 0 if n_replicates is None else check_replicates(n_replicates, least, option)

@@ -17,12 +17,15 @@ from mlmix.data.alignment import Alignment
 from mlmix.data.alphabet import MISSING
 from mlmix.data.ancestor_tree import ancestor_tree
 from mlmix.data.ancestral_gaps import ancestral_gaps
+from mlmix.data.lines import list_names
 from mlmix.data.newick import parse_newick
 from mlmix.data.sitefreq import format_sitefreq
+from mlmix.data.splits import smaller_side, smaller_sides, split_keys
 from mlmix.data.tree import Tree
 from mlmix.errors import InputError
 from mlmix.jobs.base.result import Result, Summary
 from mlmix.jobs.trees.ranking import Ranking
+from mlmix.jobs.trees.tree_lists import format_trees, parse_trees
 from mlmix.likelihood.dataset import Dataset
 from mlmix.likelihood.sites import NodeStates, SiteSummary, node_states, reconstruct_ancestors, summarize_sites
 from mlmix.models.mixture import Model
@@ -32,6 +35,7 @@ if TYPE_CHECKING:
     from mlmix.report.fit_page import FitFacts
 
 _MOST_WEIGHTS_SHOWN = 6
+_MOST_GROUPS_SHOWN = 3
 _NOT_STORED = (
     "A stored result does not hold its alignment. Call `infer` or `fit` as the run was made, with its prefix: that "
     "reads the finished run, and returns it with its data."
@@ -84,6 +88,8 @@ class FitData(NamedTuple):
     has_outgroup: bool
     given_tree: Tree | None = None  # that of `fit`, whose root and names the ancestors keep
     nodes_at_once: int = 1  # the ancestors that the memory allows in one sweep, when they are written to files
+    written_profiles: Floats | None = None  # those that PMSF estimated, before they were scaled to sum to one again
+    work: Record | None = None  # what a run with other numbers of replicates starts from
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,6 +111,13 @@ class FitResult(Result):
     _data: FitData | None = field(repr=False)  # None in a result from `load`
     support: BranchSupport | None = field(default=None, repr=False)
     ranking: Ranking | None = field(default=None, repr=False)  # that chose the model, under "auto"
+    constraint: Tree | None = field(default=None, repr=False)
+    forced: Bools | None = field(default=None, repr=False)  # whether the constraint demands the branch above each node
+    # That of the first search of `infer`, if the fast bootstrap then led to this better tree.
+    first_log_likelihood: float | None = field(default=None, repr=False)
+    # A tree that the fast bootstrap of `fit` found, if it contradicts the given one and is better.
+    better_tree: Tree | None = field(default=None, repr=False)
+    better_log_likelihood: float | None = field(default=None, repr=False)
 
     @property
     def n_sites(self) -> int:
@@ -143,6 +156,11 @@ class FitResult(Result):
             raise InputError(_NOT_STORED)
         return self._data
 
+    @property
+    def _written_profiles(self) -> Floats | None:
+        written = self._data and self._data.written_profiles
+        return self.site_profiles if written is None else written
+
     def _dataset(self) -> Dataset:
         # It is not kept, so that a result stays small and can be sent to another process.
         data = self._inputs
@@ -157,7 +175,7 @@ class FitResult(Result):
         return tree, node_states(self._dataset(), self._inputs.model, tree, self._inputs.nodes_at_once)
 
     def _with_support(self, support: BranchSupport) -> FitResult:
-        return replace(self, support=support, tree=with_support_labels(self.tree, support))
+        return replace(self, support=support, tree=with_support_labels(self.tree, support, self.forced))
 
     def _record(self) -> Record:
         record: Record = {
@@ -175,8 +193,16 @@ class FitResult(Result):
             "tree": self.tree.newick(),
             "tree_length": self.tree_length,
         }
-        if self.site_profiles is not None:
-            record["sitefreq_digest"] = digest_all(format_sitefreq(self.site_profiles))
+        if (profiles := self._written_profiles) is not None:
+            record["sitefreq_digest"] = digest_all(format_sitefreq(profiles))
+        if self.constraint and self.forced is not None:
+            is_inner = smaller_sides(self.tree) > 1
+            record["constraint"] = self.constraint.newick()
+            record["forced"] = [bool(x) if inner else None for x, inner in zip(self.forced, is_inner, strict=True)]
+        if self.first_log_likelihood is not None:
+            record["first_log_likelihood"] = self.first_log_likelihood
+        if self.better_tree:
+            record |= {"better_tree": self.better_tree.newick(), "better_log_likelihood": self.better_log_likelihood}
         if self.support:
             record["support"] = _support_record(self.support)
         if self.ranking:
@@ -198,6 +224,11 @@ class FitResult(Result):
             _data=None,
             support=_stored_support(record["support"]) if "support" in record else None,
             ranking=Ranking._from_record(record["ranking"] | {"seed": record["seed"]}) if "ranking" in record else None,
+            constraint=_stored_tree(record, "constraint"),
+            forced=np.array([bool(x) for x in record["forced"]]) if "forced" in record else None,
+            first_log_likelihood=record.get("first_log_likelihood"),
+            better_tree=_stored_tree(record, "better_tree"),
+            better_log_likelihood=record.get("better_log_likelihood"),
         )
 
     @staticmethod
@@ -209,7 +240,7 @@ class FitResult(Result):
         from mlmix.report.tree_figure import draw_tree
 
         if self._data is None:
-            return {"tree": draw_tree(self.tree, measures(self.support))}
+            return {"tree": draw_tree(self.tree, measures(self.support), forced=self.forced)}
         return fit_figures(self._facts(self.sites()))
 
     def _facts(self, sites: SiteSummary) -> FitFacts:
@@ -217,17 +248,46 @@ class FitResult(Result):
         from mlmix.report.fit_page import FitFacts
 
         data, pmsf = self._inputs, self.site_profiles is not None
-        return FitFacts(self.tree, measures(self.support), data.model, data.site_labels, pmsf, sites, self.ranking)
+        supports = measures(self.support)
+        return FitFacts(self.tree, supports, data.model, data.site_labels, pmsf, sites, self.ranking, self.forced)
 
 
 def _support_record(support: BranchSupport) -> Record:
     values = {name: [None if np.isnan(x) else x for x in each.tolist()] for name, each in measures(support).items()}
-    return values | {"bootstrap_trees": [tree.newick() for tree in support.bootstrap_trees]}
+    record: Record = values | {"bootstrap_trees": format_trees(support.bootstrap_trees)}
+    if support.fast_bootstrap_trees:
+        record["fast_settled"] = support.fast_settled
+        record["fast_bootstrap_trees"] = format_trees(support.fast_bootstrap_trees)
+    if support.consensus:
+        record["consensus"] = support.consensus.newick()
+    return record
 
 
 def _stored_support(stored: Record) -> BranchSupport:
     values = {name: np.array(stored[name], dtype=float) for name in SUPPORT_NAMES if name in stored}
-    return BranchSupport(**values, bootstrap_trees=tuple(map(parse_newick, stored["bootstrap_trees"])))
+    return BranchSupport(
+        **values,
+        bootstrap_trees=parse_trees(stored["bootstrap_trees"]),
+        fast_bootstrap_trees=parse_trees(stored.get("fast_bootstrap_trees", ())),
+        fast_settled=stored.get("fast_settled"),
+        consensus=_stored_tree(stored, "consensus"),
+    )
+
+
+def _stored_tree(record: Record, key: str) -> Tree | None:
+    return parse_newick(record[key]) if key in record else None
+
+
+def _forced_branches(record: Record) -> str:
+    """How many there are, and the smaller sides of the first few."""
+    tree = parse_newick(record["tree"])
+    keys = split_keys(tree)  # the two branches at a root are one
+    inner = {keys[node]: node for node, forced in enumerate(record["forced"]) if forced is not None}
+    nodes = [node for node in inner.values() if record["forced"][node]]
+    groups = [f"({list_names(sorted(smaller_side(tree, node)))})" for node in nodes[:_MOST_GROUPS_SHOWN]]
+    if len(nodes) > _MOST_GROUPS_SHOWN:
+        groups.append("...")
+    return f"{len(nodes)} of {len(inner)} inner ones, by the constraint{': ' if groups else ''}{', '.join(groups)}"
 
 
 def _summary_values(record: Record) -> Iterator[tuple[str, object]]:
@@ -250,7 +310,17 @@ def _summary_values(record: Record) -> Iterator[tuple[str, object]]:
     if 1 < len(record["weights"]) <= _MOST_WEIGHTS_SHOWN:
         weights = zip(record["class_names"], record["weights"], strict=True)
         yield "Class weights", ", ".join(f"{name} {weight:.4f}" for name, weight in weights)
+    if "forced" in record:
+        yield "Forced branches", _forced_branches(record)
     if support := record.get("support"):
         yield "Branch labels", "/".join(words for name, words in SUPPORT_NAMES.items() if name in support)
+    if support and "fast_settled" in support:
+        state = "settled" if support["fast_settled"] else "NOT SETTLED, so its supports may be too high"
+        yield "Fast bootstrap", f"{len(support['fast_bootstrap_trees'])} replicates, {state}"
+    if "first_log_likelihood" in record:
+        gain = record["log_likelihood"] - record["first_log_likelihood"]
+        yield "Search", f"went on from a tree that the fast bootstrap met, and gained {gain:.4f}"
+    if "better_tree" in record:
+        yield "Better tree", f"a search found one of log-likelihood {record['better_log_likelihood']:.4f}"
     if record["seed"] is not None:
         yield "Seed", record["seed"]
