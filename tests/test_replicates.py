@@ -208,17 +208,19 @@ def test_damaged_work_is_refused_before_anything_is_removed(run):
     assert "Resuming" not in run(f"{command} --alrt 100 --refresh").err
 
 
-@pytest.mark.parametrize("name", ["supports", "pmsf", "auto", "fit"])
-def test_a_finished_run_of_the_first_release_takes_more_replicates(run, monkeypatch, searches, name):
+@pytest.mark.parametrize(
+    ("name", "other"), [("supports", "-B 100"), ("pmsf", "--alrt 100"), ("auto", "--alrt 100"), ("fit", "--alrt 100")]
+)
+def test_a_finished_run_of_the_first_release_takes_more_replicates(run, monkeypatch, searches, name, other):
     lay_out(RELEASES[0], name, "finished")
     old, command = record(name), stored(RELEASES[0], "runs")[name]
     n_old = old["options"].get("bootstrap", 0)
     forbid_searching(monkeypatch)
-    run(f"{command} --bootstrap {n_old + 1} -B 100 --no-report -o {name}")
+    run(f"{command} --bootstrap {n_old + 1} {other} --no-report -o {name}")
     new = record(name)
     assert len(searches) == 1
     assert new["support"]["bootstrap_trees"][:n_old] == old.get("support", {}).get("bootstrap_trees", [])
-    assert np.nanmax(np.array(new["support"]["fast_bootstrap"], float)) > 0.5
+    assert np.nanmax(np.array(new["support"]["fast_bootstrap" if "-B" in other else "sh_alrt"], float)) > 0.5
     run(f"{command} -o {name}")
     assert_same_values(old, record(name))
 
