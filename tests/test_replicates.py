@@ -15,7 +15,8 @@ from commands import files_of, forbid_searching, record, snapshot
 from test_promises import RELEASES, assert_same_values, lay_out, stored
 
 import mlmix
-from mlmix.jobs.trees import bootstrap, fast_stage, supports
+from mlmix.jobs.trees import bootstrap, supports
+from mlmix.jobs.trees.fast import stage as fast_stage
 
 B8 = "studies/b8.fa --seed 1 --threads 1"
 INFER = f"infer {B8} -m LG+G4 --effort fast"

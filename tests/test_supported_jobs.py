@@ -11,8 +11,10 @@ import mlmix
 from mlmix.data.newick import parse_newick
 from mlmix.data.readers import read_trees
 from mlmix.jobs import infer
-from mlmix.jobs.trees import bootstrap, fast_stage, supports, tasks
-from mlmix.jobs.trees.fast_bootstrap import FastReplicates
+from mlmix.jobs.trees import bootstrap, supports, tasks
+from mlmix.jobs.trees.fast import stage as fast_stage
+from mlmix.jobs.trees.fast.replicates import FastReplicates
+from mlmix.likelihood.binary_tree import from_binary
 from mlmix.search.analysis import fit_tree
 
 B8 = "studies/b8.fa --seed 1 --threads 1"
@@ -110,7 +112,8 @@ def test_the_search_goes_on_from_a_better_tree_and_the_first_is_kept(faults, mon
 def test_a_better_tree_that_leads_nowhere_is_followed_once_and_an_unsettled_run_is_marked(faults, monkeypatch):
     stops = []
 
-    def restless(problem, tree, model, n_replicates, *_, stop_if_better, on_round):
+    def restless(inputs, *_, stop_if_better):
+        tree, n_replicates = from_binary(inputs.tree, inputs.problem.alignment.names), inputs.n_replicates
         stops.append(stop_if_better)
         return (
             FastReplicates((), False, tree) if stop_if_better else FastReplicates((tree,) * n_replicates, False, None)
@@ -128,12 +131,14 @@ def test_a_better_tree_that_leads_nowhere_is_followed_once_and_an_unsettled_run_
 def test_a_stopped_fast_bootstrap_writes_its_supports_so_far_and_resumes(faults, monkeypatch):
     command, replicates = f"{INFER} -B 100 --no-report", fast_stage.fast_replicates
 
-    def one_round(*given, on_round, **options):
+    def one_round(*given, **options):
+        *given, on_round = given
+
         def stop(trees):
             on_round(trees)
             raise KeyboardInterrupt
 
-        return replicates(*given, on_round=stop, **options)
+        return replicates(*given, stop, **options)
 
     with monkeypatch.context() as patch:
         patch.setattr(fast_stage, "fast_replicates", one_round)

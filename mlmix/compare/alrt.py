@@ -46,7 +46,7 @@ def local_supports(
     moves = nni_moves(binary.topology)
     pairs, edges = moves.reshape(-1, 2, 2), binary.topology.routes(moves)[0][::2, CENTRE] // 2
     supports, lengths = np.full((2, binary.topology.n_edges), np.nan), np.empty((len(pairs), 2, N_LOCAL_BRANCHES))
-    in_doubt = np.empty(len(pairs), dtype=bool)
+    in_doubt = np.zeros(len(pairs), dtype=bool)
     tiers = cache(partial(make_tiers, likelihood, binary))
 
     def steps(
@@ -69,10 +69,17 @@ def local_supports(
         fitted = _fit(likelihood, tiers(), binary, own, lengths[batch].reshape(len(own), -1))
         return _test(likelihood, binary, own, fitted, n_replicates, seed)
 
+    supports[:, edges] = 1.0
+    # Version 0.1.0 tested every branch in order, so its checkpoints hold the supports of the first so many.
+    n_stored = 0
+    while stored := checkpoint.part("branches").state:
+        supports[:, edges[n_stored : n_stored + len(stored["abayes"])]] = stored["sh_alrt"], stored["abayes"]
+        n_stored += len(stored["abayes"])
     with threadpool_limits(1, "blas"):
-        for batch, found in steps("Screening branches", np.arange(len(pairs)), likelihood.moves_at_once, screen):
+        for batch, found in steps(
+            "Screening branches", np.arange(n_stored, len(pairs)), likelihood.moves_at_once, screen
+        ):
             in_doubt[batch], lengths[batch] = found["in_doubt"], found["lengths"].reshape(len(batch), 2, -1)
-        supports[:, edges] = 1.0
         most = min(likelihood.moves_at_once, _SUMS_AT_ONCE // n_replicates)
         for batch, found in steps("Testing branches", np.flatnonzero(in_doubt), most, test):
             supports[:, edges[batch]] = found["sh_alrt"], found["abayes"]

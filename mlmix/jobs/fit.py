@@ -72,7 +72,7 @@ class FitJob(TreeJob[FitOptions]):
         stage = Stage(self.model, None, optimises=not self.options.fixed)
         main = self._with_outputs(self._search_stage(self.model) if self.replicates.resample_trees else stage)
         budget = budget_for(self.problem, stage, main)
-        return self._with_pool(budget) if self.replicates.bootstrap else budget
+        return self._with_pool(budget) if self.replicates.need_pool(self.problem.alignment.n_sites) else budget
 
     def _estimate(self, problem: Problem, context: Context) -> tuple[Setup, Estimate]:
         fixed, progress, checkpoint = self.options.fixed, context.progress, context.checkpoint

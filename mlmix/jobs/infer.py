@@ -52,7 +52,8 @@ class InferJob(TreeJob[InferOptions]):
         problem = self.problem
         guide = Stage(problem.model, None if problem.guide_tree or self.tree else EFFORTS["fast"])
         budget = budget_for(problem, guide, *(self._with_outputs(self._search_stage(each)) for each in self._models()))
-        return self._with_pool(budget) if self.replicates.bootstrap or problem.auto else budget
+        needs_pool = self.replicates.need_pool(problem.alignment.n_sites) or problem.auto
+        return self._with_pool(budget) if needs_pool else budget
 
     def _models(self) -> list[Model]:
         return [each.model for each in _auto_candidates()] if self.problem.auto else super()._models()

@@ -23,6 +23,11 @@ class BinaryTree:
     topology: Topology
     lengths: Floats  # of each edge
 
+    @property
+    def is_inner(self) -> Bools:
+        """For each edge, whether it leads to no tip."""
+        return self.topology.ends.reshape(-1, 2).min(axis=1) >= self.topology.n_tips
+
     def with_lengths(self, lengths: Floats) -> BinaryTree:
         return BinaryTree(self.topology, lengths)
 

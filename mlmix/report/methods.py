@@ -159,25 +159,35 @@ def _constraint(methods: Methods, run: Record) -> None:
 
 
 def _fast_bootstrap(methods: Methods, n_replicates: int, run: Record) -> None:
-    start = "the best tree"
+    best, is_shared = "the best tree", run["support"]["fast_method"] == "shared"
     if run["command"] == "fit":
-        start += f" that a {run['options']['effort']} search from the given one found"
+        best += f" that a {run['options']['effort']} search from the given one found"
     methods.say(
         f"Fast bootstrap proportions{methods.cite(_BOOTSTRAP)} and fast transfer supports{methods.cite(_TRANSFER)} "
-        f"came from {n_replicates:,} replicates that resampled the sites. Each climbed by NNI and SPR moves from "
-        f"{start}, with the model's parameters held at their estimates. "
-        f"Moves were scored by RELL{methods.cite(_RELL)}, from "
-        "gains at each site that were computed once and shared among the replicates, and a branch that tied with one "
-        "of its NNIs was collapsed. This is not the ultrafast bootstrap, and its values are read like Felsenstein's."
+        f"came from {n_replicates:,} replicates that resampled the sites, with the model's parameters held at their "
+        "estimates."
+    )
+    if is_shared:
+        methods.say(
+            f"Each climbed by NNI and SPR moves, from {best} or from a tree that did better on its sites. Moves were "
+            f"scored by RELL{methods.cite(_RELL)}, from gains at each site that were shared among the replicates."
+        )
+    else:
+        methods.say(
+            "Each climbed by NNI and SPR moves from a parsimony tree of its own sites, with its own branch lengths, "
+            f"and could take over regions of {best}."
+        )
+    methods.say(
+        "Branches that a replicate left tied were collapsed. This is not the ultrafast bootstrap, and its values are "
+        "read like Felsenstein's."
     )
     if "first_log_likelihood" in run:
         gain = run["log_likelihood"] - run["first_log_likelihood"]
         methods.say(
-            f"The replicates met a better tree, from which the search went on and gained {gain:.2f} in log-likelihood. "
-            "They were then started again."
+            f"The replicates met a better tree, from which the search went on and gained {gain:.2f} in log-likelihood."
         )
     if not run["support"]["fast_settled"]:
-        methods.say("The replicates had not settled when they ended, so their supports may be too high.")
+        methods.say("The replicates had not settled when they ended, so their supports may be off.")
 
 
 def ranking_methods(ranking: RankedModels, models: Sequence[tuple[str, Model]], run: Record) -> Methods:

@@ -33,7 +33,7 @@ class Stage:
     ancestors: bool = False
     nodes_at_once: int = 1  # the ancestors that one sweep serves
     tests_branches: bool = False
-    fast_replicates: int = 0
+    shared_replicates: int = 0  # of a fast bootstrap in which they share the gains of moves
     kept: float = 0  # the bytes of many tasks' results, which the main process holds together
 
 
@@ -88,9 +88,9 @@ def _needs(dataset: Dataset, stage: Stage, threads: int) -> StageNeeds:
     if stage.ancestors:
         outputs.append(ancestors_need(engine, stage.nodes_at_once))
         remedy = "leave out --ancestral"
-    if stage.fast_replicates:
+    if stage.shared_replicates:
         busy_threads = max(busy_threads, climbs_at_once(engine.n_blocks, threads))
-        work += fast_bootstrap_needs(engine, stage.fast_replicates)
+        work += fast_bootstrap_needs(engine, stage.shared_replicates)
         remedy = "ask -B for fewer replicates"
     data = engine.data_bytes(n_engines, copied=bool(outputs))
     return StageNeeds(busy_threads, data, work, outputs, stage.kept, engine.cache_bytes, remedy)

@@ -20,7 +20,7 @@ from mlmix.likelihood.protocol import N_LOCAL_BRANCHES, Likelihood
 from mlmix.run.budget import Need
 from mlmix.run.checkpoint import NO_CHECKPOINT, Checkpoint, State
 from mlmix.search.hashing import Hashes, hash_moves, hash_topology
-from mlmix.search.local_branches import estimate_gains
+from mlmix.search.local_branches import CENTRE, estimate_gains
 from mlmix.search.memo import Memo
 from mlmix.search.moves import promising_spr_moves
 from mlmix.search.optimize import Fitted, OnStep, optimize
@@ -45,9 +45,11 @@ class SprSettings:
     threshold: float  # the posterior below which the surrogate only samples a site's components
     tolerance: float  # the least gain in log-likelihood that is pursued, by a move or by optimising lengths
     retry_above: float  # a move that was tried before is tried again only if it gained this much
+    newton_steps: int = 4  # the most that a move's local branches take
+    longest_nni: float = np.inf  # in changes over all sites; a longer branch keeps its place
 
 
-class _Moves(NamedTuple):
+class ScoredMoves(NamedTuple):
     moves: Ints
     local_lengths: Floats
     gains: Floats
@@ -89,7 +91,7 @@ class Climber:
         while hash_topology(tree) not in self._local_optima:
             if on_step:
                 on_step(Fitted(likelihood, tree, score))
-            better = self._make(likelihood, surrogate, tree, score, self._improving_moves(surrogate, tree))
+            better = self._make(likelihood, surrogate, tree, score, self.improving_moves(surrogate, tree))
             if better is None:
                 break
             tree, surrogate, score = better
@@ -104,7 +106,7 @@ class Climber:
         else:
             fitted = optimize(surrogate, tree, tolerance=1.0)
         while hash_topology(fitted.tree) not in self._local_optima:
-            found = self._improving_moves(surrogate, fitted.tree)
+            found = self.improving_moves(surrogate, fitted.tree)
             moved, made = self._space.apply(fitted.tree, found.moves, found.local_lengths)
             expected = found.gains[made].sum()
             if expected < _STEEP:
@@ -127,7 +129,7 @@ class Climber:
         return unpack_tree(state["tree"])
 
     def _make(
-        self, likelihood: Likelihood, surrogate: Likelihood, tree: BinaryTree, score: float, found: _Moves
+        self, likelihood: Likelihood, surrogate: Likelihood, tree: BinaryTree, score: float, found: ScoredMoves
     ) -> tuple[BinaryTree, Likelihood, float] | None:
         """Make the moves, or the better half of them, and so on, until the whole model confirms a gain."""
         while len(found.moves):
@@ -138,22 +140,27 @@ class Climber:
             if trial_score > score + self._settings.tolerance / 2:
                 return trial, trial_surrogate, trial_score
             kept = np.flatnonzero(made)[: np.count_nonzero(made) // 2]
-            found = _Moves(found.moves[kept], found.local_lengths[kept], found.gains[kept])
+            found = ScoredMoves(found.moves[kept], found.local_lengths[kept], found.gains[kept])
         return None
 
-    def _improving_moves(self, likelihood: Likelihood, tree: BinaryTree) -> _Moves:
+    def improving_moves(self, likelihood: Likelihood, tree: BinaryTree) -> ScoredMoves:
         """Return the moves that are expected to gain, the best first."""
         moves, keys = self._candidates(likelihood, tree)
-        gains, local_lengths = estimate_gains(likelihood, tree, moves, self._settings.tolerance)
+        gains, local_lengths = estimate_gains(
+            likelihood, tree, moves, self._settings.tolerance, self._settings.newton_steps
+        )
         self.learnt.store(keys, gains)
         order = np.argsort(-gains, kind="stable")[: np.count_nonzero(gains > self._settings.tolerance)]
-        return _Moves(moves[order], local_lengths[order], gains[order])
+        return ScoredMoves(moves[order], local_lengths[order], gains[order])
 
     def _candidates(self, likelihood: Likelihood, tree: BinaryTree) -> tuple[Ints, Hashes]:
         """List the NNIs and the SPR moves that pass the first two filters, without those that are known to lose."""
         settings = self._settings
         n_edges = tree.topology.n_edges
         nni = self._space.nni_moves(tree.topology)
+        if settings.longest_nni < np.inf:
+            changes = tree.lengths[tree.topology.routes(nni)[0][:, CENTRE] // 2] * likelihood.alignment.n_sites
+            nni = nni[changes < settings.longest_nni]
         shortlist = self._space.spr_moves(tree.topology, settings.radius, round(settings.scanned * n_edges))
         moves = np.concatenate([nni, shortlist])
         keys = hash_moves(tree.topology, moves)

@@ -42,6 +42,11 @@ def hash_arcs(topology: Topology) -> Hashes:
     return topology.hash_arcs(_tip_keys(topology.n_tips))
 
 
+def hash_splits(topology: Topology) -> Hashes:
+    """Hash each edge's split of the taxa, which is the same from both of its sides."""
+    return hash_arcs(topology).reshape(-1, 2).min(axis=1)
+
+
 def hash_topology(tree: BinaryTree) -> int:
     """Hash a topology, so that all the ways of resolving its branches of no length get the same hash."""
     return int(scramble(hash_arcs(tree.topology)).reshape(-1, 2)[tree.lengths > _NO_LENGTH].sum())
@@ -49,8 +54,8 @@ def hash_topology(tree: BinaryTree) -> int:
 
 def agree(first: BinaryTree, second: BinaryTree, shortest: float) -> bool:
     """Whether each tree has all the branches of the other that are longer than `shortest`."""
-    splits = [hash_arcs(tree.topology).reshape(-1, 2).min(axis=1) for tree in (first, second)]
-    lengths = np.concatenate([first.lengths[~np.isin(*splits)], second.lengths[~np.isin(*splits[::-1])]])
+    ours, theirs = hash_splits(first.topology), hash_splits(second.topology)
+    lengths = np.concatenate([first.lengths[~np.isin(ours, theirs)], second.lengths[~np.isin(theirs, ours)]])
     return bool(np.all(lengths <= shortest))
 
 

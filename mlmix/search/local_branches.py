@@ -18,7 +18,6 @@ PRUNED, FAR, CENTRE, SIDE, PATH = range(N_LOCAL_BRANCHES)
 
 # The arrays of one batch of resampled replicates, whose size is bounded.
 _RESAMPLING_BYTES = 12 * MB
-_NEWTON_STEPS = 4
 _MOST_STEPS = 200
 _DIAGONAL = np.eye(N_LOCAL_BRANCHES, dtype=bool)
 # The off-diagonal of the information matrix is scaled down, since it is noisy when the sites are few.
@@ -35,7 +34,9 @@ def first_lengths(tree: BinaryTree, moves: Ints, shortest: float) -> Floats:
     return local_lengths
 
 
-def estimate_gains(likelihood: Likelihood, tree: BinaryTree, moves: Ints, tolerance: float) -> tuple[Floats, Floats]:
+def estimate_gains(
+    likelihood: Likelihood, tree: BinaryTree, moves: Ints, tolerance: float, most_steps: int = 4
+) -> tuple[Floats, Floats]:
     """Estimate each move's gain, and the lengths of the five local branches that give it.
 
     All moves take a Newton step in one sweep. A move drops out once it is clear whether it gains.
@@ -44,7 +45,7 @@ def estimate_gains(likelihood: Likelihood, tree: BinaryTree, moves: Ints, tolera
     local_lengths = first_lengths(tree, moves, 0.3 / likelihood.alignment.n_sites)
     gains = np.empty(len(moves))
     active = np.arange(len(moves))
-    for _ in range(_NEWTON_STEPS):
+    for _ in range(most_steps):
         if not active.size:
             break
         lengths = local_lengths[active]

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mlmix._defaults import Effort
-from mlmix._types import Floats
+from mlmix._types import Floats, Ints
 from mlmix.data.alignment import Alignment
 from mlmix.data.alphabet import MISSING
 from mlmix.data.splits import split_keys
@@ -25,6 +25,12 @@ from mlmix.search.analysis import search_tree
 from mlmix.search.hashing import unresolved_length
 
 
+def resampled_sites(n_sites: int, seed: int, number: int) -> tuple[Ints, np.random.Generator]:
+    """Return a replicate's sites, and the generator for its search."""
+    rng = np.random.default_rng([seed, 3, number])
+    return rng.integers(n_sites, size=n_sites), rng
+
+
 @dataclass(frozen=True, eq=False)
 class _Replicate:
     problem: Problem
@@ -34,8 +40,8 @@ class _Replicate:
     number: int
 
     def __call__(self, threads: int, checkpoint: Checkpoint) -> State:
-        problem, rng = self.problem.on_threads(threads), np.random.default_rng([self.seed, 3, self.number])
-        sites = rng.integers(problem.alignment.n_sites, size=problem.alignment.n_sites)
+        problem = self.problem.on_threads(threads)
+        sites, rng = resampled_sites(problem.alignment.n_sites, self.seed, self.number)
         alignment = Alignment(problem.alignment.names, problem.alignment.codes[:, sites])
         labels = None if problem.site_labels is None else problem.site_labels[sites]
         profiles = None if problem.site_profiles is None else problem.site_profiles[sites]
@@ -51,8 +57,7 @@ def _without_ties(fitted: Tree, problem: Problem) -> Tree:
     """Collapse branches of almost no length. Every search breaks ties alike, which would give them support."""
     names, constraint = problem.alignment.names, problem.constraint
     tree = to_binary(fitted, names).tree
-    inner = tree.topology.ends.reshape(-1, 2).min(axis=1) >= len(names)
-    ties = inner & (tree.lengths <= unresolved_length(problem.alignment.n_sites))
+    ties = tree.is_inner & (tree.lengths <= unresolved_length(problem.alignment.n_sites))
     if constraint:
         # Given as lengths, the edges' numbers are carried to the nodes.
         numbered = from_binary(tree.with_lengths(np.arange(len(ties), dtype=float)), names)

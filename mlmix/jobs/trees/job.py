@@ -41,6 +41,7 @@ from mlmix.run.record import Record
 from mlmix.run.resources import Resources, format_size
 from mlmix.search.analysis import Estimate
 from mlmix.search.budget import Budget, Stage, make_pool
+from mlmix.search.fast_bootstrap import shares_moves
 from mlmix.search.strategy import EFFORTS
 
 # Of SH-aLRT and of the fast bootstrap.
@@ -128,7 +129,7 @@ class TreeJob(Job[TreeOptionsT, Budget, FitResult]):
         problem, self._supports = self.problem.within(plan), None
         Pool(1, scheduler=self.resources.scheduler).check()
         # The pool is planned before the search, whose freed memory would count as held.
-        pool = self._pool(problem)[0] if self.replicates.bootstrap else None
+        pool = self._pool(problem)[0] if self.replicates.need_pool(problem.alignment.n_sites) else None
         part = context.checkpoint.part(stored_work.BASIS)
         if part.state:
             basis = Basis.unpack(part.state, problem)
@@ -164,7 +165,7 @@ class TreeJob(Job[TreeOptionsT, Budget, FitResult]):
             sites=options.needs_sites,
             ancestors=options.ancestral,
             tests_branches=wanted.alrt > 0,
-            fast_replicates=wanted.fast,
+            shared_replicates=wanted.fast if shares_moves(self.problem.alignment.n_sites) else 0,
         )
 
     def _pool(self, problem: Problem) -> tuple[Pool, Budget]:

@@ -30,6 +30,7 @@ from mlmix.likelihood.dataset import Dataset
 from mlmix.likelihood.sites import NodeStates, SiteSummary, node_states, reconstruct_ancestors, summarize_sites
 from mlmix.models.mixture import Model
 from mlmix.run.record import Record, digest_all
+from mlmix.search.fast_bootstrap import shares_moves
 
 if TYPE_CHECKING:
     from mlmix.report.fit_page import FitFacts
@@ -205,6 +206,8 @@ class FitResult(Result):
             record |= {"better_tree": self.better_tree.newick(), "better_log_likelihood": self.better_log_likelihood}
         if self.support:
             record["support"] = _support_record(self.support)
+            if self.support.fast_bootstrap_trees:
+                record["support"]["fast_method"] = "shared" if shares_moves(self.n_sites) else "own"
         if self.ranking:
             record |= {"model": self.model, "requested_model": "auto", "ranking": self.ranking._record()}
         return record
@@ -315,7 +318,7 @@ def _summary_values(record: Record) -> Iterator[tuple[str, object]]:
     if support := record.get("support"):
         yield "Branch labels", "/".join(words for name, words in SUPPORT_NAMES.items() if name in support)
     if support and "fast_settled" in support:
-        state = "settled" if support["fast_settled"] else "NOT SETTLED, so its supports may be too high"
+        state = "settled" if support["fast_settled"] else "NOT SETTLED, so its supports may be off"
         yield "Fast bootstrap", f"{len(support['fast_bootstrap_trees'])} replicates, {state}"
     if "first_log_likelihood" in record:
         gain = record["log_likelihood"] - record["first_log_likelihood"]

@@ -10,7 +10,7 @@ from mlmix.data.tree import Tree
 from mlmix.jobs.trees.basis import Basis
 from mlmix.jobs.trees.bootstrap import keep_trees
 from mlmix.jobs.trees.exact import pack_estimate, unpack_estimate
-from mlmix.jobs.trees.fast_stage import FastRun
+from mlmix.jobs.trees.fast.stage import FastRun
 from mlmix.jobs.trees.problem import Problem
 from mlmix.jobs.trees.result import FitResult
 from mlmix.run.checkpoint import Checkpoint, State

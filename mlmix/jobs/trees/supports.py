@@ -22,7 +22,7 @@ from mlmix.jobs.trees.basis import Basis
 from mlmix.jobs.trees.bootstrap import bootstrap_trees, finished_trees, unless_forced
 from mlmix.jobs.trees.consensus import with_consensus
 from mlmix.jobs.trees.exact import pack_estimate, unpack_estimate
-from mlmix.jobs.trees.fast_stage import LEAST_GAIN, FastStage
+from mlmix.jobs.trees.fast.stage import LEAST_GAIN, FastStage
 from mlmix.jobs.trees.result import FitResult
 from mlmix.likelihood.engine import Engine
 from mlmix.run.checkpoint import Checkpoint
@@ -30,6 +30,7 @@ from mlmix.run.pool import Pool
 from mlmix.run.progress import ProgressUpdate, prefixed
 from mlmix.run.record import Record
 from mlmix.search.analysis import Estimate, search_tree
+from mlmix.search.fast_bootstrap import shares_moves
 
 
 class Replicates(NamedTuple):
@@ -43,6 +44,9 @@ class Replicates(NamedTuple):
     @property
     def resample_trees(self) -> bool:
         return self.bootstrap > 0 or self.fast > 0
+
+    def need_pool(self, n_sites: int) -> bool:
+        return self.bootstrap > 0 or (self.fast > 0 and not shares_moves(n_sites))
 
     @property
     def measures(self) -> list[str]:
@@ -66,17 +70,18 @@ class SupportStage:
         self._result, self._tree_warnings = self._result_of(basis.estimate)
 
     def run(self, pool: Pool | None) -> FitResult:
-        """`pool` is for the replicates of the standard bootstrap."""
+        """`pool` is for replicates that have a search or a climb of their own."""
         wanted, context, setup = self._wanted, self._context, self._basis.setup
         work, trees = self._basis.work(), tuple[Tree, ...]()
         self._save_tree()
         if wanted.fast:
-            self._run_fast_bootstrap(work)
+            self._run_fast_bootstrap(work, pool)
         for message in self._tree_warnings:
             warn(message)
         if wanted.alrt:
             self._local = BranchSupport(*self._local_supports())
-        if pool:
+        if wanted.bootstrap:
+            assert pool
             trees = bootstrap_trees(
                 self._problem,
                 setup.model,
@@ -122,13 +127,13 @@ class SupportStage:
             self._estimate = estimate
             self._save_tree()
 
-    def _run_fast_bootstrap(self, work: Record) -> None:
+    def _run_fast_bootstrap(self, work: Record, pool: Pool | None) -> None:
         """It adds to `work` what a later run can reuse."""
         start = self._basis.estimate
         if self._given:
             start = self._search_from_given()
             work[stored_work.SEARCH_KEY] = pack_estimate(start, self._problem)
-        run = self._fast.run(start, self._take_better)
+        run = self._fast.run(start, pool, self._take_better)
         work[stored_work.FAST_KEY] = run.work(self._problem)
         if self._given:
             self._tell_of_better_tree(run.best)
@@ -138,7 +143,7 @@ class SupportStage:
         if not run.settled:
             warn(
                 "The fast bootstrap has not settled: its replicates were still finding better trees when it ended, so "
-                "its supports may be too high. Check the branches that matter with --bootstrap."
+                "its supports may be off. Check the branches that matter with --bootstrap."
             )
 
     def _search_from_given(self) -> Estimate:

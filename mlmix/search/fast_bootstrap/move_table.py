@@ -112,7 +112,7 @@ class MoveTable:
             tree = self._make(tree, spr[possible], arcs)[0]
         unresolved = tree.lengths <= unresolved_length(self._space.alignment.n_sites)
         unresolved[self._find(tree, tied[self._is_nni[tied]])[1][:, CENTRE] // 2] = True
-        return tree, unresolved & (tree.topology.ends.reshape(-1, 2).min(axis=1) >= tree.topology.n_tips)
+        return tree, unresolved & tree.is_inner
 
     def _find(self, tree: BinaryTree, rows: Ints) -> tuple[Ints, Ints]:
         """Return the places in `rows` of the moves whose clades are all in the tree, and the arcs of those clades."""

@@ -38,7 +38,7 @@ class Scores(NamedTuple):
     """The outcome of a visit. A checkpoint can hold its fields."""
 
     lengths: Floats  # of the tree, fitted to the alignment itself
-    log_likelihood: float  # with those, on the rough tier
+    leads: Floats  # of the tree over the best tree, in each replicate
     promising: np.ndarray  # (screened moves, bytes): a bit for each scout
     hopeless: Ints  # the fitted moves that are out of every replicate's reach
     moves: Ints  # the other fitted moves
@@ -60,12 +60,13 @@ class Scorer:
     """It never changes, so threads may share it, and another process can make an equal one."""
 
     def __init__(self, likelihood: Likelihood, best_tree: BinaryTree, n_replicates: int, seed: int) -> None:
+        self.likelihood = likelihood
         self.replicates = Replicates(likelihood.pattern_counts, max(n_replicates, MOST_SCOUTS), seed)
         self._rough, self._close = make_tiers(likelihood, best_tree)
+        self._best_values = self._close.pattern_log_likelihoods(best_tree)
 
     def __call__(self, visit: Visit) -> State:
-        fitted = optimize(self._rough, visit.tree, tolerance=_TREE_TOLERANCE)
-        tree, screened = fitted.tree, visit.to_screen
+        tree, screened = optimize(self._rough, visit.tree, tolerance=_TREE_TOLERANCE).tree, visit.to_screen
         changes = tree.lengths[screened[:, 1] // 2, None] * self._rough.alignment.n_sites
         promising = self._gains(self._rough, tree, screened, None, 1 + MOST_SCOUTS) > -_RECOVERY * np.sqrt(changes + 2)
         moves = np.concatenate([visit.to_fit, screened[is_wanted(promising, visit.scouts)]])
@@ -78,13 +79,18 @@ class Scorer:
         alive = (gains > -reach(gains)).any(axis=1)
         return Scores(
             lengths=tree.lengths,
-            log_likelihood=fitted.log_likelihood,
+            leads=self._leads(tree),
             promising=np.packbits(promising, axis=1),
             hopeless=moves[~alive],
             moves=moves[alive],
             local_lengths=local_lengths[alive],
             gains=gains[alive].clip(-_MOST_GAIN, _MOST_GAIN).astype(np.float16),
         )._asdict()
+
+    def _leads(self, tree: BinaryTree) -> Floats:
+        leads = self._close.pattern_log_likelihoods(tree) - self._best_values
+        blocks = np.split(leads[None], np.cumsum([len(counts) for counts in self._close.pattern_counts])[:-1], axis=1)
+        return np.sum([self.replicates.sums(*block, self.replicates.n_rows)[0] for block in enumerate(blocks)], axis=0)
 
     def _gains(self, tier: Likelihood, tree: BinaryTree, moves: Ints, lengths: Floats | None, n_rows: int) -> Floats:
         def sum_block(block: int, gains: Floats) -> list[Floats]:

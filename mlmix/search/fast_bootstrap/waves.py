@@ -19,10 +19,12 @@ from mlmix.likelihood.binary_tree import BinaryTree
 from mlmix.likelihood.protocol import Likelihood
 from mlmix.likelihood.resampling import Replicates
 from mlmix.run.progress import Progress, ProgressUpdate
+from mlmix.search.fast_bootstrap import BETTER
+from mlmix.search.fast_bootstrap.fitted_trees import FittedTrees, topology_key
 from mlmix.search.fast_bootstrap.move_table import MoveTable
 from mlmix.search.fast_bootstrap.scorer import MOST_SCOUTS, Scores, Visit
 from mlmix.search.fast_bootstrap.survey import Survey
-from mlmix.search.hashing import hash_arcs, scramble
+from mlmix.search.hashing import hash_arcs
 from mlmix.search.optimize import optimize
 from mlmix.search.strategy import LONG_ALIGNMENT
 from mlmix.search.tree_space import TreeSpace
@@ -30,13 +32,12 @@ from mlmix.search.tree_space import TreeSpace
 SCOUTS_A_WAVE = 32
 _FEWEST_WAVES, _MOST_WAVES = 3, MOST_SCOUTS // SCOUTS_A_WAVE
 _VISITS_A_SCOUT = 3
+CHAIN = ()
 # The longest SPR move, and how many of them parsimony lists for each edge: on the best tree, and for a scout.
 _RADIUS, FIRST_SHORTLIST, _SHORTLIST = 12, 6, 1
 # The table has settled if new scores changed the supports among the scouts of the last two waves by no more than this:
 # in the mean over the best tree's branches, and at any one of them.
 _MEAN_CHANGE, _LARGEST_CHANGE = 0.015, 0.125
-# A tree counts as better than the best if it gains this much.
-_BETTER = 0.1
 
 # It scores the visits of one round, perhaps at once and elsewhere.
 ScoreVisits = Callable[[Sequence[Visit]], Sequence[Scores]]
@@ -47,7 +48,7 @@ class ReplicateTree(NamedTuple):
     unresolved: Bools  # for each edge
 
 
-class FastBootstrap:
+class Waves:
     """Its course depends on the scores that it is given alone. To resume it, run it again with the stored scores."""
 
     def __init__(
@@ -63,22 +64,22 @@ class FastBootstrap:
         self._replicates, self._score, self._progress = replicates, score, progress
         self._table = MoveTable(space, replicates.n_rows)
         self._survey = Survey(self._table)
-        self._visited: dict[int, BinaryTree] = {}  # with fitted lengths, by topology
+        self._fitted = FittedTrees(best_tree, replicates.n_rows)
         self._ends: list[list[BinaryTree]] = []  # of each wave's scouts
         self._changes: list[Ints] = []  # in each wave, the net number of scouts in which new scores removed each edge
-        self._to_beat = -np.inf
+        self._to_beat = BETTER
         self._rival: BinaryTree | None = None
 
     @property
     def settled(self) -> bool:
         if len(self._changes) < _FEWEST_WAVES or self._table.is_full:
             return False
-        is_inner = self._best_tree.topology.ends.reshape(-1, 2).min(axis=1) >= self._best_tree.topology.n_tips
+        is_inner = self._best_tree.is_inner
         changes = np.sum(self._changes[-2:], axis=0) * is_inner / (2 * SCOUTS_A_WAVE)
         n_inner = max(is_inner.sum(), 1)
         return bool(abs(changes.sum()) / n_inner <= _MEAN_CHANGE and abs(changes).max() <= _LARGEST_CHANGE)
 
-    def waves(self) -> Iterator[None]:
+    def run(self) -> Iterator[None]:
         """Fill the table, and yield after the best tree's moves are scored and after each wave."""
         self._report()
         best = self._best_tree
@@ -96,19 +97,18 @@ class FastBootstrap:
         rival, self._rival = self._rival, None
         if rival is None:
             return None
-        fitted = optimize(self._likelihood.with_precision(single=True), rival, tolerance=_BETTER / 10).tree
+        fitted = optimize(self._likelihood.with_precision(single=True), rival, tolerance=BETTER / 10).tree
         exact = self._likelihood.with_precision(single=False)
-        return fitted if exact.log_likelihood(fitted) > exact.log_likelihood(self._best_tree) + _BETTER else None
+        return fitted if exact.log_likelihood(fitted) > exact.log_likelihood(self._best_tree) + BETTER else None
 
     def trees(self, n_replicates: int, seed: int) -> Iterator[ReplicateTree]:
-        """Let every replicate climb by the table as it is, from the tree of a scout."""
-        ends = [tree for wave in self._ends for tree in wave]
-        # The first wave came from the best tree, so it serves only until there are others.
-        starts = ends[SCOUTS_A_WAVE:] or ends or [self._best_tree]
+        """Let every replicate climb by the table as it is."""
         rng = np.random.default_rng([seed, 6])
-        for number in range(n_replicates):
-            start = ends[number] if number < len(ends) else starts[number % len(starts)]
-            yield ReplicateTree(*self._table.without_ties(self._table.climb(start, 1 + number), 1 + number, rng))
+        for replicate in range(1, 1 + n_replicates):
+            yield ReplicateTree(*self._table.without_ties(self._climb(replicate), replicate, rng))
+
+    def _climb(self, replicate: int) -> BinaryTree:
+        return self._fitted.checked(self._table.climb(self._fitted.favourite(replicate), replicate), replicate)
 
     def _report(self) -> None:
         n_waves = max(_FEWEST_WAVES, len(self._ends) + 1)
@@ -117,17 +117,19 @@ class FastBootstrap:
     def _wave(self) -> None:
         first = 1 + SCOUTS_A_WAVE * len(self._ends)
         scouts = range(first, first + SCOUTS_A_WAVE)
-        starts = self._ends[-1] if self._ends else [self._best_tree] * SCOUTS_A_WAVE
         # The alignment itself climbs too, in search of a better tree.
-        trees = {0: starts[0], **dict(zip(scouts, starts, strict=True))}
-        trees = {scout: self._table.climb(tree, scout) for scout, tree in trees.items()}
+        trees = {scout: self._climb(scout) for scout in [0, *scouts]}
         before = self._n_keeping([trees[scout] for scout in scouts])
+        if len(self._ends) in CHAIN:
+            trees |= {scout: self._table.climb(tree, scout) for scout, tree in zip(scouts, self._ends[-1])}
         moving = list(trees)
-        for _ in range(_VISITS_A_SCOUT):
+        for i in range(_VISITS_A_SCOUT):
             self._explore({scout: trees[scout] for scout in moving})
             left = {scout: topology_key(trees[scout]) for scout in moving}
-            for scout in moving:
-                trees[scout] = self._table.climb(self._visited.get(left[scout], trees[scout]), scout)
+            if len(self._ends) in CHAIN and i < _VISITS_A_SCOUT - 1:
+                trees |= {scout: self._table.climb(self._fitted.fitted(trees[scout]), scout) for scout in moving}
+            else:
+                trees |= {scout: self._climb(scout) for scout in moving}
             moving = [scout for scout in moving if topology_key(trees[scout]) != left[scout]]
         self._ends.append([trees[scout] for scout in scouts])
         self._changes.append(before - self._n_keeping(self._ends[-1]))
@@ -145,10 +147,10 @@ class FastBootstrap:
             groups.setdefault(topology_key(tree), []).append(scout)
         taken: set[int] = set()
         visits = []
-        for key, scouts in groups.items():
-            tree = self._visited.get(key, trees[scouts[0]])
+        for scouts in groups.values():
+            tree = self._fitted.fitted(trees[scouts[0]])
             moves = self._moves(tree, scouts)
-            visits.append(self._survey.plan(tree, np.array(scouts), moves, taken, again=key not in self._visited))
+            visits.append(self._survey.plan(tree, np.array(scouts), moves, taken, again=tree not in self._fitted))
         self._visit(visits)
 
     def _moves(self, tree: BinaryTree, scouts: Sequence[int]) -> Ints:
@@ -173,21 +175,15 @@ class FastBootstrap:
         for visit, scores in zip(visits, self._score(visits), strict=True):
             self._survey.file(visit, scores)
             fitted = visit.tree.with_lengths(scores.lengths)
-            if not self._visited:
-                self._to_beat = scores.log_likelihood + _BETTER
-            self._visited[topology_key(fitted)] = fitted
+            self._fitted.add(fitted, scores.leads)
             self._note_rival(fitted, scores)
 
     def _note_rival(self, tree: BinaryTree, scores: Scores) -> None:
         """Remember a visited tree, or its best neighbour, if it seems the best so far on the alignment itself."""
-        log_likelihood, gains = scores.log_likelihood, scores.gains[:, 0]
+        lead, gains = float(scores.leads[0]), scores.gains[:, 0]
         if gains.size and gains.max() > 0:
             move = slice(gains.argmax(), gains.argmax() + 1)
             tree = self._space.apply(tree, scores.moves[move], scores.local_lengths[move])[0]
-            log_likelihood += float(gains.max())
-        if log_likelihood > self._to_beat:
-            self._to_beat, self._rival = log_likelihood, tree
-
-
-def topology_key(tree: BinaryTree) -> int:
-    return int(scramble(hash_arcs(tree.topology)).sum())
+            lead += float(gains.max())
+        if lead > self._to_beat:
+            self._to_beat, self._rival = lead, tree

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -13,12 +14,18 @@ from mlmix.data.tree import Tree
 from mlmix.errors import collecting_warnings
 from mlmix.jobs.base.job import Context
 from mlmix.jobs.trees.exact import pack_estimate, pack_tree, unpack_estimate, unpack_tree
-from mlmix.jobs.trees.fast_bootstrap import fast_replicates
+from mlmix.jobs.trees.fast.own import own_replicates
+from mlmix.jobs.trees.fast.replicates import FastInputs, FastReplicates, OnRound
+from mlmix.jobs.trees.fast.shared import shared_replicates
 from mlmix.jobs.trees.problem import Problem
 from mlmix.jobs.trees.tree_lists import format_trees, parse_trees
+from mlmix.likelihood.binary_tree import to_binary
 from mlmix.run.checkpoint import Checkpoint, State
-from mlmix.run.progress import ProgressUpdate, prefixed
+from mlmix.run.pool import Pool
+from mlmix.run.progress import Progress, ProgressUpdate, prefixed
 from mlmix.search.analysis import Estimate, search_tree
+from mlmix.search.fast_bootstrap import shares_moves
+from mlmix.search.states import work_on
 
 # After this many further searches, the replicates run to their end whatever they meet.
 _MOST_SEARCHES = 3
@@ -28,7 +35,7 @@ LEAST_GAIN = 0.01
 
 @dataclass(frozen=True, eq=False)
 class FastRun:
-    """Where the fast bootstrap stands. It has ended once it has trees."""
+    """Where the fast bootstrap stands. It has ended once it has trees, and no better tree to follow."""
 
     best: Estimate
     warnings: tuple[str, ...] = ()  # of the last search that gained
@@ -70,7 +77,7 @@ class FastStage:
         self.trees_so_far: Callable[[], tuple[Tree, ...]] = tuple
         self.settled = False
 
-    def run(self, start: Estimate, on_best: Callable[[Estimate], None]) -> FastRun:
+    def run(self, start: Estimate, pool: Pool | None, on_best: Callable[[Estimate], None]) -> FastRun:
         """`on_best` is called with each estimate that replaces the start."""
         problem, checkpoint = self._problem, self._checkpoint
         run = FastRun.unpack(checkpoint.state, problem) if checkpoint.state else FastRun(start)
@@ -80,32 +87,29 @@ class FastStage:
                 best = run.best
                 on_best(best)
             if run.trees:
-                break
-            run = self._search(run) if run.better else self._replicate(run)
+                self.trees_so_far, self.settled = partial(tuple, run.trees), run.settled
+                if not run.better:
+                    return run
+            run = self._search(run) if run.better else self._replicate(run, pool)
             if checkpoint.active:
                 checkpoint.keep(run.pack(problem))
-        self.trees_so_far, self.settled = lambda: run.trees, run.settled
-        return run
 
-    def _replicate(self, run: FastRun) -> FastRun:
+    def _replicate(self, run: FastRun, pool: Pool | None) -> FastRun:
         def on_round(trees_so_far: Callable[[], tuple[Tree, ...]]) -> None:
             self.trees_so_far = trees_so_far
 
+        problem, context = self._problem, self._context
+        tree = to_binary(run.best.tree, problem.alignment.names).tree
         found = fast_replicates(
-            self._problem,
-            run.best.tree,
-            run.best.model,
-            self._n_replicates,
-            self._context.seed,
-            self._context.progress,
-            self._checkpoint.part("replicates"),
+            FastInputs(problem, tree, run.best.model, self._n_replicates, context.seed),
+            pool,
+            context.progress,
+            self._checkpoint.part(work_on("replicates", tree)),
+            on_round,
             stop_if_better=run.searches_left > 0,
-            on_round=on_round,
         )
-        if found.trees:
-            return replace(run, trees=found.trees, settled=bool(found.settled))
         self.trees_so_far = tuple
-        return replace(run, better=found.better)
+        return replace(run, trees=found.trees, settled=bool(found.settled), better=found.better)
 
     def _search(self, run: FastRun) -> FastRun:
         progress, number = self._context.progress, _MOST_SEARCHES - run.searches_left + 2
@@ -123,5 +127,20 @@ class FastStage:
             )
         has_gained = found.log_likelihood > run.best.log_likelihood + LEAST_GAIN
         if has_gained and topology_key(found.tree) != topology_key(run.best.tree):
-            return FastRun(found, tuple(warnings), run.searches_left - 1)
+            return replace(run, best=found, warnings=tuple(warnings), searches_left=run.searches_left - 1, better=None)
         return replace(run, searches_left=0, better=None)
+
+
+def fast_replicates(
+    inputs: FastInputs,
+    pool: Pool | None,
+    progress: Progress,
+    checkpoint: Checkpoint,
+    on_round: OnRound,
+    *,
+    stop_if_better: bool,
+) -> FastReplicates:
+    if shares_moves(inputs.problem.alignment.n_sites):
+        return shared_replicates(inputs, progress, checkpoint, on_round, stop_if_better=stop_if_better)
+    assert pool
+    return own_replicates(inputs, pool, progress, checkpoint, on_round)
