@@ -41,7 +41,7 @@ def shared_replicates(
             pool = stack.enter_context(Pool(1, scheduler=problem.resources.scheduler).connected())
             score = partial(_score_on_cluster, pool, _on_file(inputs, stack), checkpoint)
         space = TreeSpace(problem.alignment, problem.constraint)
-        waves = Waves(scorer.likelihood, space, best_tree, scorer.replicates, score, progress)
+        waves = Waves(scorer.likelihood, space, best_tree, scorer.replicates.n_rows, score, progress)
 
         def trees(progress: Progress) -> tuple[Tree, ...]:
             found: list[Tree] = []
