@@ -94,6 +94,10 @@ class TreeSpace:
         _, changes = self._parsimony.score(topology)
         return BinaryTree(topology, _distances((changes + 0.3) / self.alignment.n_sites))
 
+    def n_changes(self, topology: Topology) -> int:
+        """Return the parsimony score."""
+        return self._parsimony.score(topology)[0]
+
     # Moves.
 
     def nni_moves(self, topology: Topology) -> Ints:

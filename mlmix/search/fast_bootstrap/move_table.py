@@ -109,7 +109,10 @@ class MoveTable:
         possible, arcs = self._find(tree, spr)
         # The moves are in random order, so the tree stays as often as any one of them comes first.
         if rng.integers(possible.size + 1):
-            tree = self._make(tree, spr[possible], arcs)[0]
+            moved = self._make(tree, spr[possible], arcs)[0]
+            # A move that was a tie where it was scored may part close relatives here, which parsimony notices.
+            if self._space.n_changes(moved.topology) <= self._space.n_changes(tree.topology):
+                tree = moved
         unresolved = tree.lengths <= unresolved_length(self._space.alignment.n_sites)
         unresolved[self._find(tree, tied[self._is_nni[tied]])[1][:, CENTRE] // 2] = True
         return tree, unresolved & tree.is_inner

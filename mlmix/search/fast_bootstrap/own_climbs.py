@@ -7,11 +7,12 @@ start they would inflate that tree's supports, and without them parsimony's erro
 
 from __future__ import annotations
 
+from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
 
-from mlmix._types import Bools, Ints
+from mlmix._types import Bools, Codes, Ints
 from mlmix.data.alphabet import MISSING
 from mlmix.likelihood.binary_tree import BinaryTree
 from mlmix.likelihood.protocol import Likelihood
@@ -59,11 +60,11 @@ class OwnClimbs:
 
     def rival(self, trees: list[BinaryTree]) -> BinaryTree:
         """Climb on the alignment itself from the most parsimonious of some replicates' trees, and fit the lengths."""
-        start = min(trees, key=lambda tree: self._space.with_lengths(tree.topology).lengths.sum())
+        start = min(trees, key=lambda tree: self._space.n_changes(tree.topology))
         return optimize(self._likelihood, self._climb(self._likelihood, self._space, start)[0], tolerance=0.05).tree
 
     def _climb(self, likelihood: Likelihood, space: TreeSpace, tree: BinaryTree) -> tuple[BinaryTree, bool]:
-        surrogate = likelihood.surrogate(tree, _SETTINGS.threshold, lean=LEAN)[0]
+        surrogate = likelihood.surrogate(tree, _SETTINGS.threshold)[0]
         climber, last_gain = Climber(space, _SETTINGS), _LAST_GAIN + _LAST_GAIN_A_TAXON * tree.topology.n_tips
         gain = np.inf
         for step in range(_MOST_STEPS):
@@ -80,9 +81,6 @@ class OwnClimbs:
         return _with_better_lengths(surrogate, tree, 1), False
 
 
-LEAN = False
-
-
 def _with_better_lengths(likelihood: Likelihood, tree: BinaryTree, most_steps: int) -> BinaryTree:
     """Take damped Newton steps in all lengths. None is checked, which saves the last sweep of a fit."""
     for _ in range(most_steps):
@@ -94,18 +92,22 @@ def _with_better_lengths(likelihood: Likelihood, tree: BinaryTree, most_steps: i
     return tree
 
 
-def _undecidable(tree: BinaryTree, codes: np.ndarray) -> Bools:
-    """Mark the edges at which no site has data in all four subtrees. Their NNIs tie with them."""
+def _undecidable(tree: BinaryTree, codes: Codes) -> Bools:
+    """Mark the inner edges that missing data make tie with their NNIs, whatever their lengths.
+
+    Of the four subtrees around such an edge, one has no data, or three have no site in common pair by pair.
+    """
     topology, present = tree.topology, codes != MISSING
+    undecidable = np.zeros(topology.n_edges, dtype=bool)
     if present.all(axis=0).any():
-        return np.zeros(topology.n_edges, dtype=bool)
+        return undecidable
     at_tips = [int.from_bytes(row.tobytes(), "little") for row in np.packbits(present, axis=1)]
     ends, feeds = topology.ends.tolist(), topology.feeds.tolist()
-    behind, in_both = [0] * len(ends), [0] * len(ends)  # for each arc, a bit for each site
+    behind = [0] * len(ends)  # for each arc, a bit for each site with data
     for arc in topology.order.tolist():
         left, right = feeds[arc]
-        if left < 0:
-            behind[arc] = at_tips[ends[arc ^ 1]]
-        else:
-            behind[arc], in_both[arc] = behind[left] | behind[right], behind[left] & behind[right]
-    return np.array([not in_both[arc] & in_both[arc + 1] for arc in range(0, len(ends), 2)])
+        behind[arc] = at_tips[ends[arc ^ 1]] if left < 0 else behind[left] | behind[right]
+    for edge in np.flatnonzero(tree.is_inner).tolist():
+        four = [behind[arc] for arc in feeds[2 * edge] + feeds[2 * edge + 1]]
+        undecidable[edge] = not all(four) or not all(a & b or a & c or b & c for a, b, c in combinations(four, 3))
+    return undecidable
