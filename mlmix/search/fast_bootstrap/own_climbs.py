@@ -17,6 +17,7 @@ from mlmix.data.alphabet import MISSING
 from mlmix.likelihood.binary_tree import BinaryTree
 from mlmix.likelihood.protocol import Likelihood
 from mlmix.search.climb import Climber, SprSettings
+from mlmix.search.fast_bootstrap.missing_data import MissingData
 from mlmix.search.hashing import hash_splits
 from mlmix.search.optimize import damping, optimize, step_lengths
 from mlmix.search.recombine import Clades, score_regions
@@ -26,6 +27,8 @@ _SETTINGS = SprSettings(
     radius=8, scanned=1, refined=0.2, threshold=0.3, tolerance=0.2, retry_above=-2, newton_steps=2, longest_nni=10
 )
 _MOST_STEPS = 12
+RG=0
+RS=(1,)
 # A climb ends after a step that gains less than this, and this much more for each taxon.
 _LAST_GAIN, _LAST_GAIN_A_TAXON = 0.5, 0.05
 # Lengths are fitted until a step's slope is below this, for each taxon. Each step goes this part of Newton's way.
@@ -55,8 +58,8 @@ class OwnClimbs:
         tree = space.random_parsimony(rng)
         factors = [self._factors.get(split, self._usual_factor) for split in hash_splits(tree.topology).tolist()]
         tree, has_ended = self._climb(likelihood, space, tree.with_lengths(tree.lengths * factors))
-        unresolved = (tree.lengths * len(sites) < _FEWEST_CHANGES) | _undecidable(tree, likelihood.alignment.codes)
-        return ClimbEnd(tree, unresolved & tree.is_inner, has_ended)
+        unresolved = tree.is_inner & (tree.lengths * len(sites) < _FEWEST_CHANGES)
+        return ClimbEnd(tree, unresolved | MissingData(likelihood.alignment).unresolved(tree), has_ended)
 
     def rival(self, trees: list[BinaryTree]) -> BinaryTree:
         """Climb on the alignment itself from the most parsimonious of some replicates' trees, and fit the lengths."""
@@ -69,9 +72,9 @@ class OwnClimbs:
         gain = np.inf
         for step in range(_MOST_STEPS):
             tree = _with_better_lengths(surrogate, tree, _MOST_LENGTH_STEPS if gain > last_gain else 1)
-            if step == 1:
+            if step in RS:
                 gains = score_regions(surrogate, tree, self._best_tree)
-                if regions := [region for region in gains if gains[region] > 0]:
+                if regions := [region for region in gains if gains[region] > RG]:
                     tree, gain = space.recombine(tree, self._best_clades, regions), np.inf
             if gain <= last_gain:
                 return tree, True
@@ -90,24 +93,3 @@ def _with_better_lengths(likelihood: Likelihood, tree: BinaryTree, most_steps: i
         if found.gradient @ (tree.lengths - before) < _LENGTH_SLOPE * tree.topology.n_tips:
             break
     return tree
-
-
-def _undecidable(tree: BinaryTree, codes: Codes) -> Bools:
-    """Mark the inner edges that missing data make tie with their NNIs, whatever their lengths.
-
-    Of the four subtrees around such an edge, one has no data, or three have no site in common pair by pair.
-    """
-    topology, present = tree.topology, codes != MISSING
-    undecidable = np.zeros(topology.n_edges, dtype=bool)
-    if present.all(axis=0).any():
-        return undecidable
-    at_tips = [int.from_bytes(row.tobytes(), "little") for row in np.packbits(present, axis=1)]
-    ends, feeds = topology.ends.tolist(), topology.feeds.tolist()
-    behind = [0] * len(ends)  # for each arc, a bit for each site with data
-    for arc in topology.order.tolist():
-        left, right = feeds[arc]
-        behind[arc] = at_tips[ends[arc ^ 1]] if left < 0 else behind[left] | behind[right]
-    for edge in np.flatnonzero(tree.is_inner).tolist():
-        four = [behind[arc] for arc in feeds[2 * edge] + feeds[2 * edge + 1]]
-        undecidable[edge] = not all(four) or not all(a & b or a & c or b & c for a, b, c in combinations(four, 3))
-    return undecidable

@@ -18,6 +18,7 @@ from mlmix.likelihood.protocol import Likelihood
 from mlmix.run.progress import Progress, ProgressUpdate
 from mlmix.search.fast_bootstrap import BETTER
 from mlmix.search.fast_bootstrap.fitted_trees import FittedTrees, topology_key
+from mlmix.search.fast_bootstrap.missing_data import MissingData
 from mlmix.search.fast_bootstrap.move_table import MoveTable
 from mlmix.search.fast_bootstrap.scorer import MOST_SCOUTS, Scores, Visit
 from mlmix.search.fast_bootstrap.survey import Survey
@@ -95,9 +96,10 @@ class Waves:
 
     def trees(self, n_replicates: int, seed: int) -> Iterator[ReplicateTree]:
         """Let every replicate climb by the table as it is."""
-        rng = np.random.default_rng([seed, 6])
+        rng, missing = np.random.default_rng([seed, 6]), MissingData(self._space.alignment)
         for replicate in range(1, 1 + n_replicates):
-            yield ReplicateTree(*self._table.without_ties(self._climb(replicate), replicate, rng))
+            tree, unresolved = self._table.without_ties(self._climb(replicate), replicate, rng)
+            yield ReplicateTree(tree, unresolved | missing.unresolved(tree))
 
     def _climb(self, replicate: int) -> BinaryTree:
         return self._fitted.checked(self._table.climb(self._fitted.favourite(replicate), replicate), replicate)
