@@ -147,8 +147,8 @@ def test_replicates_that_climb_alone_reach_the_best_of_all_topologies():
     climbs = own_climbs.OwnClimbs(OnlyTheProtocol(engine, set()), TreeSpace(engine.alignment), trees[0])
     numbers, rng = {inner_splits(tree): number for number, tree in enumerate(trees)}, np.random.default_rng(1)
     found, shortfalls = [], []
-    for sites in rng.integers(400, size=(25, 400)):
-        end, replicate = climbs.replicate(sites, rng), engine.of_sites(sites)
+    for number, sites in enumerate(rng.integers(400, size=(25, 400))):
+        end, replicate = climbs.replicate(number, sites, rng), engine.of_sites(sites)
         scores = [optimize(replicate, tree, tolerance=0.02).log_likelihood for tree in trees]
         found.append(numbers[inner_splits(end.tree)])
         shortfalls.append(max(scores) - scores[found[-1]])

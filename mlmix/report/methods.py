@@ -174,8 +174,8 @@ def _fast_bootstrap(methods: Methods, n_replicates: int, run: Record) -> None:
         )
     else:
         methods.say(
-            "Each climbed by NNI and SPR moves from a parsimony tree of its own sites, with its own branch lengths, "
-            f"and could take over regions of {best}."
+            "Each climbed by NNI and SPR moves, with its own branch lengths. Four in five started from a parsimony "
+            f"tree of their own sites, and the others from {best}."
         )
     methods.say(
         "Branches that a replicate left tied were collapsed. This is not the ultrafast bootstrap, and its values are "

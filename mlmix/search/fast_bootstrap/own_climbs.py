@@ -1,19 +1,18 @@
 """The fast bootstrap of a short alignment, in which each replicate climbs on its own sites.
 
 The replicates of a gene differ from each other in too many branches to share the gains of moves. So each takes a few
-quick steps from a parsimony tree of its own. It is offered the best tree's regions only after its first step. As a
-start they would inflate that tree's supports, and without them parsimony's errors would deflate them.
+quick steps by itself. Such a climb may stop short of the replicate's best tree, and then leans towards its start. From
+the alignment's best tree that inflates the supports, and from a parsimony tree it deflates them, though by much less.
+So one replicate in five starts from the best tree, and the others from parsimony trees of their own sites.
 """
 
 from __future__ import annotations
 
-from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
 
-from mlmix._types import Bools, Codes, Ints
-from mlmix.data.alphabet import MISSING
+from mlmix._types import Bools, Ints
 from mlmix.likelihood.binary_tree import BinaryTree
 from mlmix.likelihood.protocol import Likelihood
 from mlmix.search.climb import Climber, SprSettings
@@ -24,11 +23,13 @@ from mlmix.search.recombine import Clades, score_regions
 from mlmix.search.tree_space import TreeSpace
 
 _SETTINGS = SprSettings(
-    radius=8, scanned=1, refined=0.2, threshold=0.3, tolerance=0.2, retry_above=-2, newton_steps=2, longest_nni=10
+    radius=8, scanned=3, refined=0.4, threshold=0.3, tolerance=0.2, retry_above=-2, newton_steps=2, longest_nni=10
 )
+_FROM_BEST_TREE = 5  # one replicate in so many
 _MOST_STEPS = 12
-RG=0
-RS=(1,)
+# After its first step, a climb takes each region of the best tree that gains this much. Otherwise it could stay where
+# parsimony is misled, as by long branches.
+_CLEAR_GAIN = 3.0
 # A climb ends after a step that gains less than this, and this much more for each taxon.
 _LAST_GAIN, _LAST_GAIN_A_TAXON = 0.5, 0.05
 # Lengths are fitted until a step's slope is below this, for each taxon. Each step goes this part of Newton's way.
@@ -52,12 +53,11 @@ class OwnClimbs:
         self._factors = dict(zip(hash_splits(best_tree.topology).tolist(), factors.tolist(), strict=True))
         self._usual_factor = float(np.median(factors))
 
-    def replicate(self, sites: Ints, rng: np.random.Generator) -> ClimbEnd:
+    def replicate(self, number: int, sites: Ints, rng: np.random.Generator) -> ClimbEnd:
         likelihood = self._likelihood.of_sites(sites)
         space = self._space.on(likelihood.alignment)
-        tree = space.random_parsimony(rng)
-        factors = [self._factors.get(split, self._usual_factor) for split in hash_splits(tree.topology).tolist()]
-        tree, has_ended = self._climb(likelihood, space, tree.with_lengths(tree.lengths * factors))
+        start = self._parsimony_tree(space, rng) if number % _FROM_BEST_TREE else self._best_tree
+        tree, has_ended = self._climb(likelihood, space, start)
         unresolved = tree.is_inner & (tree.lengths * len(sites) < _FEWEST_CHANGES)
         return ClimbEnd(tree, unresolved | MissingData(likelihood.alignment).unresolved(tree), has_ended)
 
@@ -66,15 +66,20 @@ class OwnClimbs:
         start = min(trees, key=lambda tree: self._space.n_changes(tree.topology))
         return optimize(self._likelihood, self._climb(self._likelihood, self._space, start)[0], tolerance=0.05).tree
 
+    def _parsimony_tree(self, space: TreeSpace, rng: np.random.Generator) -> BinaryTree:
+        tree = space.random_parsimony(rng)
+        factors = [self._factors.get(split, self._usual_factor) for split in hash_splits(tree.topology).tolist()]
+        return tree.with_lengths(tree.lengths * factors)
+
     def _climb(self, likelihood: Likelihood, space: TreeSpace, tree: BinaryTree) -> tuple[BinaryTree, bool]:
         surrogate = likelihood.surrogate(tree, _SETTINGS.threshold)[0]
         climber, last_gain = Climber(space, _SETTINGS), _LAST_GAIN + _LAST_GAIN_A_TAXON * tree.topology.n_tips
         gain = np.inf
         for step in range(_MOST_STEPS):
             tree = _with_better_lengths(surrogate, tree, _MOST_LENGTH_STEPS if gain > last_gain else 1)
-            if step in RS:
+            if step == 1:
                 gains = score_regions(surrogate, tree, self._best_tree)
-                if regions := [region for region in gains if gains[region] > RG]:
+                if regions := [region for region in gains if gains[region] > _CLEAR_GAIN]:
                     tree, gain = space.recombine(tree, self._best_clades, regions), np.inf
             if gain <= last_gain:
                 return tree, True

@@ -37,7 +37,7 @@ class _Batch:
         climbs = OwnClimbs(engine, TreeSpace(problem.alignment, problem.constraint), best_tree)
         done = checkpoint.state or {"trees": [], "n_cut_short": 0, "starts": []}
         for number in self.numbers[len(done["trees"]) :]:
-            end = climbs.replicate(*resampled_sites(problem.alignment.n_sites, seed, number))
+            end = climbs.replicate(number, *resampled_sites(problem.alignment.n_sites, seed, number))
             done = {
                 "trees": [*done["trees"], plain_tree(problem, end.tree, end.unresolved).newick()],
                 "n_cut_short": done["n_cut_short"] + (not end.has_ended),
