@@ -4,7 +4,7 @@ import sys
 
 from checks.bayes import adequacy, potentials, sampling
 from checks.harness.runner import main
-from checks.likelihood import comparisons, speed
+from checks.likelihood import comparisons, speed, supports
 from checks.robustness import input_speed, limits
 from checks.training import learning
 from checks.training import speed as training_speed
@@ -24,6 +24,8 @@ CHECKS = (
     input_speed.checkpoints,
     comparisons.rank,
     comparisons.report,
+    supports.ufboot,
+    supports.supermatrices,
     learning.train,
     training_speed.matrix,
     training_speed.database,

@@ -4,7 +4,7 @@ import sys
 
 from checks.bayes import adequacy, potentials, sampling
 from checks.harness.runner import main
-from checks.likelihood import comparisons, constraints, results
+from checks.likelihood import comparisons, constraints, results, supports
 from checks.robustness import files
 from checks.training import learning
 
@@ -26,6 +26,8 @@ CHECKS = (
     constraints.deuterostomes,
     comparisons.alrt,
     comparisons.neighbours,
+    supports.fast_bootstrap,
+    supports.calibration,
     learning.recovery,
     learning.supervised,
     learning.strategies,

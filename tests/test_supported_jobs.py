@@ -142,7 +142,7 @@ def test_a_stopped_fast_bootstrap_writes_its_supports_so_far_and_resumes(faults,
 
     with monkeypatch.context() as patch:
         patch.setattr(fast_stage, "fast_replicates", one_round)
-        assert "before it had settled) are in x.partial.tree" in faults(f"{command} -o x", status=130).err
+        assert "(50 of 100 fast replicates) are in x.partial.tree" in faults(f"{command} -o x", status=130).err
     partial = {".partial.tree", ".partial.fast_bootstrap.tree", ".partial.fast_transfer.tree"}
     assert files_of("x").keys() == {".checkpoint", ".tree", *partial}
     assert all(files_of("x")[suffix].startswith(b"[Partial supports") for suffix in partial)

@@ -26,7 +26,10 @@ def write_partial(files: Prefix, result: FitResult, wanted: Replicates) -> str:
         done.append(f"{len(support.bootstrap_trees)} of {wanted.bootstrap} bootstrap replicates")
     if support.fast_bootstrap_trees:
         state = "in full" if support.fast_settled else "before it had settled"
-        done.append(f"the fast bootstrap {state}")
+        n_done = len(support.fast_bootstrap_trees)
+        done.append(
+            f"{n_done} of {wanted.fast} fast replicates" if n_done < wanted.fast else f"the fast bootstrap {state}"
+        )
     extent = "; ".join(done)
     trees = {f".partial.{name}.tree": with_one_support(result.tree, support, name) for name in measures(support)}
     # An earlier stop may have left others, which could be for another tree.

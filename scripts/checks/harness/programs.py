@@ -57,14 +57,23 @@ def _outputs(folder: str, *suffixes: str) -> dict[str, str]:
 
 
 def mlmix(*arguments: object, threads: int = 1, simd: str = "", report: bool = False) -> Run:
+    return mlmix_in_turn(arguments, threads=threads, simd=simd, report=report)[0]
+
+
+def mlmix_in_turn(*commands: Iterable[object], threads: int = 1, simd: str = "", report: bool = False) -> list[Run]:
+    """Run commands under one prefix, so that each reuses what it can of the one before."""
+    runs = []
     with tempfile.TemporaryDirectory() as folder:
-        command = [sys.executable, "-m", "mlmix", *arguments, "--threads", threads, "-o", "run"]
-        if not report:
-            command.append("--no-report")
-        seconds, megabytes = measure(command, folder, {"MLMIX_SIMD": simd} if simd else {})
-        record = json.loads(Path(folder, "run.json").read_text())
-        written = _outputs(folder, "model", "nex", *(f"chain{n}.{kind}" for n in (1, 2) for kind in ("trace", "trees")))
-    return Run(record.get("log_likelihood", float("nan")), seconds, megabytes, record, written)
+        for arguments in commands:
+            command = [sys.executable, "-m", "mlmix", *arguments, "--threads", threads, "-o", "run"]
+            if not report:
+                command.append("--no-report")
+            seconds, megabytes = measure(command, folder, {"MLMIX_SIMD": simd} if simd else {})
+            record = json.loads(Path(folder, "run.json").read_text())
+            chains = (f"chain{n}.{kind}" for n in (1, 2) for kind in ("trace", "trees"))
+            written = _outputs(folder, "model", "nex", *chains)
+            runs.append(Run(record.get("log_likelihood", float("nan")), seconds, megabytes, record, written))
+    return runs
 
 
 def iqtree_command(prefix: str, *arguments: object) -> list[str]:
