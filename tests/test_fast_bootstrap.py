@@ -15,7 +15,7 @@ from mlmix.compare import alrt
 from mlmix.data.newick import parse_newick
 from mlmix.jobs import infer
 from mlmix.likelihood import dataset
-from mlmix.likelihood.binary_tree import BinaryTree
+from mlmix.likelihood.binary_tree import BinaryTree, to_binary
 from mlmix.likelihood.dataset import Dataset
 from mlmix.likelihood.engine import Engine
 from mlmix.likelihood.resampling import Replicates
@@ -25,7 +25,7 @@ from mlmix.search import fast_bootstrap
 from mlmix.search.analysis import fit_tree
 from mlmix.search.fast_bootstrap import move_table, own_climbs, waves
 from mlmix.search.fast_bootstrap.move_table import MoveTable, move_keys
-from mlmix.search.fast_bootstrap.scorer import MOST_SCOUTS, Scorer, Scores
+from mlmix.search.fast_bootstrap.scorer import MOST_SCOUTS, Scorer, Scores, Visit
 from mlmix.search.fast_bootstrap.survey import Survey
 from mlmix.search.hashing import hash_arcs, hash_splits
 from mlmix.search.optimize import optimize
@@ -100,6 +100,17 @@ def test_the_table_holds_the_rell_gains_of_its_moves_and_of_those_among_an_edges
                 if start is trees[0] and table._is_nni[row]:
                     trees.append(moved)
     assert len(checked) == table.n_moves > 3 * (len(trees) - 1) > 6
+
+
+def test_under_a_large_mixture_a_visited_tree_is_not_handicapped_by_its_rough_lengths():
+    truth, model = "((a:.9,b:.1):.03,(c:.9,d:.1):.004,((e:.6,f:.2):.008,g:.4):.004);", "C60+G4{.7}"
+    alignment = mlmix.simulate(truth, model=model, sites=2500, seed=1).alignment
+    engine = Engine(Dataset(alignment), parse_model(model), single=True)
+    best = optimize(engine, to_binary(parse_newick(truth), alignment.names).tree, tolerance=0.01)
+    scorer, no_moves = Scorer(engine, best.tree, 100, 1), np.empty((0, 2), dtype=np.int32)
+    scores = Scores(**scorer(Visit(best.tree, np.arange(1), no_moves, no_moves)))
+    assert engine.log_likelihood(best.tree.with_lengths(scores.lengths)) > best.log_likelihood - 1
+    assert abs(scores.leads).max() < move_table.TIE
 
 
 def test_the_four_spellings_of_an_nni_share_a_key_that_no_other_move_has():

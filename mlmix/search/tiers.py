@@ -22,7 +22,8 @@ def make_tiers(likelihood: Likelihood, tree: BinaryTree) -> Tiers:
     whole = likelihood.with_precision(single=True)
     if not whole.fits_faster_on_surrogate:
         return Tiers(whole, whole)
-    return Tiers(whole.surrogate(tree, _ROUGH_THRESHOLD, lean=True)[0], whole.surrogate(tree, _CLOSE_THRESHOLD)[0])
+    # Neither may be lean. Dropping components biases the fitted lengths, at a loss that grows with the alignment.
+    return Tiers(whole.surrogate(tree, _ROUGH_THRESHOLD)[0], whole.surrogate(tree, _CLOSE_THRESHOLD)[0])
 
 
 def tiers_bytes(engine: EngineMemory) -> float:

@@ -63,6 +63,9 @@ class Scorer:
         self.likelihood = likelihood
         self.replicates = Replicates(likelihood.pattern_counts, max(n_replicates, MOST_SCOUTS), seed)
         self._rough, self._close = make_tiers(likelihood, best_tree)
+        if self._rough is not self._close:
+            # Its rivals' lengths are fitted on the rough tier. With better lengths than theirs, it would win too often.
+            best_tree = optimize(self._rough, best_tree, tolerance=_TREE_TOLERANCE).tree
         self._best_values = self._close.pattern_log_likelihoods(best_tree)
 
     def __call__(self, visit: Visit) -> State:
