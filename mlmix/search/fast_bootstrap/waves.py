@@ -32,7 +32,7 @@ _VISITS_A_SCOUT = 3
 # The longest SPR move, and how many of them parsimony lists for each edge: on the best tree, and on the others.
 _RADIUS, FIRST_SHORTLIST, _SHORTLIST = 12, 6, 2
 # The table has settled if new scores changed the supports among the scouts of the last two waves by no more than this:
-# in the mean over the best tree's branches, and at any one of them.
+# in the signed mean over the best tree's branches, and at any one of them.
 _MEAN_CHANGE, _LARGEST_CHANGE = 0.015, 0.125
 
 # It scores the visits of one round, perhaps at once and elsewhere.
