@@ -102,7 +102,7 @@ def test_the_table_holds_the_rell_gains_of_its_moves_and_of_those_among_an_edges
     assert len(checked) == table.n_moves > 3 * (len(trees) - 1) > 6
 
 
-def test_under_a_large_mixture_a_visited_tree_is_not_handicapped_by_its_rough_lengths():
+def test_under_a_large_mixture_a_visited_tree_is_not_handicapped_by_its_lengths():
     truth, model = "((a:.9,b:.1):.03,(c:.9,d:.1):.004,((e:.6,f:.2):.008,g:.4):.004);", "C60+G4{.7}"
     alignment = mlmix.simulate(truth, model=model, sites=2500, seed=1).alignment
     engine = Engine(Dataset(alignment), parse_model(model), single=True)

@@ -178,6 +178,7 @@ def _fast_bootstrap(methods: Methods, n_replicates: int, run: Record) -> None:
             f"tree of their own sites, and the others from {best}."
         )
     methods.say(
+        "Each site's likelihood could be approximated from a weighted sample of its mixture components. "
         "Branches that a replicate left tied were collapsed. This is not the ultrafast bootstrap, and its values are "
         "read like Felsenstein's."
     )

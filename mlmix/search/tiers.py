@@ -14,8 +14,8 @@ _ROUGH_THRESHOLD, _CLOSE_THRESHOLD = 0.1, 0.01
 class Tiers(NamedTuple):
     """Under a large mixture these are surrogates. Under any other model, both are the likelihood itself in float."""
 
-    rough: Likelihood  # sorts moves, and fits lengths
-    close: Likelihood  # scores the moves that matter
+    rough: Likelihood  # finds the moves that matter
+    close: Likelihood  # fits and scores them
 
 
 def make_tiers(likelihood: Likelihood, tree: BinaryTree) -> Tiers:

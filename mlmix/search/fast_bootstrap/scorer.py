@@ -47,7 +47,10 @@ class Scores(NamedTuple):
 
 
 def reach(gains: Floats) -> Floats:
-    """Return by how much each move (moves, replicates) may do better on another tree that has the same clades."""
+    """Return by how much each move (moves, replicates) may do better on another tree that has the same clades.
+
+    This is a generous guess: one unit, and half of the gain's standard deviation among the replicates.
+    """
     return 1 + 0.5 * gains.std(axis=1, keepdims=True)
 
 
@@ -64,19 +67,19 @@ class Scorer:
         self.replicates = Replicates(likelihood.pattern_counts, max(n_replicates, MOST_SCOUTS), seed)
         self._rough, self._close = make_tiers(likelihood, best_tree)
         if self._rough is not self._close:
-            # Its rivals' lengths are fitted on the rough tier. With better lengths than theirs, it would win too often.
-            best_tree = optimize(self._rough, best_tree, tolerance=_TREE_TOLERANCE).tree
+            # Its rivals' lengths are fitted on the surrogate, so it would be at a disadvantage with other lengths.
+            best_tree = optimize(self._close, best_tree, tolerance=_TREE_TOLERANCE).tree
         self._best_values = self._close.pattern_log_likelihoods(best_tree)
 
     def __call__(self, visit: Visit) -> State:
-        tree, screened = optimize(self._rough, visit.tree, tolerance=_TREE_TOLERANCE).tree, visit.to_screen
+        tree, screened = optimize(self._close, visit.tree, tolerance=_TREE_TOLERANCE).tree, visit.to_screen
         changes = tree.lengths[screened[:, 1] // 2, None] * self._rough.alignment.n_sites
         promising = self._gains(self._rough, tree, screened, None, 1 + MOST_SCOUTS) > -_RECOVERY * np.sqrt(changes + 2)
         moves = np.concatenate([visit.to_fit, screened[is_wanted(promising, visit.scouts)]])
         local_lengths = np.empty((0, N_LOCAL_BRANCHES))
         if len(moves):
             _, local_lengths = fit_local_branches(
-                self._rough, tree, moves, _MOVE_TOLERANCE, relative=_RELATIVE_TOLERANCE
+                self._close, tree, moves, _MOVE_TOLERANCE, relative=_RELATIVE_TOLERANCE
             )
         gains = self._gains(self._close, tree, moves, local_lengths, self.replicates.n_rows)
         alive = (gains > -reach(gains)).any(axis=1)

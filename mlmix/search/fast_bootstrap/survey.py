@@ -103,7 +103,8 @@ def _among_resolutions(clades: Hashes, old_lengths: Floats, new_lengths: Floats,
     for moves in edges.values():
         first = clades[moves[0]].tolist()
         pruned, others = first[PRUNED], {first[FAR], first[SIDE], first[PATH]}
-        # Each resolution has the partner, the lengths by clade, and the gains. The centre goes by its old clade.
+        # A resolution is the partner, the five lengths, and the gains. Each length is filed under the clade that was
+        # behind its branch on the visited tree, so the central one has the same key in all three resolutions.
         resolutions = [(first[PATH], dict(zip(first, old_lengths[moves[0]], strict=True)), 0 * gains[moves[0]])]
         for move in moves:
             own = clades[move].tolist()
