@@ -75,6 +75,7 @@ def test_excluded_sites_are_analysed_with_a_warning_unless_they_are_dropped(faul
     ("commands", "excluded"),
     [
         ("begin mrbayes; exclude 1-10 51-.; end;", [*range(10), *range(50, 70)]),
+        pytest.param(f"begin paup; exclude 1, 3{' ' * 50_000}; end;", [0, 2], id="long padding"),
         ("begin paup; exclude 1-10; include 3-4; end;", [0, 1, *range(4, 10)]),
         ("begin paup; exclude 1-10; exclude 20/only; end;", [19]),
         ("begin paup; include 3-./only; end;", [0, 1]),

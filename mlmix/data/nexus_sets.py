@@ -19,9 +19,9 @@ _DEFINITION = re.compile(
     r"\s*(?P<default>\*?)\s*(?P<name>'[^']*'|[^\s(=]+)\s*(?:\((?P<options>[^()]*)\))?\s*(?P<format>[A-Za-z]*)\s*="
 )
 _ITEM = re.compile(
-    r"""[\s,]*(?: (?P<first>[0-9]{1,12}|\.) (?:\s*-\s*(?P<last>[0-9]{1,12}|\.))? (?:\s*\\\s*(?P<step>[0-9]{1,12}))?
-                  (?![^\s,])
-                | (?P<name>'[^']*'|[^\s,]+))""",
+    r"""(?: (?P<first>[0-9]{1,12}|\.) (?:\s*-\s*(?P<last>[0-9]{1,12}|\.))? (?:\s*\\\s*(?P<step>[0-9]{1,12}))?
+            (?![^\s,])
+          | (?P<name>'[^']*'|[^\s,]+))""",
     re.VERBOSE,
 )
 _ONLY = re.compile(r"/\s*only\s*$", re.IGNORECASE)

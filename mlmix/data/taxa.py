@@ -10,6 +10,7 @@ from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
+from functools import cache
 from itertools import product
 
 from mlmix.data.lines import count, list_names, quoted
@@ -93,7 +94,9 @@ def match_names(given: Sequence[str], names: Sequence[str]) -> dict[str, str]:
     free = known - matches.keys()
     # Only a whole list of names shows the width to which they were cut.
     longest = max(map(len, given), default=0) if len(given) == len(names) else math.inf
-    for cut, (spell_given, spell) in product(_cuts(longest), _SPELLINGS):
+    # A given name is spelled alike under every cut, and may be very long.
+    remembering = [(cache(spell_given), spell) for spell_given, spell in _SPELLINGS]
+    for cut, (spell_given, spell) in product(_cuts(longest), remembering):
         if not left:
             break
         meanings = defaultdict(list)
