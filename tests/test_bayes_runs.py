@@ -173,7 +173,7 @@ def test_other_runs_files_are_refused(run):
 
 def test_a_run_is_summarised_while_it_goes_on_and_resumes_after_a_kill(run):
     command = "bayes run small.fasta -m Poisson+G4 --seed 1 --no-report"
-    trace = Path("killed.chain2.trace")
+    traces = [Path(f"killed.chain{n}.trace") for n in (1, 2)]
     with subprocess.Popen(
         [
             sys.executable,
@@ -190,7 +190,9 @@ def test_a_run_is_summarised_while_it_goes_on_and_resumes_after_a_kill(run):
         ]
     ) as process:
         try:
-            while process.poll() is None and not (trace.exists() and trace.read_text().count("\n") > 5):
+            while process.poll() is None and not all(
+                each.exists() and each.read_text().count("\n") > 5 for each in traces
+            ):
                 time.sleep(0.02)
             run("bayes summarize killed --no-report")
             assert process.poll() is None

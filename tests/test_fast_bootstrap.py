@@ -28,6 +28,7 @@ from mlmix.search.fast_bootstrap.move_table import MoveTable, move_keys
 from mlmix.search.fast_bootstrap.scorer import MOST_SCOUTS, Scorer, Scores, Visit
 from mlmix.search.fast_bootstrap.survey import Survey
 from mlmix.search.hashing import hash_arcs, hash_splits
+from mlmix.search.moves import nni_moves
 from mlmix.search.optimize import optimize
 from mlmix.search.tree_space import TreeSpace
 
@@ -108,7 +109,7 @@ def test_under_a_large_mixture_a_visited_tree_is_not_handicapped_by_its_lengths(
     engine = Engine(Dataset(alignment), parse_model(model), single=True)
     best = optimize(engine, to_binary(parse_newick(truth), alignment.names).tree, tolerance=0.01)
     scorer, no_moves = Scorer(engine, best.tree, 100, 1), np.empty((0, 2), dtype=np.int32)
-    scores = Scores(**scorer(Visit(best.tree, np.arange(1), no_moves, no_moves)))
+    scores = Scores(**scorer(Visit(best.tree, np.arange(1), nni_moves(best.tree.topology)[:2], no_moves)))
     assert engine.log_likelihood(best.tree.with_lengths(scores.lengths)) > best.log_likelihood - 1
     assert abs(scores.leads).max() < move_table.TIE
 
@@ -158,13 +159,15 @@ def test_replicates_that_climb_alone_reach_the_best_of_all_topologies():
     climbs = own_climbs.OwnClimbs(OnlyTheProtocol(engine, set()), TreeSpace(engine.alignment), trees[0])
     numbers, rng = {inner_splits(tree): number for number, tree in enumerate(trees)}, np.random.default_rng(1)
     found, shortfalls = [], []
-    for number, sites in enumerate(rng.integers(400, size=(25, 400))):
+    for number, sites in enumerate(rng.integers(400, size=(40, 400))):
         end, replicate = climbs.replicate(number, sites, rng), engine.of_sites(sites)
         scores = [optimize(replicate, tree, tolerance=0.02).log_likelihood for tree in trees]
         found.append(numbers[inner_splits(end.tree)])
-        shortfalls.append(max(scores) - scores[found[-1]])
+        shortfalls.append([max(scores) - scores[number] for number in (found[-1], 0)])
         assert end.has_ended
-    assert len(set(found)) > 2 and np.mean(shortfalls) < 0.15
+    # A climb makes no move that gains less than its tolerance. Staying on the best tree would lose far more.
+    climbing, staying = np.mean(shortfalls, axis=0)
+    assert len(set(found)) > 2 and climbing < own_climbs._SETTINGS.tolerance < staying / 2
 
 
 @pytest.mark.filterwarnings("ignore::mlmix.InputWarning")

@@ -9,8 +9,7 @@ import unicodedata
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import partial
-from functools import cache
+from functools import cache, partial
 from itertools import product
 
 from mlmix.data.lines import count, list_names, quoted

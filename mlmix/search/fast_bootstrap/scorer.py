@@ -35,7 +35,10 @@ class Visit(NamedTuple):
 
 
 class Scores(NamedTuple):
-    """The outcome of a visit. A checkpoint can hold its fields."""
+    """The outcome of a visit. A checkpoint can hold its fields.
+
+    If no move was worth fitting, the tree was not fitted either, and has no leads.
+    """
 
     lengths: Floats  # of the tree, fitted to the alignment itself
     leads: Floats  # of the tree over the best tree, in each replicate
@@ -72,12 +75,14 @@ class Scorer:
         self._best_values = self._close.pattern_log_likelihoods(best_tree)
 
     def __call__(self, visit: Visit) -> State:
-        tree, screened = optimize(self._close, visit.tree, tolerance=_TREE_TOLERANCE).tree, visit.to_screen
+        tree, screened = visit.tree, visit.to_screen
         changes = tree.lengths[screened[:, 1] // 2, None] * self._rough.alignment.n_sites
         promising = self._gains(self._rough, tree, screened, None, 1 + MOST_SCOUTS) > -_RECOVERY * np.sqrt(changes + 2)
         moves = np.concatenate([visit.to_fit, screened[is_wanted(promising, visit.scouts)]])
-        local_lengths = np.empty((0, N_LOCAL_BRANCHES))
+        local_lengths, leads = np.empty((0, N_LOCAL_BRANCHES)), np.empty(0)
         if len(moves):
+            tree = optimize(self._close, tree, tolerance=_TREE_TOLERANCE).tree
+            leads = self._leads(tree)
             _, local_lengths = fit_local_branches(
                 self._close, tree, moves, _MOVE_TOLERANCE, relative=_RELATIVE_TOLERANCE
             )
@@ -85,7 +90,7 @@ class Scorer:
         alive = (gains > -reach(gains)).any(axis=1)
         return Scores(
             lengths=tree.lengths,
-            leads=self._leads(tree),
+            leads=leads,
             promising=np.packbits(promising, axis=1),
             hopeless=moves[~alive],
             moves=moves[alive],

@@ -7,7 +7,7 @@ the other replicates still lack.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -36,7 +36,7 @@ _RADIUS, FIRST_SHORTLIST, _SHORTLIST = 12, 6, 2
 _MEAN_CHANGE, _LARGEST_CHANGE = 0.015, 0.125
 
 # It scores the visits of one round, perhaps at once and elsewhere.
-ScoreVisits = Callable[[Sequence[Visit]], Sequence[Scores]]
+ScoreVisits = Callable[[Sequence[Visit]], Iterable[Scores]]
 
 
 class ReplicateTree(NamedTuple):
@@ -76,12 +76,11 @@ class Waves:
 
     def run(self) -> Iterator[None]:
         """Fill the table, and yield after the best tree's moves are scored and after each wave."""
-        self._report()
+        self._progress(ProgressUpdate("Fast bootstrap: scoring the best tree's moves"))
         moves = self._moves(self._best_tree, FIRST_SHORTLIST)
         self._visit([self._survey.plan(self._best_tree, np.arange(1 + MOST_SCOUTS), moves, set())])
         yield
         while len(self._changes) < _MOST_WAVES and not self.settled and not self._table.is_full:
-            self._report()
             self._wave()
             yield
 
@@ -103,10 +102,6 @@ class Waves:
 
     def _climb(self, replicate: int) -> BinaryTree:
         return self._fitted.checked(self._table.climb(self._fitted.favourite(replicate), replicate), replicate)
-
-    def _report(self) -> None:
-        n_waves = max(_FEWEST_WAVES, len(self._changes) + 1)
-        self._progress(ProgressUpdate("Fast bootstrap: scoring moves, wave", done=len(self._changes), total=n_waves))
 
     def _wave(self) -> None:
         first = 1 + SCOUTS_A_WAVE * len(self._changes)
@@ -148,11 +143,14 @@ class Waves:
 
     def _visit(self, planned: Sequence[Visit | None]) -> None:
         visits = [visit for visit in planned if visit]
-        for visit, scores in zip(visits, self._score(visits), strict=True):
+        stage = f"Fast bootstrap: scoring the trees of wave {len(self._changes) + 1}"
+        for done, (visit, scores) in enumerate(zip(visits, self._score(visits), strict=True), start=1):
+            self._progress(ProgressUpdate(stage, done=done, total=len(visits)))
             self._survey.file(visit, scores)
-            fitted = visit.tree.with_lengths(scores.lengths)
-            self._fitted.add(fitted, scores.leads)
-            self._note_rival(fitted, scores)
+            if scores.leads.size:
+                fitted = visit.tree.with_lengths(scores.lengths)
+                self._fitted.add(fitted, scores.leads)
+                self._note_rival(fitted, scores)
 
     def _note_rival(self, tree: BinaryTree, scores: Scores) -> None:
         """Remember a visited tree, or its best neighbour, if it seems the best so far on the alignment itself."""

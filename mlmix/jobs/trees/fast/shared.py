@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import pickle
 import zlib
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import ExitStack
 from functools import lru_cache, partial
 from pathlib import Path
@@ -81,7 +81,7 @@ def _unpack(state: State) -> Scores:
     return Scores(*(state[name] for name in Scores._fields))
 
 
-def _score_here(scorer: Scorer, checkpoint: Checkpoint, visits: Sequence[Visit]) -> list[Scores]:
+def _score_here(scorer: Scorer, checkpoint: Checkpoint, visits: Sequence[Visit]) -> Iterable[Scores]:
     def score(task: tuple[Visit, Checkpoint]) -> Scores:
         visit, part = task
         if (state := part.state) is None:
@@ -90,7 +90,7 @@ def _score_here(scorer: Scorer, checkpoint: Checkpoint, visits: Sequence[Visit])
 
     workers, tasks = scorer.likelihood.workers, [(visit, checkpoint.part(_name(visit))) for visit in visits]
     in_turn = climbs_at_once(len(scorer.likelihood.pattern_counts), workers.threads) == 1
-    return list(map(score, tasks) if in_turn else workers.map(score, tasks))
+    return map(score, tasks) if in_turn else list(workers.map(score, tasks))
 
 
 def _score_on_cluster(pool: Pool, path: Path, checkpoint: Checkpoint, visits: Sequence[Visit]) -> list[Scores]:
