@@ -1,6 +1,6 @@
 """Computes the standard-bootstrap and UFBoot supports that scripts/reference/supports.tsv lacks, and adds them to it.
 
-All of them take about four hours. The script can be stopped, and goes on where it was.
+All of them take about five hours. The script can be stopped, and goes on where it was.
 """
 
 import argparse
