@@ -6,9 +6,9 @@ import pickle
 import numpy as np
 import pytest
 from faults import FAULTS
+from test_search import all_topologies
 
 import mlmix
-from mlmix._native.topology import Topology
 from mlmix.data.alignment import Alignment
 from mlmix.data.compatibility import conflicts
 from mlmix.data.newick import parse_newick
@@ -133,16 +133,7 @@ def test_conflicts_forced_branches_and_trees_made_to_obey_agree_with_sets_of_nam
 
 
 def all_trees(names):
-    n = len(names)
-    trees = [[(n, 0), (n, 1), (n, 2)]]
-    for tip in range(3, n):
-        node = n + tip - 2
-        trees = [
-            [*edges[:i], *edges[i + 1 :], (a, node), (node, b), (node, tip)]
-            for edges in trees
-            for i, (a, b) in enumerate(edges)
-        ]
-    return [from_binary(BinaryTree(Topology(edges), np.full(len(edges), 0.1)), names) for edges in trees]
+    return [from_binary(BinaryTree(each, np.full(each.n_edges, 0.1)), names) for each in all_topologies(len(names))]
 
 
 @pytest.mark.parametrize("text", ["((A,E),B,C,D,F);", "((A,F),(B,D),C);", "((A,C),(B,F),(D,E));"])

@@ -87,7 +87,9 @@ def test_the_table_holds_the_rell_gains_of_its_moves_and_of_those_among_an_edges
     counts = np.array([scorer.replicates.counts(row) for row in range(1 + MOST_SCOUTS)])
 
     def rell(tree):
-        return counts @ case.pruning(tree.topology.ends.reshape(-1, 2), tree.lengths).sites[engine.pattern_sites]
+        return (
+            counts @ case.pruning(tree.topology.ends.reshape(-1, 2), tree.lengths).sites[engine.dataset.pattern_sites]
+        )
 
     checked, trees = set(), [tree.with_lengths(scores.lengths)]
     for start in trees:

@@ -66,10 +66,6 @@ class Engine:
     def pattern_counts(self) -> list[Floats]:
         return [self.dataset.counts[block.span] for block in self.blocks]
 
-    @property
-    def pattern_sites(self) -> Ints:
-        return self.dataset.pattern_sites
-
     def of_sites(self, sites: Ints) -> Engine:
         return Engine(self.dataset.of_sites(sites), self.model, single=True)
 

@@ -73,10 +73,6 @@ class Likelihood(Protocol):
     def pattern_counts(self) -> Sequence[Floats]:
         """For each block of patterns, this holds the number of sites that show each pattern."""
 
-    @property
-    def pattern_sites(self) -> Ints:
-        """For each pattern, block after block, this is a site that shows it."""
-
     # Other likelihoods of the same kind.
 
     def with_precision(self, *, single: bool) -> Self: ...

@@ -48,13 +48,17 @@ def draw_sites(sites: SiteSummary, names: Sequence[str], weights: Floats) -> str
         for row, index in enumerate(shown):
             sheet.text(left - 6, top + pitch * (row + 0.5), names[index], "end", font_size=size)
         _shade(sheet, posteriors, x, top, pitch, bottom + 46)
+    draw_site_axis(sheet, n_sites, left, _RIGHT, bottom)
+    return sheet.svg()
+
+
+def draw_site_axis(sheet: Sheet, n_sites: int, left: float, right: float, bottom: float) -> None:
     for tick in ticks(0, n_sites, 10, least_step=1):
         if (site := max(tick, 1)) <= n_sites:
-            at = left + (_RIGHT - left) * (site - 0.5) / n_sites
+            at = left + (right - left) * (site - 0.5) / n_sites
             sheet.line(at, bottom, at, bottom + 4)
             sheet.text(at, bottom + 13, f"{site:,.0f}", "middle", font_size=11)
-    sheet.text((left + _RIGHT) / 2, bottom + 32, "Site", "middle", fill=GREY)
-    return sheet.svg()
+    sheet.text((left + right) / 2, bottom + 32, "Site", "middle", fill=GREY)
 
 
 def _shade(sheet: Sheet, posteriors: Floats, x: Floats, top: float, pitch: float, key: float) -> None:

@@ -10,7 +10,7 @@ from mlmix._types import Floats
 from mlmix.data.rooting import root_above, root_at_midpoint
 from mlmix.data.splits import match_branches, smaller_sides
 from mlmix.data.tree import Tree
-from mlmix.report.site_figure import window
+from mlmix.report.site_figure import draw_site_axis, window
 from mlmix.report.svg import BLUE, GREY, INK, ORANGE, PALE, Sheet, ticks
 from mlmix.report.tree_figure import Branch, draw_tree
 
@@ -66,12 +66,7 @@ def draw_differences(differences: Floats, best: str, rival: str) -> str:
     _axis(sheet, _levels(running), top, "Running sum")
     points = zip(x, _heights(running, _levels(running), top), strict=True)
     sheet.add("path", d="M" + "L".join(f"{at:.1f} {y:.1f}" for at, y in points), fill="none", stroke=INK)
-    for tick in ticks(0, n_sites, 10, least_step=1):
-        if (site := max(tick, 1)) <= n_sites:
-            at = _LEFT + (_RIGHT - _LEFT) * (site - 0.5) / n_sites
-            sheet.line(at, bottom, at, bottom + 4)
-            sheet.text(at, bottom + 13, f"{site:,.0f}", "middle", font_size=11)
-    sheet.text((_LEFT + _RIGHT) / 2, bottom + 32, "Site", "middle", fill=GREY)
+    draw_site_axis(sheet, n_sites, _LEFT, _RIGHT, bottom)
     return sheet.svg()
 
 

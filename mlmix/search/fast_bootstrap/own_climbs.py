@@ -41,7 +41,7 @@ _FEWEST_CHANGES = 0.1
 class ClimbEnd(NamedTuple):
     tree: BinaryTree
     unresolved: Bools  # for each edge
-    has_ended: bool  # rather than being cut short
+    has_ended: bool  # false if the climb was still gaining after its last allowed step
 
 
 class OwnClimbs:
