@@ -383,24 +383,42 @@ mlx_parsimony_build(mlx_parsimony *p, const mlx_constraint *constraint, const in
 
 /* Scanning moves */
 
+/* An edge that a walk has reached, and may go beyond. */
+typedef struct {
+    int32_t arc, distance, cost;
+    const word *behind;
+} outpost;
+
 typedef struct {
     const mlx_parsimony *p;
     const mlx_tree *tree;
     const mlx_gate *gates;
     const uint8_t *avoided;
-    int32_t nearest, farthest, n_best;
-    word *levels; /* the sets on the path from the pruned subtree, one for each step */
+    int32_t nearest, farthest, n_nodes, n_best;
+    word *levels; /* the sets without the pruned subtree: for each step of the path, or for each edge that is reached */
+    outpost *frontier; /* a heap, with the cheapest first */
+    int32_t n_outposts;
     int32_t prune;
     const word *subtree;
     int32_t *targets, *costs;
 } scanner;
 
+static int32_t
+cost_at(const scanner *s, int32_t target, const word *near, int32_t limit)
+{
+    return insertion_cost(s->p, near, arc_sets(s->p, s->tree->ends, target ^ 1), s->subtree, limit);
+}
+
+static bool
+is_target(const scanner *s, int32_t arc, int32_t distance)
+{
+    return distance >= s->nearest && !(s->avoided && s->avoided[arc / 2]);
+}
+
 static void
-offer(scanner *s, int32_t target, const word *near)
+offer(scanner *s, int32_t target, int32_t cost)
 {
     int32_t i = s->n_best - 1;
-    const word *far = arc_sets(s->p, s->tree->ends, target ^ 1);
-    int32_t cost = insertion_cost(s->p, near, far, s->subtree, s->costs[i]);
     if (cost >= s->costs[i]) {
         return;
     }
@@ -412,22 +430,84 @@ offer(scanner *s, int32_t target, const word *near)
     s->targets[i] = target;
 }
 
+static bool
+can_pass(const scanner *s, int32_t arc, int32_t distance)
+{
+    return distance <= s->farthest && !mlx_tree_leaves_tip(s->tree, arc ^ 1) && !mlx_gate_stops(s->gates, s->prune, arc);
+}
+
 /* Visits the two edges beyond `arc`, whose sets without the pruned subtree are `behind`. */
 static void
 walk(scanner *s, int32_t arc, const word *behind, int32_t distance)
 {
-    if (distance > s->farthest || mlx_tree_leaves_tip(s->tree, arc ^ 1) || mlx_gate_stops(s->gates, s->prune, arc)) {
+    if (!can_pass(s, arc, distance)) {
         return;
     }
     const int32_t *ahead = s->tree->feeds[arc ^ 1];
     word *near = s->levels + (size_t) (distance - 1) * s->p->n_words;
     for (int i = 0; i < 2; i++) {
         join(s->p, behind, arc_sets(s->p, s->tree->ends, ahead[!i]), near);
-        if (distance >= s->nearest && !(s->avoided && s->avoided[ahead[i] / 2])) {
-            offer(s, ahead[i] ^ 1, near);
+        if (is_target(s, ahead[i], distance)) {
+            offer(s, ahead[i] ^ 1, cost_at(s, ahead[i] ^ 1, near, s->costs[s->n_best - 1]));
         }
         walk(s, ahead[i] ^ 1, near, distance + 1);
     }
+}
+
+static bool
+goes_before(outpost a, outpost b)
+{
+    return a.cost < b.cost || (a.cost == b.cost && a.distance < b.distance);
+}
+
+static void
+push(scanner *s, outpost added)
+{
+    if (!can_pass(s, added.arc, added.distance)) {
+        return;
+    }
+    int32_t i = s->n_outposts++;
+    for (; i > 0 && goes_before(added, s->frontier[(i - 1) / 2]); i = (i - 1) / 2) {
+        s->frontier[i] = s->frontier[(i - 1) / 2];
+    }
+    s->frontier[i] = added;
+}
+
+static outpost
+pop(scanner *s)
+{
+    outpost *heap = s->frontier;
+    const outpost first = heap[0], last = heap[--s->n_outposts];
+    int32_t i = 0;
+    for (int32_t child; (child = 2 * i + 1) < s->n_outposts; i = child) {
+        child += child + 1 < s->n_outposts && goes_before(heap[child + 1], heap[child]);
+        if (!goes_before(heap[child], last)) {
+            break;
+        }
+        heap[i] = heap[child];
+    }
+    heap[i] = last;
+    return first;
+}
+
+/* Passes up to `n_nodes` nodes, always going on from the cheapest edge so far. */
+static void
+walk_cheapest_first(scanner *s)
+{
+    word *near = s->levels;
+    for (int32_t n = 0; n < s->n_nodes && s->n_outposts > 0; n++) {
+        const outpost from = pop(s);
+        const int32_t *ahead = s->tree->feeds[from.arc ^ 1];
+        for (int i = 0; i < 2; i++, near += s->p->n_words) {
+            join(s->p, from.behind, arc_sets(s->p, s->tree->ends, ahead[!i]), near);
+            const int32_t cost = cost_at(s, ahead[i] ^ 1, near, INT32_MAX);
+            if (is_target(s, ahead[i], from.distance)) {
+                offer(s, ahead[i] ^ 1, cost);
+            }
+            push(s, (outpost){ahead[i] ^ 1, from.distance + 1, cost, near});
+        }
+    }
+    s->n_outposts = 0;
 }
 
 static void
@@ -437,8 +517,14 @@ scan_subtree(scanner *s, int32_t prune)
     const word *left = arc_sets(s->p, ends, sides[0]), *right = arc_sets(s->p, ends, sides[1]);
     s->prune = prune;
     s->subtree = arc_sets(s->p, ends, prune);
-    walk(s, sides[0] ^ 1, right, 1);
-    walk(s, sides[1] ^ 1, left, 1);
+    if (s->n_nodes > 0) {
+        push(s, (outpost){sides[0] ^ 1, 1, 0, right});
+        push(s, (outpost){sides[1] ^ 1, 1, 0, left});
+        walk_cheapest_first(s);
+    } else {
+        walk(s, sides[0] ^ 1, right, 1);
+        walk(s, sides[1] ^ 1, left, 1);
+    }
     int32_t present = insertion_cost(s->p, left, right, s->subtree, INT32_MAX);
     for (int32_t i = 0; i < s->n_best && s->targets[i] != MLX_NONE; i++) {
         s->costs[i] -= present;
@@ -447,15 +533,14 @@ scan_subtree(scanner *s, int32_t prune)
 
 int
 mlx_parsimony_scan(const mlx_parsimony *p, const mlx_tree *tree, const mlx_gate *gates, const uint8_t *avoided,
-                   int32_t first, int32_t end, int32_t nearest, int32_t farthest, int32_t n_best, int32_t *targets,
-                   int32_t *costs)
+                   int32_t first, int32_t end, int32_t nearest, int32_t farthest, int32_t n_nodes, int32_t n_best,
+                   int32_t *targets, int32_t *costs)
 {
-    scanner s = {p, tree, gates, avoided, nearest, farthest, n_best, NULL, MLX_NONE, NULL, targets, costs};
-    s.levels = calloc((size_t) farthest * p->n_words + 1, sizeof(word));
-    if (s.levels == NULL) {
-        return MLX_ERR_NO_MEMORY;
-    }
-    for (int32_t prune = first; prune < end; prune++, s.targets += n_best, s.costs += n_best) {
+    scanner s = {p, tree, gates, avoided, nearest, farthest, n_nodes, n_best, .targets = targets, .costs = costs};
+    s.levels = calloc((n_nodes > 0 ? 2 * (size_t) n_nodes : (size_t) farthest) * p->n_words + 1, sizeof(word));
+    s.frontier = malloc(((size_t) n_nodes + 2) * sizeof *s.frontier);
+    const int status = s.levels && s.frontier ? MLX_OK : MLX_ERR_NO_MEMORY;
+    for (int32_t prune = first; prune < end && status == MLX_OK; prune++, s.targets += n_best, s.costs += n_best) {
         for (int32_t i = 0; i < n_best; i++) {
             s.targets[i] = MLX_NONE;
             s.costs[i] = INT32_MAX;
@@ -465,5 +550,6 @@ mlx_parsimony_scan(const mlx_parsimony *p, const mlx_tree *tree, const mlx_gate 
         }
     }
     free(s.levels);
-    return MLX_OK;
+    free(s.frontier);
+    return status;
 }

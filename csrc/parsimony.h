@@ -36,10 +36,11 @@ int64_t mlx_parsimony_score(mlx_parsimony *parsimony, const mlx_tree *tree, int3
  * `nearest` to `farthest` steps away. `targets` and `costs` are [arc][n_best], cheapest first and padded with MLX_NONE.
  * A cost is the rise in the number of changes. No target lies beyond a gate that stops the subtree, or on an edge that
  * is marked in `avoided`, which may be NULL. The parsimony must last have scored this tree, and several threads may
- * then scan it. */
+ * then scan it. If `n_nodes` is positive, a subtree passes no more nodes than that, those beyond its cheapest targets
+ * first. */
 int mlx_parsimony_scan(const mlx_parsimony *parsimony, const mlx_tree *tree, const mlx_gate *gates,
                        const uint8_t *avoided, int32_t first, int32_t end, int32_t nearest, int32_t farthest,
-                       int32_t n_best, int32_t *targets, int32_t *costs);
+                       int32_t n_nodes, int32_t n_best, int32_t *targets, int32_t *costs);
 
 /* Counts for each pair of taxa the sites at which both have data, and those of them at which they must differ. */
 int mlx_parsimony_compare(const mlx_parsimony *parsimony, mlx_poll *poll, int32_t *shared, int32_t *different);

@@ -1,4 +1,39 @@
+#include "induced.h"
 #include "kernel/entry.h"
+
+#include <stdlib.h>
+
+/* Marks the taxa that have no data in the chunk, and returns whether there are any. */
+static bool
+find_absent(const mlx_chunk *chunk, int32_t n_taxa, uint8_t *absent)
+{
+    bool any = false;
+    for (int32_t taxon = chunk->n_frozen; taxon < n_taxa; taxon++) {
+        const uint8_t *code = chunk->codes + (size_t) taxon * (size_t) chunk->n_patterns, *end = code + chunk->n_patterns;
+        while (code < end && *code == MLX_MISSING) {
+            code++;
+        }
+        any |= absent[taxon] = code == end;
+    }
+    return any;
+}
+
+static int
+run_on_induced_tree(mlx_kernel *kernel, const mlx_program *program, const mlx_mixture *mixture, const mlx_chunk *chunk,
+                    mlx_result *result, mlx_workspace *workspace)
+{
+    mlx_program induced = {0};
+    uint8_t *absent = calloc((size_t) program->n_taxa, 1);
+    int status = absent ? MLX_OK : MLX_ERR_NO_MEMORY;
+    if (absent && mlx_program_can_be_induced(program) && find_absent(chunk, program->n_taxa, absent)) {
+        status = mlx_program_induce(&induced, program, absent);
+        program = &induced;
+    }
+    free(absent);
+    status = status == MLX_OK ? kernel(program, mixture, chunk, result, workspace) : status;
+    mlx_program_free(&induced);
+    return status;
+}
 
 int
 mlx_sweep(mlx_simd simd, bool single_precision, const mlx_program *program, const mlx_mixture *mixture,
@@ -17,7 +52,7 @@ mlx_sweep(mlx_simd simd, bool single_precision, const mlx_program *program, cons
     if (!mlx_simd_is_available(simd) || (program->has_counts && !can_count) || !has_bases || !can_freeze) {
         return MLX_ERR_UNSUPPORTED;
     }
-    return kernels[simd][single_precision](program, mixture, chunk, result, workspace);
+    return run_on_induced_tree(kernels[simd][single_precision], program, mixture, chunk, result, workspace);
 }
 
 size_t

@@ -1,5 +1,7 @@
 /* A sweep runs a program over a chunk of site patterns, and sums its outputs over a mixture's components.
  *
+ * Taxa that have no data in the chunk cost nothing, unless the program needs every node of the tree (induced.h).
+ *
  * The caller owns every array. Sweeps with separate workspaces and results may run at the same time.
  */
 #ifndef MLX_SWEEP_H

@@ -33,10 +33,12 @@ class Parsimony:
         avoided: Bools | None = None,
         first: int = 0,
         end: int | None = None,
+        n_nodes: int = 0,
     ) -> tuple[Ints, Ints]:
         """Return the cheapest SPR targets (-1 where they run out) of some arcs, and the changes that they add.
 
-        Several threads may scan the tree that was scored last.
+        With `n_nodes`, a subtree passes only so many nodes, those beyond its cheapest targets first. Several threads
+        may scan the tree that was scored last.
         """
 
     def compare(self) -> tuple[Ints, Ints]:

@@ -24,7 +24,7 @@ cdef extern from "parsimony.h" nogil:
     int64_t mlx_parsimony_score(mlx_parsimony *, const mlx_tree *, int32_t *)
     int mlx_parsimony_scan(
         const mlx_parsimony *, const mlx_tree *, const mlx_gate *, const uint8_t *, int32_t, int32_t, int32_t, int32_t,
-        int32_t, int32_t *, int32_t *,
+        int32_t, int32_t, int32_t *, int32_t *,
     )
     int mlx_parsimony_compare(const mlx_parsimony *, mlx_poll *, int32_t *, int32_t *) except? -5
 
@@ -115,8 +115,9 @@ cdef class Parsimony:
         avoided=None,
         int32_t first=0,
         end=None,
+        int32_t n_nodes=0,
     ):
-        if farthest < 1 or n_best < 1:
+        if farthest < 1 or n_best < 1 or n_nodes < 0:
             raise ValueError("expected a positive distance and number of targets")
         cdef const mlx_tree *tree = self.tree_of(topology)
         cdef const mlx_gate *limits = as_gates(gates, topology)
@@ -132,7 +133,8 @@ cdef class Parsimony:
         cdef int status
         with nogil:
             status = mlx_parsimony_scan(
-                &self.c, tree, limits, marks, first, stop, nearest, farthest, n_best, &targets[0, 0], &costs[0, 0]
+                &self.c, tree, limits, marks, first, stop, nearest, farthest, n_nodes, n_best,
+                &targets[0, 0], &costs[0, 0],
             )
         check(status)
         return targets.base, costs.base

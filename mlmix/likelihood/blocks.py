@@ -29,6 +29,15 @@ def is_linear(model: Model) -> bool:
     return "exchangeabilities" not in model.free and is_poisson(model.exchangeabilities[:1])
 
 
+def gains_from_runs(model: Model) -> bool:
+    """Whether blocks should follow the runs of sites with the same taxa.
+
+    A gene has too few sites for that under a large mixture, whose surrogates give each component a fortieth of them.
+    The linear-time kernel gains more from patterns with equally many residues.
+    """
+    return len(model.components.rates) < MANY_COMPONENTS and not is_linear(model)
+
+
 def split_patterns(n_patterns: int, model: Model) -> list[slice]:
     """Cut the patterns into blocks of about equal size."""
     n_components = len(model.components.rates)

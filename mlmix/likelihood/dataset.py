@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from copy import copy
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -11,8 +13,9 @@ from mlmix._native.sweep import Chunk
 from mlmix._types import Codes, Floats, Ints
 from mlmix.data.alignment import Alignment
 from mlmix.data.alphabet import MISSING, N_STATES, STATE_SETS
-from mlmix.likelihood.blocks import split_patterns
+from mlmix.likelihood.blocks import PATTERNS_A_BLOCK, gains_from_runs, split_patterns
 from mlmix.likelihood.spectra import SiteSpectra
+from mlmix.likelihood.taxon_runs import taxon_runs
 from mlmix.likelihood.workers import Workers
 from mlmix.models.mixture import Model
 
@@ -55,16 +58,32 @@ class Dataset:
         n_seen: Ints = sum((seen >> state & 1 for state in range(1, N_STATES)), seen & 1)
         # Sorting puts patterns with equally many residues in one vector of the linear-time kernel. It also brings
         # together patterns with the same residues, which tend to need the same classes.
-        order = np.lexsort((seen, n_seen))
-        self.pattern_sites, self._common, self.n_residues = first_sites[order], common[order], n_seen[order]
-        self.residues: Ints = seen[order]  # a bit for each that the pattern shows
-        self.site_patterns: Ints = np.argsort(order)[site_patterns]
+        self.pattern_sites, self.site_patterns = first_sites, site_patterns
+        self._common, self.n_residues = common, n_seen
+        self.residues: Ints = seen  # a bit for each that the pattern shows
+        self._cache_bytes = cache_bytes
+        self._arrange(np.lexsort((seen, n_seen)), [0, len(first_sites)])
+
+    def _arrange(self, order: Ints, bounds: list[int]) -> None:
+        """Put the patterns in this order. No block will cross any of the `bounds`."""
+        self.pattern_sites, self.site_patterns = self.pattern_sites[order], np.argsort(order)[self.site_patterns]
+        self._common, self.n_residues, self.residues = self._common[order], self.n_residues[order], self.residues[order]
         self.counts: Floats = np.bincount(self.site_patterns).astype(float)
-        self.labels: Ints | None = None if site_labels is None else site_labels[self.pattern_sites]
-        self.site_spectra = (
-            None if site_profiles is None else SiteSpectra(site_profiles[self.pattern_sites], cache_bytes)
-        )
+        labels, profiles = self.site_labels, self.site_profiles
+        self.labels: Ints | None = None if labels is None else labels[self.pattern_sites]
+        self.site_spectra = None if profiles is None else SiteSpectra(profiles[self.pattern_sites], self._cache_bytes)
+        self._bounds = bounds
         self._blocks: dict[int, list[PatternBlock]] = {}
+
+    def arranged_for(self, model: Model) -> Dataset:
+        """Return the dataset with its patterns in the order that is quickest under a model."""
+        runs = taxon_runs(self.alignment.codes, PATTERNS_A_BLOCK) if gains_from_runs(model) else None
+        if runs is None:
+            return self
+        arranged, runs = copy(self), runs[self.pattern_sites]
+        sizes = np.unique(runs, return_counts=True)[1]
+        arranged._arrange(np.argsort(runs, kind="stable"), [0, *np.cumsum(sizes).tolist()])
+        return arranged
 
     @property
     def n_patterns(self) -> int:
@@ -72,15 +91,18 @@ class Dataset:
 
     def blocks(self, model: Model) -> list[PatternBlock]:
         """Return the blocks of patterns for a model, as if it had no invariant sites and no class were known."""
-        spans = split_patterns(self.n_patterns, model)
-        key = spans[0].stop
+        key = split_patterns(self.n_patterns, model)[0].stop
         if key not in self._blocks:
-            columns = [np.ascontiguousarray(self.alignment.codes[:, self.pattern_sites[span]]) for span in spans]
             self._blocks[key] = [
-                PatternBlock(span, codes, Chunk(codes, self.counts[span]))
-                for span, codes in zip(spans, columns, strict=True)
+                self._block(slice(first + span.start, first + span.stop))
+                for first, end in pairwise(self._bounds)
+                for span in split_patterns(end - first, model)
             ]
         return self._blocks[key]
+
+    def _block(self, span: slice) -> PatternBlock:
+        codes = np.ascontiguousarray(self.alignment.codes[:, self.pattern_sites[span]])
+        return PatternBlock(span, codes, Chunk(codes, self.counts[span]))
 
     def constant_states(self, span: slice) -> Floats:
         """Return an array (patterns, states) that is one where every taxon allows the state."""

@@ -55,7 +55,7 @@ def search_tree(
     A `start` loses those of its branches that contradict the `constraint`.
     """
     with threadpool_limits(1, "blas"):
-        likelihood = Engine(dataset, with_label_weights(model, dataset), single=True)
+        likelihood = Engine(dataset.arranged_for(model), with_label_weights(model, dataset), single=True)
         space = TreeSpace(dataset.alignment, constraint, dataset.workers)
         first = None
         if start and constraint and constraint.violation(start):
@@ -80,7 +80,7 @@ def fit_tree(
     """Fit the lengths and parameters on a topology. If `fixed`, only compute the likelihood of the given ones."""
     conversion = to_binary(tree, dataset.alignment.names)
     with threadpool_limits(1, "blas"):
-        likelihood = Engine(dataset, with_label_weights(model, dataset), single=not fixed)
+        likelihood = Engine(dataset.arranged_for(model), with_label_weights(model, dataset), single=not fixed)
         if fixed:
             given = _given_lengths(conversion.tree, conversion.added)
             return _estimate(Fitted(likelihood, given, likelihood.log_likelihood(given)), conversion.added)

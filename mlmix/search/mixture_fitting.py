@@ -5,7 +5,8 @@ one, with about an eighth of its terms, gives the gradient. A rough surrogate ta
 gives it the narrowed likelihood's gradient, so it lends only its curvature. The weights are so weakly correlated with
 the lengths that the two can be fitted in turn.
 
-With many taxa a small mixture is fitted so too, but without the rough surrogate, which would be no faster.
+With many taxa a small mixture is fitted so too. The narrowed likelihood then has so few terms that the rough surrogate
+would be no faster, and it takes all steps itself.
 """
 
 from __future__ import annotations
@@ -19,9 +20,10 @@ import numpy as np
 
 from mlmix._types import Bools
 from mlmix.likelihood.binary_tree import BinaryTree
+from mlmix.likelihood.dataset import MANY_TAXA
 from mlmix.likelihood.protocol import Likelihood
 from mlmix.run.checkpoint import Checkpoint, State
-from mlmix.search.optimize import MAX_LENGTH, MIN_LENGTH, Ascent, Fitted, OnStep, float_error
+from mlmix.search.optimize import MAX_LENGTH, MIN_LENGTH, Ascent, Fitted, OnStep, float_error, for_size
 from mlmix.search.states import fitted_step, pack_fitted, unpack_fitted
 
 ROUGH_THRESHOLD = 0.1
@@ -57,7 +59,7 @@ class MixtureFit:
             surrogate, score = whole.surrogate(tree, ROUGH_THRESHOLD)
             self._report(Fitted(whole, tree, score))
             ascent = Ascent(surrogate, tree, with_model=True, frozen=self.frozen)
-            end = ascent.run(ascent.evaluate(), 1.0, _STEPS_A_ROUND, checkpoint).fitted
+            end = ascent.run(ascent.evaluate(), for_size(1.0, tree), _STEPS_A_ROUND, checkpoint).fitted
             return Fitted(end.likelihood.widened(), end.tree, end.log_likelihood)
 
         return self.with_best_weights(fitted_step(checkpoint, "rough", ascend, whole), checkpoint)
@@ -140,7 +142,8 @@ class MixtureFit:
         # A round starts from `fitted`. If it is worse than `best`, at which the last round started, it is taken back.
         fitted = best = Fitted(narrowed, tree, -np.inf)
         # A round uses the rough surrogate only if its slope is below this limit.
-        limit, gain, history = np.inf if narrowed.is_large_mixture else _WITHOUT_ROUGH, 0.0, []
+        limit = np.inf if narrowed.alignment.n_taxa <= MANY_TAXA else _WITHOUT_ROUGH
+        gain, history = 0.0, []
         if state := checkpoint.state:
             fitted, best = (unpack_fitted(narrowed, state[key]) for key in ("fitted", "best"))
             limit, gain, history = state["limit"], state["gain"], state["history"]

@@ -13,10 +13,15 @@ from mlmix._native.parsimony import Parsimony
 from mlmix._native.topology import Topology
 from mlmix._types import Bools, Floats, Ints
 from mlmix.likelihood.binary_tree import BinaryTree
+from mlmix.likelihood.dataset import MANY_TAXA
 from mlmix.likelihood.workers import Workers
 
 # A piece of a parsimony scan compares about this many words of bits, which takes a hundredth of a second.
 _WORDS_A_PIECE = 2**22
+# In a tree of many taxa a misplaced one may be far from its place, and the targets within any useful radius are too
+# many to scan. So a subtree goes any distance, on from its cheapest targets, past this many nodes for each step of the
+# radius.
+NODES_A_STEP = 8
 
 
 def nni_moves(topology: Topology) -> Ints:
@@ -44,10 +49,15 @@ def scan_spr_moves(
 ) -> Scan:
     """Find the cheapest targets of every subtree. The work comes in short pieces, for threads and for Ctrl-C."""
     changes, n_arcs = parsimony.score(topology)[1], 2 * topology.n_edges
-    size = max(1, _WORDS_A_PIECE // (parsimony.n_words * min(n_arcs, 2 ** min(farthest, 9)) + 1))
+    n_nodes, n_targets = 0, min(n_arcs, 2 ** min(farthest, 9))
+    if topology.n_tips > MANY_TAXA:
+        n_nodes = NODES_A_STEP * farthest
+        farthest, n_targets = n_nodes, 2 * n_nodes
+    size = max(1, _WORDS_A_PIECE // (parsimony.n_words * n_targets + 1))
 
     def scan(first: int) -> tuple[Ints, Ints]:
-        return parsimony.scan(topology, nearest, farthest, n_best, gates, avoided, first, min(first + size, n_arcs))
+        end = min(first + size, n_arcs)
+        return parsimony.scan(topology, nearest, farthest, n_best, gates, avoided, first, end, n_nodes)
 
     targets, costs = zip(*(workers.map if workers else map)(scan, range(0, n_arcs, size)), strict=True)
     return Scan(np.concatenate(targets), np.concatenate(costs), changes)

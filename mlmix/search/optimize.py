@@ -63,6 +63,11 @@ def float_error(log_likelihood: float) -> float:
     return _FLOAT_ERROR * abs(log_likelihood)
 
 
+def for_size(tolerance: float, tree: BinaryTree) -> float:
+    """Scale a tolerance in log-likelihood that suits up to a hundred taxa, so that each branch keeps its share."""
+    return tolerance * max(1, tree.topology.n_tips / 100)
+
+
 def damping(lengths: Floats, gradient: Floats) -> Floats:
     """Return the curvature to add, so that a growing branch takes a finite step and a shrinking one stays positive.
 

@@ -21,7 +21,7 @@ from mlmix.run.checkpoint import NO_CHECKPOINT, Checkpoint
 from mlmix.search.climb import MOVES_A_CLIMB, Climber, SprSettings
 from mlmix.search.hashing import hash_topology
 from mlmix.search.memo import Memo, memo_bytes
-from mlmix.search.optimize import Fitted, OnStep, optimize
+from mlmix.search.optimize import Fitted, OnStep, for_size, optimize
 from mlmix.search.sectors import Sector, cut_into_sectors, put_back
 from mlmix.search.states import pack_tree, tree_step, unpack_tree, work_on
 from mlmix.search.tree_space import TreeSpace, tree_space_bytes
@@ -72,7 +72,7 @@ class SectorClimber:
                 if (gain := trial_score - score) > 0:
                     tree, surrogate, score = trial, trial_surrogate, trial_score
                     break
-            is_finished = n_rounds > 0 and gain < self._settings.tolerance * tree.topology.n_tips / 100
+            is_finished = n_rounds > 0 and gain < for_size(self._settings.tolerance, tree)
             n_rounds += 1
             if checkpoint.active:
                 state = {"tree": pack_tree(tree), "log_likelihood": score, "learnt": self.learnt.pack()}

@@ -21,7 +21,7 @@ from mlmix.search.fitting import ENGINES_IN_A_FIT, fit_all
 from mlmix.search.hashing import hash_topology
 from mlmix.search.memo import Memo, memo_bytes
 from mlmix.search.old_checkpoints import end_of_first_climb
-from mlmix.search.optimize import Fitted, OnStep, optimize
+from mlmix.search.optimize import Fitted, OnStep, for_size, optimize
 from mlmix.search.recombine import Clades, score_regions
 from mlmix.search.sector_climb import sector_bytes
 from mlmix.search.stand_ins import (
@@ -180,7 +180,7 @@ class Search:
         report = reporter("Fitting the starting tree", 0.05)
         self._stand_ins = StandIns(first_origin(whole, self._space, explore, start, report, checkpoint))
         main, tree = self._stand_ins.main, self._stand_ins.origin.tree
-        fitted = fit_all(main, tree, tolerance=ROUGH_TOLERANCE, on_step=report, checkpoint=checkpoint)
+        fitted = fit_all(main, tree, tolerance=for_size(ROUGH_TOLERANCE, tree), on_step=report, checkpoint=checkpoint)
 
         report = reporter("Climbing from the starting tree", 0.35)
         climber = self._stand_ins.climber(self._space, explore, [self._gains])
@@ -204,7 +204,7 @@ class Search:
         return unpack_tree(state["tree"])
 
     def _fit(self, fitted: Fitted, checkpoint: Checkpoint, floor: float = -np.inf) -> Fitted:
-        tolerance = self._settings.polish.tolerance
+        tolerance = for_size(self._settings.polish.tolerance, fitted.tree)
         return fit_all(fitted.likelihood, fitted.tree, tolerance=tolerance, floor=floor, checkpoint=checkpoint)
 
     def _polish(self, report: OnStep, checkpoint: Checkpoint) -> None:

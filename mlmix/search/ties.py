@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from mlmix.search.hashing import agree, unresolved_length
-from mlmix.search.optimize import Fitted
+from mlmix.search.optimize import Fitted, for_size
 
 # Log-likelihoods closer than this are a tie, in a tree of up to a hundred taxa.
 _MARGIN = 0.2
@@ -19,7 +19,7 @@ def has_many_ties(best: Fitted) -> bool:
 
 
 def tie_margin(best: Fitted) -> float:
-    return max(_MARGIN * max(1, best.tree.topology.n_tips / 100), _MARGIN_AMONG_MANY * has_many_ties(best))
+    return max(for_size(_MARGIN, best.tree), _MARGIN_AMONG_MANY * has_many_ties(best))
 
 
 def is_tie(rival: Fitted, best: Fitted) -> bool:

@@ -43,6 +43,7 @@ class _Replicate:
     def __call__(self, threads: int, checkpoint: Checkpoint) -> State:
         problem = self.problem.on_threads(threads)
         sites, rng = resampled_sites(problem.alignment.n_sites, self.seed, self.number)
+        sites.sort()  # which keeps together the sites that have the same taxa
         alignment = Alignment(problem.alignment.names, problem.alignment.codes[:, sites])
         labels = None if problem.site_labels is None else problem.site_labels[sites]
         profiles = None if problem.site_profiles is None else problem.site_profiles[sites]
