@@ -32,7 +32,7 @@ _ROUGH_TOLERANCE, _ROUGH_RELATIVE_TOLERANCE = 0.1, 0.02
 # No replicate can move a branch that leads both its NNIs by this many standard errors, and by this much besides. The
 # second keeps aBayes within 1e-8 of one.
 _SURE_ERRORS, _SURE_LEAD = 5.5, 20.0
-# aBayes needs the gain of an NNI above this to three decimals, so its last steps are under the whole model.
+# aBayes needs the gain of an NNI above this to three decimals, so its branch is tested under the whole model.
 _CLOSE_GAIN = -10.0
 _SUMS_AT_ONCE = 1 << 18
 
@@ -66,8 +66,7 @@ def local_supports(
 
     def test(batch: Ints) -> State:
         own = pairs[batch].reshape(-1, 2)
-        fitted = _fit(likelihood, tiers(), binary, own, lengths[batch].reshape(len(own), -1))
-        return _test(likelihood, binary, own, fitted, n_replicates, seed)
+        return _fit_and_test(likelihood, tiers(), binary, own, lengths[batch].reshape(len(own), -1), n_replicates, seed)
 
     supports[:, edges] = 1.0
     # Version 0.1.0 tested every branch in order, so its checkpoints hold the supports of the first so many.
@@ -104,12 +103,22 @@ def _screen(rough: Likelihood, tree: BinaryTree, moves: Ints) -> State:
     return {"in_doubt": ~(leads > _SURE_ERRORS * errors + _SURE_LEAD), "lengths": lengths}
 
 
-def _fit(likelihood: Likelihood, tiers: Tiers, tree: BinaryTree, moves: Ints, start: Floats) -> Floats:
+def _fit_and_test(
+    whole: Likelihood, tiers: Tiers, tree: BinaryTree, moves: Ints, start: Floats, n_replicates: int, seed: int
+) -> State:
     fit = partial(fit_local_branches, tree=tree, tolerance=_TOLERANCE, relative=_RELATIVE_TOLERANCE)
     gains, lengths = fit(tiers.close, moves=moves, start=start)
-    if likelihood.is_large_mixture and (close := gains > _CLOSE_GAIN).any():
-        lengths[close] = fit(likelihood.with_precision(single=True), moves=moves[close], start=lengths[close])[1]
-    return lengths
+    if not whole.is_large_mixture:
+        return _test(whole, tree, moves, lengths, n_replicates, seed)
+    if (close := gains > _CLOSE_GAIN).any():
+        lengths[close] = fit(tiers.narrowed, moves=moves[close], start=lengths[close])[1]
+    is_close = close.reshape(-1, 2).any(axis=1)
+    supports = {name: np.empty(len(is_close)) for name in ("sh_alrt", "abayes")}
+    for likelihood, branches in (whole, is_close), (tiers.narrowed, ~is_close):
+        if (own := branches.repeat(2)).any():
+            for name, values in _test(likelihood, tree, moves[own], lengths[own], n_replicates, seed).items():
+                supports[name][branches] = values
+    return supports
 
 
 def _test(

@@ -21,6 +21,8 @@ _RESAMPLING_BYTES = 12 * MB
 _MOST_STEPS = 200
 # A sample rules out a move that loses this many standard errors, and this much more.
 _SCREENING_ERRORS, _SCREENING_MARGIN, _SCREENING_STEPS = 3.0, 2.0, 3
+# Newton's step promises half of its slope. Fitting is taken to gain no more than this many times the slope.
+_MOST_RISE = 1.2
 _DIAGONAL = np.eye(N_LOCAL_BRANCHES, dtype=bool)
 # The off-diagonal of the information matrix is scaled down, since it is noisy when the sites are few.
 _COUPLING = np.where(_DIAGONAL, 1.0, 0.5)
@@ -70,7 +72,7 @@ def may_gain(sample: Likelihood, tree: BinaryTree, moves: Ints) -> Bools:
         scores, local_lengths[active], rises = _score_and_step(sample, tree, moves[active], local_lengths[active])
         slopes = rises.sum(axis=1)
         best = scores.gains + _SCREENING_ERRORS * np.sqrt(scores.squares) + _SCREENING_MARGIN
-        possible[active] = best + 1.2 * slopes > 0
+        possible[active] = best + _MOST_RISE * slopes > 0
         # Until its lengths are nearly fitted, a move is neither ruled out nor sure to stay.
         active = active[possible[active] & (slopes > _SCREENING_MARGIN) & (scores.gains < 0)]
     return possible
@@ -98,20 +100,26 @@ def fit_local_branches(
     *,
     relative: float = 0.0,
     start: Floats | None = None,
+    reach: tuple[float, float] | None = None,
 ) -> tuple[Floats, Floats]:
     """Fit the lengths of each move's local branches, whether the move gains or not. Return the gains and the lengths.
 
     A fit ends when a step's slope is below `tolerance` plus `relative` times the size of the gain. A step that loses is
-    halved.
+    halved. With `reach`, a move that is sure to lose by more than so many standard errors, and so much besides, is
+    fitted no further and gets a gain of minus infinity.
     """
     if start is None:
         start = first_lengths(tree, moves, 0.3 / likelihood.alignment.n_sites)
     local_lengths = start.clip(MIN_LENGTH, MAX_LENGTH)
-    gains, gradients, information, _ = likelihood.score_local_branches(tree, moves, local_lengths)
-    step_sizes = np.ones((len(moves), 1))
+    gains, gradients, information, squares = likelihood.score_local_branches(tree, moves, local_lengths)
+    step_sizes, is_reached = np.ones((len(moves), 1)), np.ones(len(moves), dtype=bool)
     for _ in range(_MOST_STEPS):
         steps = step_sizes * _uphill_steps(local_lengths, gradients, information)
-        active = np.flatnonzero((gradients * steps).sum(axis=1) > tolerance + relative * abs(gains))
+        slopes = (gradients * steps).sum(axis=1)
+        if reach:
+            best = gains + _MOST_RISE * slopes / step_sizes[:, 0] + reach[0] * np.sqrt(squares) + reach[1]
+            is_reached &= best > 0
+        active = np.flatnonzero(is_reached & (slopes > tolerance + relative * abs(gains)))
         if not active.size:
             break
         trial = likelihood.score_local_branches(tree, moves[active], local_lengths[active] + steps[active])
@@ -119,8 +127,8 @@ def fit_local_branches(
         step_sizes[active] = np.minimum(step_sizes[active] * np.where(better, 2.0, 0.5)[:, None], 1.0)
         taken = active[better]
         local_lengths[taken] += steps[taken]
-        gains[taken], gradients[taken], information[taken] = (values[better] for values in trial[:3])
-    return gains, local_lengths
+        gains[taken], gradients[taken], information[taken], squares[taken] = (values[better] for values in trial)
+    return np.where(is_reached, gains, -np.inf), local_lengths
 
 
 def _uphill_steps(lengths: Floats, gradients: Floats, information: Floats) -> Floats:

@@ -22,6 +22,8 @@ _RECOVERY = 1.5
 # An SPR move that is promising in this proportion of the scouts is fitted, even if no scout on the tree needs it.
 _POPULAR = 0.25
 _TREE_TOLERANCE, _MOVE_TOLERANCE, _RELATIVE_TOLERANCE = 0.1, 0.1, 0.02
+# No replicate comes near a move that loses by this many standard errors, and by this much besides.
+_REACH = 4.5, 5.0
 _MOST_GAIN = float(np.finfo(np.float16).max) / 4
 
 
@@ -68,10 +70,10 @@ class Scorer:
     def __init__(self, likelihood: Likelihood, best_tree: BinaryTree, n_replicates: int, seed: int) -> None:
         self.likelihood = likelihood
         self.replicates = Replicates(likelihood.pattern_counts, max(n_replicates, MOST_SCOUTS), seed)
-        self._rough, self._close = make_tiers(likelihood, best_tree)
+        self._rough, self._close, _ = make_tiers(likelihood, best_tree)
         if self._rough is not self._close:
-            # Its rivals' lengths are fitted on the surrogate, so it would be at a disadvantage with other lengths.
-            best_tree = optimize(self._close, best_tree, tolerance=_TREE_TOLERANCE).tree
+            # Its rivals' lengths are fitted on the rough surrogate, so it would have an advantage with better ones.
+            best_tree = optimize(self._rough, best_tree, tolerance=_TREE_TOLERANCE).tree
         self._best_values = self._close.pattern_log_likelihoods(best_tree)
 
     def __call__(self, visit: Visit) -> State:
@@ -79,20 +81,22 @@ class Scorer:
         changes = tree.lengths[screened[:, 1] // 2, None] * self._rough.alignment.n_sites
         promising = self._gains(self._rough, tree, screened, None, 1 + MOST_SCOUTS) > -_RECOVERY * np.sqrt(changes + 2)
         moves = np.concatenate([visit.to_fit, screened[is_wanted(promising, visit.scouts)]])
-        local_lengths, leads = np.empty((0, N_LOCAL_BRANCHES)), np.empty(0)
+        local_lengths, leads, beyond = np.empty((0, N_LOCAL_BRANCHES)), np.empty(0), moves[:0]
         if len(moves):
-            tree = optimize(self._close, tree, tolerance=_TREE_TOLERANCE).tree
+            tree = optimize(self._rough, tree, tolerance=_TREE_TOLERANCE).tree
             leads = self._leads(tree)
-            _, local_lengths = fit_local_branches(
-                self._close, tree, moves, _MOVE_TOLERANCE, relative=_RELATIVE_TOLERANCE
+            rough_gains, local_lengths = fit_local_branches(
+                self._rough, tree, moves, _MOVE_TOLERANCE, relative=_RELATIVE_TOLERANCE, reach=_REACH
             )
+            near = np.isfinite(rough_gains)
+            moves, local_lengths, beyond = moves[near], local_lengths[near], moves[~near]
         gains = self._gains(self._close, tree, moves, local_lengths, self.replicates.n_rows)
         alive = (gains > -reach(gains)).any(axis=1)
         return Scores(
             lengths=tree.lengths,
             leads=leads,
             promising=np.packbits(promising, axis=1),
-            hopeless=moves[~alive],
+            hopeless=np.concatenate([beyond, moves[~alive]]),
             moves=moves[alive],
             local_lengths=local_lengths[alive],
             gains=gains[alive].clip(-_MOST_GAIN, _MOST_GAIN).astype(np.float16),
