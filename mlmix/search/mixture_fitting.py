@@ -52,17 +52,17 @@ class MixtureFit:
     floor: float = -np.inf
     on_step: OnStep | None = None
 
-    def roughly(self, whole: Likelihood, tree: BinaryTree, checkpoint: Checkpoint) -> Fitted:
+    def roughly(self, likelihood: Likelihood, tree: BinaryTree, checkpoint: Checkpoint) -> Fitted:
         """Come near the optimum on an uncorrected surrogate, whose gradient is good enough from far away."""
 
         def ascend(checkpoint: Checkpoint) -> Fitted:
-            surrogate, score = whole.surrogate(tree, ROUGH_THRESHOLD)
-            self._report(Fitted(whole, tree, score))
+            surrogate, score = likelihood.surrogate(tree, ROUGH_THRESHOLD)
+            self._report(Fitted(likelihood, tree, score))
             ascent = Ascent(surrogate, tree, with_model=True, frozen=self.frozen)
             end = ascent.run(ascent.evaluate(), for_size(1.0, tree), _STEPS_A_ROUND, checkpoint).fitted
-            return Fitted(end.likelihood.widened(), end.tree, end.log_likelihood)
+            return Fitted(likelihood.with_estimates(end.likelihood.pack_estimates()), end.tree, end.log_likelihood)
 
-        return self.with_best_weights(fitted_step(checkpoint, "rough", ascend, whole), checkpoint)
+        return self.with_best_weights(fitted_step(checkpoint, "rough", ascend, likelihood), checkpoint)
 
     def with_best_weights(self, fitted: Fitted, checkpoint: Checkpoint) -> Fitted:
         if not fitted.likelihood.solves_weights:

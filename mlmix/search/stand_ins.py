@@ -16,7 +16,7 @@ from mlmix.search.climb import Climber, SprSettings
 from mlmix.search.fitting import fit_all
 from mlmix.search.memo import Memo
 from mlmix.search.mixture_fitting import STALE_A_SITE, MixtureFit
-from mlmix.search.optimize import Fitted, OnStep
+from mlmix.search.optimize import Fitted, OnStep, for_size
 from mlmix.search.sector_climb import SectorClimber
 from mlmix.search.states import fitted_step
 from mlmix.search.tree_space import TreeSpace
@@ -40,6 +40,13 @@ class StandIns:
         self.main = whole.narrowed(tree) if whole.is_large_mixture else whole
         samples = (even_sample(whole, n_sites) for n_sites in _screen_sizes(whole.alignment.n_sites))
         self.screens = [sample.surrogate(tree, _SCREEN_THRESHOLD, lean=True)[0] for sample in samples]
+
+    def first_fit(self, on_step: OnStep, checkpoint: Checkpoint) -> Fitted:
+        """Fit the origin well enough for a climb, which on a long alignment sees only a rough surrogate anyway."""
+        main, tree = self.main, self.origin.tree
+        if main.is_large_mixture and main.alignment.n_sites > LONG_ALIGNMENT:
+            return MixtureFit(ROUGH_TOLERANCE, on_step=on_step).roughly(main, tree, checkpoint)
+        return fit_all(main, tree, tolerance=for_size(ROUGH_TOLERANCE, tree), on_step=on_step, checkpoint=checkpoint)
 
     def renewed(self, before: Fitted, after: Fitted, checkpoint: Checkpoint) -> StandIns | None:
         """Make new ones for the end of a climb, if it has left these too far behind."""

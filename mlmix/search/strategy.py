@@ -27,7 +27,6 @@ from mlmix.search.sector_climb import sector_bytes
 from mlmix.search.stand_ins import (
     FIRST_SITES,
     LONG_ALIGNMENT,
-    ROUGH_TOLERANCE,
     StandIns,
     even_sample,
     first_origin,
@@ -179,8 +178,7 @@ class Search:
         self._progress(ProgressUpdate("Fitting the starting tree", share=0.05))
         report = reporter("Fitting the starting tree", 0.05)
         self._stand_ins = StandIns(first_origin(whole, self._space, explore, start, report, checkpoint))
-        main, tree = self._stand_ins.main, self._stand_ins.origin.tree
-        fitted = fit_all(main, tree, tolerance=for_size(ROUGH_TOLERANCE, tree), on_step=report, checkpoint=checkpoint)
+        fitted = self._stand_ins.first_fit(report, checkpoint)
 
         report = reporter("Climbing from the starting tree", 0.35)
         climber = self._stand_ins.climber(self._space, explore, [self._gains])
