@@ -17,6 +17,8 @@ CHECKS = (
     speed.phylogenomic,
     scale.mixture_matrices,
     scale.mixture_genes,
+    scale.asgard,
+    scale.no_slower,
     scale.udm,
     scale.many_taxa,
     scale.two_threads,

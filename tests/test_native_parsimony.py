@@ -66,6 +66,29 @@ def test_scans(n_tips, n_sites):
             assert np.all(targets[arc, n:] == -1)
 
 
+def test_a_scan_that_may_pass_every_node_finds_what_a_full_scan_does():
+    parsimony, topology = Parsimony(codes_of(22, 300)), Topology(reference.random_edges(22, np.random.default_rng(3)))
+    full, cheapest_first = (parsimony.scan(topology, 2, 7, 5, n_nodes=n_nodes)[1] for n_nodes in (0, 20))
+    assert_array_equal(cheapest_first, full)
+
+
+@pytest.mark.parametrize("n_nodes", [2, 3, 6])
+def test_a_scan_of_few_nodes_goes_on_from_the_cheapest_edge(n_nodes):
+    edges, parsimony = reference.random_edges(22, np.random.default_rng(4)), Parsimony(codes_of(22, 300))
+
+    def rises(n_nodes):
+        targets, costs = (values.tolist() for values in parsimony.scan(Topology(edges), 1, 50, 50, n_nodes=n_nodes))
+        return [{t: cost for t, cost in zip(*row, strict=True) if t >= 0} for row in zip(targets, costs, strict=True)]
+
+    for everywhere, found, further in zip(rises(0), rises(n_nodes), rises(n_nodes + 1), strict=True):
+        assert found.items() <= further.items() <= everywhere.items()
+        assert len(found) == min(2 * n_nodes, len(everywhere))
+        done = {*range(22), *(edges.flat[target ^ 1] for target in found)}
+        ahead = {edges.flat[target]: rise for target, rise in found.items() if edges.flat[target] not in done}
+        for target in further.keys() - found.keys():
+            assert ahead[edges.flat[target ^ 1]] == min(ahead.values())
+
+
 def without_tip(edges, tip):
     """The tree without a tip, and the edge from which that hung."""
     around = reference.neighbours(edges)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import tarfile
 import tempfile
 from pathlib import Path
+from statistics import geometric_mean, mean
 
 import mlmix
 from checks.harness import programs
@@ -16,6 +17,9 @@ _MODEL = "LG+C60+F+G4"
 _SUPERMATRICES = {"liu": 4, "flatworms": 6, "whelan": 4}
 # A faster search counts if its log-likelihood is at most this far below the earlier version's.
 _SLACK = 0.5
+_GENE_SEARCHES = {"LG+G4": "fast"} | dict.fromkeys(("UL3+G4", "LG+C20", "LG+C60", "C20", "C60"), "default")
+# Two runs of one command differ by up to this factor.
+_NOISE = 0.85
 
 
 def _search(path: Path, model: str, effort: str, seed: int = 1) -> list[object]:
@@ -66,6 +70,35 @@ def mixture_genes(folder: Path) -> bool:
         _judge("psaC", ours, old, 1),
         verdict(ours.seconds <= most, f"psaC takes no longer than M1504's {most:.1f} s"),
     ]
+    return all(passed)
+
+
+def asgard(folder: Path) -> bool:
+    """A fast search of 573 taxa under MX16+G4, against mlmix 0.1.0, whose likelihood there depends on the seed."""
+    stored = [float(row["log_likelihood"]) for row in programs.read_table(programs.REFERENCE / "asgard.tsv")]
+    floor = mean(stored) - 2 * (max(stored) - min(stored))
+    return _judge("asgard", *_both(*_search(_supermatrix(folder, "asgard"), "MX16+G4", "fast")), 3, floor)
+
+
+def no_slower(folder: Path) -> bool:
+    """The searches and fits that other checks time beside iqtree2, against mlmix 0.1.0."""
+    groups = {
+        f"genes, {model}": [_search(folder / f"treebase57/{gene}.phy", model, effort) for gene in GENES]
+        for model, effort in _GENE_SEARCHES.items()
+    }
+    for name in "papillomavirus140", "raxml775":
+        groups[name] = [_search(folder / f"large/{name}.phy", "LG+G4", "fast")]
+    long, tree = folder / "large/microsporidia.phy", folder / "large/microsporidia.LG.tre"
+    groups["microsporidia, search"] = [_search(long, "LG+G4", "default")]
+    for model in "LG+C20", "C20":
+        groups[f"microsporidia, fit of {model}"] = [["fit", long, "--tree", tree, "-m", model]]
+    passed = []
+    for name, commands in groups.items():
+        pairs = [_both(*command) for command in commands]
+        ratio = geometric_mean(old.seconds / ours.seconds for ours, old in pairs)
+        lead = min(ours.log_likelihood - old.log_likelihood for ours, old in pairs)
+        claim = f"{name}: {ratio:.2f} times as fast, in {sum(ours.seconds for ours, _ in pairs):.1f} s; lnL {lead:+.2f}"
+        passed.append(verdict(ratio >= _NOISE and lead >= -_SLACK, claim))
     return all(passed)
 
 
