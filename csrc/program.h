@@ -63,6 +63,7 @@ typedef struct {
     bool needs_all_states; /* if so, the residues that a pattern does not show cannot be merged */
     bool has_counts;
     int32_t n_frozen; /* the subtrees that the program freezes */
+    bool sums_frozen; /* if so, each is summed over the components with their weights, and stored like one component */
     int status; /* the first failure; later additions do nothing, and mlx_program_finish returns it */
 } mlx_program;
 

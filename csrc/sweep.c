@@ -48,7 +48,8 @@ mlx_sweep(mlx_simd simd, bool single_precision, const mlx_program *program, cons
     };
     bool can_count = chunk->posteriors && result->counts && !mixture->by_site;
     bool has_bases = mixture->bases || (mixture->poisson && !program->needs_all_states);
-    bool can_freeze = program->n_frozen == 0 || result->frozen;
+    bool can_sum = !mixture->by_site && !chunk->term_starts && !workspace->share;
+    bool can_freeze = program->n_frozen == 0 || (result->frozen && (can_sum || !program->sums_frozen));
     if (!mlx_simd_is_available(simd) || (program->has_counts && !can_count) || !has_bases || !can_freeze) {
         return MLX_ERR_UNSUPPORTED;
     }

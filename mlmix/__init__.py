@@ -9,13 +9,19 @@ from mlmix.errors import InputError, InputWarning
 __all__ = [
     "Alignment",
     "AncestralSequences",
+    "BranchConcordance",
     "BranchSupport",
     "BreakPoints",
     "ComparedTree",
+    "Concordance",
     "ContactMap",
     "FitResult",
+    "FittedPartition",
+    "GeneTree",
+    "GeneTrees",
     "InputError",
     "InputWarning",
+    "JoinedGene",
     "ModelComparison",
     "ParameterSummary",
     "Posterior",
@@ -28,6 +34,7 @@ __all__ = [
     "SimulationResult",
     "SiteSummary",
     "StableClass",
+    "Supermatrix",
     "TrainedClass",
     "Training",
     "Tree",
@@ -36,9 +43,12 @@ __all__ = [
     "bayes_factors",
     "check",
     "compare_trees",
+    "concat",
+    "concordance",
     "cross_validate",
     "fit",
     "infer",
+    "infer_genes",
     "load",
     "rank",
     "read_alignment",
@@ -53,11 +63,17 @@ __all__ = [
 _HOMES = {
     "Alignment": "mlmix.data.alignment",
     "AncestralSequences": "mlmix.jobs.trees.result",
+    "BranchConcordance": "mlmix.compare.results",
     "BranchSupport": "mlmix.compare.support",
     "BreakPoints": "mlmix.bayes.results",
     "ComparedTree": "mlmix.compare.results",
+    "Concordance": "mlmix.jobs.concordance",
     "ContactMap": "mlmix.data.contacts",
     "FitResult": "mlmix.jobs.trees.result",
+    "FittedPartition": "mlmix.compare.results",
+    "GeneTree": "mlmix.compare.results",
+    "GeneTrees": "mlmix.jobs.genes.result",
+    "JoinedGene": "mlmix.jobs.concat",
     "ModelComparison": "mlmix.jobs.bayes.adequacy_results",
     "ParameterSummary": "mlmix.bayes.results",
     "Posterior": "mlmix.jobs.bayes.posterior",
@@ -70,6 +86,7 @@ _HOMES = {
     "SimulationResult": "mlmix.jobs.simulate",
     "SiteSummary": "mlmix.likelihood.sites",
     "StableClass": "mlmix.bayes.results",
+    "Supermatrix": "mlmix.jobs.concat",
     "TrainedClass": "mlmix.training.results",
     "Training": "mlmix.jobs.train_result",
     "Tree": "mlmix.data.tree",
@@ -77,9 +94,12 @@ _HOMES = {
     "bayes_factors": "mlmix.api",
     "check": "mlmix.api",
     "compare_trees": "mlmix.api",
+    "concat": "mlmix.api",
+    "concordance": "mlmix.api",
     "cross_validate": "mlmix.api",
     "fit": "mlmix.api",
     "infer": "mlmix.api",
+    "infer_genes": "mlmix.api",
     "load": "mlmix.api",
     "rank": "mlmix.api",
     "read_alignment": "mlmix.data.readers",
@@ -95,9 +115,12 @@ if TYPE_CHECKING:
         bayes_factors,
         check,
         compare_trees,
+        concat,
+        concordance,
         cross_validate,
         fit,
         infer,
+        infer_genes,
         load,
         rank,
         sample,
@@ -106,7 +129,7 @@ if TYPE_CHECKING:
         train,
     )
     from mlmix.bayes.results import BreakPoints, ParameterSummary, SampledExchangeabilities, StableClass
-    from mlmix.compare.results import ComparedTree, RankedFit, RankedModel
+    from mlmix.compare.results import BranchConcordance, ComparedTree, FittedPartition, GeneTree, RankedFit, RankedModel
     from mlmix.compare.support import BranchSupport
     from mlmix.data.alignment import Alignment
     from mlmix.data.contacts import ContactMap
@@ -115,6 +138,9 @@ if TYPE_CHECKING:
     from mlmix.jobs.bayes.adequacy_results import ModelComparison, PredictiveCheck
     from mlmix.jobs.bayes.posterior import Posterior
     from mlmix.jobs.compare_trees import TreeComparison
+    from mlmix.jobs.concat import JoinedGene, Supermatrix
+    from mlmix.jobs.concordance import Concordance
+    from mlmix.jobs.genes.result import GeneTrees
     from mlmix.jobs.simulate import SimulationResult
     from mlmix.jobs.train_result import Training
     from mlmix.jobs.trees.ranking import Ranking

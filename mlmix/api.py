@@ -26,6 +26,7 @@ from mlmix._defaults import (
     Effort,
 )
 from mlmix.data.collection import Alignments
+from mlmix.data.partitions import PartitionSource
 from mlmix.data.sitefreq import ProfileSource
 from mlmix.data.sources import AlignmentSource, LabelSource, TreeSource, TreesSource
 from mlmix.data.text import FilePath
@@ -36,7 +37,11 @@ from mlmix.jobs.bayes.posterior import Posterior
 from mlmix.jobs.bayes.run import SampleJob
 from mlmix.jobs.bayes.summarize import summarize_run
 from mlmix.jobs.compare_trees import CompareTreesJob, TreeComparison
+from mlmix.jobs.concat import ConcatJob, Supermatrix
+from mlmix.jobs.concordance import Concordance, ConcordanceJob
 from mlmix.jobs.fit import FitJob
+from mlmix.jobs.genes.job import GenesJob
+from mlmix.jobs.genes.result import GeneTrees
 from mlmix.jobs.infer import InferJob
 from mlmix.jobs.load import StoredResult, load_result
 from mlmix.jobs.rank import RankJob
@@ -51,7 +56,8 @@ from mlmix.run.progress import Progress
 def infer(
     alignment: AlignmentSource,
     *,
-    model: FilePath = DEFAULT_MODEL,
+    model: FilePath | None = DEFAULT_MODEL,
+    partitions: PartitionSource | None = None,
     start: TreeSource | None = None,
     constraint: TreeSource | None = None,
     effort: Effort = "default",
@@ -88,7 +94,10 @@ def infer(
 
     Args:
         alignment: A path, an Alignment, a mapping of names to sequences, or a Biopython alignment.
-        model: A model string, the path of a model file, or "auto" to choose one by AIC.
+        model: A model string, the path of a model file, or "auto" to choose one by AIC. None stands for the models
+            that the file of `partitions` names.
+        partitions: A file in RAxML's format or NEXUS, or a mapping from names to sites such as "1-100". Each partition
+            has its own rate and parameters, on shared branch lengths.
         start: A tree to start from: a path, a Newick string, a Tree, or a Biopython tree.
         constraint: A tree whose branches every search keeps. It may have polytomies and lack taxa.
         effort: How hard to search: "fast", "default" or "thorough".
@@ -130,7 +139,8 @@ def fit(
     alignment: AlignmentSource,
     tree: TreeSource,
     *,
-    model: FilePath = DEFAULT_MODEL,
+    model: FilePath | None = DEFAULT_MODEL,
+    partitions: PartitionSource | None = None,
     fixed: bool = False,
     alrt: int | None = None,
     fast_bootstrap: int | None = None,
@@ -217,7 +227,8 @@ def compare_trees(
     *,
     constraints: TreesSource | None = None,
     effort: Effort | None = None,
-    model: FilePath = DEFAULT_MODEL,
+    model: FilePath | None = DEFAULT_MODEL,
+    partitions: PartitionSource | None = None,
     replicates: int = TEST_REPLICATES,
     fit_weights: bool = False,
     site_labels: LabelSource | None = None,
@@ -246,6 +257,115 @@ def compare_trees(
     `replicates` are drawn at each of ten scales. The other arguments are those of `infer`.
     """
     return call_job(CompareTreesJob, locals())
+
+
+def infer_genes(
+    alignments: Alignments,
+    *,
+    model: FilePath = DEFAULT_MODEL,
+    taxon: str | None = None,
+    start: TreeSource | None = None,
+    constraint: TreeSource | None = None,
+    effort: Effort = "default",
+    alrt: int | None = None,
+    fast_bootstrap: int | None = None,
+    bootstrap: int | None = None,
+    outgroup: str | Sequence[str] | None = None,
+    fit_weights: bool = False,
+    pmsf: bool = False,
+    guide_tree: TreeSource | None = None,
+    seed: int | None = None,
+    threads: int | None = None,
+    memory: str | int | None = None,
+    scheduler: str | None = None,
+    format: str | None = None,
+    protein: bool = False,
+    names: str | None = None,
+    drop_excluded: bool = False,
+    prune: bool = False,
+    site_lnl: bool = False,
+    site_classes: bool = False,
+    site_rates: bool = False,
+    site_profiles: bool = False,
+    ancestral: bool = False,
+    prefix: FilePath | None = None,
+    report: bool = True,
+    force: bool = False,
+    refresh: bool = False,
+    progress: Progress | None = None,
+) -> GeneTrees:
+    """Search for the maximum-likelihood tree of each gene, as `mlmix infer` does for a folder.
+
+    Args:
+        alignments: A folder, a list of files and folders, or a mapping of names to alignment objects. A gene that
+            cannot be used is left out, with a warning.
+        taxon: A regular expression, whose first group takes the taxon from each sequence's name.
+        prefix: Each gene's files go in the folder PREFIX.genes, and a gene that is finished there is not repeated.
+
+    The other arguments are those of `infer`. Trees and the outgroup are cut down to each gene's taxa.
+    """
+    given = dict(locals())
+    of_one_alignment = {"alignment": given.pop("alignments"), "partitions": None, "site_labels": None, "sitefreq": None}
+    return call_job(GenesJob, given | of_one_alignment)
+
+
+def concat(
+    alignments: Alignments,
+    *,
+    taxon: str | None = None,
+    min_occupancy: float = 0.0,
+    seed: int | None = None,
+    threads: int | None = None,
+    memory: str | int | None = None,
+    format: str | None = None,
+    protein: bool = False,
+    names: str | None = None,
+    drop_excluded: bool = False,
+    prefix: FilePath | None = None,
+    report: bool = True,
+    force: bool = False,
+    refresh: bool = False,
+    progress: Progress | None = None,
+) -> Supermatrix:
+    """Join genes into a supermatrix.
+
+    `alignments` and `taxon` are as in `infer_genes`, but a gene that cannot be read is an error. Genes with less than
+    `min_occupancy` percent of the taxa are left out. The other arguments are those of `infer`.
+    """
+    return call_job(ConcatJob, locals())
+
+
+def concordance(
+    alignment: AlignmentSource | None = None,
+    tree: TreeSource | None = None,
+    *,
+    genes: TreesSource | None = None,
+    model: FilePath | None = DEFAULT_MODEL,
+    fixed: bool = False,
+    partitions: PartitionSource | None = None,
+    fit_weights: bool = False,
+    seed: int | None = None,
+    threads: int | None = None,
+    memory: str | int | None = None,
+    format: str | None = None,
+    protein: bool = False,
+    names: str | None = None,
+    drop_excluded: bool = False,
+    prune: bool = False,
+    prefix: FilePath | None = None,
+    report: bool = True,
+    force: bool = False,
+    refresh: bool = False,
+    progress: Progress | None = None,
+) -> Concordance:
+    """Compute the concordance factors of the inner branches of `tree`.
+
+    `genes` gives gene factors, and is a file or a Newick string with several trees, or a list. `alignment` gives site
+    factors, after a fit of the model on the tree unless it is `fixed`. The other arguments are those of `fit`.
+    """
+    if tree is None:
+        raise TypeError("concordance() needs a species tree, as in concordance(tree=..., genes=...).")
+    return call_job(ConcordanceJob, locals())
 
 
 def train(

@@ -116,8 +116,8 @@ class Case:
 
 def shorten_long_alignments(monkeypatch, longest, first_sites):
     """Makes a search sample the sites of any alignment that is longer than this."""
+    monkeypatch.setattr(stand_ins, "LONG_ALIGNMENT", longest)
     for module in strategy, stand_ins:
-        monkeypatch.setattr(module, "LONG_ALIGNMENT", longest)
         monkeypatch.setattr(module, "FIRST_SITES", first_sites)
     monkeypatch.setattr(stand_ins, "FIRST_SCREEN", longest // 4)
 

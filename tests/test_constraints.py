@@ -15,7 +15,7 @@ from mlmix.data.newick import parse_newick
 from mlmix.data.pruning import pruned
 from mlmix.data.sources import Reading
 from mlmix.errors import InputError
-from mlmix.jobs.trees.problem import SiteInputs, load_problem
+from mlmix.jobs.trees.loading import SiteInputs, load_problem
 from mlmix.likelihood.binary_tree import BinaryTree, from_binary
 from mlmix.likelihood.dataset import Dataset
 from mlmix.models.strings import parse_model

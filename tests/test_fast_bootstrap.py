@@ -53,7 +53,7 @@ def newicks(result):
 
 def test_replicates_are_multinomial_across_blocks_and_their_sums_are_products(trial):
     blocks, n = [np.array([300.0, 2, 1]), np.array([5.0, 1, 40])], trial.size(2000)
-    replicates, counts = Replicates(blocks, n, trial.seed()), np.concatenate(blocks)
+    replicates, counts = Replicates(blocks, [len(blocks)], n, trial.seed()), np.concatenate(blocks)
     drawn = np.array([replicates.counts(row) for row in range(1 + n)], dtype=float)
     assert drawn[0].tolist() == counts.tolist() and (drawn.sum(axis=1) == counts.sum()).all()
     for pattern in 0, 2, 5:

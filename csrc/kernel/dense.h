@@ -138,6 +138,27 @@ dense_freeze(const sweep *s, const mlx_op *op)
     }
 }
 
+/* Adds this component's term to a frozen subtree. The components must come in order, on one thread, with all terms. */
+static void
+dense_add_frozen(const sweep *s, const mlx_op *op)
+{
+    const size_t size = vectors_for(s->chunk->n_patterns) * ROWS;
+    const vec *a = slot_at(s, op->from[0]), *b = slot_at(s, op->from[1]);
+    vec *to = (vec *) s->result->frozen[op->to] + s->strips->place % size;
+    for (int w = 0; w < s->width; w++, a += ROWS, b += ROWS, to += ROWS) {
+        vec term[ROWS];
+        const vec factor = join(a, b, term, term + MLX_STATES);
+        const ivec old = s->strips->place < size ? SCALE(term) : SCALE(to);
+        const ivec scale = choose_integer((ivec) (old > SCALE(term)), old, SCALE(term));
+        const vec kept = bounded_power_of_two(old - scale);
+        const vec weight = s->strips[w].weight * bounded_power_of_two(SCALE(term) - scale);
+        for (int i = 0; i < MLX_STATES; i++) {
+            to[i] = to[i] * kept + term[i] * factor * weight;
+        }
+        to[MLX_STATES] = (vec) scale;
+    }
+}
+
 INLINE void
 dense_score(sweep *s, const mlx_op *op, const bool by_state, const bool by_site)
 {
@@ -260,6 +281,8 @@ run_dense(sweep *s)
             dense_score(s, op, true, false);
         } else if (op->kind == MLX_OP_COUNT) {
             dense_count(s, op);
+        } else if (op->kind == MLX_OP_FREEZE && s->program->sums_frozen) {
+            dense_add_frozen(s, op);
         } else if (op->kind == MLX_OP_FREEZE) {
             dense_freeze(s, op);
         } else {

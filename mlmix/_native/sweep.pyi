@@ -45,6 +45,9 @@ def plan_gradient(topology: Topology, lengths: Floats) -> Program: ...
 def plan_counts(topology: Topology, lengths: Floats) -> Program: ...
 def plan_states(topology: Topology, lengths: Floats, nodes: Ints) -> Program: ...
 def plan_freezing(topology: Topology, lengths: Floats, arcs: Ints) -> Program: ...
+def plan_subtrees(topology: Topology, lengths: Floats, arcs: Ints) -> Program:
+    """Freeze subtrees as sums over the components. The sweep must have all terms, and cannot be shared by threads."""
+
 def plan_spr_moves(topology: Topology, lengths: Floats, moves: Ints) -> Program: ...
 def plan_local_branches(
     topology: Topology, lengths: Floats, moves: Ints, local_lengths: Floats, derivatives: bool = True
@@ -71,6 +74,9 @@ class Mixture:
 @final
 class Frozen:
     """Holds the partial likelihoods of the subtrees that a sweep froze."""
+
+    def unpack(self, subtree: int) -> tuple[Floats, Ints]:
+        """Return a subtree of `plan_subtrees` as values (states, patterns), and each pattern's power of two."""
 
 @final
 class Chunk:

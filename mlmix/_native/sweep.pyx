@@ -17,7 +17,7 @@ cdef extern from "plan.h" nogil:
         MLX_STATES, MLX_CODES
     ctypedef struct mlx_program:
         int32_t n_taxa, n_slots, n_ops, n_matrices, n_outputs, n_frozen
-        bint has_counts, needs_all_states
+        bint has_counts, needs_all_states, sums_frozen
     void mlx_program_free(mlx_program *)
     int mlx_plan_likelihood(mlx_program *, const mlx_tree *, const double *)
     int mlx_plan_gradient(mlx_program *, const mlx_tree *, const double *)
@@ -184,6 +184,12 @@ def plan_freezing(Topology topology not None, const double[::1] lengths not None
     return program
 
 
+def plan_subtrees(topology, lengths, arcs):
+    cdef Program program = plan_freezing(topology, lengths, arcs)
+    program.c.sums_frozen = program.c.needs_all_states = True
+    return program
+
+
 def plan_spr_moves(Topology topology not None, const double[::1] lengths not None, const int32_t[:, ::1] moves not None):
     cdef Program program = blank(topology, lengths)
     check(mlx_plan_spr_moves(&program.c, &topology.tree, &lengths[0], moves.shape[0], as_moves(moves)))
@@ -245,13 +251,23 @@ cdef class Mixture:
 
 
 cdef class Frozen:
-    cdef object memory, addresses
+    cdef object memory, addresses, rows
     cdef tuple kind
 
     def __cinit__(self, Py_ssize_t n, size_t n_bytes, tuple kind):
         self.memory, self.kind = np.zeros(n * n_bytes + MLX_ALIGNMENT, dtype=np.uint8), kind
         start = -(-self.memory.ctypes.data // MLX_ALIGNMENT) * MLX_ALIGNMENT
         self.addresses = np.array(range(start, start + n * n_bytes, n_bytes), dtype=np.uintp)
+        self.rows = self.memory[start - self.memory.ctypes.data :][: n * n_bytes].reshape(n, n_bytes)
+
+    def unpack(self, Py_ssize_t subtree):
+        cdef Chunk chunk = self.kind[0]
+        size = 4 if self.kind[2] else 8
+        lanes = (16 << self.kind[1]) // size
+        n_bytes = -(-chunk.c.n_patterns // lanes) * (MLX_STATES + 1) * lanes * size
+        values = self.rows[subtree, :n_bytes].view(f"f{size}").reshape(-1, MLX_STATES + 1, lanes)
+        values = values.swapaxes(0, 1).reshape(MLX_STATES + 1, -1)[:, : chunk.c.n_patterns]
+        return values[:MLX_STATES], values[MLX_STATES].view(f"i{size}")
 
 
 cdef class Chunk:
@@ -420,8 +436,9 @@ cdef class Workspace:
         )
         cdef Frozen frozen
         if program.c.n_frozen:
-            n_bytes = mlx_frozen_bytes(self.simd, single, mixture.c.n_components, &chunk.c)
-            result.frozen = frozen = Frozen(program.c.n_frozen, n_bytes, (chunk, *kind))
+            n_stored = 1 if program.c.sums_frozen else mixture.c.n_components
+            n_bytes = mlx_frozen_bytes(self.simd, single, n_stored, &chunk.c)
+            result.frozen = frozen = Frozen(program.c.n_frozen, n_bytes, (chunk, self.simd, single, n_stored))
             c.frozen = <void **> hold(held, frozen.addresses, np.uintp, (program.c.n_frozen,))
         cdef mlx_chunk data = chunk.c
         data.posteriors = <double *> hold(held, known_posteriors, np.float64, by_term)

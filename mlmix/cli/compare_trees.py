@@ -2,13 +2,14 @@
 
 from typing import Annotated
 
-from typer import Option
+from typer import Context, Option
 
 from mlmix._defaults import DEFAULT_MODEL, TEST_REPLICATES
 from mlmix.cli import options
 
 
 def compare_trees(
+    context: Context,
     alignment: options.AlignmentFile,
     trees: Annotated[
         str | None, Option("--trees", metavar="FILE", help="The trees to test, in Newick or NEXUS format.")
@@ -29,6 +30,7 @@ def compare_trees(
     replicates: Annotated[
         int, Option("--replicates", metavar="N", help="RELL replicates at each of the ten scales.")
     ] = TEST_REPLICATES,
+    partitions: options.Partitions = None,
     fit_weights: options.FitWeights = False,
     site_labels: options.SiteLabels = None,
     sitefreq: options.Sitefreq = None,

@@ -2,20 +2,18 @@
 
 from typing import Annotated
 
-from typer import Option
+from typer import Context, Option
 
 from mlmix._defaults import DEFAULT_MODEL
 from mlmix.cli import options
 
 
 def fit(
+    context: Context,
     alignment: options.AlignmentFile,
     tree: Annotated[str, Option("--tree", metavar="TREE", help="The tree to fit, in Newick or NEXUS format.")],
     model: options.Model = DEFAULT_MODEL,
-    fixed: Annotated[
-        bool,
-        Option("--fixed", help="Optimise nothing: take lengths from the tree and values from the model."),
-    ] = False,
+    fixed: options.Fixed = False,
     alrt: options.Alrt = None,
     fast_bootstrap: options.FastBootstrap = None,
     bootstrap: options.Bootstrap = None,
@@ -23,6 +21,7 @@ def fit(
         options.Effort | None, Option("--effort", help="How hard the searches of -B and --bootstrap are.")
     ] = None,
     outgroup: options.Outgroup = None,
+    partitions: options.Partitions = None,
     fit_weights: options.FitWeights = False,
     site_labels: options.SiteLabels = None,
     pmsf: options.Pmsf = False,

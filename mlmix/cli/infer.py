@@ -1,15 +1,19 @@
 """`mlmix infer`."""
 
+import os
 from typing import Annotated
 
-from typer import Option
+from typer import Argument, Context, Option
 
 from mlmix._defaults import DEFAULT_MODEL
 from mlmix.cli import options
 
 
 def infer(
-    alignment: options.AlignmentFile,
+    context: Context,
+    alignment: Annotated[
+        str, Argument(metavar="ALN", help=f"{options.ALIGNMENT_HELP} Given a folder, each gene in it gets a tree.")
+    ],
     model: Annotated[
         str, Option("-m", "--model", metavar="MODEL", help="A model string or file, or auto to choose one by AIC.")
     ] = DEFAULT_MODEL,
@@ -23,6 +27,7 @@ def infer(
     fast_bootstrap: options.FastBootstrap = None,
     bootstrap: options.Bootstrap = None,
     outgroup: options.Outgroup = None,
+    partitions: options.Partitions = None,
     fit_weights: options.FitWeights = False,
     site_labels: options.SiteLabels = None,
     pmsf: options.Pmsf = False,
@@ -36,6 +41,7 @@ def infer(
     format: options.Format = None,
     protein: options.Protein = False,
     names: options.Names = None,
+    taxon: options.Taxon = None,
     drop_excluded: options.DropExcluded = False,
     prune: options.Prune = False,
     prefix: options.Prefix = None,
@@ -49,9 +55,16 @@ def infer(
     force: options.Force = False,
     refresh: options.Refresh = False,
 ) -> None:
-    """Search for the maximum-likelihood tree."""
+    """Search for the maximum-likelihood tree of an alignment, or of each gene in a folder."""
     given = dict(locals())
     from mlmix.cli.running import run_job
+    from mlmix.errors import InputError
     from mlmix.jobs.infer import InferJob
 
-    run_job(InferJob, given)
+    if os.path.isdir(alignment):
+        from mlmix.jobs.genes.job import GenesJob
+
+        return run_job(GenesJob, given)
+    if given.pop("taxon") is not None:
+        raise InputError("--taxon gives the genes of a folder the same names, but this is one alignment. Drop it.")
+    return run_job(InferJob, given)

@@ -12,14 +12,11 @@ class Effort(StrEnum):
     thorough = "thorough"
 
 
-AlignmentFile = Annotated[
-    str,
-    Argument(
-        metavar="ALN",
-        help="Aligned proteins: FASTA, PHYLIP, NEXUS, Clustal, Stockholm, MSF, MEGA, PIR, HSSP, A2M or A3M. It may be "
-        "compressed with gzip, and - is standard input.",
-    ),
-]
+ALIGNMENT_HELP = (
+    "Aligned proteins: FASTA, PHYLIP, NEXUS, Clustal, Stockholm, MSF, MEGA, PIR, HSSP, A2M or A3M. It may be "
+    "compressed with gzip, and - is standard input."
+)
+AlignmentFile = Annotated[str, Argument(metavar="ALN", help=ALIGNMENT_HELP)]
 Alignments = Annotated[
     list[str], Argument(metavar="ALN_OR_DIR...", help="Alignments, or folders of them.", show_default=False)
 ]
@@ -45,6 +42,9 @@ Model = Annotated[
     str,
     Option("-m", "--model", metavar="MODEL", help="A model string or file; `mlmix models` lists the names."),
 ]
+Fixed = Annotated[
+    bool, Option("--fixed", help="Optimise nothing: take lengths from the tree and values from the model.")
+]
 FitWeights = Annotated[bool, Option("--fit-weights", help="Estimate the weights of a profile mixture such as C20.")]
 Structure = Annotated[
     str | None,
@@ -55,6 +55,19 @@ Outgroup = Annotated[
 ]
 SiteLabels = Annotated[
     str | None, Option("--site-labels", metavar="FILE", help="The known class of each site, or ? for none.")
+]
+Partitions = Annotated[
+    str | None,
+    Option(
+        "--partitions",
+        metavar="FILE",
+        help="Give each partition its own rate and parameters, on shared branch lengths. The file is in RAxML's format "
+        "or NEXUS, and its models apply unless -m is given.",
+    ),
+]
+Taxon = Annotated[
+    str | None,
+    Option("--taxon", metavar="REGEX", help="Take each gene's taxa from its names, as this expression's first group."),
 ]
 Pmsf = Annotated[
     bool, Option("--pmsf", help="Replace a profile mixture by each site's posterior mean profile under it.")
@@ -117,6 +130,9 @@ Scheduler = Annotated[
 DryRun = Annotated[bool, Option("--dry-run", help="Check the input, print the predicted peak of memory, and stop.")]
 Quiet = Annotated[bool, Option("--quiet", help="Print only warnings and errors.")]
 NoReport = Annotated[bool, Option("--no-report", help="Write no HTML report and no figures.")]
+SeedAnyway = Annotated[
+    int | None, Option("--seed", metavar="N", help="Accepted for scripts; this command draws no random numbers.")
+]
 NoReportAnyway = Annotated[bool, Option("--no-report", help="Accepted for scripts; this command writes no report.")]
 Force = Annotated[bool, Option("--force", help="Discard earlier results and checkpoints under the same prefix.")]
 Refresh = Annotated[

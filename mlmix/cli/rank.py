@@ -53,7 +53,7 @@ def rank(
     from mlmix.cli.running import run_job
     from mlmix.errors import InputError
     from mlmix.jobs.rank import RankJob
-    from mlmix.jobs.trees.problem import NOT_COMPARABLE
+    from mlmix.jobs.trees.loading import NOT_COMPARABLE
 
     if given.pop("pmsf") or given.pop("by_site") is not None:
         raise InputError(NOT_COMPARABLE)

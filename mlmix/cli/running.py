@@ -15,6 +15,8 @@ from mlmix.jobs.base.result import Summary
 def run_job(job_class: type[Job[Any, Any, Any]], given: Mapping[str, Any]) -> None:
     """`given` has all the parameters of the command's function. Those that are not taken here are the job's."""
     options = {name: value.value if isinstance(value, Enum) else value for name, value in given.items()}
+    if (context := options.pop("context", None)) and context.get_parameter_source("model").name == "DEFAULT":
+        options["model"] = None  # so that a partition file's models can apply
     options["report"] = not options.pop("no_report")
     prefix, force, refresh = (options.pop(name) for name in ("prefix", "force", "refresh"))
     dry_run = options.pop("dry_run", False)

@@ -16,6 +16,7 @@ from mlmix.data.splits import match_branches
 from mlmix.data.tree import Tree
 from mlmix.likelihood.binary_tree import BinaryTree, from_binary, to_binary
 from mlmix.likelihood.protocol import N_LOCAL_BRANCHES, Likelihood
+from mlmix.likelihood.resampling import deal_sites
 from mlmix.run.checkpoint import Checkpoint, State
 from mlmix.run.progress import Progress, ProgressUpdate
 from mlmix.search.local_branches import CENTRE, fit_local_branches
@@ -112,7 +113,7 @@ def _fit_and_test(
         return _test(whole, tree, moves, lengths, n_replicates, seed)
     if (close := gains > _CLOSE_GAIN).any():
         lengths[close] = fit(tiers.narrowed, moves=moves[close], start=lengths[close])[1]
-    is_close = close.reshape(-1, 2).any(axis=1)
+    is_close = close[::2] | close[1::2]
     supports = {name: np.empty(len(is_close)) for name in ("sh_alrt", "abayes")}
     for likelihood, branches in (whole, is_close), (tiers.narrowed, ~is_close):
         if (own := branches.repeat(2)).any():
@@ -124,9 +125,8 @@ def _fit_and_test(
 def _test(
     likelihood: Likelihood, tree: BinaryTree, moves: Ints, local_lengths: Floats, n_replicates: int, seed: int
 ) -> State:
-    counts, n_sites = likelihood.pattern_counts, likelihood.alignment.n_sites
+    counts = likelihood.pattern_counts
     # A replicate's sites are dealt to the blocks of patterns first, so that no array spans the alignment.
-    shares = [own.sum() / n_sites for own in counts]
     dealer = np.random.default_rng([seed, 1])
     rngs = [np.random.default_rng([seed, 2, start]) for start in accumulate(map(len, counts[:-1]), initial=0)]
 
@@ -134,9 +134,9 @@ def _test(
         return [gains @ counts[block], resampled_sums(gains, counts[block], n_draws[:, block], rngs[block])]
 
     n_supporting = np.zeros(len(moves) // 2)
-    size = max(1, _SUMS_AT_ONCE // max(len(moves), len(shares)))
+    size = max(1, _SUMS_AT_ONCE // max(len(moves), len(counts)))
     for done in range(0, n_replicates, size):
-        dealt = dealer.multinomial(n_sites, shares, size=min(size, n_replicates - done))
+        dealt = deal_sites(counts, likelihood.partition_blocks, min(size, n_replicates - done), dealer)
         gains, sums = likelihood.sum_over_pattern_gains(tree, moves, local_lengths, partial(resample, dealt))
         gains = gains.reshape(-1, 2)
         n_supporting += _count_supporting(gains, sums.reshape(len(dealt), -1, 2))

@@ -12,9 +12,11 @@ from mlmix.likelihood.resampling import resampled_counts
 _SUMS_AT_ONCE = 1 << 17
 
 
-def resampled_batches(values: Floats, counts: Floats, n_draws: Ints, rng: np.random.Generator) -> Iterator[Floats]:
+def resampled_batches(
+    values: Floats, counts: Floats, n_draws: Ints, rng: np.random.Generator, bounds: tuple[Ints, Ints] | None = None
+) -> Iterator[Floats]:
     """The rows of `resampled_sums`, a few at a time. The random numbers do not depend on how many."""
-    for weights in resampled_counts(counts, n_draws, rng, _SUMS_AT_ONCE // len(values)):
+    for weights in resampled_counts(counts, n_draws, rng, _SUMS_AT_ONCE // len(values), bounds):
         yield weights.astype(float) @ values.T
 
 

@@ -80,6 +80,21 @@ class RankedModels:
 
 
 @dataclass(frozen=True, eq=False)
+class FittedPartition:
+    """One partition of a fitted model. Its branch lengths are the tree's, times its rate."""
+
+    name: str
+    n_sites: int
+    model: str  # as asked for
+    rate: float
+    log_likelihood: float
+    alpha: float | None
+    invariant: float | None
+    sites: str = field(repr=False)  # as in "1-100, 201-250", in the columns of the alignment as it was given
+    fitted_model: str = field(repr=False)
+
+
+@dataclass(frozen=True, eq=False)
 class ComparedTree:
     """A topology with its lengths and model fitted. A small p-value rejects it."""
 
@@ -94,3 +109,40 @@ class ComparedTree:
     tree: Tree = field(repr=False)
     name: str = ""
     origin: Origin = "given"
+    partitions: tuple[FittedPartition, ...] = field(default=(), repr=False)
+
+
+@dataclass(frozen=True, eq=False)
+class BranchConcordance:
+    """One inner branch, which parts the subtrees A and B from C and D. A value that cannot be known is None."""
+
+    gcf: float | None  # the proportion of the decisive gene trees that have AB|CD
+    gdf1: float | None  # AC|BD
+    gdf2: float | None  # AD|BC
+    gdfp: float | None  # none of the three
+    n_decisive: int | None
+    scf: float | None  # the proportion of the informative sites that have AB|CD
+    sdf1: float | None
+    sdf2: float | None
+    n_informative: float | None  # expected
+    label: str  # that the tree had
+    length: float | None
+    quartet: tuple[str, ...]  # one taxon of each of A, B, C and D; none at a polytomy
+    taxa: tuple[str, ...]  # on the smaller side, which is that of A and B
+
+
+@dataclass(frozen=True, eq=False)
+class GeneTree:
+    """The tree of one gene among many."""
+
+    alignment: str  # its name
+    model: str  # as asked for, or as "auto" chose it
+    n_taxa: int
+    n_sites: int
+    log_likelihood: float
+    aic: float
+    tree_length: float
+    alpha: float | None
+    mean_support: float | None  # of its inner branches, by the measure in its labels
+    fitted_model: str = field(repr=False)
+    tree: Tree = field(repr=False)

@@ -53,9 +53,17 @@ class TreeTests(NamedTuple):
 
 
 def compare_sites(
-    values: Floats, counts: Floats, n_replicates: int, seed: int, on_scale: Callable[[int], None] = lambda _: None
+    values: Floats,
+    counts: Floats,
+    n_replicates: int,
+    seed: int,
+    on_scale: Callable[[int], None] = lambda _: None,
+    partition_sizes: Ints | None = None,
 ) -> TreeTests:
-    """From log-likelihoods (trees, patterns). Like trees are tested once, or they would take each other's wins."""
+    """From log-likelihoods (trees, patterns). Like trees are tested once, or they would take each other's wins.
+
+    With `partition_sizes`, the patterns are in the order of the partitions, and sites are resampled within each.
+    """
     same_as = _first_alike(values, counts)
     distinct, kinds = np.unique(same_as, return_inverse=True)
     if len(distinct) == 1:
@@ -70,7 +78,8 @@ def compare_sites(
         for index, size in enumerate(sizes):
             on_scale(index)
             n_draws, rng = np.broadcast_to(size, n_replicates), np.random.default_rng([seed, index])
-            for sums in resampled_batches(values, counts, n_draws, rng):
+            bounds = None if partition_sizes is None else _bounds_of_draws(partition_sizes, size)
+            for sums in resampled_batches(values, counts, n_draws, rng, bounds):
                 wins[index] += np.bincount(sums.argmax(axis=1), minlength=len(values))
                 if SCALES[index] == 1:
                     as_extreme += _kh_and_sh(totals, sums)
@@ -83,6 +92,13 @@ def compare_sites(
             # From a handful of wins or losses, the extrapolation can give any value.
             au[tree] = min(max(au[tree], rell[tree]), sh[tree])
     return TreeTests(rell[kinds], kh[kinds], sh[kinds], au[kinds], same_as)
+
+
+def _bounds_of_draws(partition_sizes: Ints, n_draws: int) -> tuple[Ints, Ints]:
+    """Share the draws among the partitions in proportion, and return where each draw's sites start and end."""
+    ends = np.cumsum(partition_sizes)
+    shares = np.diff(np.rint(ends * n_draws / ends[-1]).astype(int), prepend=0)
+    return np.repeat(ends - partition_sizes, shares), np.repeat(ends, shares)
 
 
 def _first_alike(values: Floats, counts: Floats) -> Ints:

@@ -7,12 +7,13 @@ import re
 from collections import Counter
 from collections.abc import Mapping, Sequence, Sized
 from dataclasses import dataclass
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
 
 from mlmix._types import Codes, Ints
-from mlmix.data.alphabet import ILLEGAL, MISSING_LETTERS, decode, encode
+from mlmix.data.alphabet import ILLEGAL, MISSING, MISSING_LETTERS, decode, encode
 from mlmix.data.limits import check_size
 from mlmix.data.lines import count, place, quoted
 from mlmix.errors import InputError, warn
@@ -61,6 +62,18 @@ class Alignment:
 
     def __repr__(self) -> str:
         return f"<Alignment of {self.n_taxa} taxa and {self.n_sites} sites>"
+
+
+def select_sites(alignment: Alignment, sites: Ints) -> Alignment:
+    return Alignment(alignment.names, alignment.codes[:, sites])
+
+
+def without_empty_rows(alignment: Alignment) -> Alignment:
+    """Leave out the sequences that have only gaps and missing data."""
+    has_data = alignment.codes.min(axis=1) != MISSING
+    return (
+        alignment if has_data.all() else Alignment((*compress(alignment.names, has_data),), alignment.codes[has_data])
+    )
 
 
 class Row(NamedTuple):

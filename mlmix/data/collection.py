@@ -39,12 +39,15 @@ class Gene(NamedTuple):
 
 
 class Collection:
-    def __init__(self, sources: Any, reading: Reading, *, by_chain: bool = False) -> None:
-        """With `by_chain`, each chain of an HSSP file is an alignment. Otherwise a file with several is left out."""
+    def __init__(self, sources: Any, reading: Reading, *, by_chain: bool = False, strict: bool = False) -> None:
+        """With `by_chain`, each chain of an HSSP file is an alignment. Otherwise a file with several is left out.
+
+        A `strict` collection leaves nothing out, and raises the error instead.
+        """
         check_naming(reading.names)
         self._sources = _named(sources)
         self._reading = reading
-        self._by_chain = by_chain
+        self._by_chain, self._strict = by_chain, strict
         self.failures: dict[str, str] = {}
         self.notes: list[str] = []
 
@@ -90,6 +93,8 @@ class Collection:
             with collecting_warnings() as said:
                 yield
         except InputError as error:
+            if self._strict:
+                raise
             self.failures[name] = str(error)
         else:
             self.notes += said

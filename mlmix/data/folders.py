@@ -22,10 +22,12 @@ _OTHER_ENDINGS = (
     # What mlmix writes.
     *(".json", ".log", ".checkpoint", ".lock", ".html", ".svg", ".tsv", ".sitelh", ".sitefreq", ".model"),
     *(".tree", ".trees", ".boottrees", ".states", ".trace", ".ancestral.fasta", ".ancestral.gapped.fasta"),
+    *(".partitions", ".partitions.nex"),
     # Trees, structures and labels.
     *(".tre", ".nwk", ".treefile", ".newick", ".pdb", ".cif", ".dssp", ".labels", ".csv"),
     # What IQ-TREE, RAxML and PhyML write, among it their reduced copies of an alignment.
     *(".iqtree", ".bionj", ".mldist", ".ckp", ".contree", ".ufboot", ".splits.nex", ".uniqueseq.phy", ".varsites.phy"),
+    *(".best_model.nex", ".best_scheme", ".best_scheme.nex"),
     *(".rba", ".besttree", ".bestmodel", ".starttree", ".mltrees"),
     *("_phyml_tree.txt", "_phyml_stats.txt"),
 )

@@ -7,7 +7,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from mlmix._types import Bools
+from mlmix._types import Bools, Ints
 from mlmix.data.excluded import Excluded
 from mlmix.data.lines import place, quoted, without_space
 from mlmix.data.nexus import Command, settings, words
@@ -15,7 +15,7 @@ from mlmix.errors import InputError
 
 SET_COMMANDS = frozenset({"charset", "exset", "exclude", "include", "assume", "link"})
 
-_DEFINITION = re.compile(
+DEFINITION = re.compile(
     r"\s*(?P<default>\*?)\s*(?P<name>'[^']*'|[^\s(=]+)\s*(?:\((?P<options>[^()]*)\))?\s*(?P<format>[A-Za-z]*)\s*="
 )
 _ITEM = re.compile(
@@ -27,12 +27,12 @@ _ITEM = re.compile(
 _ONLY = re.compile(r"/\s*only\s*$", re.IGNORECASE)
 
 
-def _key(name: str) -> str:
+def set_key(name: str) -> str:
     """Normalise a NEXUS name, in which case is ignored and an underscore stands for a space."""
     return name.strip("'").replace("_", " ").casefold()
 
 
-class _Sets:
+class SiteSets:
     """The named sets of one matrix. A set is read only when it is used, so a faulty one does no harm otherwise."""
 
     def __init__(self, n_sites: int, source: str) -> None:
@@ -41,19 +41,29 @@ class _Sets:
         self._found: dict[str, Bools] = {"all": np.ones(n_sites, dtype=bool)}
 
     def define(self, name: str, text: str, is_vector: bool, line: int) -> None:
-        self._definitions[_key(name)] = text, is_vector, line
-        self._found.pop(_key(name), None)
+        self._definitions[set_key(name)] = text, is_vector, line
+        self._found.pop(set_key(name), None)
 
-    def named(self, name: str, line: int) -> Bools:
-        if (key := _key(name)) not in self._found:
+    def named(self, name: str, line: int | None) -> Bools:
+        if (key := set_key(name)) not in self._found:
             if key not in self._definitions:
                 raise InputError(f"{place(self._source, line)}: {quoted(name)} is neither a site nor a set of them.")
             # The definition is taken away while it is read, so that a set cannot be defined through itself.
             text, is_vector, own_line = self._definitions.pop(key)
             self._found[key] = self._vector(text, own_line) if is_vector else self.listed(text, own_line)
+            self._definitions[key] = text, is_vector, own_line
         return self._found[key]
 
-    def listed(self, text: str, line: int) -> Bools:
+    def sites(self, name: str, line: int) -> Ints:
+        """List a set's sites. Nothing is remembered, since thousands of sets would fill the memory."""
+        try:
+            return np.flatnonzero(self.named(name, line))
+        except RecursionError:
+            raise _too_deep(self._source) from None
+        finally:
+            self._found = {"all": np.ones(self._n_sites, dtype=bool)}
+
+    def listed(self, text: str, line: int | None) -> Bools:
         """Mark the sites in a list such as `1-10 15 20-.\\3 other_set`."""
         sites = np.zeros(self._n_sites, dtype=bool)
         for item in _ITEM.finditer(text):
@@ -79,12 +89,16 @@ class _Sets:
         return np.frombuffer(digits.encode(), dtype=np.uint8) == ord("1")
 
 
+def _too_deep(source: str) -> InputError:
+    return InputError(f"{source}: its sets of sites are defined through too many others.")
+
+
 def excluded_sites(commands: Iterable[Command], n_sites: int, title: str, source: str) -> Excluded:
     """Find the sites that are left out once all commands have run, for the matrix with this title.
 
     An EXSET holds only if it has a star or is assumed later, as in PAUP* and Mesquite.
     """
-    sets = _Sets(n_sites, source)
+    sets = SiteSets(n_sites, source)
     excluded = np.zeros(n_sites, dtype=bool)
     linked = title
     try:
@@ -101,14 +115,14 @@ def excluded_sites(commands: Iterable[Command], n_sites: int, title: str, source
                 excluded = excluded | sites if keyword == "exclude" else excluded & ~sites
             elif keyword == "assume" and (name := settings(body).get("exset")):
                 excluded = sets.named(f"exset {name}", line)
-            elif keyword in ("charset", "exset") and (found := _DEFINITION.match(body)):
+            elif keyword in ("charset", "exset") and (found := DEFINITION.match(body)):
                 options = settings(f"{found['options'] or ''} {found['format']}")
-                if title and _key(options.get("characters", linked)) != _key(title):
+                if title and set_key(options.get("characters", linked)) != set_key(title):
                     continue
                 name = next(words(found["name"])) if keyword == "charset" else f"exset {next(words(found['name']))}"
                 sets.define(name, body[found.end() :], "vector" in options, line)
                 if keyword == "exset" and found["default"]:
                     excluded = sets.named(name, line)
     except RecursionError:
-        raise InputError(f"{source}: its sets of sites are defined through too many others.") from None
+        raise _too_deep(source) from None
     return Excluded(excluded, "excludes {}")

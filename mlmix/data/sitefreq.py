@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 import re
 from array import array
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain, islice, pairwise
 from typing import NamedTuple
 
@@ -56,9 +56,9 @@ def as_site_profiles(source: ProfileSource, n_sites: int) -> Floats:
     return profiles
 
 
-def format_sitefreq(profiles: Floats) -> Iterator[str]:
+def format_sitefreq(profiles: Floats, numbers: Iterable[int] | None = None) -> Iterator[str]:
     row = "%-6d " + "%-15.9g " * N_STATES + "\n"
-    for site, profile in enumerate(profiles, start=1):
+    for site, profile in enumerate(profiles, start=1) if numbers is None else zip(numbers, profiles, strict=True):
         yield row % (site, *profile.tolist())
 
 

@@ -99,8 +99,12 @@ def check_tip_names(names: Sequence[str], source: str) -> None:
         raise InputError(f"{source}: duplicate name {quoted(name)}. Give each tip its own name.")
 
 
+def needs_quotes(label: str) -> bool:
+    return _NEEDS_QUOTES.search(label) is not None
+
+
 def _spell_node(label: str, length: float) -> str:
-    if _NEEDS_QUOTES.search(label):
+    if needs_quotes(label):
         label = "'" + label.replace("'", "''") + "'"
     return label if math.isnan(length) else f"{label}:{length:.10g}"
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -16,6 +16,7 @@ from mlmix.compare.results import ComparedTree
 from mlmix.compare.significance import REJECTED, SCALES, compare_sites
 from mlmix.data.lines import count
 from mlmix.data.newick import parse_newick
+from mlmix.data.partitions import PartitionSource
 from mlmix.data.sitefreq import ProfileSource
 from mlmix.data.sources import AlignmentSource, LabelSource, TreesSource
 from mlmix.data.splits import topology_key
@@ -27,13 +28,14 @@ from mlmix.jobs.base.options import MODEL, ReadingOptions, not_a_setting, output
 from mlmix.jobs.base.result import Result, Summary, as_rows
 from mlmix.jobs.trees.files import site_likelihoods
 from mlmix.jobs.trees.hypotheses import HypothesisSearches
+from mlmix.jobs.trees.loading import SiteInputs, load_problem
 from mlmix.jobs.trees.memory import tree_tests_bytes
-from mlmix.jobs.trees.problem import Problem, SiteInputs, load_problem
+from mlmix.jobs.trees.partitioning import TABLE, as_records, from_records, partition_values
+from mlmix.jobs.trees.problem import Problem
 from mlmix.jobs.trees.rivals import load_rivals, warn_once
 from mlmix.jobs.trees.stages import outputs_budget
-from mlmix.jobs.trees.tasks import TreeFit, pattern_log_likelihoods, unpack_estimate
+from mlmix.jobs.trees.tasks import TreeFit, unpack_estimate
 from mlmix.likelihood.sites import SiteSummary, summarize_sites
-from mlmix.models.strings import format_model
 from mlmix.run.checkpoint import State
 from mlmix.run.checks import check_effort, check_replicates
 from mlmix.run.pool import Pool
@@ -47,6 +49,7 @@ from mlmix.search.budget import Stage, make_pool
 from mlmix.search.strategy import EFFORTS
 
 _FEWEST_REPLICATES = 1000
+_PARTITIONS_FIGURE = ".partitions.svg"
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -56,7 +59,8 @@ class CompareTreesOptions(ReadingOptions):
     constraints: TreesSource | None = source(digest="constraints")
     site_labels: LabelSource | None = source(digest="site_labels")
     sitefreq: ProfileSource | None = source(digest="sitefreq")
-    model: FilePath = not_a_setting(MODEL)
+    partitions: PartitionSource | None = source(digest="partitions")
+    model: FilePath | None = not_a_setting(MODEL)
     effort: Effort | None
     replicates: int
     fit_weights: bool
@@ -73,14 +77,25 @@ class TreeComparison(Result):
     seed: int
 
     def _record(self) -> Record:
-        return {"trees": as_rows(self.trees)}
+        rows = [{key: value for key, value in row.items() if key != "partitions"} for row in as_rows(self.trees)]
+        best = min(self.trees, key=lambda each: each.delta)
+        if not best.partitions:
+            return {"trees": rows}
+        values = np.array([[part.log_likelihood for part in each.partitions] for each in (best, *self.trees)])
+        deltas = (values[0] - values[1:]).T.tolist()
+        return {
+            "trees": [row | {"partitions": as_records(e.partitions)} for row, e in zip(rows, self.trees, strict=True)],
+            "partitions": [row | {"deltas": own} for row, own in zip(as_records(best.partitions), deltas, strict=True)],
+        }
 
     @staticmethod
     def _from_record(record: Record) -> TreeComparison:
-        trees = tuple(
-            ComparedTree(**{"name": f"tree {number}"} | row | {"tree": parse_newick(row["tree"])})
-            for number, row in enumerate(record["trees"], start=1)
-        )
+        def compared(number: int, row: Record) -> ComparedTree:
+            parsed = {"tree": parse_newick(row["tree"]), "partitions": from_records(row.get("partitions", ()))}
+            values: Record = {"name": f"tree {number}", **row, **parsed}
+            return ComparedTree(**values)
+
+        trees = tuple(compared(number, row) for number, row in enumerate(record["trees"], start=1))
         return TreeComparison(trees, record["model"], record["options"]["replicates"], record["seed"])
 
     @staticmethod
@@ -94,7 +109,8 @@ class TreeComparison(Result):
             tests = [f"{tree[key]:.4f}" for key in ("rell", "p_kh", "p_sh", "p_au")]
             label = f"{number} {tree['name']}" if named else str(number)
             rows.append([label, *scores, *tests, f"as tree {tree['same_as']}" if tree["same_as"] else remark])
-        values = [("Rejected", f"where p AU < {REJECTED:g}"), ("Model", record["model"]), ("Seed", record["seed"])]
+        values: list[tuple[str, object]] = [("Rejected", f"where p AU < {REJECTED:g}"), ("Model", record["model"])]
+        values += [*partition_values(record), ("Seed", record["seed"])]
         if trees[0].get("origin") == "unconstrained":
             values.insert(1, ("p KH", "not valid for trees that were chosen on the same data, as these were"))
         return Summary(values, [rows])
@@ -116,7 +132,7 @@ class CompareTreesJob(Job[CompareTreesOptions, _Plan, TreeComparison]):
     result_class = TreeComparison
 
     def __init__(self, options: CompareTreesOptions, resources: Resources, stack: ExitStack) -> None:
-        sites = SiteInputs(options.site_labels, options.sitefreq)
+        sites = SiteInputs(options.site_labels, options.sitefreq, partitions=options.partitions)
         self._problem = problem = load_problem(
             options.alignment, options.model, options.reading, sites, resources, fit_weights=options.fit_weights
         )
@@ -179,6 +195,7 @@ class CompareTreesJob(Job[CompareTreesOptions, _Plan, TreeComparison]):
             self.options.replicates,
             context.seed,
             lambda done: progress(ProgressUpdate("Resampling sites at each scale", done=done, total=len(SCALES))),
+            problem.partitioning.sizes if problem.partitioning else None,
         )
         model = with_label_weights(problem.model_to_fit(), dataset)
         fits = [problem.result(unpack_estimate(model, outcome), context.seed) for outcome in outcomes]
@@ -196,6 +213,7 @@ class CompareTreesJob(Job[CompareTreesOptions, _Plan, TreeComparison]):
                 tree=fit.tree,
                 name=name,
                 origin=origin,
+                partitions=fit.partitions,
             )
             for index, (fit, name, origin) in enumerate(
                 zip(fits, self._rivals.names, self._rivals.origins, strict=True)
@@ -205,7 +223,7 @@ class CompareTreesJob(Job[CompareTreesOptions, _Plan, TreeComparison]):
 
     @property
     def model_name(self) -> str:
-        return format_model(self._problem.model)
+        return self._problem.model_name
 
     def digests(self) -> dict[str, str]:
         return self._problem.digests() | self._rivals.digests()
@@ -217,48 +235,54 @@ class CompareTreesJob(Job[CompareTreesOptions, _Plan, TreeComparison]):
         return bool(stored) and stored != self._rivals.names
 
     def other_inputs(self) -> Iterable[str]:
-        yield from files_read_for(self._problem.model)
+        yield from (path for model in self._problem.distinct_models for path in files_read_for(model))
         for named in self.options.trees, self.options.constraints:
             if isinstance(named, Mapping):
                 yield from (os.fspath(each) for each in named.values() if isinstance(each, str | os.PathLike))
 
     def suffixes(self) -> list[str]:
         wanted = {".tsv": True, ".trees": True, ".sitelh": self.options.site_lnl, ".html": self.options.report}
+        if self._problem.partitioning:
+            wanted |= {TABLE: True, _PARTITIONS_FIGURE: self.options.report}
         return [suffix for suffix, is_wanted in wanted.items() if is_wanted]
 
     def record(self, result: TreeComparison) -> Record:
-        alignment = self._problem.alignment
-        return {"n_taxa": alignment.n_taxa, "n_sites": alignment.n_sites, **result._record()}
+        alignment, partitioning = self._problem.alignment, self._problem.partitioning
+        note = partitioning.note_record() if partitioning else {}
+        return {"n_taxa": alignment.n_taxa, "n_sites": alignment.n_sites, **result._record(), **note}
 
     def texts(self, result: TreeComparison, record: Record, notes: Sequence[str]) -> Texts:
         trees = record["trees"]
         names = [f"Tree{number}" for number in range(1, len(trees) + 1)]
+        numbered = [tree | {"tree": number} for number, tree in enumerate(trees, start=1)]
         cheap: dict[str, Iterable[str]] = {
-            ".tsv": table([tree | {"tree": number} for number, tree in enumerate(trees, start=1)], first="tree"),
+            ".tsv": table(numbered, first="tree", without=["partitions"]),
+            TABLE: _partitions_table(record),
             ".trees": [tree["tree"] + "\n" for tree in trees],
-            ".sitelh": site_likelihoods(names, record["n_sites"], map(self._sites, trees)),
+            ".sitelh": site_likelihoods(names, record["n_sites"], map(self._sites, result.trees)),
         }
-        return lazily(cheap, lambda: {".html": self._report(record, notes)})
+        return lazily(cheap, lambda: self._report(record, notes))
 
-    def _report(self, record: Record, notes: Sequence[str]) -> str:
+    def _report(self, record: Record, notes: Sequence[str]) -> Mapping[str, str]:
         """It is made from the record, so that it is the same when it is added to a finished run."""
         from mlmix.report.tree_tests_methods import tree_tests_methods
         from mlmix.report.tree_tests_page import tree_tests_report
 
         problem, trees = replace(self._problem, cache_bytes=0), self._stored(record).trees
-        dataset = problem.dataset()
+        numbers = problem.partitioning.site_numbers if problem.partitioning else np.arange(problem.alignment.n_sites)
 
         def site_values(row: ComparedTree) -> Floats:
-            model = problem.stored_model(row.fitted_model)
-            return pattern_log_likelihoods(dataset, model, problem.load_tree(row.tree))[dataset.site_patterns]
+            model = problem.stored_model(row.fitted_model, row.partitions)
+            return problem.site_log_likelihoods(model, problem.load_tree(row.tree))
 
         methods = tree_tests_methods(trees, problem.model, problem.site_labels, record)
-        return tree_tests_report(trees, problem.alignment, site_values, methods, record, self.title, notes)
+        return tree_tests_report(trees, problem.alignment, numbers + 1, site_values, methods, record, self.title, notes)
 
-    def _sites(self, row: Record) -> SiteSummary:
+    def _sites(self, row: ComparedTree) -> SiteSummary:
+        """It takes the tree as its record has it, so that the file is the same when it is added to a finished run."""
         problem = replace(self._problem, cache_bytes=0)
-        model = problem.stored_model(row["fitted_model"])
-        return summarize_sites(problem.dataset(), model, problem.load_tree(parse_newick(row["tree"])))
+        model = problem.stored_model(row.fitted_model, row.partitions)
+        return summarize_sites(problem.dataset(), model, problem.load_tree(parse_newick(row.tree.newick())))
 
     def restore(self, record: Record, files: Prefix, lacking: Sequence[str]) -> TreeComparison:
         if ".sitelh" in lacking or ".html" in lacking:
@@ -271,3 +295,9 @@ class CompareTreesJob(Job[CompareTreesOptions, _Plan, TreeComparison]):
         result = TreeComparison._from_record(record)
         rows = zip(result.trees, self._rivals.names, strict=True)
         return replace(result, trees=tuple(replace(row, name=name) for row, name in rows))
+
+
+def _partitions_table(record: Record) -> Iterator[str]:
+    """Each partition under the best tree, and how far its log-likelihood under each tree is below that."""
+    rows = [each | {f"delta_{n}": x for n, x in enumerate(each["deltas"], start=1)} for each in record["partitions"]]
+    yield from table(rows, without=["deltas", "fitted_model"])

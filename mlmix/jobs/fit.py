@@ -13,10 +13,9 @@ from mlmix.jobs.base.job import Context
 from mlmix.jobs.base.options import setting_of_replicates, source
 from mlmix.jobs.trees.basis import Setup
 from mlmix.jobs.trees.job import TreeJob, TreeOptions
-from mlmix.jobs.trees.problem import Problem
+from mlmix.jobs.trees.problem import Problem, with_values_fixed
 from mlmix.jobs.trees.stages import budget_for
 from mlmix.likelihood.binary_tree import to_binary
-from mlmix.models.strings import require_values
 from mlmix.run.progress import prefixed
 from mlmix.run.resources import Resources
 from mlmix.search.analysis import Estimate, fit_tree
@@ -62,7 +61,7 @@ class FitJob(TreeJob[FitOptions]):
             check_lengths(self.tree, name, "or drop --fixed")
             if problem.guide_tree:
                 check_lengths(problem.guide_tree, "guide tree", "or drop --fixed")
-            self.model = require_values(self.model, have_alignment=True)
+            self.model = with_values_fixed(self.model)
 
     @property
     def is_random(self) -> bool:

@@ -19,7 +19,7 @@ from mlmix.jobs.trees.problem import Problem
 from mlmix.jobs.trees.ranker import Ranker
 from mlmix.jobs.trees.ranking import Ranking
 from mlmix.jobs.trees.stages import budget_for
-from mlmix.models.mixture import Model
+from mlmix.models.partitioned import AnyModel
 from mlmix.run.progress import prefixed
 from mlmix.run.resources import Resources
 from mlmix.search.analysis import Estimate, fit_tree, search_tree
@@ -48,14 +48,18 @@ class InferJob(TreeJob[InferOptions]):
             self.tree = self.problem.load_tree(options.start)
             self.problem.check_obeys(self.tree, source_name(options.start, "start"))
 
+    def stages(self) -> list[Stage]:
+        """The stage of a guide tree, and then the search under each model that the result may have."""
+        guide = Stage(self.problem.model, None if self.problem.guide_tree or self.tree else EFFORTS["fast"])
+        return [guide, *(self._with_outputs(self._search_stage(each)) for each in self._models())]
+
     def plan(self) -> Budget:
         problem = self.problem
-        guide = Stage(problem.model, None if problem.guide_tree or self.tree else EFFORTS["fast"])
-        budget = budget_for(problem, guide, *(self._with_outputs(self._search_stage(each)) for each in self._models()))
+        budget = budget_for(problem, *self.stages())
         needs_pool = self.replicates.need_pool(problem.alignment.n_sites) or problem.auto
         return self._with_pool(budget) if needs_pool else budget
 
-    def _models(self) -> list[Model]:
+    def _models(self) -> list[AnyModel]:
         return [each.model for each in _auto_candidates()] if self.problem.auto else super()._models()
 
     def _estimate(self, problem: Problem, context: Context) -> tuple[Setup, Estimate]:

@@ -16,6 +16,9 @@ from mlmix.errors import InputError, warn
 from mlmix.jobs.bayes.adequacy_results import ModelComparison, PredictiveCheck
 from mlmix.jobs.bayes.posterior import Posterior
 from mlmix.jobs.compare_trees import TreeComparison
+from mlmix.jobs.concat import Supermatrix
+from mlmix.jobs.concordance import Concordance
+from mlmix.jobs.genes.result import GeneTrees
 from mlmix.jobs.simulate import SimulateJob, SimulationResult
 from mlmix.jobs.train_result import Training
 from mlmix.jobs.trees.files import stored_profiles
@@ -26,7 +29,17 @@ from mlmix.run.progress import silent
 from mlmix.run.record import Record, read_record
 
 StoredResult = (
-    FitResult | Ranking | TreeComparison | Training | SimulationResult | Posterior | PredictiveCheck | ModelComparison
+    FitResult
+    | Ranking
+    | TreeComparison
+    | Training
+    | SimulationResult
+    | Posterior
+    | PredictiveCheck
+    | ModelComparison
+    | GeneTrees
+    | Supermatrix
+    | Concordance
 )
 
 
@@ -80,7 +93,9 @@ def _simulation(record: Record, files: Prefix) -> SimulationResult:
 
 
 _LOADERS: dict[str, Callable[[Record, Prefix], StoredResult]] = {
-    "infer": _fit,
+    "infer": lambda record, files: GeneTrees._from_record(record) if "genes" in record else _fit(record, files),
+    "concat": Supermatrix._from_files,
+    "concordance": lambda record, _: Concordance._from_record(record),
     "fit": _fit,
     "rank": lambda record, _: Ranking._from_record(record),
     "test-trees": lambda record, _: TreeComparison._from_record(record),

@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from copy import copy
 from itertools import pairwise
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from mlmix._native.sample import Terms
 from mlmix._native.sweep import Chunk
 from mlmix._types import Codes, Floats, Ints
-from mlmix.data.alignment import Alignment
+from mlmix.data.alignment import Alignment, select_sites
 from mlmix.data.alphabet import MISSING, N_STATES, STATE_SETS
 from mlmix.likelihood.blocks import PATTERNS_A_BLOCK, gains_from_runs, split_patterns
 from mlmix.likelihood.spectra import SiteSpectra
@@ -22,7 +23,7 @@ from mlmix.models.mixture import Model
 # With more taxa than this, a site's posterior lies on very few components, and a search climbs by sectors.
 MANY_TAXA = 256
 
-_STATE_BITS = STATE_SETS @ (1 << np.arange(N_STATES))
+STATE_BITS = STATE_SETS @ (1 << np.arange(N_STATES))
 
 
 class PatternBlock(NamedTuple):
@@ -110,10 +111,51 @@ class Dataset:
 
     def of_sites(self, sites: Ints) -> Dataset:
         """Make a dataset of some of the sites, which uses the same threads."""
-        alignment = Alignment(self.alignment.names, self.alignment.codes[:, sites])
         labels = None if self.site_labels is None else self.site_labels[sites]
         profiles = None if self.site_profiles is None else self.site_profiles[sites]
-        return Dataset(alignment, labels, self.workers, profiles)
+        return Dataset(select_sites(self.alignment, sites), labels, self.workers, profiles)
+
+
+class PartitionedDataset:
+    """A dataset for each partition of the sites. Its patterns are theirs, one partition after another."""
+
+    site_labels = labels = site_profiles = None
+
+    def __init__(self, alignment: Alignment, site_partitions: Ints, threads: int | Workers = 1) -> None:
+        self.alignment, self.site_partitions = alignment, site_partitions
+        self.workers = threads if isinstance(threads, Workers) else Workers(threads)
+        self.sites = sites_by_partition(site_partitions)
+        self.parts = {
+            n: Dataset(select_sites(alignment, sites), threads=self.workers) for n, sites in self.sites.items()
+        }
+        parts = list(self.parts.values())
+        self.counts: Floats = np.concatenate([part.counts for part in parts])
+        self.n_residues: Ints = np.concatenate([part.n_residues for part in parts])
+        self.site_patterns = self.joined_patterns([part.site_patterns for part in parts])
+
+    @property
+    def n_patterns(self) -> int:
+        return len(self.counts)
+
+    def joined_patterns(self, site_patterns: Iterable[Ints]) -> Ints:
+        """Number the patterns of all sites, given their numbers within each partition."""
+        joined, first = np.empty(self.alignment.n_sites, dtype=int), 0
+        for sites, patterns in zip(self.sites.values(), site_patterns, strict=True):
+            joined[sites] = first + patterns
+            first += patterns.max() + 1
+        return joined
+
+    def of_sites(self, sites: Ints) -> PartitionedDataset:
+        return PartitionedDataset(select_sites(self.alignment, sites), self.site_partitions[sites], self.workers)
+
+
+AnyDataset: TypeAlias = Dataset | PartitionedDataset
+
+
+def sites_by_partition(site_partitions: Ints) -> dict[int, Ints]:
+    order = np.argsort(site_partitions, kind="stable")
+    numbers, starts = np.unique(site_partitions[order], return_index=True)
+    return dict(zip(numbers.tolist(), np.split(order, starts[1:]), strict=True))
 
 
 def _distinct_rows(rows: Floats | Codes) -> tuple[Ints, Ints]:
@@ -131,9 +173,9 @@ def _distinct_columns(codes: Codes, kinds: Ints | None) -> tuple[Ints, Ints]:
 
 def residue_sets(codes: Codes) -> tuple[Ints, Ints]:
     """Return two bit sets for each column: the residues that some taxon shows, and those that all taxa allow."""
-    shown = np.where(np.arange(len(_STATE_BITS)) == MISSING, 0, _STATE_BITS)
-    seen, common = np.zeros(codes.shape[1], dtype=np.int64), np.full(codes.shape[1], _STATE_BITS[MISSING])
+    shown = np.where(np.arange(len(STATE_BITS)) == MISSING, 0, STATE_BITS)
+    seen, common = np.zeros(codes.shape[1], dtype=np.int64), np.full(codes.shape[1], STATE_BITS[MISSING])
     for row in codes:
         seen |= shown[row]
-        common &= _STATE_BITS[row]
+        common &= STATE_BITS[row]
     return seen, common

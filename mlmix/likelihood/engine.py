@@ -41,6 +41,14 @@ _BAND_ROWS = 1 + np.maximum.outer(np.arange(N_LOCAL_BRANCHES), np.arange(N_LOCAL
 _BAND_COLUMNS = abs(np.arange(N_LOCAL_BRANCHES)[:, None] - np.arange(N_LOCAL_BRANCHES))
 
 
+def add_up(outcomes: Iterator[Sequence[Any]]) -> list[Any]:
+    """Add up lists of numbers or arrays, item by item and in order."""
+    totals = list(next(outcomes))
+    for outcome in outcomes:
+        totals = [total + term for total, term in zip(totals, outcome, strict=True)]
+    return totals
+
+
 class Engine:
     """Binds a model to a dataset. It implements `Likelihood`, which documents most of its methods."""
 
@@ -85,17 +93,22 @@ class Engine:
     def pattern_counts(self) -> list[Floats]:
         return [self.dataset.counts[block.span] for block in self.blocks]
 
+    @property
+    def partition_blocks(self) -> list[int]:
+        return [len(self.blocks)]
+
     def of_sites(self, sites: Ints) -> Engine:
         return Engine(self.dataset.of_sites(sites), self.model, single=True, spectra=self.spectra)
 
-    def _parameters(self) -> ParameterVector:
+    @property
+    def parameters(self) -> ParameterVector:
         return ParameterVector(self.model, with_weights=not self.solves_weights)
 
     def parameter_range(self) -> ParameterRange:
-        return self._parameters().range()
+        return self.parameters.range()
 
     def with_parameters(self, vector: Floats) -> Engine:
-        return self.with_model(self._parameters().model_at(vector))
+        return self.with_model(self.parameters.model_at(vector))
 
     def pack_estimates(self) -> dict[str, Any]:
         return pack_estimates(self.model)
@@ -145,7 +158,7 @@ class Engine:
 
     @property
     def subtrees_at_once(self) -> int:
-        return subtrees_at_once(self)
+        return subtrees_at_once([self])
 
     def with_model(self, model: Model) -> Engine:
         """Return an engine for other values of the same parameters. A surrogate keeps its sample of terms."""
@@ -173,6 +186,7 @@ class Engine:
         if self.dataset.labels is not None:
             # The classes' priors differ between sites, so they go with the terms.
             weights = np.bincount(categories, weights).astype(float)[categories]
+        rates = rates * self.model.rate
         return Mixture(profiles, eigenvalues, bases, classes, rates, weights, self._poisson, by_site, self.parts)
 
     def _mixture_for(self, program: native.Program, span: slice) -> Mixture:
@@ -222,10 +236,11 @@ class Engine:
             span, block.codes, native.Chunk(block.codes, self.dataset.counts[span], invariant, terms), sample
         )
 
-    def sweep(self, program: native.Program, block: PatternBlock, **wanted: Any) -> native.Result:
+    def sweep(self, program: native.Program, block: PatternBlock, shared: bool = True, **wanted: Any) -> native.Result:
         workers, mixture = self.dataset.workers, self._mixture_for(program, block.span)
         # Counts are gathered by class, so threads can share only parts that keep the classes whole.
-        invite = None if program.has_counts and self.splits_classes else workers.inviter(len(self.parts) - 1)
+        is_shared = shared and not (program.has_counts and self.splits_classes)
+        invite = workers.inviter(len(self.parts) - 1) if is_shared else None
         return workers.workspace.sweep(program, mixture, block.chunk, single=self.single, invite=invite, **wanted)
 
     def map(self, function: Callable[[PatternBlock], Outcome]) -> Iterator[Outcome]:
@@ -234,11 +249,7 @@ class Engine:
 
     def total(self, function: Callable[[PatternBlock], Sequence[Any]]) -> list[Any]:
         """Add up, block by block, the numbers or arrays that a function returns."""
-        outcomes = self.map(function)
-        totals = list(next(outcomes))
-        for outcome in outcomes:
-            totals = [total + term for total, term in zip(totals, outcome, strict=True)]
-        return totals
+        return add_up(self.map(function))
 
     def pattern_log_likelihoods(self, tree: BinaryTree) -> Floats:
         program = native.plan_likelihood(tree.topology, tree.lengths)
@@ -248,7 +259,7 @@ class Engine:
         return float(np.sum(self.pattern_log_likelihoods(tree) * self.dataset.counts))
 
     def derivatives(self, tree: BinaryTree, *, in_parameters: bool = False) -> Derivatives:
-        return differentiate(self, tree, self._parameters() if in_parameters else None)
+        return differentiate(self, tree, self.parameters if in_parameters else None)
 
     def score_spr_moves(self, tree: BinaryTree, moves: Ints) -> Floats:
         def score(batch: slice) -> Floats:

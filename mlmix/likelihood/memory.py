@@ -7,12 +7,15 @@ from typing import NamedTuple
 from mlmix._native.sweep import listed_term_bytes, workspace_bytes
 from mlmix.data.alphabet import N_STATES
 from mlmix.likelihood.blocks import MOST_PARTS, is_linear, outputs_at_once, split_components, split_patterns
-from mlmix.likelihood.dataset import Dataset
+from mlmix.likelihood.dataset import AnyDataset, PartitionedDataset
 from mlmix.likelihood.sectors import FROZEN_BYTES, FROZEN_TERM_BYTES
 from mlmix.likelihood.spectra import SPECTRUM_BYTES, is_poisson
 from mlmix.likelihood.surrogate import expected_narrowed_terms, expected_terms, is_large_mixture, narrows
-from mlmix.models.mixture import Model
+from mlmix.models.partitioned import AnyModel, models_of
 from mlmix.run.budget import LARGEST_IN_HEAP, Need
+
+# The small objects of one partition's engine and model.
+_ENGINE_BYTES = 4000
 
 
 class ProgramSize(NamedTuple):
@@ -24,24 +27,37 @@ class ProgramSize(NamedTuple):
 
 
 class EngineMemory:
-    """Predicts the memory of an engine's calls, in bytes. With `by_site`, each site will have its own profile."""
+    """Predicts the memory of an engine's calls, in bytes. With `by_site`, each site will have its own profile.
 
-    def __init__(self, dataset: Dataset, model: Model, *, by_site: bool = False, threads: int = 1) -> None:
-        self.dataset, self.model, self.by_site = dataset, model, by_site
+    Partitions are counted as if each had the largest of their models.
+    """
+
+    def __init__(self, dataset: AnyDataset, model: AnyModel, *, by_site: bool = False, threads: int = 1) -> None:
+        models = models_of(model)
+        self.model = model = max(models, key=lambda each: (len(each.components.rates), each.n_parameters))
+        self.dataset, self.by_site, self.n_partitions = dataset, by_site, len(models)
         self.n_taxa, self.n_sites = dataset.alignment.codes.shape
         self.n_components = len(model.components.rates)
-        spans = split_patterns(dataset.n_patterns, model)
-        self.n_blocks = len(spans)
-        self.block_size = spans[0].stop
+        self.n_classes = (
+            model.n_classes if len(models) == 1 else sum({m.class_names: m.n_classes for m in models}.values())
+        )
+        self._n_counted = len({id(each.profiles) for each in models})  # partitions with spectra of their own
+        parts = dataset.parts.values() if isinstance(dataset, PartitionedDataset) else [dataset]
+        spans = [split_patterns(part.n_patterns, model) for part in parts]
+        self.n_blocks = sum(map(len, spans))
+        self.block_size = max(each[0].stop for each in spans)
         self.n_parts = len(split_components(model, self.n_blocks)) - 1
         # A sample of the sites has few blocks, and so as many parts as can be.
         self._n_sums = min(len(split_components(model, 1)) - 1, MOST_PARTS if threads > 1 else 2)
-        self._linear = is_linear(model) and is_poisson(model.exchangeabilities)
+        self._linear = all(is_linear(each) and is_poisson(each.exchangeabilities) for each in models)
 
     def data_bytes(self, n_engines: int, *, copied: bool) -> float:
         """Count the patterns and `n_engines` engines on them. `copied` says that the stage builds another dataset."""
         n_patterns = self.dataset.n_patterns
         total: float = (self.n_taxa + 64) * n_patterns + 5 * SPECTRUM_BYTES * self.model.n_classes
+        if isinstance(self.dataset, PartitionedDataset):
+            total += (self.n_taxa + 32) * self.n_sites + (n_engines + 2 * copied) * self._partition_bytes
+            total += self._n_counted * SPECTRUM_BYTES * self.model.n_classes
         if copied or self.by_site:
             total += 3 * self.n_taxa * self.n_sites
         if self.by_site:
@@ -52,6 +68,14 @@ class EngineMemory:
             n_terms = unknown * self.n_components + (1 - unknown) * self.model.site_rates.n_categories
             total += n_engines * n_terms * n_patterns * listed_term_bytes()
         return total
+
+    @property
+    def _partition_bytes(self) -> float:
+        """Count one engine for each partition but the first, with its model, its derivatives and any free matrices."""
+        each = _ENGINE_BYTES + 80 * self.n_components + 32 * self.n_taxa
+        if self.model.free & {"frequencies", "exchangeabilities"}:
+            each += SPECTRUM_BYTES * self.model.n_classes
+        return (self.n_partitions - 1) * each
 
     @property
     def cache_bytes(self) -> float:
@@ -88,7 +112,7 @@ class EngineMemory:
 
     def site_subset_bytes(self, n_sites: int) -> float:
         """Return the memory of an engine that `of_sites` makes."""
-        return n_sites * (8 * self.n_taxa + (SPECTRUM_BYTES if self.by_site else 0))
+        return n_sites * (8 * self.n_taxa + (SPECTRUM_BYTES if self.by_site else 0)) + 4 * self._partition_bytes
 
     @property
     def likelihood_program(self) -> ProgramSize:

@@ -45,6 +45,12 @@ class ParameterVector:
     def has_matrix(self) -> bool:
         return bool(self._matrix_blocks)
 
+    @property
+    def sizes(self) -> tuple[int, int]:
+        """These are the numbers of coordinates in the weights and rates, which come first, and in the matrices."""
+        first, second = ([b.size(self._model) for b in blocks] for blocks in (self._site_blocks, self._matrix_blocks))
+        return sum(first), sum(second)
+
     def range(self) -> ParameterRange:
         """Return the model's current coordinates, and their bounds."""
         sizes = [block.size(self._model) for block in self._blocks]

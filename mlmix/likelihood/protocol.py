@@ -10,7 +10,7 @@ from mlmix._types import Floats, Ints
 from mlmix.data.alignment import Alignment
 from mlmix.likelihood.binary_tree import BinaryTree
 from mlmix.likelihood.workers import Workers
-from mlmix.models.mixture import Model
+from mlmix.models.partitioned import AnyModel
 
 # An NNI or SPR move changes the lengths of the five branches around the subtree's new place, as csrc/moves.h draws.
 N_LOCAL_BRANCHES = 5
@@ -38,7 +38,7 @@ class Derivatives:
     # The sites' squared derivatives, summed, estimate the negative second derivative (Berndt et al. 1974).
     curvature: Floats
     # The outer product of the sites' derivatives in the weights and rates, which are strongly correlated. Those come
-    # first among the parameters.
+    # first among the parameters. Under partitions this is a stack of matrices, each for the next so many parameters.
     information: Floats
 
 
@@ -71,7 +71,7 @@ class Likelihood(Protocol):
     def alignment(self) -> Alignment: ...
 
     @property
-    def model(self) -> Model:
+    def model(self) -> AnyModel:
         """The model is for reporting the estimates. An optimiser uses `parameter_range` instead."""
 
     @property
@@ -85,6 +85,10 @@ class Likelihood(Protocol):
     @property
     def pattern_counts(self) -> Sequence[Floats]:
         """For each block of patterns, this holds the number of sites that show each pattern."""
+
+    @property
+    def partition_blocks(self) -> Sequence[int]:
+        """This holds the number of blocks in each partition. Without partitions, there is one that has them all."""
 
     # Other likelihoods of the same kind.
 

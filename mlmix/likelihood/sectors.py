@@ -43,8 +43,11 @@ def freeze_around(engine: Engine, tree: BinaryTree, leaves: Sequence[Ints]) -> l
     return [list(blocks) for blocks in zip(*engine.map(freeze), strict=True)]
 
 
-def subtrees_at_once(engine: Engine) -> int:
-    n_terms = len(engine.model.components.rates) * engine.dataset.n_patterns
-    if not engine.is_whole:
-        n_terms = sum(len(block.sample.patterns) for block in engine.blocks if block.sample)
-    return int(FROZEN_BYTES // (FROZEN_TERM_BYTES * n_terms))
+def subtrees_at_once(engines: Sequence[Engine]) -> int:
+    return int(FROZEN_BYTES // (FROZEN_TERM_BYTES * sum(map(_n_terms, engines))))
+
+
+def _n_terms(engine: Engine) -> int:
+    if engine.is_whole:
+        return len(engine.model.components.rates) * engine.dataset.n_patterns
+    return sum(len(block.sample.patterns) for block in engine.blocks if block.sample)

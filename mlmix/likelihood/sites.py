@@ -16,11 +16,11 @@ from mlmix.data.alignment import Alignment
 from mlmix.data.alphabet import MISSING, N_STATES
 from mlmix.data.tree import Tree
 from mlmix.likelihood.binary_tree import to_binary
-from mlmix.likelihood.dataset import Dataset, PatternBlock
+from mlmix.likelihood.dataset import AnyDataset, Dataset, PartitionedDataset, PatternBlock
 from mlmix.likelihood.engine import Engine
 from mlmix.likelihood.gradient import invariant_posteriors
 from mlmix.likelihood.memory import EngineMemory
-from mlmix.models.mixture import Model
+from mlmix.models.partitioned import AnyModel, PartitionedModel
 from mlmix.run.budget import Need
 from mlmix.run.resources import MB
 
@@ -53,7 +53,11 @@ class NodeStates(NamedTuple):
     site_patterns: Ints
 
 
-def summarize_sites(dataset: Dataset, model: Model, tree: Tree) -> SiteSummary:
+def summarize_sites(dataset: AnyDataset, model: AnyModel, tree: Tree) -> SiteSummary:
+    if isinstance(model, PartitionedModel):
+        assert isinstance(dataset, PartitionedDataset)
+        return _summarize_partitions(dataset, model, tree)
+    assert isinstance(dataset, Dataset)
     engine = Engine(dataset, model)
     binary = to_binary(tree, dataset.alignment.names).tree
     program = native.plan_likelihood(binary.topology, binary.lengths)
@@ -73,7 +77,7 @@ def summarize_sites(dataset: Dataset, model: Model, tree: Tree) -> SiteSummary:
             by_class += invariant.T
             by_category = np.column_stack([invariant.sum(axis=0), by_category])
         profiles = engine.mean_profiles(block.span, by_class.T)
-        found = result.log_likelihoods, by_class, by_category, posteriors @ rates, profiles
+        found = result.log_likelihoods, by_class, by_category, posteriors @ rates * model.rate, profiles
         for sites, patterns in _sites_of(dataset, block.span):
             for table, by_pattern in zip(tables, found, strict=True):
                 table[sites] = by_pattern[patterns]
@@ -82,7 +86,26 @@ def summarize_sites(dataset: Dataset, model: Model, tree: Tree) -> SiteSummary:
     return SiteSummary(*tables)
 
 
-def reconstruct_ancestors(dataset: Dataset, model: Model, tree: Tree) -> Ancestors:
+def _summarize_partitions(dataset: PartitionedDataset, model: PartitionedModel, tree: Tree) -> SiteSummary:
+    """A site has no posterior in the classes and categories that its own partition lacks."""
+    has_invariant = any(each.site_rates.invariant is not None for each in model.models)
+    n_categories = has_invariant + max(each.site_rates.n_categories for each in model.models)
+    shapes = (), (len(model.class_names),), (n_categories,), (), (N_STATES,)
+    whole = SiteSummary(*(np.zeros((dataset.alignment.n_sites, *shape)) for shape in shapes))
+
+    def summarize(number: int) -> None:
+        own, sites = summarize_sites(dataset.parts[number], model.models[number], tree), dataset.sites[number]
+        first = int(has_invariant and model.models[number].site_rates.invariant is None)
+        whole.log_likelihoods[sites], whole.rates[sites] = own.log_likelihoods, own.rates
+        whole.class_posteriors[np.ix_(sites, model.class_places[number])] = own.class_posteriors
+        whole.category_posteriors[sites, first : first + own.category_posteriors.shape[1]] = own.category_posteriors
+        whole.profiles[sites] = own.profiles
+
+    list(dataset.workers.map(summarize, list(dataset.parts)))
+    return whole
+
+
+def reconstruct_ancestors(dataset: AnyDataset, model: AnyModel, tree: Tree) -> Ancestors:
     inner = np.flatnonzero(~tree.is_tip)
     probabilities = np.empty((len(inner), dataset.alignment.n_sites, N_STATES), dtype=np.float32)
     for row, (by_pattern, patterns) in zip(probabilities, node_states(dataset, model, tree), strict=True):
@@ -90,11 +113,19 @@ def reconstruct_ancestors(dataset: Dataset, model: Model, tree: Tree) -> Ancesto
     return Ancestors(inner, probabilities)
 
 
-def node_states(dataset: Dataset, model: Model, tree: Tree, at_once: int = NODES_AT_ONCE) -> Iterator[NodeStates]:
+def node_states(dataset: AnyDataset, model: AnyModel, tree: Tree, at_once: int = NODES_AT_ONCE) -> Iterator[NodeStates]:
     """Yield the posteriors of each inner node in turn.
 
     One sweep serves `at_once` nodes, and overwrites the arrays that the sweep before it yielded.
     """
+    if isinstance(model, PartitionedModel):
+        assert isinstance(dataset, PartitionedDataset)
+        by_partition = (node_states(part, model.models[n], tree, at_once) for n, part in dataset.parts.items())
+        for found in zip(*by_partition, strict=True):
+            by_pattern, site_patterns = zip(*found, strict=True)
+            yield NodeStates(np.concatenate(by_pattern), dataset.joined_patterns(site_patterns))
+        return
+    assert isinstance(dataset, Dataset)
     inner = np.flatnonzero(~tree.is_tip)
     dataset, tree, positions = _anchor_inner_nodes(dataset, tree)
     engine = Engine(dataset, model)
@@ -112,7 +143,7 @@ def node_states(dataset: Dataset, model: Model, tree: Tree, at_once: int = NODES
 def site_summary_need(engine: EngineMemory) -> Need:
     """Predict the memory of `summarize_sites`: its tables, and each thread's posteriors."""
     model = engine.model
-    n_columns = model.n_classes + model.site_rates.n_categories + N_STATES + 8
+    n_columns = engine.n_classes + model.site_rates.n_categories + N_STATES + 8
     values_a_pattern = engine.n_components + model.n_classes + 2 * N_STATES
     sweep = engine.sweep(engine.likelihood_program, values_a_pattern, posteriors=True)
     return sweep._replace(shared=8 * n_columns * engine.n_sites)
@@ -122,10 +153,11 @@ def ancestors_need(engine: EngineMemory, at_once: int) -> Need:
     """Predict the memory of `node_states`, and of writing what it yields."""
     n_outputs = N_STATES * min(at_once, engine.n_taxa - 1)
     program = engine.likelihood_program._replace(n_slots=engine.n_taxa, n_outputs=n_outputs)
-    probabilities = 4 * n_outputs * engine.dataset.n_patterns
+    probabilities = 4 * (n_outputs + 2 * N_STATES * (engine.n_partitions > 1)) * engine.dataset.n_patterns
     residues_and_gaps = engine.n_sites * (2 * engine.n_taxa + 24)
     # One batch of rows of text, or of the parsimony scores that place the gaps.
     batch = max(4 * MB, 8192 * engine.n_taxa)
+    batch += 1000 * engine.n_taxa * (engine.n_partitions - 1)  # each further partition's tree and program
     return engine.sweep(program, n_outputs, all_states=True)._replace(shared=probabilities + residues_and_gaps + batch)
 
 

@@ -16,7 +16,7 @@ from mlmix._native.sample import Terms, draw_terms
 from mlmix._types import Bools, Floats, Ints
 from mlmix.likelihood.binary_tree import BinaryTree
 from mlmix.likelihood.blocks import MANY_COMPONENTS
-from mlmix.likelihood.dataset import MANY_TAXA, Dataset, PatternBlock
+from mlmix.likelihood.dataset import MANY_TAXA, AnyDataset, PatternBlock
 from mlmix.models.mixture import Model
 from mlmix.models.parameter_blocks import LEAST_WEIGHT
 
@@ -80,11 +80,11 @@ def _term_numbers(terms: Terms, n_patterns: int) -> Ints:
     return np.repeat(np.arange(len(terms.starts) - 1) * n_patterns, np.diff(terms.starts)) + terms.patterns
 
 
-def is_large_mixture(dataset: Dataset, model: Model) -> bool:
+def is_large_mixture(dataset: AnyDataset, model: Model) -> bool:
     return len(model.components.rates) >= MANY_COMPONENTS and dataset.labels is None
 
 
-def narrows(dataset: Dataset, model: Model) -> bool:
+def narrows(dataset: AnyDataset, model: Model) -> bool:
     has_many_taxa = dataset.alignment.n_taxa > MANY_TAXA and len(model.components.rates) > 2 and dataset.labels is None
     return has_many_taxa or is_large_mixture(dataset, model)
 

@@ -66,6 +66,7 @@ class Model:
     given: frozenset[Parameter] = frozenset()  # fixed by braces in the model string
     # These are the proportions of all sites that labels put in each class. `weights` then apply to the other sites.
     label_shares: Floats | None = None
+    rate: float = 1.0  # of a partition: a factor on all branch lengths, which `components` does not include
 
     @property
     def n_classes(self) -> int:

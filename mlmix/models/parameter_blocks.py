@@ -18,7 +18,7 @@ from mlmix.models.rates import ALPHA_BOUNDS, gamma_rates
 if TYPE_CHECKING:
     from mlmix.models.mixture import Model
 
-Parameter = Literal["weights", "alpha", "invariant", "free_rates", "frequencies", "exchangeabilities"]
+Parameter = Literal["rate", "weights", "alpha", "invariant", "free_rates", "frequencies", "exchangeabilities"]
 
 # A fit gives this weight to a class that the data do not need.
 LEAST_WEIGHT = 1e-9
@@ -48,7 +48,7 @@ class MatrixSlopes(NamedTuple):
 class ParameterBlock(ABC):
     name: ClassVar[Parameter]
     bounds: ClassVar[tuple[float, float]]  # of the values that `read` gives
-    array: ClassVar[str | None] = None  # the model's array that holds it; None if it is among the site rates
+    array: ClassVar[str | None] = None  # the model's field that holds it; None if it is among the site rates
 
     @abstractmethod
     def read(self, model: Model) -> Floats:
@@ -81,6 +81,23 @@ class MatrixBlock(ParameterBlock):
     @abstractmethod
     def derivatives(self, model: Model, slopes: MatrixSlopes) -> tuple[Floats, Floats]:
         """Return the gradient and the curvature in the block's coordinates."""
+
+
+class _Rate(SiteBlock):
+    """Holds the rate of a partition."""
+
+    name = "rate"
+    bounds = 1e-4, 1e3
+    array = "rate"
+
+    def read(self, model: Model) -> Floats:
+        return np.array([model.rate])
+
+    def write(self, model: Model, coordinates: Floats) -> Model:
+        return replace(model, rate=float(np.exp(coordinates[0])))
+
+    def scores(self, model: Model, slopes: SiteSlopes) -> Floats:
+        return slopes.by_scale[None]
 
 
 class _Weights(SiteBlock):
@@ -230,7 +247,7 @@ class _Exchangeabilities(MatrixBlock):
 
 
 # This is the order of the optimiser's vector, which checkpoints store. Every `SiteBlock` must come first.
-BLOCKS = _Weights(), _Alpha(), _Invariant(), _FreeRates(), _Frequencies(), _Exchangeabilities()
+BLOCKS = _Rate(), _Weights(), _Alpha(), _Invariant(), _FreeRates(), _Frequencies(), _Exchangeabilities()
 
 
 def free_blocks(model: Model) -> list[ParameterBlock]:

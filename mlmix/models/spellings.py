@@ -68,6 +68,12 @@ def _spelling(key: str) -> str | None:
     return matrix + peers.RAXML_FREQUENCIES[frequencies] + ("+I" if invariant else "") + rates
 
 
+def from_raxml_partition(text: str) -> str:
+    """Translate a model of RAxML's partition files, in which F or X may end the matrix's name, as in LGF."""
+    found = _RAXML_MODEL.fullmatch(f"PROTGAMMA{text.upper()}")
+    return found[2] + peers.RAXML_FREQUENCIES[found[3]] if found and not found[1] else text
+
+
 def _free_rates(term: Term) -> Term:
     """Rewrite RAxML-NG's +R2{rates}{weights} as pairs of a weight and a rate."""
     rates = check_count(parse_numbers(term.braces or ""), n_categories(term), "rates in the first braces")

@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
+import numpy as np
+
 from mlmix._types import Bools, Floats, Ints
 from mlmix.compare.results import RankedModels
 from mlmix.compare.support import SUPPORT_NAMES
@@ -12,6 +14,7 @@ from mlmix.data.splits import smaller_sides
 from mlmix.data.tree import Tree
 from mlmix.likelihood.sites import SiteSummary
 from mlmix.models.mixture import Model
+from mlmix.models.partitioned import AnyModel, PartitionedModel
 from mlmix.report.class_figure import MOST_CLASSES, draw_classes
 from mlmix.report.methods import fit_methods
 from mlmix.report.pages import render
@@ -25,7 +28,7 @@ class FitFacts(NamedTuple):
 
     tree: Tree
     supports: dict[str, Floats]
-    model: Model  # as it was fitted
+    model: AnyModel  # as it was fitted
     site_labels: Ints | None
     pmsf: bool
     sites: SiteSummary
@@ -39,7 +42,11 @@ class FitFacts(NamedTuple):
 
 def fit_figures(facts: FitFacts) -> dict[str, str]:
     weights = facts.model.class_weights
-    profiles = facts.sites.profiles.mean(axis=0, keepdims=True) if facts.pmsf else facts.model.profiles
+    if isinstance(facts.model, PartitionedModel):
+        profiles = facts.model.sum_by_class(lambda each: each.profiles * (each.class_weights[:, None] + 1e-300))
+        profiles /= profiles.sum(axis=1, keepdims=True)
+    else:
+        profiles = facts.sites.profiles.mean(axis=0, keepdims=True) if facts.pmsf else facts.model.profiles
     return {
         "tree": draw_tree(facts.tree, facts.supports, forced=facts.forced),
         "classes": draw_classes(facts.class_names, profiles, weights),
@@ -47,14 +54,18 @@ def fit_figures(facts: FitFacts) -> dict[str, str]:
     }
 
 
-def fit_report(facts: FitFacts, asked: Model, run: Record, title: str, notes: Sequence[str]) -> Mapping[str, str]:
+def _class_totals(model: Model) -> Floats:
+    """Each class's share of the sites, and of the substitutions."""
+    _, _, weights, rates = model.components
+    return model.sum_by_class(np.column_stack([weights, weights * rates * model.rate]))
+
+
+def fit_report(facts: FitFacts, asked: AnyModel, run: Record, title: str, notes: Sequence[str]) -> Mapping[str, str]:
     """The text of each file, by suffix. `asked` is the model as it was asked for."""
     labels, outgroup = facts.site_labels, run["options"]["outgroup"] or []
-    fitted = facts.model.for_labels(labels)
-    components = fitted.components
-    masses = fitted.sum_by_class(components.weights).tolist()
-    flows = fitted.sum_by_class(components.weights * components.rates).tolist()
-    rates = [flow / mass if mass else None for flow, mass in zip(flows, masses, strict=True)]
+    fitted = facts.model if isinstance(facts.model, PartitionedModel) else facts.model.for_labels(labels)
+    totals = fitted.sum_by_class(_class_totals) if isinstance(fitted, PartitionedModel) else _class_totals(fitted)
+    rates = [flow / mass if mass else None for mass, flow in totals.tolist()]
     return render(
         "fit.html",
         fit_figures(facts),

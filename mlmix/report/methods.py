@@ -11,6 +11,7 @@ from mlmix.compare.results import RankedModels
 from mlmix.data.lines import count
 from mlmix.data.newick import parse_newick
 from mlmix.models.mixture import Model
+from mlmix.models.partitioned import AnyModel, PartitionedModel, models_of
 from mlmix.models.pmsf import without_profiles
 from mlmix.models.strings import model_sources
 from mlmix.run.record import Record
@@ -27,11 +28,14 @@ _RELL = "Kishino, Miyata & Hasegawa 1990, Journal of Molecular Evolution 31:151-
 _SATURATION = "Lartillot, Brinkmann & Philippe 2007, BMC Evolutionary Biology 7(Suppl. 1):S4"
 _MIXTURES = "Le, Lartillot & Gascuel 2008, Philosophical Transactions of the Royal Society B 363:3965-3976"
 _TRANSFER = "Lemoine et al. 2018, Nature 556:452-456"
+_PARTITIONS = "Chernomor, von Haeseler & Minh 2016, Systematic Biology 65:997-1008"
 _PMSF = "Wang, Minh, Susko & Roger 2018, Systematic Biology 67:216-235"
 _GAMMA = "Yang 1994, Journal of Molecular Evolution 39:306-314"
 _FREE_RATES = "Yang 1995, Genetics 139:993-1005"
 
+_MOST_MODELS_NAMED = 8
 _ESTIMATES = {
+    "rate": "the partitions' rates",
     "weights": "class weights",
     "exchangeabilities": "exchangeabilities",
     "frequencies": "amino-acid frequencies",
@@ -83,13 +87,33 @@ def _rates(methods: Methods, model: Model) -> str:
     return words if rates.invariant is None else f"{words} and invariant sites"
 
 
-def fit_methods(model: Model, labels: Ints | None, run: Record) -> Methods:
+def under_the_model(methods: Methods, model: AnyModel, run: Record) -> str:
+    """Name a model as it was asked for, or those of the partitions, with their sources."""
+    names = [each["model"] for each in run.get("partitions", [run])]
+    distinct = dict(zip((re.sub(r"\{[^{}]{40,}\}", "{...}", name) for name in names), models_of(model), strict=True))
+    if len(distinct) > _MOST_MODELS_NAMED:
+        sources = {source: None for each in distinct.values() for source in model_sources(each)}
+        return f"under the models that were given for the partitions{methods.cite(*sources)}"
+    named = [name + methods.cite(*model_sources(each)) for name, each in distinct.items()]
+    if len(named) > 1:
+        return f"under the models {_listed(named)}"
+    return f"under the model {named[0]}, with {_rates(methods, models_of(model)[0])}"
+
+
+def say_partitions(methods: Methods, model: AnyModel) -> None:
+    if isinstance(model, PartitionedModel):
+        methods.say(
+            f"The sites were in {count(len(model.models), 'partition')} with shared branch lengths, each with its own "
+            f"rate and parameters{methods.cite(_PARTITIONS)}."
+        )
+
+
+def fit_methods(model: AnyModel, labels: Ints | None, run: Record) -> Methods:
     """`model` is as it was asked for, and `run` has the settings."""
     methods, options, ranking = Methods(), run["options"], run.get("ranking")
-    asked, model = model, without_profiles(model) if "sitefreq" in run["inputs"] else model
+    models = [without_profiles(each) if "sitefreq" in run["inputs"] else each for each in models_of(model)]
     data = f"an alignment of {run['n_taxa']:,} sequences and {count(run['n_sites'], 'amino-acid site')}"
-    program, name = f"mlmix {run['mlmix_version']}", re.sub(r"\{[^{}]{40,}\}", "{...}", run["model"])
-    under = f"under the model {name}{methods.cite(*model_sources(asked))}, with {_rates(methods, model)}"
+    program, under = f"mlmix {run['mlmix_version']}", under_the_model(methods, model, run)
     if run["command"] == "infer":
         start = ", from a given starting tree" if "tree" in run["inputs"] else ""
         search = f"{program} ({options['effort']} search{start}, seed {run['seed']})"
@@ -98,6 +122,7 @@ def fit_methods(model: Model, labels: Ints | None, run: Record) -> Methods:
         if options.get("bootstrap") or options.get("fast_bootstrap"):
             program += f" ({options['effort']} searches for the supports, seed {run['seed']})"
         methods.say(f"A given tree was evaluated on {data} with {program} {under}.")
+    say_partitions(methods, model)
     if ranking:
         methods.say(
             f"That model had the lowest AIC{methods.cite(_AIC)} of {len(ranking['models'])} candidates, each "
@@ -115,16 +140,18 @@ def fit_methods(model: Model, labels: Ints | None, run: Record) -> Methods:
         )
     if labels is not None:
         methods.say(f"{count(int((labels >= 0).sum()), 'site')} evolved under a known class{methods.cite(_MIXTURES)}.")
-    free = model.free - ({"weights"} if labels is not None and labels.min() >= 0 else set())
+    free = {name for each in models for name in each.free}
+    free -= {"weights"} if labels is not None and labels.min() >= 0 else set()
     if options.get("fixed"):
         methods.say("Branch lengths and parameters were held at given values.")
     else:
         estimates = _listed(["Branch lengths", *(words for key, words in _ESTIMATES.items() if key in free)])
         methods.say(f"{estimates} were estimated by maximum likelihood.")
-    if model.counted_frequencies:
-        n_counted = len(model.frequency_classes)
-        which = f" of {count(n_counted, 'class', 'classes')}" if n_counted < model.n_classes else ""
-        methods.say(f"Amino-acid frequencies{which} were counted from the alignment.")
+    if counted := next((each for each in models if each.counted_frequencies), None):
+        n_counted = len(counted.frequency_classes)
+        which = f" of {count(n_counted, 'class', 'classes')}" if n_counted < counted.n_classes else ""
+        where = "each partition whose model asks for that" if "partitions" in run else "the alignment"
+        methods.say(f"Amino-acid frequencies{which} were counted from {where}.")
     if n := options.get("alrt"):
         methods.say(
             f"Branches were assessed by the SH-like approximate likelihood-ratio test{methods.cite(_ALRT)} with "
@@ -138,6 +165,8 @@ def fit_methods(model: Model, labels: Ints | None, run: Record) -> Methods:
         )
     if n := options.get("fast_bootstrap"):
         _fast_bootstrap(methods, n, run)
+    if "partitions" in run and any(options.get(name) for name in ("alrt", "bootstrap", "fast_bootstrap")):
+        methods.say("Replicates resampled the sites within each partition.")
     if (options.get("bootstrap") or options.get("fast_bootstrap")) and (options.get("pmsf") or ranking):
         methods.say(
             f"Replicates kept the {'site profiles' if options.get('pmsf') else 'model'} of the whole alignment."
@@ -189,6 +218,30 @@ def _fast_bootstrap(methods: Methods, n_replicates: int, run: Record) -> None:
         )
     if not run["support"]["fast_settled"]:
         methods.say("The replicates had not settled when they ended, so their supports may be off.")
+
+
+def genes_methods(model: AnyModel, run: Record) -> Methods:
+    """`model` is as it was asked for."""
+    methods, options, inputs = Methods(), run["options"], run["inputs"]
+    under = under_the_model(methods, model, run) if run["model"] != "auto" else None
+    methods.say(
+        f"A maximum-likelihood tree was inferred for each of {count(len(run['genes']), 'protein alignment')} with "
+        f"mlmix {run['mlmix_version']} ({options['effort']} search, seed {run['seed']}) "
+        f"{under or f'under the model with the lowest AIC{methods.cite(_AIC)} for that alignment'}."
+    )
+    if options["pmsf"]:
+        methods.say(f"The mixture was replaced by its posterior mean site profiles{methods.cite(_PMSF)}.")
+    for role, use in ("tree", "started from"), ("constraint", "were constrained by"):
+        if role in inputs:
+            methods.say(f"The searches {use} a given tree, pruned to each gene's taxa.")
+    for option, measure, source in (
+        ("alrt", "the SH-like approximate likelihood-ratio test", _ALRT),
+        ("bootstrap", "the nonparametric bootstrap", _BOOTSTRAP),
+        ("fast_bootstrap", "a fast bootstrap, whose values are read like the standard one's", _BOOTSTRAP),
+    ):
+        if n := options[option]:
+            methods.say(f"Branches were assessed by {measure}{methods.cite(source)}, with {count(n, 'replicate')}.")
+    return methods
 
 
 def ranking_methods(ranking: RankedModels, models: Sequence[tuple[str, Model]], run: Record) -> Methods:

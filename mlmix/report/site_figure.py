@@ -47,7 +47,8 @@ def draw_sites(sites: SiteSummary, names: Sequence[str], weights: Floats) -> str
         sheet.add("rect", x=left, y=top, width=_RIGHT - left, height=bottom - top, fill="none", stroke=PALE)
         for row, index in enumerate(shown):
             sheet.text(left - 6, top + pitch * (row + 0.5), names[index], "end", font_size=size)
-        _shade(sheet, posteriors, x, top, pitch, bottom + 46)
+        darkest = ticks(0, posteriors.max(), 10)[-1]
+        draw_shades(sheet, posteriors, x, top, pitch, key=(bottom + 46, "Probability of the class", darkest))
     draw_site_axis(sheet, n_sites, left, _RIGHT, bottom)
     return sheet.svg()
 
@@ -61,16 +62,18 @@ def draw_site_axis(sheet: Sheet, n_sites: int, left: float, right: float, bottom
     sheet.text((left + right) / 2, bottom + 32, "Site", "middle", fill=GREY)
 
 
-def _shade(sheet: Sheet, posteriors: Floats, x: Floats, top: float, pitch: float, key: float) -> None:
-    """Shade the classes' posteriors, with one path for each shade, and draw a key to the shades."""
-    darkest = ticks(0, posteriors.max(), 10)[-1]
-    shades = np.rint(_SHADES * posteriors / darkest)
+def draw_shades(
+    sheet: Sheet, cells: Floats, x: Floats, top: float, pitch: float, key: tuple[float, str, float]
+) -> None:
+    """Shade a table, with one path for each shade. The `key` has a height, a name and the darkest shade's value."""
+    y, name, darkest = key
+    shades = np.rint(_SHADES * cells / darkest)
     for shade in range(1, _SHADES + 1):
         changes = np.diff(np.pad(shades == shade, [(0, 0), (1, 1)]).astype(int), axis=1)
         runs = zip(*np.nonzero(changes > 0), np.nonzero(changes < 0)[1], strict=True)
         path = "".join(f"M{x[start]:.1f} {top + pitch * (row + 0.5):g}H{x[stop]:.1f}" for row, start, stop in runs)
-        path += f"M{_RIGHT - 30 - 14 * (_SHADES + 1 - shade)} {key:g}h14"
+        path += f"M{_RIGHT - 30 - 14 * (_SHADES + 1 - shade)} {y:g}h14"
         style = {"stroke": BLUE, "stroke_opacity": f"{shade / _SHADES:g}", "shape_rendering": "crispEdges"}
         sheet.add("path", "", "", d=path, stroke_width=pitch - 1, **style)
-    sheet.text(_RIGHT - 36 - 14 * _SHADES, key, "Probability of the class: 0", "end", font_size=11)
-    sheet.text(_RIGHT - 24, key, f"{darkest:g}", font_size=11)
+    sheet.text(_RIGHT - 36 - 14 * _SHADES, y, f"{name}: 0", "end", font_size=11)
+    sheet.text(_RIGHT - 24, y, f"{darkest:g}", font_size=11)

@@ -16,8 +16,8 @@ from mlmix.report.svg import BLUE, INK, ORANGE, Sheet, round_step, text_width
 
 _WIDTH, _LEAST_SPAN = 880, 360
 # Those that are written out. All show under the pointer.
-WRITTEN = ("sh_alrt", "bootstrap", "fast_bootstrap", "posterior")
-_NAMES = SUPPORT_NAMES | {"posterior": "Posterior probability"}
+WRITTEN = ("sh_alrt", "bootstrap", "fast_bootstrap", "posterior", "gcf", "scf")
+_NAMES = SUPPORT_NAMES | {"posterior": "Posterior probability", "gcf": "gCF", "scf": "sCF"}
 
 
 class Branch(NamedTuple):
@@ -37,10 +37,11 @@ def draw_tree(
     decorate: Callable[[Sheet, list[Branch]], None] | None = None,
     rooted: Tree | None = None,
     forced: Bools | None = None,
+    unit: str | None = "substitutions per site",
 ) -> str:
     """`decorate` draws on the branches, and gets a line above the tree. `rooted` is the same tree as it is to hang.
 
-    The branches that a constraint has `forced` are drawn thick.
+    The branches that a constraint has `forced` are drawn thick. Without a `unit`, there is no scale bar.
     """
     tree = rooted or (given if is_rooted(given) else root_at_midpoint(given))
     nodes, (depths, rows) = match_branches(tree, given), _layout(tree)
@@ -65,11 +66,12 @@ def draw_tree(
     # The root's two branches are one.
     for node in np.unique(nodes[:-1], return_index=True)[1] if supports else ():
         values = {name: float(each[nodes[node]]) for name, each in supports.items()}
-        if is_forced[node] or np.isfinite(list(values.values())).all():
-            _mark(sheet, x[node], y[node], values, size - 2)
+        if is_forced[node] or np.isfinite(list(values.values())).any():
+            _mark(sheet, x[node], y[node], values, size - 2, FORCED if is_forced[node] else "NA")
     bar, bottom = round_step(depths.max(), 10), y.max() + 34
-    sheet.add("path", d=f"M{left} {bottom - 4}v8m0 -4h{bar * scale:.2f}m0 -4v8", fill="none", stroke=INK)
-    sheet.text(left + bar * scale + 8, bottom, f"{bar:g} substitutions per site")
+    if unit:
+        sheet.add("path", d=f"M{left} {bottom - 4}v8m0 -4h{bar * scale:.2f}m0 -4v8", fill="none", stroke=INK)
+        sheet.text(left + bar * scale + 8, bottom, f"{bar:g} {unit}")
     return sheet.svg()
 
 
@@ -91,14 +93,14 @@ def _layout(tree: Tree) -> tuple[Floats, Floats]:
     return depths, rows
 
 
-def _mark(sheet: Sheet, x: float, y: float, values: dict[str, float], size: float) -> None:
-    hint = ", ".join(f"{_NAMES[name]} {FORCED if np.isnan(each) else f'{each:.1%}'}" for name, each in values.items())
+def _mark(sheet: Sheet, x: float, y: float, values: dict[str, float], size: float, unknown: str) -> None:
+    hint = ", ".join(f"{_NAMES[name]} {unknown if np.isnan(each) else f'{each:.1%}'}" for name, each in values.items())
     written = [values[name] for name in WRITTEN if name in values]
     if np.min(written) == 1:
         sheet.add("circle", "", hint, cx=x, cy=y, r=3, fill=BLUE)
         return
     # Rounded down, so that nothing looks as if it had reached a threshold.
-    text = "/".join(FORCED if np.isnan(value) else str(int(100 * value + 1e-6)) for value in written)
+    text = "/".join(unknown if np.isnan(value) else str(int(100 * value + 1e-6)) for value in written)
     width = size * (0.56 * len(text) - 0.28 * (len(written) - 1))
     sheet.add(
         "rect", x=x - 3.5 - width, y=y - 2 - 0.9 * size, width=width + 1.5, height=size, fill="white", opacity=0.85

@@ -10,6 +10,7 @@ from mlmix._types import Floats
 from mlmix.data.rooting import root_above, root_at_midpoint
 from mlmix.data.splits import match_branches, smaller_sides
 from mlmix.data.tree import Tree
+from mlmix.report.class_figure import short_name
 from mlmix.report.site_figure import draw_site_axis, window
 from mlmix.report.svg import BLUE, GREY, INK, ORANGE, PALE, Sheet, ticks
 from mlmix.report.tree_figure import Branch, draw_tree
@@ -67,6 +68,27 @@ def draw_differences(differences: Floats, best: str, rival: str) -> str:
     points = zip(x, _heights(running, _levels(running), top), strict=True)
     sheet.add("path", d="M" + "L".join(f"{at:.1f} {y:.1f}" for at, y in points), fill="none", stroke=INK)
     draw_site_axis(sheet, n_sites, _LEFT, _RIGHT, bottom)
+    return sheet.svg()
+
+
+def draw_partition_leads(names: Sequence[str], best: int, leads: Mapping[int, Floats]) -> str:
+    """For each rival, draw each partition's log-likelihood under the best tree less that under the rival, in order."""
+    pitch = _PANEL + 2 * _GAP
+    sheet = Sheet(880, max(len(leads), 0.3) * pitch + 8, "The partitions that favour each tree")
+    if not leads:
+        sheet.text(_LEFT, 20, "The data cannot tell the trees apart.", fill=GREY)
+    for row, (rival, values) in enumerate(leads.items()):
+        top, levels, order = row * pitch + _GAP, _levels(values), np.argsort(-values, kind="stable")
+        sheet.legend(_LEFT, top - 14, {BLUE: f"For tree {best}", ORANGE: f"For tree {rival}"})
+        _axis(sheet, levels, top, "Difference in log-likelihood")
+        zero, *heights = _heights(np.append(0, values[order]), levels, top)
+        width = (_RIGHT - _LEFT) / max(len(values), 12)
+        for place, (index, height) in enumerate(zip(order, heights, strict=True)):
+            left, colour = _LEFT + place * width, BLUE if values[index] > 0 else ORANGE
+            hint = f"{names[index]}: {values[index]:+.2f}"
+            sheet.box(left, zero, left + (0.85 * width if width > 4 else width), height, colour, hint)
+        first, last = (f"{short_name(names[index])} ({values[index]:+.1f})" for index in order[[0, -1]])
+        sheet.text(_LEFT, top + _PANEL + 14, f"From {first} to {last}", font_size=11)
     return sheet.svg()
 
 

@@ -8,7 +8,7 @@ from mlmix._types import Ints
 from mlmix.compare.results import ComparedTree
 from mlmix.compare.significance import REJECTED, SCALES
 from mlmix.data.lines import count
-from mlmix.models.mixture import Model
+from mlmix.models.partitioned import AnyModel
 from mlmix.report.methods import Methods, fit_methods
 from mlmix.run.record import Record
 
@@ -18,7 +18,7 @@ _SH = "Shimodaira & Hasegawa 1999, Molecular Biology and Evolution 16:1114-1116"
 _AU = "Shimodaira 2002, Systematic Biology 51:492-508"
 
 
-def tree_tests_methods(trees: Sequence[ComparedTree], model: Model, labels: Ints | None, run: Record) -> Methods:
+def tree_tests_methods(trees: Sequence[ComparedTree], model: AnyModel, labels: Ints | None, run: Record) -> Methods:
     """`model` is as it was asked for, and `run` has the settings."""
     methods, options = fit_methods(model, labels, run), run["options"]
     # The paragraph on one fit names the model at the end of its first sentence, and then says what was estimated.
@@ -45,6 +45,8 @@ def tree_tests_methods(trees: Sequence[ComparedTree], model: Model, labels: Ints
         f"test{methods.cite(_KH)}, from {options['replicates']:,} RELL replicates{methods.cite(_RELL)} at each of "
         f"{len(SCALES)} scales from {SCALES[0]:g} to {SCALES[-1]:g}."
     )
+    if "partitions" in run:
+        methods.say("Sites were resampled within partitions.")
     methods.say(f"A tree was rejected at p < {REJECTED:g} in the AU test.")
     if n_constraints:
         methods.say("The KH test is not valid here, since the trees were chosen on the same data.")

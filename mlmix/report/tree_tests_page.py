@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from markupsafe import Markup
 
-from mlmix._types import Floats
+from mlmix._types import Floats, Ints
 from mlmix.compare.results import ComparedTree
 from mlmix.compare.significance import REJECTED
 from mlmix.data.alignment import Alignment
@@ -19,7 +19,13 @@ from mlmix.report.methods import Methods
 from mlmix.report.pages import render
 from mlmix.report.site_figure import window
 from mlmix.report.svg import BLUE, ORANGE
-from mlmix.report.tree_tests_figures import draw_differences, draw_marked, lacking_in, rooted_alike
+from mlmix.report.tree_tests_figures import (
+    draw_differences,
+    draw_marked,
+    draw_partition_leads,
+    lacking_in,
+    rooted_alike,
+)
 from mlmix.run.record import Record
 
 _MOST_RIVALS, _MOST_GROUPS, _MOST_NAMES, _SITES_A_SIDE = 8, 12, 12, 5
@@ -31,6 +37,20 @@ class _Site(NamedTuple):
     number: int
     difference: float
     residues: str
+
+
+class _Columns(NamedTuple):
+    alignment: Alignment
+    numbers: Ints  # by which users know them
+
+
+class _PartitionLeads(NamedTuple):
+    """How the partitions choose between the best tree and one rival."""
+
+    number: int
+    n_for_best: int
+    n_for_rival: int
+    deciding: list[str]  # the fewest without which the best tree would not lead
 
 
 class _Rival(NamedTuple):
@@ -53,30 +73,38 @@ class _Rival(NamedTuple):
 def tree_tests_report(
     trees: Sequence[ComparedTree],
     alignment: Alignment,
+    site_numbers: Ints,
     site_values: Callable[[ComparedTree], Floats],
     methods: Methods,
     run: Record,
     title: str,
     notes: Sequence[str],
-) -> str:
-    """`site_values` gives each site's log-likelihood on a tree. It is asked only for the trees that are drawn."""
+) -> dict[str, str]:
+    """Return the files by suffix. `site_values` gives the sites' log-likelihoods on each tree that is drawn."""
     distinct = [index for index, each in enumerate(trees) if each.same_as is None]
     first, *others = sorted(distinct, key=lambda index: trees[index].delta)
     best, shown = trees[first], sorted(others[:_MOST_RIVALS])
     rooted_best, *rooted = rooted_alike([trees[index].tree for index in [first, *shown]])
     best_values = site_values(best) if shown else np.empty(0)
+    columns = _Columns(alignment, site_numbers)
     rivals = [
-        _rival(index + 1, trees[index], hung, first + 1, best.tree, best_values - site_values(trees[index]), alignment)
+        _rival(index + 1, trees[index], hung, first + 1, best.tree, best_values - site_values(trees[index]), columns)
         for index, hung in zip(shown, rooted, strict=True)
     ]
+    values = np.array([[part.log_likelihood for part in each.partitions] for each in trees])
+    names, leads = [part.name for part in best.partitions], {n + 1: values[first] - values[n] for n in shown}
     lacked: dict[int, list[str]] = {}
     for rival in rivals:
         for node in lacking_in(best.tree, rival.tested.tree):
             lacked.setdefault(node, []).append(f"tree {rival.number}")
     marks = {node: f"Not in {', '.join(numbers)}" for node, numbers in lacked.items()}
+    figures = {"best": draw_marked(best.tree, rooted_best, marks, BLUE, "A branch that a rival below lacks")}
+    if names:
+        figures["partitions"] = draw_partition_leads(names, first + 1, leads)
     return render(
         "tree_tests.html",
-        {"best": draw_marked(best.tree, rooted_best, marks, BLUE, "A branch that a rival below lacks")},
+        figures,
+        partition_leads=[_partition_leads(number, names, own) for number, own in leads.items() if names],
         title=title,
         run=run,
         notes=notes,
@@ -90,13 +118,18 @@ def tree_tests_report(
         rejected=REJECTED,
         window=window(alignment.n_sites),
         tie=_TIE,
-    )[".html"]
+    )
 
 
 def n_deciding_sites(differences: Floats) -> int:
     """Count the fewest sites without which the sum of the differences is no longer positive."""
     # What is left is summed from the other end, so that rounding cannot leave a lead once all sites are gone.
     return int(np.count_nonzero(np.sort(differences).cumsum() > 0))
+
+
+def _partition_leads(number: int, names: Sequence[str], leads: Floats) -> _PartitionLeads:
+    deciding = [names[index] for index in np.argsort(-leads, kind="stable")[: n_deciding_sites(leads)]]
+    return _PartitionLeads(number, int(np.sum(leads > _TIE)), int(np.sum(leads < -_TIE)), deciding)
 
 
 def _rival(
@@ -106,7 +139,7 @@ def _rival(
     best_number: int,
     best: Tree,
     differences: Floats,
-    alignment: Alignment,
+    columns: _Columns,
 ) -> _Rival:
     lost, gained = lacking_in(best, tested.tree), lacking_in(tested.tree, best)
     legend = f"A branch that tree {best_number} lacks"
@@ -125,7 +158,7 @@ def _rival(
         n_for_best=len(for_best),
         n_for_rival=len(for_rival),
         n_deciding=n_deciding_sites(differences),
-        sites=[_Site(int(site) + 1, float(differences[site]), _residues(alignment, site)) for site in listed],
+        sites=[_Site(int(columns.numbers[n]), float(differences[n]), _residues(columns.alignment, n)) for n in listed],
     )
 
 

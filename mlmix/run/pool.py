@@ -110,7 +110,7 @@ class Pool:
                 progress(ProgressUpdate(stage, done=len(outcomes), total=len(tasks)))
         return [outcomes[name] for name in tasks]
 
-    def as_finished(self, tasks: Mapping[str, Task], deadline: Deadline) -> Iterator[tuple[str, State]]:
+    def as_finished(self, tasks: Mapping[str, Task], deadline: Deadline) -> Generator[tuple[str, State], None, None]:
         """The names and outcomes of short tasks. It raises OutOfTime if a cluster keeps them waiting too long."""
         return self._finish(tasks, dict.fromkeys(tasks, NO_CHECKPOINT), deadline)
 

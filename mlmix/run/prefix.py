@@ -100,7 +100,7 @@ class Prefix:
 
     def claim(self, suffixes: Sequence[str], force: bool = False) -> list[str]:
         """Refuse files that cannot be written or are not the run's. Returns those that are the run's."""
-        earlier = self._earlier_suffixes()
+        earlier = self.earlier_suffixes()
         self._check_writable([*suffixes, RECORD, CHECKPOINT])
         if not force and (foreign := self._existing(s for s in suffixes if s not in earlier)):
             raise InputError(f"{foreign[0]} exists already. Choose another prefix with -o, or replace it with --force.")
@@ -178,7 +178,8 @@ class Prefix:
         record = record | {"files": list(dict.fromkeys([*record.get("files", []), *suffixes]))}
         self.write(RECORD, format_record(record))
 
-    def _earlier_suffixes(self) -> list[str]:
+    def earlier_suffixes(self) -> list[str]:
+        """The files that the record or the checkpoint lists."""
         runs = [read_record(self.path(RECORD))]
         with suppress(InputError):
             runs.append(read_checkpoint(self.path(CHECKPOINT))[0])

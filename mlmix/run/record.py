@@ -44,6 +44,7 @@ class Request:
     omitted: dict[str, Any] = field(default_factory=dict)  # the values at which records leave options out
     replicates: tuple[str, ...] = ()  # the options that count replicates, which a run may change and stay the same run
     of_replicates: tuple[str, ...] = ()  # the options that only replicates use, and that are None without any
+    may_add: str | None = None  # a run may gain inputs whose roles start with this, and stay the same run
 
     def difference(self, record: Record) -> str | None:
         """How a stored run differs from this one, in words; None if it does not, or only in its `changes`."""
@@ -51,7 +52,10 @@ class Request:
             return f"of `mlmix {record['command']}`"
         if (model := record.get("requested_model", record["model"])) != self.model:
             return f"for the model {model}"
-        if role := _first_difference(record["inputs"], self.inputs):
+        added = {role for role in self.inputs.keys() - record["inputs"] if self._may_be_added(role)}
+        if role := _first_difference(record["inputs"], {k: v for k, v in self.inputs.items() if k not in added}):
+            if self._may_be_added(role):
+                return f"for other input ({role} has changed or gone; --refresh keeps the work on the others)"
             return f"for other input ({role.replace('_', ' ')})"
         old, new = self.omitted | record["options"], self.omitted | self.options
         unused = [name for name in self.of_replicates if None in (old.get(name), new.get(name))]
@@ -63,6 +67,9 @@ class Request:
         if self.seed not in (None, record.get("seed")) and not may_choose:
             return "for another seed"
         return None
+
+    def _may_be_added(self, role: str) -> bool:
+        return self.may_add is not None and role.startswith(self.may_add)
 
     def changes(self, record: Record) -> dict[str, tuple[int, int]]:
         """The numbers of replicates that differ from a stored run's: by option, the stored one and this one."""

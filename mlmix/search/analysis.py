@@ -12,10 +12,11 @@ from mlmix._types import Bools
 from mlmix.data.tree import Tree
 from mlmix.errors import InputError, warn
 from mlmix.likelihood.binary_tree import BinaryTree, from_binary, to_binary
-from mlmix.likelihood.dataset import Dataset
-from mlmix.likelihood.engine import Engine
+from mlmix.likelihood.dataset import AnyDataset, Dataset
+from mlmix.likelihood.partitioned import make_likelihood
 from mlmix.likelihood.protocol import Likelihood
 from mlmix.models.mixture import Model
+from mlmix.models.partitioned import AnyModel, PartitionedModel, models_of
 from mlmix.run.checkpoint import NO_CHECKPOINT, Checkpoint
 from mlmix.run.progress import Progress, silent
 from mlmix.search.constraint import Constraint
@@ -34,14 +35,14 @@ _TRIAL_SITES = 256
 @dataclass(frozen=True, eq=False)
 class Estimate:
     tree: Tree
-    model: Model
+    model: AnyModel
     log_likelihood: float
     n_branches: int
 
 
 def search_tree(
-    dataset: Dataset,
-    model: Model,
+    dataset: AnyDataset,
+    model: AnyModel,
     *,
     start: Tree | None = None,
     constraint: Constraint | None = None,
@@ -55,7 +56,7 @@ def search_tree(
     A `start` loses those of its branches that contradict the `constraint`.
     """
     with threadpool_limits(1, "blas"):
-        likelihood = Engine(dataset.arranged_for(model), with_label_weights(model, dataset), single=True)
+        likelihood = _likelihood(dataset, model, single=True)
         space = TreeSpace(dataset.alignment, constraint, dataset.workers)
         first = None
         if start and constraint and constraint.violation(start):
@@ -69,8 +70,8 @@ def search_tree(
 
 
 def fit_tree(
-    dataset: Dataset,
-    model: Model,
+    dataset: AnyDataset,
+    model: AnyModel,
     tree: Tree,
     *,
     fixed: bool = False,
@@ -80,7 +81,7 @@ def fit_tree(
     """Fit the lengths and parameters on a topology. If `fixed`, only compute the likelihood of the given ones."""
     conversion = to_binary(tree, dataset.alignment.names)
     with threadpool_limits(1, "blas"):
-        likelihood = Engine(dataset.arranged_for(model), with_label_weights(model, dataset), single=not fixed)
+        likelihood = _likelihood(dataset, model, single=not fixed)
         if fixed:
             given = _given_lengths(conversion.tree, conversion.added)
             return _estimate(Fitted(likelihood, given, likelihood.log_likelihood(given)), conversion.added)
@@ -88,10 +89,16 @@ def fit_tree(
         return _finish(likelihood, start, conversion.added, progress, checkpoint, rough=True)
 
 
-def with_label_weights(model: Model, dataset: Dataset) -> Model:
+def _likelihood(dataset: AnyDataset, model: AnyModel, *, single: bool) -> Likelihood:
+    if isinstance(dataset, Dataset) and isinstance(model, Model):
+        dataset = dataset.arranged_for(model)
+    return make_likelihood(dataset, with_label_weights(model, dataset), single=single)
+
+
+def with_label_weights(model: AnyModel, dataset: AnyDataset) -> AnyModel:
     """If every site's class is known, fix the class weights at the proportions of the labels."""
     labels = dataset.site_labels
-    if labels is None or labels.min() < 0:
+    if labels is None or labels.min() < 0 or isinstance(model, PartitionedModel):
         return model
     proportions = np.bincount(labels, minlength=model.n_classes) / len(labels)
     return replace(model, weights=proportions, free=model.free - {"weights"})
@@ -164,8 +171,11 @@ def _warn_of_bounds(fitted: Fitted) -> None:
             "The sequences on their two sides look unrelated, or share few sites."
         )
         warn(message)
-    if "alpha" in model.free and model.site_rates.alpha_at_bound:
-        warn(f"Alpha reached its bound, {model.site_rates.alpha:.3g}, so the data do not determine it.")
+    at_bound = [each.site_rates for each in models_of(model) if "alpha" in each.free and each.site_rates.alpha_at_bound]
+    if at_bound and isinstance(model, PartitionedModel):
+        warn(f"Alpha reached a bound in {len(at_bound)} partition(s), whose data do not determine it.")
+    elif at_bound:
+        warn(f"Alpha reached its bound, {at_bound[0].alpha:.3g}, so the data do not determine it.")
 
 
 def _estimate(fitted: Fitted, collapsed: Bools | None) -> Estimate:

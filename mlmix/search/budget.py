@@ -5,10 +5,11 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from mlmix.likelihood.dataset import MANY_TAXA, Dataset
+from mlmix.likelihood.dataset import MANY_TAXA, AnyDataset
 from mlmix.likelihood.memory import EngineMemory
 from mlmix.likelihood.sites import ancestors_need, site_summary_need
-from mlmix.models.mixture import Model
+from mlmix.likelihood.subtrees import subtrees_need
+from mlmix.models.partitioned import AnyModel
 from mlmix.run.budget import Need, StageNeeds, Workload, choose_pool, choose_threads
 from mlmix.run.pool import Pool
 from mlmix.run.resources import Resources
@@ -25,13 +26,14 @@ _SITES_A_THREAD = 4096
 class Stage:
     """One search or fit, and what is computed from its result."""
 
-    model: Model
+    model: AnyModel
     search: SearchSettings | None  # None for a fit
     optimises: bool = True
     by_site: bool = False  # each site has its own profile
     sites: bool = False
     ancestors: bool = False
     nodes_at_once: int = 1  # the ancestors that one sweep serves
+    subtrees: bool = False  # their conditional likelihoods, for site concordance factors
     tests_branches: bool = False
     shared_replicates: int = 0  # of a fast bootstrap in which they share the gains of moves
     kept: float = 0  # the bytes of many tasks' results, which the main process holds together
@@ -44,13 +46,13 @@ class Budget(NamedTuple):
     nodes_at_once: int = 1
 
 
-def make_budget(dataset: Dataset, stages: list[Stage], threads: int, cap: int | None) -> Budget:
+def make_budget(dataset: AnyDataset, stages: list[Stage], threads: int, cap: int | None) -> Budget:
     """As many of the threads as fit, and then as large a cache as fits."""
     return Budget(*choose_threads(_workload(dataset, stages), threads, cap))
 
 
 def make_pool(
-    dataset: Dataset, stages: list[Stage], resources: Resources, *, one_thread_each: bool = False
+    dataset: AnyDataset, stages: list[Stage], resources: Resources, *, one_thread_each: bool = False
 ) -> tuple[Pool, Budget]:
     """As many processes as fit, for tasks with any of these stages, and a budget with the peak of all together."""
     threads_a_task = 1 if one_thread_each else max(1, dataset.alignment.n_sites // _SITES_A_THREAD)
@@ -58,16 +60,16 @@ def make_pool(
     return pool, Budget(*allowance)
 
 
-def stage_bytes(dataset: Dataset, stage: Stage, threads: int = 1) -> float:
+def stage_bytes(dataset: AnyDataset, stage: Stage, threads: int = 1) -> float:
     """The most that a stage adds to the process."""
     return _needs(dataset, stage, threads).most
 
 
-def _workload(dataset: Dataset, stages: list[Stage]) -> Workload:
+def _workload(dataset: AnyDataset, stages: list[Stage]) -> Workload:
     return lambda threads: [_needs(dataset, stage, threads) for stage in stages]
 
 
-def _needs(dataset: Dataset, stage: Stage, threads: int) -> StageNeeds:
+def _needs(dataset: AnyDataset, stage: Stage, threads: int) -> StageNeeds:
     engine = EngineMemory(dataset, stage.model, by_site=stage.by_site, threads=threads)
     # Any thread may come to help with the parts of a sweep.
     busy_threads = threads if engine.n_parts > 1 else min(threads, engine.n_blocks)
@@ -89,6 +91,8 @@ def _needs(dataset: Dataset, stage: Stage, threads: int) -> StageNeeds:
     if stage.ancestors:
         outputs.append(ancestors_need(engine, stage.nodes_at_once))
         remedy = "leave out --ancestral"
+    if stage.subtrees:
+        outputs.append(subtrees_need(engine))
     if stage.shared_replicates:
         busy_threads = max(busy_threads, climbs_at_once(engine.n_blocks, threads))
         work += fast_bootstrap_needs(engine, stage.shared_replicates)

@@ -6,6 +6,7 @@ it by the last few steps (L-BFGS), and is taken only if it raises the likelihood
 
 from __future__ import annotations
 
+import math
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from copy import copy
@@ -52,6 +53,11 @@ class Point(NamedTuple):
     gradient: Floats
     curvature: Floats
     information: Floats
+
+    @property
+    def n_coupled(self) -> int:
+        """The information covers this many parameters."""
+        return math.prod(self.information.shape[:-1])
 
 
 def _clip(values: Floats, lower: Floats | float, upper: Floats | float) -> Floats:
@@ -185,11 +191,12 @@ class Ascent:
             alphas.append(step @ gradient / product)
             gradient = gradient - alphas[-1] * change
         direction = gradient / curvature
-        if len(point.information) > 1:
-            block = slice(self._n_edges, self._n_edges + len(point.information))
-            matrix = point.information * np.outer(free[block], free[block]) * _COUPLING
-            np.fill_diagonal(matrix, curvature[block])
-            direction[block] = np.linalg.solve(matrix, gradient[block])
+        if (width := point.information.shape[-1]) > 1:
+            block = slice(self._n_edges, self._n_edges + point.n_coupled)
+            columns = free[block].reshape(-1, width, 1)
+            matrices = point.information * (columns & columns.swapaxes(1, 2)) * _COUPLING
+            matrices[:, range(width), range(width)] = curvature[block].reshape(-1, width)
+            direction[block] = np.linalg.solve(matrices, gradient[block].reshape(columns.shape)).ravel()
         for step, change, product in pairs:
             direction += (alphas.pop() - change @ direction / product) * step
         return direction
@@ -223,7 +230,7 @@ class Ascent:
 
         This is a Newton step in the weights themselves.
         """
-        block = slice(self._n_edges, self._n_edges + len(point.information))
+        block = slice(self._n_edges, self._n_edges + point.n_coupled)
         gradient = point.gradient[block] * (point.vector[block] < self._upper[block])
         rises = gradient / (point.curvature[block] + 1e-300)
         step = np.zeros_like(point.vector)

@@ -30,6 +30,8 @@ _SCREEN_THRESHOLD = 0.25
 # On a sample, a move must gain this much. The starting tree was built from all sites, and a smaller gain may be noise.
 _CLEAR_GAIN = 4.0
 ROUGH_TOLERANCE = 2.0
+# A sample has at least this many sites for each further partition, whose matrices cost about as much.
+_SITES_A_PARTITION = 50
 
 
 class StandIns:
@@ -38,13 +40,13 @@ class StandIns:
     def __init__(self, origin: Fitted) -> None:
         self.origin, whole, tree = origin, origin.likelihood, origin.tree
         self.main = whole.narrowed(tree) if whole.is_large_mixture else whole
-        samples = (even_sample(whole, n_sites) for n_sites in _screen_sizes(whole.alignment.n_sites))
+        samples = (even_sample(whole, n_sites) for n_sites in _screen_sizes(*_shape(whole)))
         self.screens = [sample.surrogate(tree, _SCREEN_THRESHOLD, lean=True)[0] for sample in samples]
 
     def first_fit(self, on_step: OnStep, checkpoint: Checkpoint) -> Fitted:
         """Fit the origin well enough for a climb, which on a long alignment sees only a rough surrogate anyway."""
         main, tree = self.main, self.origin.tree
-        if main.is_large_mixture and main.alignment.n_sites > LONG_ALIGNMENT:
+        if main.is_large_mixture and first_sample_size(*_shape(main)):
             return MixtureFit(ROUGH_TOLERANCE, on_step=on_step).roughly(main, tree, checkpoint)
         return fit_all(main, tree, tolerance=for_size(ROUGH_TOLERANCE, tree), on_step=on_step, checkpoint=checkpoint)
 
@@ -80,7 +82,7 @@ def first_origin(
     """Come near enough to the optimum for stand-ins to be made. The log-likelihood may be left unknown."""
 
     def on_sample(checkpoint: Checkpoint) -> Fitted:
-        sample = even_sample(whole, FIRST_SITES)
+        sample = even_sample(whole, n_first)
         fitted = fit_all(sample, start, tolerance=ROUGH_TOLERANCE, rough=True, checkpoint=checkpoint)
         tree = fitted.tree
         if space.n_tips <= MANY_TAXA:
@@ -88,21 +90,31 @@ def first_origin(
             climber = Climber(space, replace(settings, tolerance=_CLEAR_GAIN))
             tree = climber.approach(surrogate, tree, checkpoint.part("approach"))
         # A branch that the sample leaves without a change would take many steps to grow from zero.
-        tree = tree.with_lengths(np.maximum(tree.lengths, 0.3 / FIRST_SITES))
+        tree = tree.with_lengths(np.maximum(tree.lengths, 0.3 / n_first))
         return Fitted(whole.with_estimates(fitted.likelihood.pack_estimates()), tree, -np.inf)
 
-    fit = MixtureFit(ROUGH_TOLERANCE, on_step=on_step)
-    if whole.alignment.n_sites > LONG_ALIGNMENT:
+    fit, n_first = MixtureFit(ROUGH_TOLERANCE, on_step=on_step), first_sample_size(*_shape(whole))
+    if n_first:
         return fit.with_best_weights(fitted_step(checkpoint, "sample", on_sample, whole), checkpoint)
     if whole.narrows:
         return fit.roughly(whole, start, checkpoint)
-    if _screen_sizes(whole.alignment.n_sites):
+    if _screen_sizes(*_shape(whole)):
         return fit_all(whole, start, tolerance=ROUGH_TOLERANCE, on_step=on_step, checkpoint=checkpoint)
     return Fitted(whole, start, -np.inf)
 
 
-def _screen_sizes(n_sites: int) -> list[int]:
-    sizes = [FIRST_SCREEN]
+def _shape(likelihood: Likelihood) -> tuple[int, int]:
+    return likelihood.alignment.n_sites, len(likelihood.partition_blocks)
+
+
+def first_sample_size(n_sites: int, n_partitions: int) -> int:
+    """Return the number of sites on which a climb starts, or zero if the alignment is too short for a sample."""
+    size = max(FIRST_SITES, _SITES_A_PARTITION * (n_partitions - 1))
+    return size if n_sites * FIRST_SITES > LONG_ALIGNMENT * size else 0
+
+
+def _screen_sizes(n_sites: int, n_partitions: int) -> list[int]:
+    sizes = [max(FIRST_SCREEN, _SITES_A_PARTITION * (n_partitions - 1))]
     while 4 * sizes[-1] <= n_sites:
         sizes.append(4 * sizes[-1])
     return sizes[:-1]
@@ -110,5 +122,5 @@ def _screen_sizes(n_sites: int) -> list[int]:
 
 def stand_in_bytes(engine: EngineMemory) -> float:
     """While they are renewed, the old ones exist beside the new ones, or beside what the weights are solved on."""
-    screens = sum(map(engine.site_subset_bytes, _screen_sizes(engine.n_sites)))
+    screens = sum(map(engine.site_subset_bytes, _screen_sizes(engine.n_sites, engine.n_partitions)))
     return engine.narrowed_bytes + max(engine.narrowed_bytes, engine.class_likelihood_bytes) + screens

@@ -26,10 +26,10 @@ from mlmix.search.recombine import Clades, score_regions
 from mlmix.search.sector_climb import sector_bytes
 from mlmix.search.stand_ins import (
     FIRST_SITES,
-    LONG_ALIGNMENT,
     StandIns,
     even_sample,
     first_origin,
+    first_sample_size,
     stand_in_bytes,
 )
 from mlmix.search.states import pack_fitted, pack_tree, tree_step, unpack_fitted, unpack_tree
@@ -275,9 +275,10 @@ class Search:
         self, space: TreeSpace, strength: float | None, rng: np.random.Generator, checkpoint: Checkpoint
     ) -> BinaryTree:
         n_sites = self._whole.alignment.n_sites
-        if n_sites <= LONG_ALIGNMENT or has_many_ties(self._best):
+        n_first = first_sample_size(n_sites, len(self._whole.partition_blocks))
+        if not n_first or has_many_ties(self._best):
             return self._new_start(space, strength, rng)
-        few = self._best.likelihood.of_sites(rng.choice(n_sites, FIRST_SITES, replace=False))
+        few = self._best.likelihood.of_sites(rng.choice(n_sites, n_first, replace=False))
         surrogate = few.surrogate(self._best.tree, _ROUGH_THRESHOLD, lean=True)[0]
         space = space.on(few.alignment)
         return self._approach(space, surrogate, [], self._new_start(space, strength, rng), checkpoint)
@@ -353,8 +354,8 @@ def search_needs(engine: EngineMemory, settings: SearchSettings, n_climbs: int) 
         shared += 2 * exploring
         n_spaces += n_climbs
         n_climb_memos += CLIMBS_A_ROUND + n_climbs
-        if engine.n_sites > LONG_ALIGNMENT:
-            shared += n_climbs * engine.site_subset_bytes(FIRST_SITES)
+        if n_first := first_sample_size(engine.n_sites, engine.n_partitions):
+            shared += n_climbs * engine.site_subset_bytes(n_first)
     shared += tree_space_bytes(engine.dataset, n_spaces) + stand_in_bytes(engine)
     shared += max(bionj_bytes(engine.n_taxa), sector_bytes(engine, settings.polish))
     shared += memo_bytes(_moves_a_search(engine.n_taxa)) + n_climb_memos * memo_bytes(MOVES_A_CLIMB * engine.n_taxa)

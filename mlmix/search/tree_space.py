@@ -20,7 +20,7 @@ from mlmix.data.alignment import Alignment
 from mlmix.data.alphabet import N_STATES
 from mlmix.data.tree import Tree
 from mlmix.likelihood.binary_tree import BinaryTree, to_binary
-from mlmix.likelihood.dataset import Dataset
+from mlmix.likelihood.dataset import AnyDataset
 from mlmix.likelihood.protocol import N_LOCAL_BRANCHES
 from mlmix.likelihood.workers import Workers
 from mlmix.search.constraint import Constraint
@@ -201,7 +201,7 @@ class TreeSpace:
             topology, score = trial.topology, trial_score
 
 
-def tree_space_bytes(dataset: Dataset, n_spaces: int) -> float:
+def tree_space_bytes(dataset: AnyDataset, n_spaces: int) -> float:
     """Parsimony takes a bit for each residue of each varying site, at every tip and arc, and copies the alignment."""
     n_taxa, n_sites = dataset.alignment.codes.shape
     residues = dataset.n_residues

@@ -19,6 +19,7 @@ from mlmix.likelihood.engine import Engine
 from mlmix.likelihood.spectra import decompose
 from mlmix.likelihood.workers import Workers
 from mlmix.models.mixture import Model
+from mlmix.models.partitioned import only
 from mlmix.models.values import as_profiles
 from mlmix.run.checkpoint import Checkpoint, State
 from mlmix.run.progress import silent
@@ -147,7 +148,7 @@ class ShardTask:
                 rng = np.random.default_rng([*(seed or ()), number])
                 fitted = Search(engine, TreeSpace(engine.alignment), EFFORTS["fast"], rng, silent, part).run(tree)
             exact = fitted.likelihood.widened().with_precision(single=False).log_likelihood(fitted.tree)
-            return _state(fitted.likelihood.model, fitted.tree) | {"log_likelihoods": np.array([exact])}
+            return _state(only(fitted.likelihood.model), fitted.tree) | {"log_likelihoods": np.array([exact])}
 
         states = [
             checkpoint.step("alignment", partial(fit_one, number, *each), lambda state: state, lambda state: state)

@@ -39,6 +39,7 @@ class Command(Generic[ResultT]):
     def refuse_another_run(self) -> None:
         """Refuse a prefix that holds another run, as `carry_out` would, and write nothing."""
         request = self._job.request
+        self._job.look_at(self._files, force=self._force, refresh=self._refresh)
         if not (self._force or self._refresh):
             finished = self._files.finished_run(request)
             if not finished or request.changes(finished):
@@ -47,6 +48,7 @@ class Command(Generic[ResultT]):
     def carry_out(self) -> None:
         job, files = self._job, self._files
         with files.locked():
+            job.look_at(files, force=self._force, refresh=self._refresh)
             starts_again = self._force or (self._refresh and not self._holds_this_run())
             finished = None if starts_again else files.finished_run(job.request)
             if finished and not job.request.changes(finished) and not job.goes_on(finished, files):
@@ -57,7 +59,9 @@ class Command(Generic[ResultT]):
                 summary = self._run(starts_again, finished)
                 if starts_again:
                     self._warn_of_stale_files()
-        self._journal.summary(summary._replace(values=[*summary.values, files.listing(self._listed)]))
+        self._journal.summary(
+            summary._replace(values=[*summary.values, files.listing([*self._listed, *job.folders()])])
+        )
 
     def result(self) -> ResultT:
         """The result of the run that was carried out. If the run had finished earlier, it is read from its files."""

@@ -136,6 +136,13 @@ class Job(ABC, Generic[OptionsT, PlanT, ResultT]):
     def check_prefix(self, prefix: str) -> None:
         """Warn of a prefix that the user probably did not mean."""
 
+    def look_at(self, files: Prefix, *, force: bool, refresh: bool) -> None:
+        """Check the `folders` of a prefix, and note what they hold. Nothing is changed yet."""
+
+    def folders(self) -> list[str]:
+        """The folders that the run itself fills, and clears of other runs."""
+        return []
+
     @abstractmethod
     def suffixes(self) -> list[str]:
         """The files that are written from the result."""

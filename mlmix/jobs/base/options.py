@@ -58,7 +58,7 @@ class Options:
         counts, of_replicates = self._marked("replicates"), self._marked("of_replicates")
         for each in fields(self):
             value, marks = getattr(self, each.name), each.metadata
-            if "digest" in marks and value is not None and marks["digest"] not in digests:
+            if "digest" in marks and value is not None and not any(r.startswith(marks["digest"]) for r in digests):
                 raise AssertionError(f"The job gives no digest of the input {each.name}.")
             is_always_stored = not marks or each.name in (*counts, *of_replicates)
             if is_always_stored or ("omitted_at" in marks and value != marks["omitted_at"]):
@@ -90,7 +90,7 @@ class Options:
         return tuple(each.name for each in fields(cls) if mark in each.metadata)
 
 
-_READING = "it acts through the content of the inputs"
+READING = "it acts through the content of the inputs"
 MODEL = "it has its own key, with its canonical spelling"
 
 
@@ -98,11 +98,11 @@ MODEL = "it has its own key, with its canonical spelling"
 class ReadingOptions(Options):
     """The options of every command that reads alignments."""
 
-    format: str | None = not_a_setting(_READING)
-    protein: bool = not_a_setting(_READING)
-    names: str | None = not_a_setting(_READING)
-    drop_excluded: bool = not_a_setting(_READING)
-    prune: bool = not_a_setting(_READING)
+    format: str | None = not_a_setting(READING)
+    protein: bool = not_a_setting(READING)
+    names: str | None = not_a_setting(READING)
+    drop_excluded: bool = not_a_setting(READING)
+    prune: bool = not_a_setting(READING)
 
     @property
     def reading(self) -> Reading:

@@ -19,7 +19,7 @@ _SITES_AT_ONCE = 4096
 
 class AncestorFiles:
     def __init__(self, result: FitResult) -> None:
-        self._alignment = result.alignment
+        self._alignment, self._numbers = result.alignment, result._site_numbers
         self._tree, self._states = result._stream_ancestors()
         self._names = [self._tree.labels[node] for node in np.flatnonzero(~self._tree.is_tip)]
         self._sequences: list[Codes] = []
@@ -35,8 +35,9 @@ class AncestorFiles:
             self._sequences.append(codes := by_pattern.argmax(axis=1).astype(np.uint8)[patterns])
             for start in range(0, len(codes), _SITES_AT_ONCE):
                 sites = slice(start, start + _SITES_AT_ONCE)
-                rows = zip(decode(codes[sites]), probability_cells(by_pattern[patterns[sites]], 6), strict=True)
-                yield "".join(f"{name}\t{n}\t{state}{cells}\n" for n, (state, cells) in enumerate(rows, start + 1))
+                columns = self._numbers[sites].tolist(), decode(codes[sites])
+                rows = zip(*columns, probability_cells(by_pattern[patterns[sites]], 6), strict=True)
+                yield "".join(f"{name}\t{n}\t{state}{cells}\n" for n, state, cells in rows)
 
     def _fasta(self) -> Iterator[str]:
         return self._records(self._sequences)

@@ -13,7 +13,7 @@ from mlmix.jobs.trees.ranking import Ranking
 from mlmix.likelihood.binary_tree import from_binary, to_binary
 from mlmix.likelihood.sites import summarize_sites
 from mlmix.models.frequencies import with_counted_frequencies
-from mlmix.models.mixture import Model
+from mlmix.models.partitioned import AnyModel, only
 from mlmix.models.pmsf import without_profiles
 from mlmix.models.strings import parse_model
 from mlmix.models.values import as_profiles
@@ -27,7 +27,7 @@ class Setup:
     """The problem once `-m auto` has chosen its model, or PMSF has found its profiles."""
 
     problem: Problem
-    model: Model  # with the values from which every search and fit starts
+    model: AnyModel  # with the values from which every search and fit starts
     ranking: Ranking | None = None
     written_profiles: Floats | None = None  # those that the run estimated, as their file has them
 
@@ -47,7 +47,7 @@ class Setup:
         The profiles are rounded as in their file, which is all that a finished run keeps of them.
         """
         profiles = as_written(summarize_sites(problem.dataset(), guide.model, guide.tree).profiles)
-        return replace(Setup.of(problem, written_profiles=profiles), model=without_profiles(guide.model))
+        return replace(Setup.of(problem, written_profiles=profiles), model=without_profiles(only(guide.model)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,11 +90,12 @@ def _from_work(work: Record, setup: Setup) -> Basis:
 def _from_text(record: Record, setup: Setup) -> Basis:
     """Records of version 0.1.0 have the tree and the model only as text, to ten digits."""
     problem, names = setup.problem, setup.problem.alignment.names
-    stored = problem.stored_model(record["fitted_model"])
-    model = replace(setup.model, site_rates=stored.site_rates, **{key: getattr(stored, key) for key in FITTED_ARRAYS})
+    stored = only(problem.stored_model(record["fitted_model"]))
+    arrays = {key: getattr(stored, key) for key in FITTED_ARRAYS}
+    model = replace(only(setup.model), site_rates=stored.site_rates, **arrays)
     if setup.written_profiles is not None:
         setup = replace(setup, model=model)  # the exchangeabilities may be estimates from the guide tree
-    fitted = with_label_weights(model, problem.dataset()).for_labels(problem.site_labels)
+    fitted = only(with_label_weights(model, problem.dataset())).for_labels(problem.site_labels)
     conversion = to_binary(problem.load_tree(parse_newick(record["tree"])), names)
     tree = from_binary(conversion.tree, names, conversion.added)
     return Basis(setup, Estimate(tree, fitted, float(record["log_likelihood"]), len(tree.labels) - 1), ())

@@ -3,21 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from mlmix._defaults import Effort
-from mlmix._types import Floats, Ints
-from mlmix.data.alignment import Alignment
-from mlmix.data.alphabet import MISSING
+from mlmix._types import Floats
 from mlmix.data.splits import split_keys
 from mlmix.data.tree import Tree
 from mlmix.jobs.trees.problem import Problem
 from mlmix.jobs.trees.tree_lists import parse_trees
 from mlmix.likelihood.binary_tree import from_binary, to_binary
-from mlmix.models.frequencies import with_counted_frequencies
-from mlmix.models.mixture import Model
+from mlmix.models.partitioned import AnyModel
 from mlmix.run.checkpoint import Checkpoint, State
 from mlmix.run.pool import Pool
 from mlmix.run.progress import Progress
@@ -26,29 +23,19 @@ from mlmix.search.hashing import unresolved_length
 from mlmix.search.missing_data import MissingData
 
 
-def resampled_sites(n_sites: int, seed: int, number: int) -> tuple[Ints, np.random.Generator]:
-    """Return a replicate's sites, and the generator for its search."""
-    rng = np.random.default_rng([seed, 3, number])
-    return rng.integers(n_sites, size=n_sites), rng
-
-
 @dataclass(frozen=True, eq=False)
 class _Replicate:
     problem: Problem
-    model: Model
+    model: AnyModel
     effort: Effort
     seed: int
     number: int
 
     def __call__(self, threads: int, checkpoint: Checkpoint) -> State:
-        problem = self.problem.on_threads(threads)
-        sites, rng = resampled_sites(problem.alignment.n_sites, self.seed, self.number)
+        sites, rng = self.problem.resampled_sites(self.seed, self.number)
         sites.sort()  # which keeps together the sites that have the same taxa
-        alignment = Alignment(problem.alignment.names, problem.alignment.codes[:, sites])
-        labels = None if problem.site_labels is None else problem.site_labels[sites]
-        profiles = None if problem.site_profiles is None else problem.site_profiles[sites]
-        problem = replace(problem, alignment=alignment, site_labels=labels, site_profiles=profiles)
-        model = self.model if alignment.codes.min() == MISSING else with_counted_frequencies(self.model, alignment)
+        problem = self.problem.on_threads(threads).of_sites(sites)
+        model = problem.with_counted_frequencies(self.model)
         estimate = search_tree(
             problem.dataset(), model, constraint=problem.constraint, effort=self.effort, rng=rng, checkpoint=checkpoint
         )
@@ -80,7 +67,7 @@ def unless_forced(supports: Floats, tree: Tree, problem: Problem) -> Floats:
 
 def bootstrap_trees(
     problem: Problem,
-    model: Model,
+    model: AnyModel,
     effort: Effort,
     n_replicates: int,
     seed: int,

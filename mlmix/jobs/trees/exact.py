@@ -12,6 +12,7 @@ from mlmix.data.tree import Tree
 from mlmix.jobs.trees.problem import Problem
 from mlmix.models.estimates import unpack_estimates
 from mlmix.models.mixture import Model
+from mlmix.models.partitioned import AnyModel, PartitionedModel, changed, only
 from mlmix.run.checkpoint import State
 from mlmix.search.analysis import Estimate
 
@@ -33,20 +34,35 @@ def unpack_tree(state: State, problem: Problem) -> Tree:
     return replace(tree, labels=tuple(labels))
 
 
-def pack_model(model: Model, problem: Problem) -> State:
+def pack_model(model: AnyModel, problem: Problem) -> State:
     """Only the arrays that differ from those of the problem's model are stored."""
     plain = problem.model_to_fit()
-    changed = [name for name in FITTED_ARRAYS if not np.array_equal(getattr(model, name), getattr(plain, name))]
+    if isinstance(model, PartitionedModel) and isinstance(plain, PartitionedModel):
+        pairs = zip(model.models, plain.models, strict=True)
+        return {"partitions": [_pack_one(own, base) | {"rate": own.rate} for own, base in pairs]}
+    return _pack_one(only(model), only(plain))
+
+
+def unpack_model(state: State, problem: Problem) -> AnyModel:
+    plain = problem.model_to_fit()
+    if isinstance(plain, PartitionedModel):
+        pairs = zip(state["partitions"], plain.models, strict=True)
+        return plain.with_models([replace(_unpack_one(own, base), rate=own["rate"]) for own, base in pairs])
+    return _unpack_one(state, plain)
+
+
+def _pack_one(model: Model, plain: Model) -> State:
+    differing = [name for name in FITTED_ARRAYS if not np.array_equal(getattr(model, name), getattr(plain, name))]
     return {
-        "arrays": {name: _spell(getattr(model, name)) for name in changed},
+        "arrays": {name: _spell(getattr(model, name)) for name in differing},
         "site_rates": asdict(model.site_rates),
         "free": sorted(model.free),
         "given": sorted(model.given),
     }
 
 
-def unpack_model(state: State, problem: Problem) -> Model:
-    plain = replace(problem.model_to_fit(), free=frozenset(state["free"]), given=frozenset(state["given"]))
+def _unpack_one(state: State, plain: Model) -> Model:
+    plain = replace(plain, free=frozenset(state["free"]), given=frozenset(state["given"]))
     arrays = {
         name: _read(state["arrays"][name], float).reshape(getattr(plain, name).shape)
         for name in FITTED_ARRAYS
@@ -65,7 +81,7 @@ def pack_estimate(estimate: Estimate, problem: Problem) -> State:
 
 def unpack_estimate(state: State, problem: Problem) -> Estimate:
     tree = unpack_tree(state["tree"], problem)
-    model = unpack_model(state["model"], problem).for_labels(problem.site_labels)
+    model = changed(unpack_model(state["model"], problem), lambda each: each.for_labels(problem.site_labels))
     return Estimate(tree, model, float(state["log_likelihood"]), len(tree.labels) - 1)
 
 

@@ -5,15 +5,16 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import cached_property
 
-from mlmix._types import Floats
+from mlmix._types import Floats, Ints
 from mlmix.compare.support import SUPPORT_NAMES, with_one_support
 from mlmix.data.sitefreq import as_site_profiles, format_sitefreq
 from mlmix.data.text import read_text
 from mlmix.errors import InputError
 from mlmix.jobs.trees.ancestor_files import ANCESTRAL, AncestorFiles
+from mlmix.jobs.trees.partitioning import FITTED, TABLE, fitted_file, partitions_table
 from mlmix.jobs.trees.result import FitResult
 from mlmix.likelihood.sites import SiteSummary
-from mlmix.models.mixture import Model
+from mlmix.models.partitioned import AnyModel, models_of
 from mlmix.models.values import as_profiles
 from mlmix.run.prefix import Prefix
 from mlmix.run.record import Record, digest
@@ -27,7 +28,7 @@ _SUPPORT_TREES = {f".{name}.tree": name for name in SUPPORT_NAMES}
 class FitFiles:
     """The text of each file about a result. Sites and ancestors are computed once, and only if needed."""
 
-    def __init__(self, result: FitResult, asked: Model, record: Record, title: str, notes: Sequence[str]) -> None:
+    def __init__(self, result: FitResult, asked: AnyModel, record: Record, title: str, notes: Sequence[str]) -> None:
         """`asked` is the model as it was asked for."""
         self._result, self._asked, self._record, self._title, self._notes = result, asked, record, title, notes
 
@@ -45,8 +46,10 @@ class FitFiles:
             ".boottrees": lambda: (tree + "\n" for tree in self._record["support"]["bootstrap_trees"]),
             ".fastboot.trees": lambda: (tree + "\n" for tree in self._record["support"]["fast_bootstrap_trees"]),
             CONSENSUS: self._consensus,
-            ".classes.tsv": lambda: site_classes(self._sites, result.class_names),
-            ".rates.tsv": lambda: site_rates(self._sites, result.invariant is not None),
+            ".classes.tsv": lambda: site_classes(self._sites, result._site_numbers, result.class_names),
+            ".rates.tsv": self._rates,
+            TABLE: lambda: partitions_table(result.partitions),
+            FITTED: lambda: fitted_file(result.partitions),
             SITEFREQ: self._profiles,
         }
         return writers[suffix]()
@@ -56,9 +59,13 @@ class FitFiles:
         assert support and support.consensus
         return [support.consensus.newick(), "\n"]
 
+    def _rates(self) -> Iterable[str]:
+        has_invariant = any(each.site_rates.invariant is not None for each in models_of(self._result._inputs.model))
+        return site_rates(self._sites, self._result._site_numbers, has_invariant)
+
     def _profiles(self) -> Iterable[str]:
         profiles = self._result._written_profiles
-        return format_sitefreq(self._sites.profiles if profiles is None else profiles)
+        return format_sitefreq(self._sites.profiles if profiles is None else profiles, self._result._site_numbers)
 
     @cached_property
     def _report(self) -> Mapping[str, str]:
@@ -95,18 +102,18 @@ def site_likelihoods(names: Sequence[str], n_sites: int, rows: Iterable[SiteSumm
         yield name.ljust(10) + "".join(f" {value:.10g}" for value in sites.log_likelihoods.tolist()) + "\n"
 
 
-def site_classes(sites: SiteSummary, class_names: tuple[str, ...]) -> Iterator[str]:
+def site_classes(sites: SiteSummary, numbers: Ints, class_names: tuple[str, ...]) -> Iterator[str]:
     yield header(["site", "class", *(f"p_{name}" for name in class_names)])
     names = [text_cell(name) for name in class_names]
     best = sites.class_posteriors.argmax(axis=1).tolist()
     for site, cells in enumerate(probability_cells(sites.class_posteriors, 8)):
-        yield f"{site + 1}\t{names[best[site]]}{cells}\n"
+        yield f"{numbers[site]}\t{names[best[site]]}{cells}\n"
 
 
-def site_rates(sites: SiteSummary, has_invariant: bool) -> Iterator[str]:
+def site_rates(sites: SiteSummary, numbers: Ints, has_invariant: bool) -> Iterator[str]:
     first = 0 if has_invariant else 1
     posteriors = sites.category_posteriors
     yield header(["site", "rate", "category", *(f"p_{first + k}" for k in range(posteriors.shape[1]))])
     best = (posteriors.argmax(axis=1) + first).tolist()
     for site, cells in enumerate(probability_cells(posteriors, 8)):
-        yield f"{site + 1}\t{sites.rates[site]:.8g}\t{best[site]}{cells}\n"
+        yield f"{numbers[site]}\t{sites.rates[site]:.8g}\t{best[site]}{cells}\n"

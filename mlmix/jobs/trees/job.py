@@ -11,6 +11,7 @@ from typing import TypeVar
 from mlmix._defaults import Effort
 from mlmix.compare.support import SUPPORT_NAMES
 from mlmix.data.lines import quoted
+from mlmix.data.partitions import PartitionSource
 from mlmix.data.sitefreq import ProfileSource
 from mlmix.data.sources import AlignmentSource, LabelSource, TreeSource
 from mlmix.data.text import FilePath, name_of
@@ -24,14 +25,16 @@ from mlmix.jobs.trees.ancestor_files import ANCESTRAL
 from mlmix.jobs.trees.basis import Basis, Setup
 from mlmix.jobs.trees.consensus import with_consensus
 from mlmix.jobs.trees.files import CONSENSUS, REPORT, SITEFREQ, FitFiles, stored_profiles, written_profiles
+from mlmix.jobs.trees.loading import SiteInputs, load_problem
 from mlmix.jobs.trees.memory import tree_bytes
 from mlmix.jobs.trees.partial_files import partial_suffixes, write_partial
-from mlmix.jobs.trees.problem import Problem, SiteInputs, load_problem
+from mlmix.jobs.trees.partitioning import FITTED, TABLE
+from mlmix.jobs.trees.problem import Problem
 from mlmix.jobs.trees.result import FitResult
 from mlmix.jobs.trees.stages import main_stage, outputs_budget
 from mlmix.jobs.trees.supports import Replicates, SupportStage
-from mlmix.models.mixture import Model
-from mlmix.models.strings import format_model, parse_model
+from mlmix.models.partitioned import AnyModel
+from mlmix.models.strings import parse_model
 from mlmix.run.checkpoint import State
 from mlmix.run.checks import check_effort, check_replicates
 from mlmix.run.pool import Pool
@@ -51,7 +54,8 @@ _FEWEST_REPLICATES = 100
 @dataclass(frozen=True, kw_only=True, eq=False)
 class TreeOptions(ReadingOptions):
     alignment: AlignmentSource = source(digest="alignment")
-    model: FilePath = not_a_setting(MODEL)
+    model: FilePath | None = not_a_setting(MODEL)
+    partitions: PartitionSource | None = source(digest="partitions")
     site_labels: LabelSource | None = source(digest="site_labels")
     sitefreq: ProfileSource | None = source(digest="sitefreq")
     guide_tree: TreeSource | None = source(digest="guide_tree")
@@ -95,7 +99,7 @@ class TreeJob(Job[TreeOptionsT, Budget, FitResult]):
             effort=check_effort(effort),
         )
         self._supports: SupportStage | None = None  # once the run has its tree
-        sites = SiteInputs(options.site_labels, options.sitefreq, options.guide_tree, options.pmsf)
+        sites = SiteInputs(options.site_labels, options.sitefreq, options.guide_tree, options.pmsf, options.partitions)
         self.problem = problem = load_problem(
             options.alignment,
             options.model,
@@ -148,11 +152,11 @@ class TreeJob(Job[TreeOptionsT, Budget, FitResult]):
     def _estimate(self, problem: Problem, context: Context) -> tuple[Setup, Estimate]:
         """The work that does not depend on any number of replicates."""
 
-    def _models(self) -> list[Model]:
+    def _models(self) -> list[AnyModel]:
         """Those that the result may have."""
         return [self.problem.model_to_fit()]
 
-    def _search_stage(self, model: Model) -> Stage:
+    def _search_stage(self, model: AnyModel) -> Stage:
         wanted = self.replicates
         kept = (wanted.bootstrap + wanted.fast) * tree_bytes(self.problem.alignment.names)
         return Stage(model, EFFORTS[wanted.effort], kept=kept)
@@ -178,13 +182,13 @@ class TreeJob(Job[TreeOptionsT, Budget, FitResult]):
 
     @property
     def model_name(self) -> str:
-        return "auto" if self.problem.auto else format_model(self.problem.model)
+        return self.problem.model_name
 
     def digests(self) -> dict[str, str]:
         return self.problem.digests() | tree_digest(self.tree)
 
     def other_inputs(self) -> Iterable[str]:
-        return files_read_for(self.problem.model)
+        return [path for model in self.problem.distinct_models for path in files_read_for(model)]
 
     def check_prefix(self, prefix: str) -> None:
         # In IQ-TREE and RAxML, -o names the outgroup.
@@ -205,6 +209,7 @@ class TreeJob(Job[TreeOptionsT, Budget, FitResult]):
         options, wanted = self.options, self.replicates
         return {
             ".tree": True,
+            **dict.fromkeys((TABLE, FITTED), self.problem.partitioning is not None),
             ".sitelh": options.site_lnl,
             ".classes.tsv": options.site_classes,
             ".rates.tsv": options.site_rates,
@@ -225,7 +230,8 @@ class TreeJob(Job[TreeOptionsT, Budget, FitResult]):
         return [".tree", SITEFREQ]
 
     def record(self, result: FitResult) -> Record:
-        return result._record() | {"work": result._inputs.work}
+        note = self.problem.partitioning.note_record() if self.problem.partitioning else {}
+        return result._record() | note | {"work": result._inputs.work}
 
     def texts(self, result: FitResult, record: Record, notes: Sequence[str]) -> Texts:
         asked = parse_model(result.model) if self.problem.auto else self.problem.model

@@ -1,70 +1,48 @@
-"""What tree searches and fits have in common: the data, the model and the options, read and checked."""
+"""What tree searches and fits have in common: the data, the model and the options."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
 
 import numpy as np
 
-from mlmix._defaults import REFERENCE_MODEL
 from mlmix._types import Floats, Ints
-from mlmix.data.alignment import Alignment
-from mlmix.data.oddities import check_for_analysis
+from mlmix.compare.results import FittedPartition
+from mlmix.data.alignment import Alignment, select_sites
+from mlmix.data.alphabet import MISSING
 from mlmix.data.rooting import root_on_outgroup
-from mlmix.data.sitefreq import ProfileSource, as_site_profiles
 from mlmix.data.sources import (
-    AlignmentSource,
-    LabelSource,
-    Reading,
     TreeSource,
-    as_alignment,
-    as_site_labels,
     as_tree,
     source_name,
 )
-from mlmix.data.taxa import match_outgroup, with_known_taxa, with_matched_taxa
-from mlmix.data.text import FilePath
+from mlmix.data.taxa import with_known_taxa, with_matched_taxa
 from mlmix.data.tree import Tree
 from mlmix.errors import InputError, warn
 from mlmix.jobs.base.digests import model_digest
+from mlmix.jobs.trees.partitioning import Partitioning, fitted_scheme
 from mlmix.jobs.trees.result import FitData, FitResult
-from mlmix.likelihood.dataset import Dataset
-from mlmix.models.frequencies import warn_if_frequencies_are_placeholders, with_counted_frequencies
+from mlmix.likelihood.binary_tree import to_binary
+from mlmix.likelihood.dataset import AnyDataset, Dataset, PartitionedDataset
+from mlmix.likelihood.partitioned import make_likelihood
+from mlmix.likelihood.protocol import Likelihood
+from mlmix.models.frequencies import with_counted_frequencies
 from mlmix.models.mixture import Model
-from mlmix.models.pmsf import check_for_pmsf, without_profiles
-from mlmix.models.strings import format_model, parse_model
-from mlmix.models.values import as_profiles
+from mlmix.models.partitioned import AnyModel, PartitionedModel, changed, models_of, only
+from mlmix.models.pmsf import without_profiles
+from mlmix.models.strings import format_model, parse_model, require_values
 from mlmix.run.record import Record, digest
 from mlmix.run.resources import Resources
 from mlmix.search.analysis import Estimate
 from mlmix.search.budget import Budget
 from mlmix.search.constraint import Constraint
 
-NOT_COMPARABLE = (
-    "Models cannot be ranked under PMSF or with site labels: those likelihoods are conditional on each site's given "
-    "class or profile, and are not comparable with a mixture's. Rank the mixtures themselves."
-)
-
-
-class SiteInputs(NamedTuple):
-    """What a user says of single sites."""
-
-    site_labels: LabelSource | None = None
-    sitefreq: ProfileSource | None = None
-    guide_tree: TreeSource | None = None
-    pmsf: bool = False
-
-    def given(self) -> dict[str, Any]:
-        """The sources, by role."""
-        return {role: source for role, source in self._asdict().items() if role != "pmsf" and source is not None}
-
 
 @dataclass(frozen=True, eq=False)
 class Problem:
     alignment: Alignment
-    model: Model  # as asked for
+    model: AnyModel  # as asked for
     fit_weights: bool
     site_labels: Ints | None
     outgroup: tuple[str, ...] | None
@@ -78,8 +56,44 @@ class Problem:
     given_tree: Tree | None = None  # that of `fit`, whose root and names the ancestors keep
     nodes_at_once: int = 1  # the ancestors that one sweep serves
     constraint: Constraint | None = None  # every search obeys it
+    partitioning: Partitioning | None = None  # it goes with a partitioned model
 
-    def dataset(self) -> Dataset:
+    @property
+    def model_name(self) -> str:
+        if self.partitioning:
+            return self.partitioning.model_name
+        return "auto" if self.auto else format_model(only(self.model))
+
+    def likelihood(self, model: AnyModel) -> Likelihood:
+        return make_likelihood(self.dataset(), model)
+
+    def site_log_likelihoods(self, model: AnyModel, tree: Tree) -> Floats:
+        dataset, binary = self.dataset(), to_binary(tree, self.alignment.names).tree
+        return make_likelihood(dataset, model).pattern_log_likelihoods(binary)[dataset.site_patterns]
+
+    def resampled_sites(self, seed: int, number: int) -> tuple[Ints, np.random.Generator]:
+        """Return a bootstrap replicate's sites, and the generator for its search."""
+        rng, n_sites = np.random.default_rng([seed, 3, number]), self.alignment.n_sites
+        return self.partitioning.resampled_sites(rng) if self.partitioning else rng.integers(n_sites, size=n_sites), rng
+
+    def of_sites(self, sites: Ints) -> Problem:
+        return replace(
+            self,
+            alignment=select_sites(self.alignment, sites),
+            site_labels=None if self.site_labels is None else self.site_labels[sites],
+            site_profiles=None if self.site_profiles is None else self.site_profiles[sites],
+            partitioning=self.partitioning and self.partitioning.of_sites(sites),
+        )
+
+    def with_counted_frequencies(self, model: AnyModel) -> AnyModel:
+        """Count the frequencies of +F in this alignment, unless it has no residue."""
+        if self.partitioning and isinstance(model, PartitionedModel):
+            return self.partitioning.with_counted_frequencies(model, self.alignment)
+        return model if self.alignment.codes.min() == MISSING else with_counted_frequencies(only(model), self.alignment)
+
+    def dataset(self) -> AnyDataset:
+        if self.partitioning:
+            return PartitionedDataset(self.alignment, self.partitioning.site_partitions, self.resources.threads)
         return Dataset(self.alignment, self.site_labels, self.resources.threads, self.site_profiles, self.cache_bytes)
 
     def on_threads(self, threads: int) -> Problem:
@@ -97,8 +111,10 @@ class Problem:
     def fully_labelled(self) -> bool:
         return self.site_labels is not None and self.site_labels.min() >= 0
 
-    def model_to_fit(self) -> Model:
+    def model_to_fit(self) -> AnyModel:
         """The model without what the sites' labels or profiles replace."""
+        if isinstance(self.model, PartitionedModel):
+            return self.model
         if self.site_profiles is not None:
             return without_profiles(self.model)
         return replace(self.model, free=self.model.free - {"weights"}) if self.fully_labelled else self.model
@@ -133,19 +149,21 @@ class Problem:
         return root_on_outgroup(tree, self.outgroup) if self.outgroup else tree
 
     def result(self, estimate: Estimate, seed: int | None) -> FitResult:
-        fitted = estimate.model
+        if isinstance(estimate.model, PartitionedModel):
+            return self._partitioned_result(estimate, estimate.model, seed)
+        fitted, asked = estimate.model, only(self.model)
         if self.fully_labelled:
             # The labels' proportions are not the published weights, so the fitted model must spell them.
             fitted = replace(fitted, given=fitted.given | {"weights"})
         # Counted on the model as it was asked for, so that --fixed does not change AIC.
-        counted = self.model_to_fit()
+        counted = only(self.model_to_fit())
         if self.pmsf:
-            counted = replace(counted, free=counted.free | (self.model.free & {"exchangeabilities"}))
+            counted = replace(counted, free=counted.free | (asked.free & {"exchangeabilities"}))
         rates = fitted.site_rates
         return FitResult(
             log_likelihood=float(estimate.log_likelihood),
             tree=self.rooted(estimate.tree),
-            model=format_model(self.model),
+            model=format_model(asked),
             n_parameters=int(estimate.n_branches) + counted.n_parameters,
             seed=seed,
             alignment=self.alignment,
@@ -158,23 +176,54 @@ class Problem:
             _data=self._data(fitted),
         )
 
-    def stored_model(self, text: str) -> Model:
-        """The model that a record's `fitted_model` spells."""
+    def _partitioned_result(self, estimate: Estimate, fitted: PartitionedModel, seed: int | None) -> FitResult:
+        assert self.partitioning
+        partitions = self.partitioning.fitted(fitted, self.site_log_likelihoods(fitted, estimate.tree))
+        return FitResult(
+            log_likelihood=float(estimate.log_likelihood),
+            tree=self.rooted(estimate.tree),
+            model=self.model_name,
+            n_parameters=int(estimate.n_branches) + self.model.n_parameters,
+            seed=seed,
+            alignment=self.alignment,
+            fitted_model=fitted_scheme(partitions),
+            class_names=fitted.class_names,
+            weights=tuple(fitted.class_weights.tolist()),
+            alpha=None,
+            invariant=None,
+            site_profiles=None,
+            partitions=partitions,
+            _data=self._data(fitted),
+        )
+
+    def stored_model(self, text: str, partitions: Sequence[FittedPartition] = ()) -> AnyModel:
+        """The model that a result's `fitted_model` spells, or else its partitions."""
+        if self.partitioning:
+            return self.partitioning.stored_model(partitions, self.alignment)
         fitted = with_counted_frequencies(parse_model(text), self.alignment)
         return without_profiles(fitted) if self.pmsf else fitted
 
     def stored_result(self, record: Record) -> FitResult:
         """The result of a finished run of this problem."""
-        data = self._data(self.stored_model(record["fitted_model"]))
         result = FitResult._from_record(record, self.site_profiles)
+        data = self._data(self.stored_model(result.fitted_model, result.partitions))
         return replace(result, tree=self.load_tree(result.tree), alignment=self.alignment, _data=data)
 
-    def _data(self, fitted: Model) -> FitData:
+    def _data(self, fitted: AnyModel) -> FitData:
         threads, has_outgroup = self.resources.threads, bool(self.outgroup)
-        return FitData(fitted, self.site_labels, threads, has_outgroup, self.given_tree, self.nodes_at_once)
+        data = FitData(fitted, self.site_labels, threads, has_outgroup, self.given_tree, self.nodes_at_once)
+        return data._replace(partitioning=self.partitioning)
+
+    @property
+    def distinct_models(self) -> list[Model]:
+        """These are the models as asked for, each once."""
+        names = self.partitioning.model_names if self.partitioning else [""]
+        return list(dict(zip(names, models_of(self.model), strict=True)).values())
 
     def digests(self) -> dict[str, str]:
-        found = {"alignment": digest(self.alignment.fasta()), **model_digest(self.model)}
+        found = {"alignment": digest(self.alignment.fasta()), **model_digest(*self.distinct_models)}
+        if self.partitioning and isinstance(self.model, PartitionedModel):
+            found["partitions"] = self.partitioning.digest(self.model)
         if self.site_labels is not None:
             found["site_labels"] = digest(self.site_labels.astype("<i4").tobytes())
         if self.guide_tree is not None:
@@ -186,65 +235,6 @@ class Problem:
         return found
 
 
-def load_problem(
-    alignment: AlignmentSource,
-    model: FilePath,
-    reading: Reading,
-    sites: SiteInputs,
-    resources: Resources,
-    *,
-    fit_weights: bool = False,
-    outgroup: str | Sequence[str] | None = None,
-    constraint: TreeSource | None = None,
-) -> Problem:
-    site_labels, sitefreq, guide_tree, pmsf = sites
-    if auto := isinstance(model, str) and model.strip().lower() == "auto":
-        if pmsf or sites.given():
-            raise InputError(NOT_COMPARABLE)
-        if fit_weights:
-            raise InputError("-m auto ranks profile mixtures with their published weights. Drop --fit-weights.")
-        model = REFERENCE_MODEL
-    parsed, given = parse_model(model, fit_weights=fit_weights), sitefreq is not None
-    if pmsf := bool(pmsf or given or guide_tree is not None):
-        if site_labels is not None:
-            raise InputError("Site labels and site profiles exclude each other. Drop one of them.")
-        if given and (fit_weights or guide_tree is not None):
-            option = "--fit-weights" if fit_weights else "--guide-tree"
-            raise InputError(f"{option} serves to estimate site profiles, which --sitefreq gives. Drop one of them.")
-        check_for_pmsf(parsed, profiles_given=given)
-    if not given:
-        warn_if_frequencies_are_placeholders(parsed)
-    loaded = as_alignment(alignment, reading)
-    check_for_analysis(loaded, source_name(alignment, "alignment"))
-    problem = Problem(
-        alignment=loaded,
-        model=with_counted_frequencies(parsed, loaded),
-        fit_weights=fit_weights,
-        site_labels=None if site_labels is None else _load_labels(site_labels, parsed, loaded, fit_weights),
-        outgroup=None if outgroup is None else match_outgroup(outgroup, loaded.names),
-        resources=resources,
-        pmsf=pmsf,
-        auto=auto,
-        prune=bool(reading.prune),
-        site_profiles=None if sitefreq is None else load_site_profiles(sitefreq, loaded),
-    )
-    if constraint is not None:
-        problem = replace(problem, constraint=problem.load_constraint(constraint))
-    return problem if guide_tree is None else replace(problem, guide_tree=problem.load_tree(guide_tree))
-
-
-def load_site_profiles(source: ProfileSource, alignment: Alignment) -> Floats:
-    return as_profiles(as_site_profiles(source, alignment.n_sites))
-
-
-def _load_labels(source: LabelSource, model: Model, alignment: Alignment, fit_weights: bool) -> Ints:
-    if model.n_classes == 1 or model.paired:
-        reason = "ties its classes to rate categories" if model.paired else "has one class"
-        raise InputError(
-            f"Site labels cannot be used with {format_model(model)}, which {reason}. "
-            "Choose a mixture such as EX2 or EHO, or leave the labels out."
-        )
-    labels = as_site_labels(source, model.class_names, alignment.n_sites)
-    if fit_weights and labels.min() >= 0:
-        raise InputError("Labels at every site set the class weights, so they exclude --fit-weights. Drop one of them.")
-    return labels
+def with_values_fixed(model: AnyModel) -> AnyModel:
+    """Hold every parameter at its given value. Partitions without given rates all have a rate of one."""
+    return changed(model, lambda each: require_values(each, have_alignment=True))

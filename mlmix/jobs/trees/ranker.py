@@ -20,6 +20,7 @@ from mlmix.jobs.trees.ranking import Ranking
 from mlmix.jobs.trees.tasks import ModelFit, unpack_estimate
 from mlmix.likelihood.dataset import Dataset
 from mlmix.models.frequencies import with_counted_frequencies
+from mlmix.models.partitioned import only
 from mlmix.models.strings import format_model
 from mlmix.run.checkpoint import Checkpoint, State
 from mlmix.run.pool import Pool
@@ -140,11 +141,12 @@ class Ranker:
             unpack_estimate(with_counted_frequencies(candidate.model, alignment), outcome)
             for candidate, outcome in zip(self.candidates, outcomes, strict=True)
         ]
-        first, first_alpha = estimates[0], estimates[0].model.site_rates.alpha
+        first, first_rates = estimates[0], only(estimates[0].model).site_rates
+        first_alpha = first_rates.alpha
         first_aic = criteria.aic(first.log_likelihood, outcomes[0]["n_parameters"])
         for candidate, estimate, outcome in zip(self.candidates, estimates, outcomes, strict=True):
-            score, alpha = (estimate.log_likelihood, outcome["n_parameters"]), estimate.model.site_rates.alpha
-            at_bound = any(each.model.site_rates.alpha_at_bound for each in (first, estimate))
+            score, model = (estimate.log_likelihood, outcome["n_parameters"]), only(estimate.model)
+            alpha, at_bound = model.site_rates.alpha, first_rates.alpha_at_bound or model.site_rates.alpha_at_bound
             yield RankedFit(
                 alignment=entry.name,
                 model=candidate.text,
@@ -165,6 +167,6 @@ class Ranker:
                 alpha_ratio=float(alpha / first_alpha) if alpha and first_alpha and not at_bound else None,
                 rf_distance=None if self.fixed_topology else outcome.get("rf_distance", 0.0),
                 p_topology=outcome.get("p_topology"),
-                fitted_model=format_model(estimate.model, values=True),
+                fitted_model=format_model(model, values=True),
                 tree=estimate.tree,
             )

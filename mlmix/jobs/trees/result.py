@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from mlmix._types import Bools, Codes, Floats, Ints
 from mlmix.compare import criteria
+from mlmix.compare.results import FittedPartition
 from mlmix.compare.support import SUPPORT_NAMES, BranchSupport, measures, with_support_labels
 from mlmix.data.alignment import Alignment
 from mlmix.data.alphabet import MISSING
@@ -24,11 +25,12 @@ from mlmix.data.splits import smaller_side, smaller_sides, split_keys
 from mlmix.data.tree import Tree
 from mlmix.errors import InputError
 from mlmix.jobs.base.result import Result, Summary
+from mlmix.jobs.trees.partitioning import Partitioning, as_records, from_records, partition_values
 from mlmix.jobs.trees.ranking import Ranking
 from mlmix.jobs.trees.tree_lists import format_trees, parse_trees
-from mlmix.likelihood.dataset import Dataset
+from mlmix.likelihood.dataset import AnyDataset, Dataset, PartitionedDataset
 from mlmix.likelihood.sites import NodeStates, SiteSummary, node_states, reconstruct_ancestors, summarize_sites
-from mlmix.models.mixture import Model
+from mlmix.models.partitioned import AnyModel
 from mlmix.run.record import Record, digest_all
 from mlmix.search.fast_bootstrap import shares_moves
 
@@ -83,7 +85,7 @@ class AncestralSequences:
 class FitData(NamedTuple):
     """What a result needs, besides its record, to compute things about sites and ancestors."""
 
-    model: Model  # as it was fitted
+    model: AnyModel  # as it was fitted
     site_labels: Ints | None
     threads: int
     has_outgroup: bool
@@ -91,6 +93,7 @@ class FitData(NamedTuple):
     nodes_at_once: int = 1  # the ancestors that the memory allows in one sweep, when they are written to files
     written_profiles: Floats | None = None  # those that PMSF estimated, before they were scaled to sum to one again
     work: Record | None = None  # what a run with other numbers of replicates starts from
+    partitioning: Partitioning | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,6 +122,7 @@ class FitResult(Result):
     # A tree that the fast bootstrap of `fit` found, if it contradicts the given one and is better.
     better_tree: Tree | None = field(default=None, repr=False)
     better_log_likelihood: float | None = field(default=None, repr=False)
+    partitions: tuple[FittedPartition, ...] = field(default=(), repr=False)
 
     @property
     def n_sites(self) -> int:
@@ -162,9 +166,17 @@ class FitResult(Result):
         written = self._data and self._data.written_profiles
         return self.site_profiles if written is None else written
 
-    def _dataset(self) -> Dataset:
+    @property
+    def _site_numbers(self) -> Ints:
+        """The sites' numbers in files, which are those of the alignment's columns even if partitions leave some out."""
+        partitioning = self._inputs.partitioning
+        return 1 + (partitioning.site_numbers if partitioning else np.arange(self.n_sites))
+
+    def _dataset(self) -> AnyDataset:
         # It is not kept, so that a result stays small and can be sent to another process.
         data = self._inputs
+        if data.partitioning:
+            return PartitionedDataset(self.alignment, data.partitioning.site_partitions, data.threads)
         return Dataset(self.alignment, data.site_labels, data.threads, self.site_profiles, cache_bytes=0)
 
     def _ancestor_tree(self) -> Tree:
@@ -194,6 +206,8 @@ class FitResult(Result):
             "tree": self.tree.newick(),
             "tree_length": self.tree_length,
         }
+        if self.partitions:
+            record["partitions"] = as_records(self.partitions)
         if (profiles := self._written_profiles) is not None:
             record["sitefreq_digest"] = digest_all(format_sitefreq(profiles))
         if self.constraint and self.forced is not None:
@@ -232,6 +246,7 @@ class FitResult(Result):
             first_log_likelihood=record.get("first_log_likelihood"),
             better_tree=_stored_tree(record, "better_tree"),
             better_log_likelihood=record.get("better_log_likelihood"),
+            partitions=from_records(record.get("partitions", ())),
         )
 
     @staticmethod
@@ -299,6 +314,7 @@ def _summary_values(record: Record) -> Iterator[tuple[str, object]]:
         yield "Model", f"{record['model']}, the best of {len(ranking['models'])} by AIC"
     else:
         yield "Model", record["model"]
+    yield from partition_values(record)
     if "sitefreq_digest" in record:
         yield "Site profiles", "one a site (PMSF); AIC and BIC do not count them"
     yield "Log-likelihood", f"{record['log_likelihood']:.4f}"
@@ -310,7 +326,7 @@ def _summary_values(record: Record) -> Iterator[tuple[str, object]]:
         yield "Gamma shape", f"{record['alpha']:.4f}"
     if record["invariant"] is not None:
         yield "Invariant sites", f"{record['invariant']:.4f}"
-    if 1 < len(record["weights"]) <= _MOST_WEIGHTS_SHOWN:
+    if 1 < len(record["weights"]) <= _MOST_WEIGHTS_SHOWN and "partitions" not in record:
         weights = zip(record["class_names"], record["weights"], strict=True)
         yield "Class weights", ", ".join(f"{name} {weight:.4f}" for name, weight in weights)
     if "forced" in record:

@@ -8,20 +8,24 @@ from dataclasses import replace
 from mlmix.errors import InputError
 from mlmix.jobs.trees.problem import Problem
 from mlmix.likelihood.sites import NODES_AT_ONCE
+from mlmix.models.partitioned import only
 from mlmix.models.pmsf import without_profiles
 from mlmix.search.budget import Budget, Stage, make_budget
 
 
 def main_stage(problem: Problem, stage: Stage) -> Stage:
     """The stage as it runs in the second phase of PMSF, if the problem has one."""
-    return replace(stage, model=without_profiles(stage.model), by_site=True) if problem.pmsf else stage
+    return replace(stage, model=without_profiles(only(stage.model)), by_site=True) if problem.pmsf else stage
+
+
+def stages_of(problem: Problem, guide: Stage, *mains: Stage) -> list[Stage]:
+    """`guide` counts only if the problem needs a guide tree. Any of the `mains` may follow it."""
+    stages = [main_stage(problem, main) for main in mains]
+    return [replace(guide, sites=True), *stages] if problem.needs_guide else stages
 
 
 def budget_for(problem: Problem, guide: Stage, *mains: Stage) -> Budget:
-    """`guide` counts only if the problem needs a guide tree. Any of the `mains` may follow it."""
-    stages = [main_stage(problem, main) for main in mains]
-    if problem.needs_guide:
-        stages.insert(0, replace(guide, sites=True))
+    stages = stages_of(problem, guide, *mains)
     dataset, cap = problem.dataset(), problem.resources.memory
     budget = make_budget(dataset, stages, problem.resources.threads, cap)
     # One ancestor at a time takes the least memory. What is left then serves more of them in each sweep.

@@ -24,7 +24,6 @@ from mlmix.jobs.trees.consensus import with_consensus
 from mlmix.jobs.trees.exact import pack_estimate, unpack_estimate
 from mlmix.jobs.trees.fast.stage import LEAST_GAIN, FastStage
 from mlmix.jobs.trees.result import FitResult
-from mlmix.likelihood.engine import Engine
 from mlmix.run.checkpoint import Checkpoint
 from mlmix.run.pool import Pool
 from mlmix.run.progress import ProgressUpdate, prefixed
@@ -187,9 +186,9 @@ class SupportStage:
         values = context.checkpoint.part(stored_work.local_values_part(tree))
         if values.state:
             return values.state["sh_alrt"], values.state["abayes"]
-        engine = Engine(self._problem.dataset(), self._estimate.model)
+        likelihood = self._problem.likelihood(self._estimate.model)
         part = context.checkpoint.part(stored_work.local_part(tree))
-        sh_alrt, abayes = local_supports(engine, tree, self._wanted.alrt, context.seed, context.progress, part)
+        sh_alrt, abayes = local_supports(likelihood, tree, self._wanted.alrt, context.seed, context.progress, part)
         values.keep({"sh_alrt": sh_alrt, "abayes": abayes})
         return sh_alrt, abayes
 

@@ -17,11 +17,12 @@ from mlmix.data.splits import robinson_foulds
 from mlmix.data.tree import Tree
 from mlmix.jobs.trees.problem import Problem
 from mlmix.likelihood.binary_tree import to_binary
-from mlmix.likelihood.dataset import Dataset
-from mlmix.likelihood.engine import Engine
+from mlmix.likelihood.dataset import AnyDataset, Dataset
+from mlmix.likelihood.partitioned import make_likelihood
 from mlmix.models.estimates import pack_estimates, unpack_estimates
 from mlmix.models.frequencies import with_counted_frequencies
 from mlmix.models.mixture import Model
+from mlmix.models.partitioned import AnyModel
 from mlmix.run.checkpoint import Checkpoint, State
 from mlmix.run.progress import Progress, silent
 from mlmix.search.analysis import Estimate, fit_tree, search_tree
@@ -38,17 +39,14 @@ def _pack(estimate: Estimate) -> State:
     }
 
 
-def unpack_estimate(model: Model, outcome: State) -> Estimate:
+def unpack_estimate(model: AnyModel, outcome: State) -> Estimate:
     fitted = unpack_estimates(model, outcome["estimates"])
     return Estimate(parse_newick(outcome["tree"]), fitted, outcome["log_likelihood"], outcome["n_branches"])
 
 
-def pattern_log_likelihoods(dataset: Dataset, model: Model, tree: Tree) -> Floats:
-    return Engine(dataset, model).pattern_log_likelihoods(to_binary(tree, dataset.alignment.names).tree)
-
-
-def _by_pattern(dataset: Dataset, estimate: Estimate) -> Floats:
-    return pattern_log_likelihoods(dataset, estimate.model, estimate.tree)
+def _by_pattern(dataset: AnyDataset, estimate: Estimate) -> Floats:
+    tree = to_binary(estimate.tree, dataset.alignment.names).tree
+    return make_likelihood(dataset, estimate.model).pattern_log_likelihoods(tree)
 
 
 def saturation(alignment: Alignment, tree: Tree) -> float:

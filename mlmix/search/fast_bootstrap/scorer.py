@@ -69,7 +69,8 @@ class Scorer:
 
     def __init__(self, likelihood: Likelihood, best_tree: BinaryTree, n_replicates: int, seed: int) -> None:
         self.likelihood = likelihood
-        self.replicates = Replicates(likelihood.pattern_counts, max(n_replicates, MOST_SCOUTS), seed)
+        n_replicates = max(n_replicates, MOST_SCOUTS)
+        self.replicates = Replicates(likelihood.pattern_counts, likelihood.partition_blocks, n_replicates, seed)
         self._rough, self._close, _ = make_tiers(likelihood, best_tree)
         if self._rough is not self._close:
             # Its rivals' lengths are fitted on the rough surrogate, so it would have an advantage with better ones.

@@ -8,11 +8,9 @@ from functools import partial
 import numpy as np
 
 from mlmix.data.tree import Tree
-from mlmix.jobs.trees.bootstrap import resampled_sites
 from mlmix.jobs.trees.fast.replicates import FastInputs, FastReplicates, OnRound, plain_tree
 from mlmix.jobs.trees.tree_lists import parse_trees
 from mlmix.likelihood.binary_tree import from_binary
-from mlmix.likelihood.engine import Engine
 from mlmix.run.checkpoint import Checkpoint, State
 from mlmix.run.pool import Pool
 from mlmix.run.progress import Progress, ProgressUpdate
@@ -33,11 +31,11 @@ class _Batch:
 
     def __call__(self, threads: int, checkpoint: Checkpoint) -> State:
         problem, best_tree, model, _, seed = self.inputs
-        engine = Engine(problem.on_threads(threads).dataset(), model)
-        climbs = OwnClimbs(engine, TreeSpace(problem.alignment, problem.constraint), best_tree)
+        likelihood = problem.on_threads(threads).likelihood(model)
+        climbs = OwnClimbs(likelihood, TreeSpace(problem.alignment, problem.constraint), best_tree)
         done = checkpoint.state or {"trees": [], "n_cut_short": 0, "starts": []}
         for number in self.numbers[len(done["trees"]) :]:
-            end = climbs.replicate(number, *resampled_sites(problem.alignment.n_sites, seed, number))
+            end = climbs.replicate(number, *problem.resampled_sites(seed, number))
             done = {
                 "trees": [*done["trees"], plain_tree(problem, end.tree, end.unresolved).newick()],
                 "n_cut_short": done["n_cut_short"] + (not end.has_ended),
@@ -45,7 +43,7 @@ class _Batch:
             }
             checkpoint.keep(done)
         rival = climbs.rival([unpack_tree(start) for start in done["starts"]])
-        lead = engine.log_likelihood(rival) - engine.log_likelihood(best_tree)
+        lead = likelihood.log_likelihood(rival) - likelihood.log_likelihood(best_tree)
         return {"trees": done["trees"], "n_cut_short": done["n_cut_short"], "rival": pack_tree(rival), "lead": lead}
 
 

@@ -12,7 +12,7 @@ from mlmix._types import Bools
 from mlmix.data.tree import Tree
 from mlmix.jobs.trees.problem import Problem
 from mlmix.likelihood.binary_tree import BinaryTree, from_binary
-from mlmix.models.mixture import Model
+from mlmix.models.partitioned import AnyModel
 
 # It is given a function that returns the replicates' trees so far.
 OnRound = Callable[[Callable[[], tuple[Tree, ...]]], None]
@@ -23,7 +23,7 @@ class FastInputs(NamedTuple):
 
     problem: Problem
     tree: BinaryTree  # the best
-    model: Model  # fitted
+    model: AnyModel  # fitted
     n_replicates: int
     seed: int
 

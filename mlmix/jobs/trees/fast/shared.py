@@ -15,7 +15,6 @@ from threadpoolctl import threadpool_limits
 from mlmix.data.tree import Tree
 from mlmix.jobs.trees.fast.replicates import FastInputs, FastReplicates, OnRound, plain_tree
 from mlmix.likelihood.binary_tree import from_binary
-from mlmix.likelihood.engine import Engine
 from mlmix.run.checkpoint import Checkpoint, State
 from mlmix.run.files import replacing
 from mlmix.run.instruction_set import instruction_set
@@ -61,7 +60,7 @@ def shared_replicates(
 
 
 def _scorer(inputs: FastInputs) -> Scorer:
-    return Scorer(Engine(inputs.problem.dataset(), inputs.model), inputs.tree, inputs.n_replicates, inputs.seed)
+    return Scorer(inputs.problem.likelihood(inputs.model), inputs.tree, inputs.n_replicates, inputs.seed)
 
 
 def _on_file(inputs: FastInputs, stack: ExitStack) -> Path:

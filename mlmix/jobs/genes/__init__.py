@@ -1,0 +1,1 @@
+"""`infer DIR`: a tree for each gene of a folder."""
