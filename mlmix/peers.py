@@ -246,7 +246,7 @@ REFUSED_TERMS = {
     "AUTO|MFP?|TEST(NEW)?(ONLY)?|PROT(GAMMA|CAT)I?AUTO": (
         "is not a model. `mlmix infer -m auto` chooses one, and `mlmix rank` ranks them."
     ),
-    "(MF|TEST(NEW)?)?MERGE(ONLY)?": "merges partitions, which is not offered. --partitions FILE keeps them as they are.",
+    "(MF|TEST(NEW)?)?MERGE(ONLY)?": "merges partitions, which is not offered. Use --partitions FILE.",
     "PMSF|SSF": "is an option, not a term of the model. Use --pmsf, or --sitefreq FILE for profiles that you have.",
     "H[0-9]*|GHOST": "is IQ-TREE's GHOST model of heterotachy, which is not offered.",
     r"NQ\.[A-Z]+|NONREV|UNREST": "is a non-reversible model, and those are not offered.",

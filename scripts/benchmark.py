@@ -4,7 +4,7 @@ import sys
 
 from checks.bayes import adequacy, potentials, sampling
 from checks.harness.runner import main
-from checks.likelihood import comparisons, scale, speed, supports
+from checks.likelihood import comparisons, scale, speed, studies, supports
 from checks.robustness import input_speed, limits
 from checks.training import learning
 from checks.training import speed as training_speed
@@ -33,6 +33,10 @@ CHECKS = (
     comparisons.report,
     supports.ufboot,
     supports.supermatrices,
+    studies.partitioned_search,
+    studies.gene_trees,
+    studies.gene_processes,
+    studies.study,
     learning.train,
     training_speed.matrix,
     training_speed.database,

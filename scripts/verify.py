@@ -4,7 +4,7 @@ import sys
 
 from checks.bayes import adequacy, potentials, sampling
 from checks.harness.runner import main
-from checks.likelihood import comparisons, constraints, results, supports
+from checks.likelihood import comparisons, constraints, results, studies, supports
 from checks.robustness import files
 from checks.training import learning
 
@@ -29,6 +29,9 @@ CHECKS = (
     supports.fast_bootstrap,
     supports.shared_moves,
     supports.calibration,
+    studies.supermatrix,
+    studies.partitions,
+    studies.concordance,
     learning.recovery,
     learning.supervised,
     learning.strategies,

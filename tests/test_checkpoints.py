@@ -56,6 +56,8 @@ def job_for(command, model, threads=1, **options):
         ("default", "EX2", {"site_labels": [1, 2, None, None, None] * 14, "long": True}),
         ("fast", "LG+C10", {"pmsf": True}),
         ("fast", "LG+C10+F", {"long": True}),
+        ("default", "LG+G2", {"partitions": {"a": "1-30", "b": "31-70"}}),
+        ("fit", "LG+C10+F", {"partitions": {"a": "1-30", "b": "31-70"}}),
         ("fit", "LG+C10+FO+I+R4", {}),
         ("fit", "GTR20+G2", {}),
         ("fit", "LG4X", {}),

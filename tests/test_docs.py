@@ -61,7 +61,9 @@ def test_links_lead_to_files_and_headings(page):
 def test_commands_in_the_manual_have_the_options_that_it_gives_them(capsys):
     text, helps = "\n".join(page.read_text().replace("\\\n", "") for page in PAGES), {}
     commands = re.findall(r"(?:^|`)mlmix ([a-z][^`#\n]*)", text, re.MULTILINE)
-    known = re.compile(r"(bayes \w+|models (show|export)|infer|fit|rank|test-trees|train|simulate)\b")
+    known = re.compile(
+        r"(bayes \w+|models (show|export)|infer|fit|rank|concat|concordance|test-trees|train|simulate)\b"
+    )
     for command in filter(known.match, commands):
         if (name := known.match(command)[0]) not in helps:
             assert main([*name.split(), "--help"]) == 0

@@ -58,6 +58,11 @@ TWINS = {
             "gene.fasta", "rivals.tree", model="LG", replicates=1000, site_lnl=True, **more
         ),
     ),
+    "concat": ("genes --min-occupancy 50", lambda **more: mlmix.concat("genes", min_occupancy=50, **more)),
+    "concordance": (
+        "gene.fasta --tree gene.tree --genes rivals.tree -m LG",
+        lambda **more: mlmix.concordance("gene.fasta", "gene.tree", genes="rivals.tree", model="LG", **more),
+    ),
     "train": (
         "genes --classes 2 --iterations 2 --searches 1",
         lambda **more: mlmix.train("genes", classes=2, iterations=2, searches=1, **more),
@@ -83,6 +88,7 @@ FUNCTIONS = {
     "bayes cv": "cross_validate",
     "bayes factor": "bayes_factors",
 }
+OF_ONE_ALIGNMENT = {"partitions", "site_labels", "sitefreq"}
 INFER = "infer small.fasta -m LG --effort fast --no-report -o x"
 
 
@@ -127,6 +133,9 @@ def test_a_function_has_every_option_of_its_command(command):
     defaults = {name: each.default for name, each in inspect.signature(function).parameters.items()}
     only_shell = {"quiet", "no_report", "dry_run", *(["model"] if "models" in named else [])}
     refused = {"rank": {"pmsf", "site_labels", "sitefreq", "guide_tree"}, "bayes cv": {"structure"}}.get(command, set())
+    if command == "infer":
+        assert named.keys() - inspect.signature(mlmix.infer_genes).parameters.keys() == only_shell | OF_ONE_ALIGNMENT
+        del named["taxon"]
     assert "refresh" in named and named.keys() - defaults.keys() <= only_shell | refused
     for name in named.keys() & defaults.keys() - {"models"}:
         assert defaults[name] is inspect.Parameter.empty or defaults[name] == named[name], name

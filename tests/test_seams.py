@@ -9,6 +9,7 @@ from mlmix.likelihood.binary_tree import BinaryTree, from_binary
 from mlmix.likelihood.engine import Engine
 from mlmix.likelihood.protocol import Likelihood
 from mlmix.models.parameter_blocks import BLOCKS, free_blocks
+from mlmix.models.partitioned import PartitionedModel
 from mlmix.models.strings import parse_model
 from mlmix.run.checkpoint import NO_CHECKPOINT, Checkpoint
 from mlmix.run.progress import silent
@@ -88,7 +89,7 @@ def test_local_supports_need_only_the_protocol():
 
 def test_each_parameter_block_gives_back_what_it_reads():
     tried = set()
-    for model in map(parse_model, ["UL3+I+G4", "GTR20+FO+R3"]):
+    for model in PartitionedModel.of([parse_model("UL3+I+G4"), parse_model("GTR20+FO+R3")], [1, 1]).models:
         for block in free_blocks(model):
             values = block.read(model)
             assert len(values) == block.size(model) >= block.degrees_of_freedom(model) > 0

@@ -237,6 +237,18 @@ def test_a_sample_rules_out_most_moves_and_none_that_gains():
     assert gaining.sum() > 3 and kept[gaining].all() and kept[~gaining].mean() < 0.5
 
 
+def test_copies_among_many_taxa_join_their_originals_and_are_in_every_update():
+    _, distinct = simulated(40, 200, "LG+G4{0.8}", 2, shortest=0.05, longest=0.2)
+    rows = np.random.default_rng(1).permutation(np.arange(MANY_TAXA + 4) % 40)
+    alignment = mlmix.Alignment(tuple(f"s{row}_{n}" for n, row in enumerate(rows)), distinct.codes[rows])
+    trees, options = [], {"model": "LG+G4", "effort": "fast", "seed": 1}
+    found = mlmix.infer(alignment, progress=lambda update: update.tree and trees.append(update.tree()), **options)
+    assert found.log_likelihood == pytest.approx(mlmix.infer(distinct, **options).log_likelihood, abs=0.2)
+    assert len(trees) > 3 and all(sorted(tree.tip_names) == sorted(alignment.names) for tree in trees)
+    sides = found.tree.splits() | {frozenset(alignment.names) - side for side in found.tree.splits()}
+    assert all(frozenset(name for name in alignment.names if name.startswith(f"s{row}_")) in sides for row in range(40))
+
+
 def test_a_search_of_many_taxa_ends_above_the_true_tree_on_any_threads():
     truth, alignment = simulated(MANY_TAXA + 4, 60, "LG+G4{0.8}", 2, shortest=0.02, longest=0.15)
     one, two = (mlmix.infer(alignment, model="LG+G4", effort="fast", seed=1, threads=n) for n in (1, 2))

@@ -53,7 +53,7 @@ class Dataset:
         self.site_labels = site_labels
         self.site_profiles = site_profiles
         self.workers = threads if isinstance(threads, Workers) else Workers(threads)
-        kinds = site_labels if site_profiles is None else _distinct_rows(site_profiles)[1]
+        kinds = site_labels if site_profiles is None else distinct_rows(site_profiles)[1]
         first_sites, site_patterns = _distinct_columns(alignment.codes, kinds)
         seen, common = (bits[first_sites] for bits in residue_sets(alignment.codes))
         n_seen: Ints = sum((seen >> state & 1 for state in range(1, N_STATES)), seen & 1)
@@ -115,6 +115,10 @@ class Dataset:
         profiles = None if self.site_profiles is None else self.site_profiles[sites]
         return Dataset(select_sites(self.alignment, sites), labels, self.workers, profiles)
 
+    def of_taxa(self, alignment: Alignment) -> Dataset:
+        """Make a dataset of an alignment that has the same sites."""
+        return Dataset(alignment, self.site_labels, self.workers, self.site_profiles, self._cache_bytes)
+
 
 class PartitionedDataset:
     """A dataset for each partition of the sites. Its patterns are theirs, one partition after another."""
@@ -148,6 +152,9 @@ class PartitionedDataset:
     def of_sites(self, sites: Ints) -> PartitionedDataset:
         return PartitionedDataset(select_sites(self.alignment, sites), self.site_partitions[sites], self.workers)
 
+    def of_taxa(self, alignment: Alignment) -> PartitionedDataset:
+        return PartitionedDataset(alignment, self.site_partitions, self.workers)
+
 
 AnyDataset: TypeAlias = Dataset | PartitionedDataset
 
@@ -158,7 +165,7 @@ def sites_by_partition(site_partitions: Ints) -> dict[int, Ints]:
     return dict(zip(numbers.tolist(), np.split(order, starts[1:]), strict=True))
 
 
-def _distinct_rows(rows: Floats | Codes) -> tuple[Ints, Ints]:
+def distinct_rows(rows: Floats | Codes) -> tuple[Ints, Ints]:
     """Return the index of each distinct row's first occurrence, and for each row the number of its distinct row."""
     keys = np.ascontiguousarray(rows).view(f"V{rows.shape[1] * rows.itemsize}").ravel()
     return np.unique(keys, return_index=True, return_inverse=True)[1:]
@@ -167,8 +174,8 @@ def _distinct_rows(rows: Floats | Codes) -> tuple[Ints, Ints]:
 def _distinct_columns(codes: Codes, kinds: Ints | None) -> tuple[Ints, Ints]:
     """Return the first site of each pattern, and the pattern of each site."""
     if kinds is None:
-        return _distinct_rows(codes.T)
-    return _distinct_rows(np.hstack([codes.T, kinds.astype("<i4")[:, None].view(np.uint8)]))
+        return distinct_rows(codes.T)
+    return distinct_rows(np.hstack([codes.T, kinds.astype("<i4")[:, None].view(np.uint8)]))
 
 
 def residue_sets(codes: Codes) -> tuple[Ints, Ints]:

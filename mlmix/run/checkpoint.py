@@ -43,6 +43,11 @@ class Checkpoint:
     def state(self) -> State | None:
         return self._iteration.state
 
+    @property
+    def has_work(self) -> bool:
+        """Whether anything was kept, here or in a part."""
+        return self.state is not None or any(part.has_work for part in list(self._iteration.parts.values()))
+
     def keep(self, state: State) -> None:
         if self._on_keep:
             self._iteration = _Iteration(state, {}, Counter())

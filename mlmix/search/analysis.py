@@ -9,10 +9,11 @@ from threadpoolctl import threadpool_limits
 
 from mlmix._defaults import Effort
 from mlmix._types import Bools
+from mlmix.data.pruning import pruned
 from mlmix.data.tree import Tree
 from mlmix.errors import InputError, warn
 from mlmix.likelihood.binary_tree import BinaryTree, from_binary, to_binary
-from mlmix.likelihood.dataset import AnyDataset, Dataset
+from mlmix.likelihood.dataset import MANY_TAXA, AnyDataset, Dataset
 from mlmix.likelihood.partitioned import make_likelihood
 from mlmix.likelihood.protocol import Likelihood
 from mlmix.models.mixture import Model
@@ -20,6 +21,7 @@ from mlmix.models.partitioned import AnyModel, PartitionedModel, models_of
 from mlmix.run.checkpoint import NO_CHECKPOINT, Checkpoint
 from mlmix.run.progress import Progress, silent
 from mlmix.search.constraint import Constraint
+from mlmix.search.copies import Copies
 from mlmix.search.fitting import fit_all
 from mlmix.search.hashing import hash_arcs
 from mlmix.search.optimize import MAX_LENGTH, MIN_LENGTH, Fitted
@@ -56,17 +58,42 @@ def search_tree(
     A `start` loses those of its branches that contradict the `constraint`.
     """
     with threadpool_limits(1, "blas"):
-        likelihood = _likelihood(dataset, model, single=True)
-        space = TreeSpace(dataset.alignment, constraint, dataset.workers)
-        first = None
-        if start and constraint and constraint.violation(start):
-            first = _made_to_obey(likelihood, space, start, rng)
-        elif start:
-            first = _usable_start(likelihood, space, space.start_from(start))
-        best = Search(likelihood, space, EFFORTS[effort], rng, progress, checkpoint.part("search")).run(first)
-        if not space.obeys(best.tree.topology):
-            raise RuntimeError("the search left the constraint")
+        part = checkpoint.part("search")
+        # A constraint may part identical sequences, and a checkpoint of version 0.1.0 has trees with all of them.
+        may_skip_copies = dataset.alignment.n_taxa > MANY_TAXA and not constraint and not part.has_work
+        if may_skip_copies and 3 <= (copies := Copies(dataset.alignment)).distinct.n_taxa < dataset.alignment.n_taxa:
+            start, part = start and pruned(start, copies.distinct.names), checkpoint.part("search without copies")
+            best = _search(
+                dataset.of_taxa(copies.distinct), model, start, None, effort, rng, copies.in_updates(progress), part
+            )
+            likelihood = _likelihood(dataset, best.likelihood.model, single=True)
+            best = Fitted(likelihood, copies.added_to(best.tree), best.log_likelihood)
+        else:
+            best = _search(dataset, model, start, constraint, effort, rng, progress, part)
         return _finish(best.likelihood, best.tree, None, progress, checkpoint, rough=False)
+
+
+def _search(
+    dataset: AnyDataset,
+    model: AnyModel,
+    start: Tree | None,
+    constraint: Constraint | None,
+    effort: Effort,
+    rng: np.random.Generator,
+    progress: Progress,
+    checkpoint: Checkpoint,
+) -> Fitted:
+    likelihood = _likelihood(dataset, model, single=True)
+    space = TreeSpace(dataset.alignment, constraint, dataset.workers)
+    first = None
+    if start and constraint and constraint.violation(start):
+        first = _made_to_obey(likelihood, space, start, rng)
+    elif start:
+        first = _usable_start(likelihood, space, space.start_from(start))
+    best = Search(likelihood, space, EFFORTS[effort], rng, progress, checkpoint).run(first)
+    if not space.obeys(best.tree.topology):
+        raise RuntimeError("the search left the constraint")
+    return best
 
 
 def fit_tree(

@@ -80,7 +80,7 @@ def first_release(*arguments: object) -> Run:
     """Run mlmix 0.1.0, whose command is on the PATH under a name of its own."""
     with tempfile.TemporaryDirectory() as folder:
         seconds, megabytes = measure(
-            ["mlmix-0.1.0", *arguments, "--threads", 1, "-o", "run", "--no-report"], folder, {}
+            ["mlmix-0.1.0", *arguments, "--threads", 1, "-o", "run", "--no-report"], folder, {"PYTHONPATH": ""}
         )
         record = json.loads(Path(folder, "run.json").read_text())
     return Run(record["log_likelihood"], seconds, megabytes, record)
