@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import os
 import shutil
 import subprocess
 import sys
@@ -12,6 +13,7 @@ import time
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -208,8 +210,11 @@ def study(folder: Path) -> bool:
                 "LG+G4",
             ),
         }.items():
-            steps[prefix] = run = _in(scratch, prefix, *command)
-            print(f"      {' '.join(map(str, command))}: {run.seconds:.0f} s, {run.megabytes:.0f} MB", flush=True)
+            before, run = sum(os.times()[2:4]), _in(scratch, prefix, *command)
+            steps[prefix] = run = replace(run, seconds=sum(os.times()[2:4]) - before)
+            print(
+                f"      {' '.join(map(str, command))}: {run.seconds:.0f} s of CPU, {run.megabytes:.0f} MB", flush=True
+            )
         tree = mlmix.read_tree(scratch / "species.tree")
     matrix, branches = steps["matrix"], steps["factors"].record["branches"]
     published = with_matched_taxa(mlmix.read_tree(folder / "supermatrices/simion/lg.tree"), tree.tip_names)
