@@ -30,6 +30,7 @@ from mlmix.data.partitions import PartitionSource
 from mlmix.data.sitefreq import ProfileSource
 from mlmix.data.sources import AlignmentSource, LabelSource, TreeSource, TreesSource
 from mlmix.data.text import FilePath
+from mlmix.errors import InputError
 from mlmix.jobs.base.calling import call_job
 from mlmix.jobs.base.journal import Journal
 from mlmix.jobs.bayes.adequacy_results import ModelComparison, PredictiveCheck
@@ -132,6 +133,8 @@ def infer(
     Raises:
         InputError: If an input cannot be used. All are checked before the search starts.
     """
+    if isinstance(alignment, str | os.PathLike) and os.path.isdir(alignment):
+        raise InputError(f"{alignment} is a folder. For a tree of each gene in it, call `infer_genes`.")
     return call_job(InferJob, locals())
 
 

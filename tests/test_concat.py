@@ -109,12 +109,14 @@ def test_its_outputs_in_the_folder_are_not_taken_for_genes_and_a_new_gene_is_ano
     write({"g3": {"Homo": "CC"}})
     assert "for other input" in run("concat genes -o genes/all", 2).err
     run("concat genes -o genes/all --refresh")
-    assert record("genes/all")["n_genes"] == 4
+    Path("genes/all.json").unlink()
+    run("concat genes -o x")
+    assert record("x")["n_genes"] == 4
 
 
 def test_names_stay_text(run):
     write({"=a<b>": {"<i>&": "WK", "=B": "WR"}})
-    run("concat genes -o x")
+    assert "RAxML cannot read" in run("concat genes -o x").err
     assert "<i>" not in Path("x.html").read_text() and Path("x.partitions").read_text() == "LG, _a_b_ = 1-2\n"
     assert "<i>&" in "".join(ElementTree.parse("x.occupancy.svg").getroot().itertext())
     assert "\t'=B" in (table := Path("x.occupancy.tsv").read_text()) and "\n'=a<b>\t" in table

@@ -112,11 +112,12 @@ def test_sites_from_a_star_tree_give_a_third(trial):
 
 def test_both_factors_are_added_to_the_trees_labels(faults):
     Path("species").write_text(newick := "(('A',B)95/1,(C,D)<b>,((E,F),(G,H)));")
-    Path("trees").write_text(f"{newick}\n((A,C),(B,D),E);".replace("A", "a"))
+    Path("trees").write_text(f"{newick}\n((A,C),(B,D),E);".replace("(A", "(a"))
     assert "another spelling" in faults("concordance studies/b8.fa --tree species --genes trees -m LG").err
     branches = record("b8.concordance")["branches"]
     labels = parse_newick(Path("b8.concordance.tree").read_text()).labels
     assert f"95/1/50/{round(100 * branches[0]['scf'], 1):g}" in labels and branches[0]["label"] == "95/1"
+    assert sum(label.startswith("NA/NA/") for label in labels) == 3
     assert ")<b>" not in Path("b8.concordance.html").read_text()
     assert ">50/" in Path("b8.concordance.tree.svg").read_text()
 

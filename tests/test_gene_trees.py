@@ -133,6 +133,38 @@ def test_an_interrupted_run_goes_on_from_its_finished_genes(run, searched):
     assert searched == [50, 40, 30]
 
 
+def test_refresh_replaces_an_interrupted_addition(run, searched):
+    def stop(update):
+        if update.done == 4:
+            raise KeyboardInterrupt
+
+    run(f"{INFER} --seed 1")
+    write_gene("g4", 4, 70)
+    write_gene("g5", 5, 60)
+    with pytest.raises(KeyboardInterrupt):
+        mlmix.infer_genes("genes", prefix="x", progress=stop, **OPTIONS)
+    write_gene("g5", 6, 65)
+    run(f"{INFER} --refresh")
+    assert searched[3:] == [70, 65]
+
+
+def test_a_users_own_runs_in_the_folder_are_kept(run, searched):
+    run(INFER)
+    for name in "a", "g1":
+        run(f"infer genes/g1.fa -m WAG --effort fast -o x.genes/{name} --force")
+    assert "x.genes/g1.json holds a run of its own" in run(INFER, 2).err
+    write_gene("g2", 9, 45)
+    run(f"{INFER} --refresh")
+    assert searched[5:] == [45, 30] and record("x.genes/a")["model"] == "WAG"
+
+
+def test_names_that_do_not_match_up_and_genes_without_signal(run):
+    write_gene("a", 1, spell="a_{}")
+    write_gene("b", 2, spell="b_{}")
+    Path("genes/c.fa").write_text(">t0\nWK\n>t1\nW-\n>t2\nWK\n")
+    assert "No taxon is shared" in run(INFER).err and "no site varies" in record("x")["failures"]["c"]
+
+
 def test_processes_and_a_kill_change_nothing(run):
     for number in range(8):
         write_gene(f"g{number}", number, 100)

@@ -36,6 +36,8 @@ def read(tmp_path):
             ("LG+G4", "MIX{LG,WAG}"),
         ),
         (NEXUS.format(f"{SETS} charpartition p = 1:a, 2:B;"), (None, None)),
+        (NEXUS.format(f"{SETS} charpartition PartitionFinder = Group1:a, Group2:b;"), (None, None)),
+        (f"begin mrbayes; {SETS} partition one = 1: all; partition p = 2: a, b; set partition=p; end;", (None, None)),
         (NEXUS.format("charpartition genes = a: 1-4, b: 5-10;"), (None, None)),
         (NEXUS.format(f"{SETS} charpartition p = all: 1-10; charpartition * q = a:a, b:b;"), (None, None)),
         (f"#NEXUS\nbegin mrbayes; {SETS} partition p = 2: a, b; set partition = p; end;", (None, None)),
@@ -54,6 +56,15 @@ def test_strides(read, stride):
 def test_rates_follow_the_names(read):
     found = read(NEXUS.format(f"{SETS} charpartition p = LG+G4{{0.5}}: a{{1.5}}, WAG: b{{2e-1}};"))
     assert [each[2:] for each in found] == [("LG+G4{0.5}", 1.5), ("WAG", 0.2)]
+
+
+def test_raxml_ng_has_the_rate_in_the_model(read):
+    found = read("LG+G4m{0.8}+BU{1.2}, a = 1-4\nWAG+B+FC, b = 5-10")
+    assert [each[2:] for each in found] == [("LG+G4m{0.8}", 1.2), ("WAG+FC", None)]
+
+
+def test_a_model_may_stand_before_plain_ranges(read):
+    assert read(NEXUS.format("charpartition p = WAG+G4: 1-4, x: 5-10;"))[0] == ("part1", "1-4", "WAG+G4", None)
 
 
 @pytest.mark.parametrize(

@@ -168,3 +168,12 @@ def test_tests_of_trees_resample_within_partitions():
     values, counts = np.array([[1.0, 1, 0, 0], [0, 0, 1, 1]]), np.array([30.0, 25, 20, 25])
     assert 0.7 < compare_sites(values, counts, 1000, 1).rell[0] < 0.95
     assert compare_sites(values, counts, 1000, 1, partition_sizes=np.array([55, 45])).rell.tolist() == [1, 0]
+
+
+def test_rounding_the_draws_of_tiny_partitions_does_not_bias_the_au_test(trial):
+    """Sums of many sites are nearly normal, so AU is RELL for two trees."""
+    rng = np.random.default_rng(1)
+    leads = rng.normal(size=300) + np.repeat(np.tile([3, -3], 50), 3)
+    values = np.array([leads - leads.mean() - 0.03, np.zeros(300)])
+    found = compare_sites(values, np.ones(300), trial.size(5000), trial.seed(), partition_sizes=np.full(100, 3))
+    trial.expect("AU is RELL", 0.2 < found.rell[0] < 0.32 and abs(found.au[0] - found.rell[0]) < 0.04)

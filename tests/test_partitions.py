@@ -70,7 +70,7 @@ def test_the_files_models_apply_unless_one_is_given(faults):
         assert result.log_likelihood == record(prefix)["log_likelihood"]
 
 
-@pytest.mark.parametrize("model", ["LG+F+I+G4", "LG+C10+F+G4", "UL3+R2"])
+@pytest.mark.parametrize("model", ["LG", "LG+F+I+G4", "LG+C10+F+G4", "UL3+R2"])
 def test_the_fitted_file_and_each_gene_alone_give_the_same_likelihoods(run, model):
     given = {"alignment": matrix().alignment, "threads": 1}
     fit = mlmix.fit(tree=TREE, model=model, partitions=matrix().partitions, prefix="x", **given)
@@ -203,6 +203,12 @@ def test_refusals(faults, options, text, message):
     assert message in faults(f"infer {B8} {options} -o x", 2).err and not files_of("x")
 
 
-def test_a_partition_without_residues_is_refused():
-    with pytest.raises(InputError, match="'b' has no residues"):
-        mlmix.infer({"A": "WKL-", "B": "WKI-", "C": "YKL-"}, partitions={"a": "1-3", "b": "4"})
+def test_a_partition_of_one_taxon_is_refused():
+    with pytest.raises(InputError, match="'b' has no site with data for two taxa"):
+        mlmix.infer({"A": "WKLE", "B": "WKI-", "C": "YKL-"}, partitions={"a": "1-3", "b": "4"})
+
+
+def test_a_partition_of_unrelated_sequences_draws_a_warning():
+    joined = mlmix.concat({"good": gene(TREE, 1, "LG", 300, 1), "junk": {"A": "WKLEPQRSTV" * 2, "B": "DFGHICMNYA" * 2}})
+    with pytest.warns(mlmix.InputWarning, match="Partition 2 has a rate of"):
+        mlmix.fit(joined.alignment, TREE, model="LG", partitions=joined.partitions)

@@ -78,8 +78,11 @@ def compare_sites(
         for index, size in enumerate(sizes):
             on_scale(index)
             n_draws, rng = np.broadcast_to(size, n_replicates), np.random.default_rng([seed, index])
-            bounds = None if partition_sizes is None else _bounds_of_draws(partition_sizes, size)
+            bounds, bias = None, np.zeros(len(values))
+            if partition_sizes is not None:
+                bounds, bias = _draws_within(partition_sizes, size, values, counts)
             for sums in resampled_batches(values, counts, n_draws, rng, bounds):
+                sums -= bias
                 wins[index] += np.bincount(sums.argmax(axis=1), minlength=len(values))
                 if SCALES[index] == 1:
                     as_extreme += _kh_and_sh(totals, sums)
@@ -94,11 +97,15 @@ def compare_sites(
     return TreeTests(rell[kinds], kh[kinds], sh[kinds], au[kinds], same_as)
 
 
-def _bounds_of_draws(partition_sizes: Ints, n_draws: int) -> tuple[Ints, Ints]:
-    """Share the draws among the partitions in proportion, and return where each draw's sites start and end."""
-    ends = np.cumsum(partition_sizes)
+def _draws_within(sizes: Ints, n_draws: int, values: Floats, counts: Floats) -> tuple[tuple[Ints, Ints], Floats]:
+    """Share the draws among partitions of these sizes, and return where each draw's sites start and end.
+
+    The shares are whole numbers. Also return what that rounding adds to the expected sum for each tree.
+    """
+    ends = np.cumsum(sizes)
     shares = np.diff(np.rint(ends * n_draws / ends[-1]).astype(int), prepend=0)
-    return np.repeat(ends - partition_sizes, shares), np.repeat(ends, shares)
+    excess = (shares / sizes - n_draws / ends[-1])[np.searchsorted(ends, np.cumsum(counts))]
+    return (np.repeat(ends - sizes, shares), np.repeat(ends, shares)), values @ (counts * excess)
 
 
 def _first_alike(values: Floats, counts: Floats) -> Ints:

@@ -71,6 +71,8 @@ def _is_other(path: Path) -> bool:
         return True
     if name.startswith(_NOTE_STARTS) or name.endswith(_NOTE_ENDINGS):
         return not _start(path).startswith(b">")
+    if name.endswith(".fasta") and path.with_suffix(".occupancy.tsv").exists():
+        return True  # a supermatrix, whose record a later run may have replaced
     if reduced := _REDUCED.fullmatch(path.name):
         return ".raxml." in name or path.with_name(reduced["original"]).exists()
     return name.endswith(".nex") and _EXPORTED_MODEL.match(_start(path)) is not None

@@ -10,6 +10,7 @@ from itertools import combinations
 from mlmix.data.alignment import Alignment, without_empty_rows
 from mlmix.data.lines import count, list_names, quoted
 from mlmix.data.sources import Reading
+from mlmix.data.tree import needs_quotes
 from mlmix.errors import InputError, warn
 
 # Shorter names may well differ by one letter on purpose.
@@ -59,8 +60,8 @@ class TaxonRule:
         return Alignment(tuple(headers), kept.codes)
 
 
-def check_connected(taxa_by_gene: Mapping[str, Sequence[str]]) -> None:
-    """Refuse genes that fall into groups without a taxon in common, since nothing would join their trees."""
+def unconnected_genes(taxa_by_gene: Mapping[str, Sequence[str]]) -> str | None:
+    """Return a message if the genes fall into groups without a taxon in common, which no species tree could join."""
     genes_by_taxon = _genes_by_taxon(taxa_by_gene)
     first = max(taxa_by_gene, key=lambda gene: len(taxa_by_gene[gene]))
     reached, pending = {first}, [first]
@@ -68,12 +69,20 @@ def check_connected(taxa_by_gene: Mapping[str, Sequence[str]]) -> None:
         for taxon in taxa_by_gene[pending.pop()]:
             pending += (new := genes_by_taxon.pop(taxon, set()) - reached)
             reached |= new
-    if apart := [gene for gene in taxa_by_gene if gene not in reached]:
-        example, other = (quoted(taxa_by_gene[gene][0]) for gene in (first, apart[0]))
-        others = f" or with the {count(len(reached) - 1, 'gene')} linked to it" if len(reached) > 1 else ""
-        raise InputError(
-            f"No taxon is shared by {list_names(apart)} and {quoted(first)}{others}. Their names look like {other} and "
-            f"{example}. If a name holds more than the taxon, take that out with --taxon REGEX, as in --taxon '_(.+)'."
+    if not (apart := [gene for gene in taxa_by_gene if gene not in reached]):
+        return None
+    example, other = (quoted(taxa_by_gene[gene][0]) for gene in (first, apart[0]))
+    others = f", nor the {count(len(reached) - 1, 'gene')} linked to that" if len(reached) > 1 else ""
+    return (
+        f"No taxon is shared by {list_names(apart)} and {quoted(first)}{others}. Their names look like {other} and "
+        f"{example}. If a name holds more than the taxon, take that out with --taxon REGEX, as in --taxon '_(.+)'."
+    )
+
+
+def warn_of_odd_names(taxa: Sequence[str], program: str) -> None:
+    if odd := [taxon for taxon in taxa if needs_quotes(taxon)]:
+        warn(
+            f"{program} cannot read names with spaces or punctuation ({list_names(odd)}). Take plain ones with --taxon."
         )
 
 

@@ -12,6 +12,12 @@ from mlmix.data.lines import count, list_names, quoted
 from mlmix.errors import InputError, warn
 
 
+def has_varying_site(alignment: Alignment) -> bool:
+    # Missing data has the highest code, so the least code of a column is a residue if there is one.
+    least = alignment.codes.min(axis=0)
+    return any(((row != least) & (row != MISSING)).any() for row in alignment.codes)
+
+
 def check_for_analysis(alignment: Alignment, source: str) -> None:
     """Refuse an alignment that no tree can be fitted to, and warn once of each kind of oddity."""
     if alignment.n_taxa < 3:
@@ -21,11 +27,7 @@ def check_for_analysis(alignment: Alignment, source: str) -> None:
     empty: list[str] = []
     firsts: dict[bytes, str] = {}
     copies: list[tuple[str, str]] = []
-    # Missing data has the highest code, so the least code of a column is a residue if there is one.
-    least = alignment.codes.min(axis=0)
-    varies = np.zeros(alignment.n_sites, dtype=bool)
     for name, row in zip(alignment.names, alignment.codes, strict=True):
-        varies |= (row != least) & (row != MISSING)
         if row.min() == MISSING:
             empty.append(name)
         elif (first := firsts.setdefault(hashlib.sha256(row.tobytes()).digest(), name)) != name:
@@ -37,9 +39,9 @@ def check_for_analysis(alignment: Alignment, source: str) -> None:
             f"{source}: {count(len(empty), 'sequence')} of gaps or missing data alone ({list_names(empty)}). "
             "Their places and branch lengths in the tree mean nothing."
         )
-    if n := int(np.count_nonzero(least == MISSING)):
+    if n := int(np.count_nonzero(alignment.codes.min(axis=0) == MISSING)):
         warn(f"{source}: {count(n, 'column')} of gaps or missing data alone. They count as sites, and add nothing.")
-    if not varies.any():
+    if not has_varying_site(alignment):
         warn(f"{source}: no site varies, so the data say nothing about the tree.")
     elif copies:
         warn(

@@ -26,6 +26,8 @@ _LINE = re.compile(r"\s*(?:charset\s+)?(?:(?P<model>.*),)?(?P<name>[^,={}]*)=(?P
 # In a charset, IQ-TREE allows a file and a type of data before the sites.
 _QUALIFIER = re.compile(rf"\s*(?:(?P<file>[^:]*):)?\s*(?:(?:{_DATA_TYPE})\s*,)?", re.IGNORECASE)
 _SUBSET = re.compile(r"(?P<label>.*):(?P<sites>[^:{}]*)(?:\{(?P<rate>[^{}]*)\})?\s*", re.DOTALL)
+# RAxML-NG writes a partition's rate as a term of its model.
+_SCALER = re.compile(r"\+B[OU]?(?:\{(?P<rate>[^{}]*)\})?(?=\+|\s*$)", re.IGNORECASE)
 _MOST_RANGES_SHOWN = 5
 
 
@@ -111,13 +113,18 @@ def _read_raxml(text: str, n_sites: int, source: str) -> Iterator[Partition]:
                 f"{place(source, number)}: cannot read {quoted(line.strip())}. Write it like `LG, gene1 = 1-100`."
             )
         sites = _listed(found["sites"].partition("#")[0].strip().removesuffix(";"), n_sites, source, number)
-        yield Partition(found["name"].strip(), sites, place(source, number), _model(found["model"] or ""))
+        model, where = found["model"] or "", place(source, number)
+        rate = scaler["rate"] if (scaler := _SCALER.search(model)) else None
+        yield Partition(found["name"].strip(), sites, where, _model(_SCALER.sub("", model)), _rate(rate, where))
 
 
 def _read_nexus(text: str, n_sites: int, source: str) -> Iterator[Partition]:
     """A charpartition, or MrBayes's partition, says which sets are meant. Without one, all charsets are."""
     sets, charsets, schemes = SiteSets(n_sites, source), dict[str, tuple[str, int]](), []
+    chosen = ""
     for command in nexus.commands(text, source):
+        if command.keyword == "set":
+            chosen = nexus.settings(command.body).get("partition", chosen)
         if command.keyword not in ("charset", "charpartition", "partition"):
             continue
         where = place(source, command.line)
@@ -126,7 +133,8 @@ def _read_nexus(text: str, n_sites: int, source: str) -> Iterator[Partition]:
         name, body = next(nexus.words(found["name"])), command.body[found.end() :]
         if command.keyword != "charset":
             body = body.partition(":")[2] if command.keyword == "partition" else body
-            schemes.append((not found["default"], command.line, name, body))
+            schemes.append((command.line, name, body))
+            chosen = name if found["default"] else chosen
         elif set_key(name) in charsets:
             raise InputError(f"{where}: a second charset is called {quoted(name)}. Give each its own name.")
         else:
@@ -136,11 +144,11 @@ def _read_nexus(text: str, n_sites: int, source: str) -> Iterator[Partition]:
     if not schemes:
         yield from (Partition(name, sets.sites(name, n), place(source, n)) for name, n in charsets.values())
         return
-    lacks_star, line, name, body = min(schemes)
-    if len(schemes) > 1 and lacks_star:
+    line, name, body = next((each for each in schemes if set_key(each[1]) == set_key(chosen)), schemes[0])
+    if len(schemes) > 1 and set_key(name) != set_key(chosen):
         warn(f"{source}: of its {len(schemes)} ways to partition the sites, the first is used, {quoted(name)}.")
-    for item in _items(body):
-        yield _subset(item, sets, charsets, place(source, line), line)
+    for number, item in enumerate(_items(body), start=1):
+        yield _subset(number, item, sets, charsets, place(source, line), line)
 
 
 def _without_qualifiers(body: str, where: str) -> str:
@@ -165,15 +173,21 @@ def _items(body: str) -> list[str]:
     return [item for item in (*items, body[start:]) if item.strip()]
 
 
-def _subset(item: str, sets: SiteSets, charsets: Mapping[str, tuple[str, int]], where: str, line: int) -> Partition:
-    """Before one charset, the label is a model, as in IQ-TREE. Before other sites it is their name, as in PAUP*."""
+def _subset(
+    number: int, item: str, sets: SiteSets, charsets: Mapping[str, tuple[str, int]], where: str, line: int
+) -> Partition:
+    """Before one charset, the label is a model, as in IQ-TREE. Before other sites it is their name, as in PAUP*.
+
+    A label with a plus sign is always a model, and one that only numbers the set never is.
+    """
     found = _SUBSET.fullmatch(item)
     label, listed, rate = (found["label"].strip(), found["sites"].strip(), found["rate"]) if found else ("", item, None)
     if (key := set_key(listed.strip())) not in charsets:
         sites = np.flatnonzero(sets.listed(listed, line))
-        return Partition(next(nexus.words(label), ""), sites, where, None, _rate(rate, where))
+        name, model = (f"part{number}", label) if "+" in label else (next(nexus.words(label), ""), None)
+        return Partition(name, sites, where, model, _rate(rate, where))
     name, own_line = charsets[key]
-    model = None if label.isdigit() or set_key(label) == key else _model(label)
+    model = None if re.fullmatch(r"(Group)?\d+", label) or set_key(label) == key else _model(label)
     return Partition(name, sets.sites(name, own_line), where, model, _rate(rate, where))
 
 

@@ -13,7 +13,7 @@ from mlmix._types import Floats
 from mlmix.data.alignment import Alignment
 from mlmix.data.alphabet import MISSING, decode
 from mlmix.data.collection import Alignments, Collection
-from mlmix.data.gene_taxa import TaxonRule, check_connected, warn_of_similar_names
+from mlmix.data.gene_taxa import TaxonRule, unconnected_genes, warn_of_odd_names, warn_of_similar_names
 from mlmix.data.limits import check_size
 from mlmix.data.lines import count, list_names
 from mlmix.data.partitions import format_raxml, plain_names
@@ -147,7 +147,8 @@ class ConcatJob(Job[ConcatOptions, None, Supermatrix]):
         self._genes = dict(self._collection.load(lambda g: (g.name, rule.taxa_of(g.found.alignment, g.origin))))
         self._all_taxa = {taxon for gene in self._genes.values() for taxon in gene.names}
         self._kept = {name: g for name, g in self._genes.items() if 100 * g.n_taxa >= least * len(self._all_taxa)}
-        check_connected({name: gene.names for name, gene in (self._kept or self._genes).items()})
+        if apart := unconnected_genes({name: gene.names for name, gene in (self._kept or self._genes).items()}):
+            raise InputError(apart)
         if not self._kept:
             most = max(gene.n_taxa for gene in self._genes.values())
             raise InputError(
@@ -156,6 +157,7 @@ class ConcatJob(Job[ConcatOptions, None, Supermatrix]):
             )
         warn_of_similar_names({name: gene.names for name, gene in self._genes.items()})
         self._taxa = sorted({taxon for gene in self._kept.values() for taxon in gene.names})
+        warn_of_odd_names(self._taxa, "RAxML")
         if lost := sorted(self._all_taxa.difference(self._taxa)):
             warn(f"The supermatrix lacks {count(len(lost), 'taxon', 'taxa')} of genes left out ({list_names(lost)}).")
         self._n_sites = sum(gene.n_sites for gene in self._kept.values())

@@ -162,12 +162,13 @@ class ConcordanceJob(Job[ConcordanceOptions, int, Concordance]):
             _row(branches, branch, tree, *(None if counts is None else counts[n] for counts in (by_genes, by_sites)))
             for n, branch in enumerate(branches.all)
         ]
-        labels = list(tree.labels)
+        # A branch without a label gets as many values as the others have, so that the factors keep their places.
+        labels, blank = list(tree.labels), ["NA"] * max(row.label.count("/") + bool(row.label) for row in rows)
         for branch, row in zip(branches.all, rows, strict=True):
             values = [value for value, counts in ((row.gcf, by_genes), (row.scf, by_sites)) if counts is not None]
             added = ["NA" if value is None else f"{round(100 * value, 1):g}" for value in values]
             for node in branch.nodes:
-                labels[node] = "/".join([row.label, *added] if row.label else added)
+                labels[node] = "/".join([row.label, *added] if row.label else [*blank, *added])
         n_genes, n_sites = len(self._genes) if self._genes else None, problem.alignment.n_sites if problem else None
         return Concordance(replace(tree, labels=tuple(labels)), tuple(rows), n_genes, n_sites, self.model_name, fit)
 
@@ -242,9 +243,17 @@ def _load_sites(options: ConcordanceOptions, alignment: AlignmentSource, resourc
 
 def _load_genes(given: TreesSource, species: Tree, *, prune: bool) -> list[Tree]:
     """Respell the gene trees' tips as the species tree's. With `prune`, others get names that no taxon has."""
+    if isinstance(given, str | os.PathLike) and os.path.isdir(given):
+        raise InputError(
+            f"{given} is a folder. Give one file with all gene trees, such as PREFIX.trees of `mlmix infer`."
+        )
     name, trees = source_name(given, "genes"), [tree for _, tree in as_named_trees(given, "genes")]
     tips = list({tip: None for tree in trees for tip in tree.tip_names})
     matches = match_names(tips, species.tip_names)
+    for own in (tree.tip_names for tree in trees):
+        # Another gene tree may spell the same taxon in another way.
+        if left := [tip for tip in own if tip not in matches]:
+            matches |= match_names(left, sorted(set(species.tip_names) - {matches.get(tip) for tip in own}))
     if not matches:
         raise InputError(
             f"{name}: no gene tree has a taxon of the species tree. Their tips are {list_names(tips) or 'none'}. If "

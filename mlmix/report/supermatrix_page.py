@@ -45,7 +45,7 @@ def _averaged(values: Floats, most_rows: int) -> Floats:
 def supermatrix_report(figures: Mapping[str, str], run: Record, title: str, notes: Sequence[str]) -> Mapping[str, str]:
     methods = Methods()
     methods.say(
-        f"{count(run['n_genes'], 'gene alignment')} were concatenated with mlmix {run['mlmix_version']} into a "
+        f"mlmix {run['mlmix_version']} concatenated {count(run['n_genes'], 'gene alignment')} into a "
         f"supermatrix of {count(run['n_taxa'], 'taxon', 'taxa')} and {count(run['n_sites'], 'amino-acid site')}, of "
         f"which {run['missing']:.1%} were gaps or missing data."
     )

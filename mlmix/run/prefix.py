@@ -178,12 +178,15 @@ class Prefix:
         record = record | {"files": list(dict.fromkeys([*record.get("files", []), *suffixes]))}
         self.write(RECORD, format_record(record))
 
-    def earlier_suffixes(self) -> list[str]:
-        """The files that the record or the checkpoint lists."""
+    def earlier_runs(self) -> list[Record]:
+        """The runs of the record and of the checkpoint, as far as they can be read."""
         runs = [read_record(self.path(RECORD))]
         with suppress(InputError):
             runs.append(read_checkpoint(self.path(CHECKPOINT))[0])
-        return [suffix for run in runs if run for suffix in map(str, run["files"]) if _SUFFIX.fullmatch(suffix)]
+        return [run for run in runs if run]
+
+    def earlier_suffixes(self) -> list[str]:
+        return [suffix for run in self.earlier_runs() for suffix in map(str, run["files"]) if _SUFFIX.fullmatch(suffix)]
 
     def remove(self, suffixes: Iterable[str]) -> None:
         paths = [path for path in self._existing(suffixes) if not self._is_input(path)]

@@ -32,6 +32,8 @@ from mlmix.search.tree_space import TreeSpace
 _FINAL_TOLERANCE = 5e-4
 # This many sites are enough to tell whether the user's branch lengths are usable.
 _TRIAL_SITES = 256
+# A partition with a higher rate draws a warning, if it also holds a third of all change.
+_ODD_RATE = 8.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -198,6 +200,13 @@ def _warn_of_bounds(fitted: Fitted) -> None:
             "The sequences on their two sides look unrelated, or share few sites."
         )
         warn(message)
+    if isinstance(model, PartitionedModel) and model.has_free_rates:
+        rates = np.array([each.rate for each in model.models])
+        if (odd := np.flatnonzero((rates > _ODD_RATE) & (rates * model.shares > 1 / 3))).size:
+            warn(
+                f"Partition {odd[0] + 1} has a rate of {rates[odd[0]]:.3g}, and so much of all change that it inflates "
+                "the tree's lengths. Check that its sequences are related and aligned."
+            )
     at_bound = [each.site_rates for each in models_of(model) if "alpha" in each.free and each.site_rates.alpha_at_bound]
     if at_bound and isinstance(model, PartitionedModel):
         warn(f"Alpha reached a bound in {len(at_bound)} partition(s), whose data do not determine it.")

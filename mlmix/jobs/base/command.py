@@ -77,7 +77,7 @@ class Command(Generic[ResultT]):
             if finished := self._files.finished_run(job.request):
                 with self._reading_record():
                     job.result_class._summarize(finished)
-                if job.request.changes(finished):
+                if job.request.changes(finished) or job.goes_on(finished, self._files):
                     self._stored_work(finished)
             return bool(finished or self._files.unfinished_run(job.request))
         except InputError:

@@ -7,7 +7,7 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
-from pathlib import Path
+from itertools import chain
 
 from mlmix.errors import InputError
 from mlmix.run.files import replacing
@@ -30,7 +30,7 @@ def file_stems(names: Iterable[str]) -> dict[str, str]:
 
 class GeneFolder:
     def __init__(self, files: Prefix, names: Iterable[str]) -> None:
-        self.path, self.stems = files.path(GENES), file_stems(names)
+        self._run, self.path, self.stems = files, files.path(GENES), file_stems(names)
 
     def _files(self, stem: str) -> Prefix:
         return Prefix(str(self.path / stem), [], [])
@@ -48,12 +48,22 @@ class GeneFolder:
     def _stored_stems(self) -> Iterator[str]:
         return (path.name.removesuffix(RECORD) for path in sorted(self.path.glob(f"?*{RECORD}")))
 
+    def _record(self, stem: str) -> Record | None:
+        """A user may have put other runs in the folder. Only the record of one of ours names its gene."""
+        record = read_record(self._files(stem).path(RECORD))
+        return record if record and "gene" in record else None
+
     def stored_seed(self) -> int | None:
-        records = (read_record(self._files(stem).path(RECORD)) for stem in self._stored_stems())
+        records = chain(reversed(self._run.earlier_runs()), map(self._record, self._stored_stems()))
         return next((seed for record in records if record and isinstance(seed := record.get("seed"), int)), None)
 
     def record(self, name: str) -> Record | None:
-        return read_record(self._files(self.stems[name]).path(RECORD))
+        return self._record(self.stems[name])
+
+    def refuse_other_runs(self, names: Iterable[str]) -> None:
+        for path in (self._files(self.stems[name]).path(RECORD) for name in names):
+            if (record := read_record(path)) and "gene" not in record:
+                raise InputError(f"{path} holds a run of its own. Move its files away, or replace them with --refresh.")
 
     def has_files(self, name: str, record: Record, suffixes: Iterable[str]) -> bool:
         files = self._files(self.stems[name])
@@ -76,8 +86,7 @@ class GeneFolder:
                 file.write(contents[suffix])
 
     def keep_only(self, names: Iterable[str]) -> None:
-        """Remove the runs of all other genes. Files that no record lists are not ours, and stay."""
+        """Remove the runs of all other genes. Files that their records do not list are not ours, and stay."""
         kept = {self.stems[name] for name in names}
-        for files in (self._files(stem) for stem in self._stored_stems() if stem not in kept):
-            if read_record(Path(files.path(RECORD))):
-                files.remove([RECORD, *files.earlier_suffixes()])
+        for files in (self._files(stem) for stem in self._stored_stems() if stem not in kept and self._record(stem)):
+            files.remove([RECORD, *files.earlier_suffixes()])

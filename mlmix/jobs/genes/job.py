@@ -13,7 +13,6 @@ from typing import NamedTuple
 from mlmix.compare.results import GeneTree
 from mlmix.data.collection import warn_of
 from mlmix.data.lines import count, list_names
-from mlmix.data.tree import needs_quotes
 from mlmix.errors import InputError, collecting_warnings, warn
 from mlmix.jobs.base.digests import files_read_for, model_digest
 from mlmix.jobs.base.job import Context, Job, Texts, lazily
@@ -66,10 +65,8 @@ class GenesJob(Job[GenesOptions, _Plan, GeneTrees]):
             warn(message)
         if genes.outgroup and (unrooted := [name for name in genes.loaded if not genes.outgroup_of(name)]):
             warn(f"The outgroup cannot root {count(len(unrooted), 'gene')}, left unrooted ({list_names(unrooted)}).")
-        if odd := [taxon for taxon in genes.taxa if needs_quotes(taxon)]:
-            warn(f"The trees must quote {list_names(odd)}, which ASTRAL cannot read. Take plain names with --taxon.")
         self._folder: GeneFolder | None = None
-        self._starts_again = False
+        self._starts_again = self._replaces = False
         self._stored_seed: int | None = None
         self._finished: dict[str, _Finished] = {}
         checked = {
@@ -118,6 +115,8 @@ class GenesJob(Job[GenesOptions, _Plan, GeneTrees]):
         if folder:
             folder.create()
             usable = set() if self._starts_again else self._look_up(folder, seed)
+            if not self._replaces:
+                folder.refuse_other_runs(name for name in self._requests if name not in usable)
             folder.keep_only(usable)
         failures = {name: reason for name, reason in plan.too_large.items() if name not in self._finished}
         pending = self._largest_first(name for name in self._requests if name not in self._finished | failures)
@@ -200,7 +199,7 @@ class GenesJob(Job[GenesOptions, _Plan, GeneTrees]):
 
     def look_at(self, files: Prefix, *, force: bool, refresh: bool) -> None:
         self._folder = folder = GeneFolder(files, self._requests)
-        self._starts_again = force
+        self._starts_again, self._replaces = force, force or refresh
         if folder.path.is_dir() and any(folder.path.samefile(path) for path in self._main_paths if os.path.isdir(path)):
             raise InputError(f"The output {folder.path} is the folder of alignments. Choose another prefix with -o.")
         if refresh:

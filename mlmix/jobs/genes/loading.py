@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 from mlmix.data.alignment import Alignment
 from mlmix.data.collection import Alignments, Collection, Gene
-from mlmix.data.gene_taxa import TaxonRule
-from mlmix.data.oddities import check_for_analysis
+from mlmix.data.gene_taxa import TaxonRule, unconnected_genes, warn_of_odd_names, warn_of_similar_names
+from mlmix.data.oddities import check_for_analysis, has_varying_site
 from mlmix.data.pruning import pruned
 from mlmix.data.sources import TreeSource, as_tree, source_name
 from mlmix.data.splits import smaller_sides
@@ -52,6 +52,8 @@ class Genes:
             with collecting_warnings() as notes:
                 alignment = rule.taxa_of(gene.found.alignment, gene.origin)
                 check_for_analysis(alignment, gene.origin)
+            if not has_varying_site(alignment):
+                raise InputError(f"{gene.origin}: no site varies, so its tree would be arbitrary.")
             for note in notes:
                 warn(note)
             return gene.name, LoadedGene(alignment, tuple(note.removeprefix(f"{gene.origin}: ") for note in notes))
@@ -59,6 +61,11 @@ class Genes:
         self.collection = Collection(options.alignment, rule.reading(options.reading))
         self.loaded = dict(self.collection.load(load))
         self.taxa = list({taxon: None for gene in self.loaded.values() for taxon in gene.alignment.names})
+        taxa_by_gene = {name: gene.alignment.names for name, gene in self.loaded.items()}
+        if apart := unconnected_genes(taxa_by_gene):
+            warn(apart)
+        warn_of_similar_names(taxa_by_gene)
+        warn_of_odd_names(self.taxa, "ASTRAL")
         self._options = options
         self.outgroup = None if options.outgroup is None else match_outgroup(options.outgroup, self.taxa)
         self._start, self._guide = (self._tree(given) for given in (options.start, options.guide_tree))

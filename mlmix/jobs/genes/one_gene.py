@@ -36,7 +36,7 @@ class GeneJob(InferJob):
         return ()
 
     def record(self, result: FitResult) -> Record:
-        return super().record(result) | {"warnings": list(dict.fromkeys(self.warnings))}
+        return super().record(result) | {"gene": self._name, "warnings": list(dict.fromkeys(self.warnings))}
 
 
 @dataclass(frozen=True, eq=False)

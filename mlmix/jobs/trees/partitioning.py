@@ -107,10 +107,15 @@ def load_partitions(
     kept = np.flatnonzero(owners[columns] >= 0)
     alignment = found.alignment if len(kept) == len(columns) else select_sites(found.alignment, kept)
     site_partitions = owners[columns[kept]]
-    n_with_data = np.bincount(site_partitions[alignment.codes.min(axis=0) < MISSING], minlength=len(partitions))
-    if not n_with_data.all():
-        empty = partitions[n_with_data.argmin()]
-        raise InputError(f"{empty.place}: the partition {quoted(empty.name)} has no residues to analyse. Remove it.")
+    n_residues = sum((row < MISSING for row in alignment.codes), np.zeros(len(kept), dtype=int))
+    n_shared = np.bincount(site_partitions[n_residues > 1], minlength=len(partitions))
+    if not n_shared.all():
+        # Its rate would be arbitrary, and through the mean rate would rescale all branch lengths.
+        empty = partitions[n_shared.argmin()]
+        raise InputError(
+            f"{empty.place}: the partition {quoted(empty.name)} has no site with data for two taxa, so it says nothing "
+            "about the tree. Remove it from the file."
+        )
 
     def load(text: FilePath) -> tuple[Model, str]:
         parsed = parse_model(text, fit_weights=fit_weights)
@@ -130,15 +135,15 @@ def _file_models(partitions: Sequence[Partition]) -> tuple[list[FilePath], str]:
     """Return each partition's model, and words on those that the file did not spell out."""
 
     @cache
-    def completed(text: str) -> tuple[str, bool]:
+    def completed(text: str, is_fitted: bool) -> tuple[str, bool]:
         ours = from_raxml_partition(text)
-        is_bare = parse_model(ours).site_rates.kind == "uniform" and len(model_terms(text)) == 1
+        is_bare = parse_model(ours).site_rates.kind == "uniform" and len(model_terms(text)) == 1 and not is_fitted
         return f"{ours}+G4" if is_bare else ours, is_bare
 
     texts, n_bare = list[FilePath](), 0
     for each in partitions:
         try:
-            text, is_bare = completed(each.model) if each.model else (DEFAULT_MODEL, False)
+            text, is_bare = completed(each.model, each.rate is not None) if each.model else (DEFAULT_MODEL, False)
         except InputError as error:
             raise InputError(
                 f"{each.place}, the model of {quoted(each.name)}: {error} To use one model for all partitions, give -m."
