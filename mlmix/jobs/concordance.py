@@ -14,15 +14,15 @@ from mlmix._defaults import DEFAULT_MODEL
 from mlmix._types import Floats, Ints
 from mlmix.compare.concordance import Branch, Branches
 from mlmix.compare.results import BranchConcordance
-from mlmix.data.lines import count, list_names, quoted
+from mlmix.data.gene_trees import as_gene_trees
+from mlmix.data.lines import count
 from mlmix.data.newick import parse_newick
 from mlmix.data.partitions import PartitionSource
-from mlmix.data.sources import AlignmentSource, TreeSource, TreesSource, as_named_trees, as_tree, source_name
+from mlmix.data.sources import AlignmentSource, TreeSource, TreesSource, as_tree, source_name
 from mlmix.data.splits import match_branches, smaller_sides
-from mlmix.data.taxa import match_names
 from mlmix.data.text import FilePath
 from mlmix.data.tree import Tree, check_lengths
-from mlmix.errors import InputError, warn
+from mlmix.errors import InputError
 from mlmix.jobs.base.digests import files_read_for, tree_digest
 from mlmix.jobs.base.job import Context, Job, Texts, lazily
 from mlmix.jobs.base.options import MODEL, ReadingOptions, not_a_setting, source
@@ -126,7 +126,7 @@ class ConcordanceJob(Job[ConcordanceOptions, int, Concordance]):
             check_lengths(self._tree, name, "or drop --fixed")
         if smaller_sides(self._tree).max() < 2:
             raise InputError(f"{name}: the tree has no inner branch, so there is nothing to agree with. Resolve it.")
-        self._genes = None if options.genes is None else _load_genes(options.genes, self._tree, prune=options.prune)
+        self._genes = None if options.genes is None else as_gene_trees(options.genes, self._tree, prune=options.prune)
         super().__init__(options, resources, stack)
 
     @property
@@ -239,39 +239,6 @@ def _load_sites(options: ConcordanceOptions, alignment: AlignmentSource, resourc
             raise InputError("--fixed optimises nothing, so it excludes --fit-weights. Drop one of them.")
         with_values_fixed(problem.model)
     return problem
-
-
-def _load_genes(given: TreesSource, species: Tree, *, prune: bool) -> list[Tree]:
-    """Respell the gene trees' tips as the species tree's. With `prune`, others get names that no taxon has."""
-    if isinstance(given, str | os.PathLike) and os.path.isdir(given):
-        raise InputError(
-            f"{given} is a folder. Give one file with all gene trees, such as PREFIX.trees of `mlmix infer`."
-        )
-    name, trees = source_name(given, "genes"), [tree for _, tree in as_named_trees(given, "genes")]
-    tips = list({tip: None for tree in trees for tip in tree.tip_names})
-    matches = match_names(tips, species.tip_names)
-    for own in (tree.tip_names for tree in trees):
-        # Another gene tree may spell the same taxon in another way.
-        if left := [tip for tip in own if tip not in matches]:
-            matches |= match_names(left, sorted(set(species.tip_names) - {matches.get(tip) for tip in own}))
-    if not matches:
-        raise InputError(
-            f"{name}: no gene tree has a taxon of the species tree. Their tips are {list_names(tips) or 'none'}. If "
-            "those names hold more than the taxon, infer the gene trees with --taxon."
-        )
-    if unknown := [tip for tip in tips if tip not in matches]:
-        if not prune:
-            raise InputError(
-                f"{name}: the gene trees have {list_names(unknown)}, which the species tree lacks. Spell them as it "
-                "does, or drop them with --prune (in Python, prune=True)."
-            )
-        warn(f"{name}: {count(len(unknown), 'name')} ignored, which the species tree lacks ({list_names(unknown)}).")
-    if unseen := sorted(set(species.tip_names) - set(matches.values())):
-        warn(f"{name}: no gene tree has {list_names(unseen)}.")
-    if respelled := [(tip, taxon) for tip, taxon in matches.items() if tip != taxon]:
-        example = " to ".join(map(quoted, respelled[0]))
-        warn(f"{name}: {count(len(respelled), 'name')} matched in spite of another spelling, such as {example}.")
-    return [replace(tree, labels=tuple(matches.get(label, "") for label in tree.labels)) for tree in trees]
 
 
 def _count_sites(problem: Problem, estimate: Estimate, given: Tree, context: Context) -> Floats:

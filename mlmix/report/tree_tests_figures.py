@@ -16,6 +16,7 @@ from mlmix.report.svg import BLUE, GREY, INK, ORANGE, PALE, Sheet, ticks
 from mlmix.report.tree_figure import Branch, draw_tree
 
 _LEFT, _RIGHT, _PANEL, _GAP = 64, 860, 110, 34
+_MOST_NAMED = 12
 
 
 def rooted_alike(trees: Sequence[Tree]) -> list[Tree]:
@@ -82,13 +83,16 @@ def draw_partition_leads(names: Sequence[str], best: int, leads: Mapping[int, Fl
         sheet.legend(_LEFT, top - 14, {BLUE: f"For tree {best}", ORANGE: f"For tree {rival}"})
         _axis(sheet, levels, top, "Difference in log-likelihood")
         zero, *heights = _heights(np.append(0, values[order]), levels, top)
-        width = (_RIGHT - _LEFT) / max(len(values), 12)
+        width = (_RIGHT - _LEFT) / max(len(values), _MOST_NAMED)
         for place, (index, height) in enumerate(zip(order, heights, strict=True)):
             left, colour = _LEFT + place * width, BLUE if values[index] > 0 else ORANGE
             hint = f"{names[index]}: {values[index]:+.2f}"
             sheet.box(left, zero, left + (0.85 * width if width > 4 else width), height, colour, hint)
-        first, last = (f"{short_name(names[index])} ({values[index]:+.1f})" for index in order[[0, -1]])
-        sheet.text(_LEFT, top + _PANEL + 14, f"From {first} to {last}", font_size=11)
+            if len(values) <= _MOST_NAMED:
+                sheet.text(left + 0.42 * width, top + _PANEL + 14, short_name(names[index], 10), "middle", font_size=11)
+        if len(values) > _MOST_NAMED:
+            first, last = (f"{short_name(names[index])} ({values[index]:+.1f})" for index in order[[0, -1]])
+            sheet.text(_LEFT, top + _PANEL + 14, f"From {first} to {last}", font_size=11)
     return sheet.svg()
 
 
