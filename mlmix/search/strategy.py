@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -55,12 +56,21 @@ EFFORTS: dict[Effort, SearchSettings] = {
     "thorough": SearchSettings(_QUICK, _EXHAUSTIVE, patience=240),
 }
 
-# Each entry is one climb of a round, and they may run at once. A number starts the climb from a good tree after random
-# NNIs, as many as that proportion of its inner branches. None starts it from a parsimony tree of resampled sites.
-_ROUND = (None, 1.0, None, 0.7)
-# Where many trees tie, resampled sites would lack the few changes that hold the tree together. Parsimony then ranks
-# trees nearly as the likelihood does, so it takes each climb's first steps, at almost no cost.
-_ROUND_AMONG_TIES = (0.5, 1.0, 1.5, 0.7)
+
+class _Start(NamedTuple):
+    """How one climb of a round starts."""
+
+    # From a good tree after random NNIs, as many as this proportion of its inner branches. None stands for a parsimony
+    # tree of resampled sites.
+    strength: float | None
+    shortened: bool = False  # whether parsimony takes the first steps
+
+
+# The climbs of a round may run at once.
+_ROUND = (_Start(None), _Start(1.0), _Start(None), _Start(0.7))
+# Where many trees tie, parsimony ranks them nearly as the likelihood does, at almost no cost. It takes only half of the
+# climbs, since it leads them all into the same basin, which need not be the best.
+_ROUND_AMONG_TIES = (_Start(None), _Start(1.0, shortened=True), _Start(1.5, shortened=True), _Start(0.7))
 CLIMBS_A_ROUND = len(_ROUND)
 _N_GOOD_TREES = 4
 # The engines that exist at once: those of a fit, and one for each good tree.
@@ -236,8 +246,8 @@ class Search:
             self._rough_surrogate = likelihood.surrogate(before.tree, _ROUGH_THRESHOLD, lean=True)[0]
             self._close_surrogate = likelihood.surrogate(before.tree, self._settings.explore.threshold)[0]
             self._surrogates_tree = before
-        strengths = _ROUND_AMONG_TIES if has_many_ties(before) else _ROUND
-        tasks = [(strength, int(self._rng.integers(2**63)), self._checkpoint.part("explore")) for strength in strengths]
+        starts = _ROUND_AMONG_TIES if has_many_ties(before) else _ROUND
+        tasks = [(start, int(self._rng.integers(2**63)), self._checkpoint.part("explore")) for start in starts]
         n_blocks, threads = len(likelihood.pattern_counts), likelihood.workers.threads
         in_turn = simultaneous_climbs(self._settings, self._space.n_tips, n_blocks, threads) == 1
         outcomes = list(map(self._explore, tasks) if in_turn else likelihood.workers.map(self._explore, tasks))
@@ -249,16 +259,16 @@ class Search:
             self._polish(self._report_search, self._checkpoint)
         return [optimum for optimum, _ in outcomes]
 
-    def _explore(self, task: tuple[float | None, int, Checkpoint]) -> tuple[Fitted, Memo]:
+    def _explore(self, task: tuple[_Start, int, Checkpoint]) -> tuple[Fitted, Memo]:
         """Run one climb, and return its end and the gains that it learnt. It changes nothing that other climbs read."""
-        strength, seed, checkpoint = task
+        start, seed, checkpoint = task
         likelihood = self._best.likelihood
         settings = self._settings.explore
         space = self._space.on(likelihood.alignment)
 
         def find_start_tree(checkpoint: Checkpoint) -> BinaryTree:
             rng = np.random.default_rng(seed)
-            tree = tree_step(checkpoint, "start", partial(self._first_steps, space, strength, rng))
+            tree = tree_step(checkpoint, "start", partial(self._first_steps, space, start, rng))
             approach = partial(self._approach, space, self._rough_surrogate, self._stand_ins.screens, tree)
             tree = tree_step(checkpoint, "approach", approach)
             if hash_topology(tree) in self._local_optima:
@@ -272,24 +282,23 @@ class Search:
         return climber.climb(likelihood, start_tree, checkpoint=checkpoint), climber.learnt
 
     def _first_steps(
-        self, space: TreeSpace, strength: float | None, rng: np.random.Generator, checkpoint: Checkpoint
+        self, space: TreeSpace, start: _Start, rng: np.random.Generator, checkpoint: Checkpoint
     ) -> BinaryTree:
         n_sites = self._whole.alignment.n_sites
         n_first = first_sample_size(n_sites, len(self._whole.partition_blocks))
         if not n_first or has_many_ties(self._best):
-            return self._new_start(space, strength, rng)
+            return self._new_start(space, start, rng)
         few = self._best.likelihood.of_sites(rng.choice(n_sites, n_first, replace=False))
         surrogate = few.surrogate(self._best.tree, _ROUGH_THRESHOLD, lean=True)[0]
         space = space.on(few.alignment)
-        return self._approach(space, surrogate, [], self._new_start(space, strength, rng), checkpoint)
+        return self._approach(space, surrogate, [], self._new_start(space, start, rng), checkpoint)
 
-    def _new_start(self, space: TreeSpace, strength: float | None, rng: np.random.Generator) -> BinaryTree:
-        if strength is None:
-            start = space.random_parsimony(rng, resample=True)
-        else:
-            good_tree = self._good_trees[rng.integers(len(self._good_trees))].tree
-            start = space.with_lengths(space.perturb(good_tree, rng, strength))
-        return space.shortened(start.topology) if has_many_ties(self._best) else start
+    def _new_start(self, space: TreeSpace, start: _Start, rng: np.random.Generator) -> BinaryTree:
+        if start.strength is None:
+            return space.random_parsimony(rng, resample=True)
+        good_tree = self._good_trees[rng.integers(len(self._good_trees))].tree
+        topology = space.perturb(good_tree, rng, start.strength)
+        return space.shortened(topology) if start.shortened else space.with_lengths(topology)
 
     def _approach(
         self, space: TreeSpace, rough: Likelihood, screens: list[Likelihood], tree: BinaryTree, checkpoint: Checkpoint

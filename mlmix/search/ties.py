@@ -11,7 +11,7 @@ from mlmix.search.optimize import Fitted, for_size
 _MARGIN = 0.2
 # If more than this proportion of a tree's branches have no length, changes are so rare that countless trees need
 # equally many. Their likelihoods differ only slightly, so the margin is wider.
-_MANY_TIES, _MARGIN_AMONG_MANY = 0.25, 1.0
+_MANY_TIES, _MARGIN_AMONG_MANY = 0.4, 1.0
 
 
 def has_many_ties(best: Fitted) -> bool:

@@ -25,7 +25,7 @@ GENES = ("M1291", "M1504", "M2478")
 @dataclass(frozen=True)
 class Run:
     log_likelihood: float
-    seconds: float  # of wall clock, start-up included
+    seconds: float  # of wall clock, or of CPU if MLMIX_CPU_TIME is set; start-up is included
     megabytes: float  # the peak of resident memory
     record: dict[str, Any] = field(default_factory=dict)  # mlmix's PREFIX.json
     files: dict[str, str] = field(default_factory=dict)  # some of the outputs, by suffix
@@ -36,7 +36,8 @@ _LAUNCHER = """
 import os, subprocess, sys, time
 start = time.perf_counter()
 _, status, usage = os.wait4(subprocess.Popen(sys.argv[1:], stdout=sys.stderr).pid, 0)
-print(time.perf_counter() - start, usage.ru_maxrss)
+seconds = usage.ru_utime + usage.ru_stime if os.environ.get("MLMIX_CPU_TIME") else time.perf_counter() - start
+print(seconds, usage.ru_maxrss)
 sys.exit(status != 0)
 """
 
