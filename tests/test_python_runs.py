@@ -136,6 +136,10 @@ def test_a_function_has_every_option_of_its_command(command):
     if command == "infer":
         assert named.keys() - inspect.signature(mlmix.infer_genes).parameters.keys() == only_shell | OF_ONE_ALIGNMENT
         del named["taxon"]
+    if command == "concordance":  # its tree follows an optional alignment, so the function checks for it
+        assert defaults.pop("tree") is None and named.pop("tree") == "<required>"
+        with pytest.raises(TypeError, match="needs a species tree"):
+            function("gene.fasta")
     assert "refresh" in named and named.keys() - defaults.keys() <= only_shell | refused
     for name in named.keys() & defaults.keys() - {"models"}:
         assert defaults[name] is inspect.Parameter.empty or defaults[name] == named[name], name

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -40,7 +42,7 @@ class Copies:
     def in_updates(self, progress: Progress) -> Progress:
         """Pass updates on with the copies in their trees."""
 
-        def whole(tree: Tree) -> Tree:
-            return from_binary(self.added_to(to_binary(tree, self.distinct.names).tree), self._names)
+        def whole(make: Callable[[], Tree]) -> Tree:
+            return from_binary(self.added_to(to_binary(make(), self.distinct.names).tree), self._names)
 
-        return lambda each: progress(replace(each, tree=lambda: whole(make())) if (make := each.tree) else each)
+        return lambda update: progress(replace(update, tree=update.tree and partial(whole, update.tree)))
