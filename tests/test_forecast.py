@@ -37,6 +37,11 @@ def test_the_first_climb_is_one_piece_of_work_across_its_stages():
     assert forecast.words(120) == "; about 3 min left in the first climb"
 
 
+def test_unequal_steps_go_by_their_share_of_the_work():
+    updates = (ProgressUpdate("Genes", done=done, total=100, share=share) for done, share in ((0, 0.0), (10, 0.5)))
+    assert after(*zip((0, 120), updates, strict=True)).words(120) == "; about 2 min left in this stage"
+
+
 def test_the_log_has_the_time_left(monkeypatch):
     now, lines = [0.0], []
     monkeypatch.setattr(journal.time, "monotonic", lambda: now[0])

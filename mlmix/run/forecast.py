@@ -18,7 +18,9 @@ class Forecast:
 
     def note(self, update: ProgressUpdate, now: float) -> None:
         work, done, total, self._label = update.stage, float(update.done or 0), float(update.total or 0), "this stage"
-        if update.share is not None:
+        if update.share is not None and update.total:
+            done, total = update.share, 1.0
+        elif update.share is not None:
             work, done, total, self._label = "", update.share, 1.0, "the first climb"
         if work != self._work or done < self._last[1]:
             self._work, self._first, self._last, self._end = work, (now, done), (now, done), None

@@ -17,7 +17,7 @@ class ProgressUpdate:
     done: int | None = None
     total: int | None = None  # a search raises it, or sets `done` back, when it finds a better tree
     tree: Callable[[], Tree] | None = None  # makes the tree of that log-likelihood
-    share: float | None = None  # roughly how much of a search's first climb is done, which spans several stages
+    share: float | None = None  # roughly how much is done: of unequal steps, or else of a first climb's stages
 
     def __str__(self) -> str:
         return describe(self)

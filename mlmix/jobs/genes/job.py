@@ -120,6 +120,7 @@ class GenesJob(Job[GenesOptions, _Plan, GeneTrees]):
             folder.keep_only(usable)
         failures = {name: reason for name, reason in plan.too_large.items() if name not in self._finished}
         pending = self._largest_first(name for name in self._requests if name not in self._finished | failures)
+        sizes = {name: gene.alignment.codes.size for name, gene in self._genes.loaded.items()}
 
         def task(number: int) -> GeneTask:
             name = pending[number]
@@ -127,8 +128,9 @@ class GenesJob(Job[GenesOptions, _Plan, GeneTrees]):
             return GeneTask(self._job(name, seed), self._genes.loaded[name].notes, stored)
 
         def report() -> None:
-            done = len(self._finished) + len(failures)
-            context.progress(ProgressUpdate("Inferring the gene trees", done=done, total=len(self._requests)))
+            done = [sizes[name] for name in (*self._finished, *failures)]
+            share = sum(done) / sum(sizes.values())
+            context.progress(ProgressUpdate("Inferring the gene trees", done=len(done), total=len(sizes), share=share))
 
         report()
         tasks = TasksOnDemand({name: number for number, name in enumerate(pending)}, task)

@@ -28,7 +28,7 @@ FUNGI = {"Candida_al", "Chytridiom", "Cryptococc", "Glomus_int", "Neurospora", "
 # on the machine that recorded them varies by a factor of up to 1.5, which is the margin.
 _TAXON_GROWTH = {("UL3+G4", 40): 12.8, ("UL3+G4", 77): 17.3, ("C20", 40): 18.0, ("C20", 77): 16.7}
 _GROWTH_GOAL, _TIMING_NOISE = 12, 1.5
-# The kernel has reached 43 to 49% of the peak on two processors. The limits were set on the first, 6 points below its
+# The kernel has reached 43 to 52% of the peak on three processors. The limits were set on the first, 6 points below its
 # values, which is twice what two measurements there differed by.
 _LEAST_IN_FLOAT, _LEAST_IN_DOUBLE, _KERNEL_GOAL = 0.38, 0.42, 0.5
 
