@@ -192,7 +192,7 @@ def gene_processes(folder: Path) -> bool:
 
 
 def study(folder: Path) -> bool:
-    """1,719 genes of 97 animals, from their folder to a species tree with supports. It takes half an hour on one core."""
+    """1,719 genes of 97 animals, from their folder to a supported species tree. It takes half an hour on one core."""
     fast, steps = ("--effort", "fast"), {}
     with _unpacked(folder, "simion") as scratch:
         for prefix, command in {
