@@ -111,7 +111,7 @@ def test_the_cache_shrinks_first_and_then_the_threads(monkeypatch):
 @pytest.mark.skipif(sys.platform != "linux", reason="forecasts start from the resident size, which Linux tells")
 @pytest.mark.parametrize("options", ["-m C20 --ancestral --site-classes", "-m LG+C10+G2 --pmsf"])
 def test_forecasts_and_caps_hold(tmp_path, options):
-    case = make_case("LG", n_taxa=16, n_sites=6000)
+    case = make_case("LG", n_taxa=16, n_sites=9000)
     (tmp_path / "a.fasta").write_text(case.alignment.fasta())
     (tmp_path / "a.tree").write_text(from_binary(case.tree, case.names).newick())
 
@@ -119,10 +119,10 @@ def test_forecasts_and_caps_hold(tmp_path, options):
         command = [sys.executable, "-c", MEASURED, "fit", "a.fasta", "--tree", "a.tree", *options.split(), *more]
         return subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=True).stdout
 
-    forecast = int(re.search(r"Peak memory: +(\d+) MB", run("--threads", "4", "--dry-run"))[1])
-    peak = int(run("--threads", "4", "-o", "free").split()[-1]) / MB
+    forecast = int(re.search(r"Peak memory: +(\d+) MB", run("--threads", "8", "--dry-run"))[1])
+    peak = int(run("--threads", "8", "-o", "free").split()[-1]) / MB
     assert forecast == pytest.approx(peak, rel=0.25)
     cap = int(0.85 * peak)
-    assert int(run("--threads", "4", "-o", "capped", "--memory", f"{cap}M").split()[-1]) <= cap * MB
+    assert int(run("--threads", "8", "-o", "capped", "--memory", f"{cap}M").split()[-1]) <= cap * MB
     free, capped = (json.loads((tmp_path / f"{name}.json").read_text()) for name in ("free", "capped"))
     assert free == capped
