@@ -235,7 +235,7 @@ class CompareTreesJob(Job[CompareTreesOptions, _Plan, TreeComparison]):
         return bool(stored) and stored != self._rivals.names
 
     def other_inputs(self) -> Iterable[str]:
-        yield from (path for model in self._problem.distinct_models for path in files_read_for(model))
+        yield from files_read_for(*self._problem.distinct_models)
         for named in self.options.trees, self.options.constraints:
             if isinstance(named, Mapping):
                 yield from (os.fspath(each) for each in named.values() if isinstance(each, str | os.PathLike))

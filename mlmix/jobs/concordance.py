@@ -29,7 +29,7 @@ from mlmix.jobs.base.options import MODEL, ReadingOptions, not_a_setting, source
 from mlmix.jobs.base.result import Result, Summary, as_rows
 from mlmix.jobs.trees.loading import SiteInputs, load_problem
 from mlmix.jobs.trees.partitioning import as_records, partition_values
-from mlmix.jobs.trees.problem import Problem, with_values_fixed
+from mlmix.jobs.trees.problem import Problem
 from mlmix.likelihood.partitioned import PartitionedLikelihood, make_likelihood
 from mlmix.run.budget import StageNeeds, choose_threads
 from mlmix.run.prefix import Prefix
@@ -174,7 +174,7 @@ class ConcordanceJob(Job[ConcordanceOptions, int, Concordance]):
 
     def _fit(self, problem: Problem, context: Context) -> Estimate:
         fixed = self.options.fixed
-        model = with_values_fixed(problem.model) if fixed else problem.model
+        model = problem.fixed_model() if fixed else problem.model
         progress, checkpoint = context.progress, context.checkpoint
         return fit_tree(problem.dataset(), model, self._tree, fixed=fixed, progress=progress, checkpoint=checkpoint)
 
@@ -191,9 +191,8 @@ class ConcordanceJob(Job[ConcordanceOptions, int, Concordance]):
         return [path for option, path in self.options.input_paths() if option in ("alignment", "tree")][:1]
 
     def other_inputs(self) -> Iterable[str]:
-        yield from (
-            path for m in (self._problem.distinct_models if self._problem else ()) for path in files_read_for(m)
-        )
+        if self._problem:
+            yield from files_read_for(*self._problem.distinct_models)
         if isinstance(genes := self.options.genes, Mapping):
             yield from (os.fspath(each) for each in genes.values() if isinstance(each, str | os.PathLike))
 
@@ -235,9 +234,7 @@ def _load_sites(options: ConcordanceOptions, alignment: AlignmentSource, resourc
     problem = load_problem(alignment, options.model, options.reading, sites, resources, fit_weights=options.fit_weights)
     problem.refuse_auto("concordance")
     if options.fixed:
-        if options.fit_weights:
-            raise InputError("--fixed optimises nothing, so it excludes --fit-weights. Drop one of them.")
-        with_values_fixed(problem.model)
+        problem.fixed_model()  # refuses a parameter that has no value
     return problem
 
 

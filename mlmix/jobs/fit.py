@@ -13,7 +13,7 @@ from mlmix.jobs.base.job import Context
 from mlmix.jobs.base.options import setting_of_replicates, source
 from mlmix.jobs.trees.basis import Setup
 from mlmix.jobs.trees.job import TreeJob, TreeOptions
-from mlmix.jobs.trees.problem import Problem, with_values_fixed
+from mlmix.jobs.trees.problem import Problem
 from mlmix.jobs.trees.stages import budget_for
 from mlmix.likelihood.binary_tree import to_binary
 from mlmix.run.progress import prefixed
@@ -56,12 +56,10 @@ class FitJob(TreeJob[FitOptions]):
         if wanted.alrt and to_binary(self.tree, problem.alignment.names).added.any():
             raise InputError(f"{name}: --alrt needs a fully resolved tree. Resolve its polytomies, or drop --alrt.")
         if options.fixed:
-            if options.fit_weights:
-                raise InputError("--fixed optimises nothing, so it excludes --fit-weights. Drop one of them.")
             check_lengths(self.tree, name, "or drop --fixed")
             if problem.guide_tree:
                 check_lengths(problem.guide_tree, "guide tree", "or drop --fixed")
-            self.model = with_values_fixed(self.model)
+            self.model = problem.fixed_model()
 
     @property
     def is_random(self) -> bool:

@@ -14,12 +14,12 @@ from mlmix.models.strings import format_model, model_files
 from mlmix.run.record import digest, digest_all
 
 
-def files_read_for(model: Model) -> tuple[str, ...]:
-    return model_files(format_model(model))
+def files_read_for(*models: Model) -> tuple[str, ...]:
+    return tuple(file for model in models for file in model_files(format_model(model)))
 
 
 def model_digest(*models: Model) -> dict[str, str]:
-    files = [file for model in models for file in files_read_for(model)]
+    files = files_read_for(*models)
     return {"model_file": digest_all(read_text(Path(file)) for file in files)} if files else {}
 
 

@@ -214,7 +214,7 @@ class GenesJob(Job[GenesOptions, _Plan, GeneTrees]):
 
     def other_inputs(self) -> Iterable[str]:
         yield from self._genes.collection.paths
-        yield from (path for model in self._example.problem.distinct_models for path in files_read_for(model))
+        yield from files_read_for(*self._example.problem.distinct_models)
 
     def suffixes(self) -> list[str]:
         return [".trees", ".tsv", *(_REPORT if self.options.report else ())]

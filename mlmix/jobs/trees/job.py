@@ -188,7 +188,7 @@ class TreeJob(Job[TreeOptionsT, Budget, FitResult]):
         return self.problem.digests() | tree_digest(self.tree)
 
     def other_inputs(self) -> Iterable[str]:
-        return [path for model in self.problem.distinct_models for path in files_read_for(model)]
+        return files_read_for(*self.problem.distinct_models)
 
     def check_prefix(self, prefix: str) -> None:
         # In IQ-TREE and RAxML, -o names the outgroup.

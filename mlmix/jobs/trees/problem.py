@@ -119,6 +119,12 @@ class Problem:
             return without_profiles(self.model)
         return replace(self.model, free=self.model.free - {"weights"}) if self.fully_labelled else self.model
 
+    def fixed_model(self) -> AnyModel:
+        """The model of --fixed, with every parameter at its given value. Partitions without a rate have one of 1."""
+        if self.fit_weights:
+            raise InputError("--fixed optimises nothing, so it excludes --fit-weights. Drop one of them.")
+        return changed(self.model_to_fit(), lambda each: require_values(each, have_alignment=True))
+
     def refuse_auto(self, command: str) -> None:
         if self.auto:
             raise InputError(f"`mlmix {command}` does not choose a model. Find one with `mlmix rank`, and name it.")
@@ -233,8 +239,3 @@ class Problem:
         if self.constraint is not None:
             found["constraint"] = self.constraint.digest()
         return found
-
-
-def with_values_fixed(model: AnyModel) -> AnyModel:
-    """Hold every parameter at its given value. Partitions without given rates all have a rate of one."""
-    return changed(model, lambda each: require_values(each, have_alignment=True))
