@@ -7,6 +7,7 @@ import os
 import shlex
 from concurrent.futures import ThreadPoolExecutor
 from glob import glob
+from itertools import product
 from pathlib import Path
 
 from Cython.Build import cythonize
@@ -18,24 +19,34 @@ FLAGS = ["-std=c11", "-O2", "-g0", "-ftree-vectorize", "-ffp-contract=fast", "-f
 MORE_FLAGS = shlex.split(os.environ.get("MLMIX_BUILD_FLAGS", ""))
 CPUS = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 JOBS = int(os.environ.get("MLMIX_BUILD_JOBS") or min(CPUS, 16))
-# The kernels take the longest to compile, so they start first.
-LIBRARY = sorted(glob("csrc/**/*.c", recursive=True), key=lambda path: ("kernel" not in path, path))
+KERNEL = "csrc/kernel/kernel.c"
+# The drivers of the kernel: the macro that names a build, the start of that name, and the bytes of a number.
+DRIVERS = ("KERNEL_NAME", "mlx_sweep_float", 4), ("KERNEL_NAME", "mlx_sweep_double", 8), ("STORE_NAME", "mlx_store", 4)
 # Cython's code for memoryviews goes in this module. In each binding, it would double the time to compile.
 MEMORYVIEWS = "mlmix._native._memoryviews"
+
+
+def compilations() -> list[tuple[str, str, list[tuple[str, object]]]]:
+    """List each object's source, folder and macros. The kernels take the longest, so they come first."""
+    listed = []
+    for n_states, vector_bytes, (macro, start, real_bytes) in product((20, 6, 4), (16, 32, 64), DRIVERS):
+        name = f"{start}_{vector_bytes}_{n_states}"
+        macros = [(macro, name), ("N_STATES", n_states), ("VECTOR_BYTES", vector_bytes), ("REAL_BYTES", real_bytes)]
+        listed.append((KERNEL, name, macros))
+    return listed + [(source, "", []) for source in sorted(glob("csrc/**/*.c", recursive=True)) if source != KERNEL]
 
 
 class BuildLibraryOnce(build_ext):
     """Compiles csrc/ into one static library, from which each binding takes the parts that it calls."""
 
     def build_extensions(self) -> None:
-        def compile_source(source: str) -> str:
-            options = {"output_dir": self.build_temp, "include_dirs": ["csrc"], "extra_postargs": FLAGS + MORE_FLAGS}
-            return self.compiler.compile([source], **options)[0]
+        def compile_source(source: str, folder: str, macros: list[tuple[str, object]]) -> str:
+            Path(self.build_temp, folder, source).parent.mkdir(parents=True, exist_ok=True)
+            options = {"macros": macros, "include_dirs": ["csrc"], "extra_postargs": FLAGS + MORE_FLAGS}
+            return self.compiler.compile([source], os.path.join(self.build_temp, folder), **options)[0]
 
-        for source in LIBRARY:
-            Path(self.build_temp, source).parent.mkdir(parents=True, exist_ok=True)
         with ThreadPoolExecutor(JOBS) as pool:
-            objects = list(pool.map(compile_source, LIBRARY))
+            objects = list(pool.map(compile_source, *zip(*compilations(), strict=True)))
         library = Path(self.compiler.library_filename("mlmix", output_dir=self.build_temp))
         library.unlink(missing_ok=True)
         self.compiler.create_static_lib(objects, "mlmix", output_dir=self.build_temp)

@@ -105,16 +105,16 @@ update_tree(mlx_parsimony *p, const mlx_tree *tree)
 /* Finds the residues that each site shows. A site gets none if one residue suits every taxon, since it then has no
  * change on any tree. */
 static void
-find_residues(int32_t n_tips, size_t n_sites, const uint8_t *codes, uint32_t *seen)
+find_residues(const mlx_alphabet *alphabet, int32_t n_tips, size_t n_sites, const uint8_t *codes, uint32_t *seen)
 {
     for (size_t site = 0; site < n_sites; site++) {
-        uint32_t shown = 0, common = mlx_code_states(MLX_MISSING);
+        uint32_t shown = 0, common = mlx_code_states(alphabet, MLX_MISSING);
         for (size_t tip = 0; tip < (size_t) n_tips; tip++) {
             shown |= 1u << codes[tip * n_sites + site];
         }
         for (shown &= ~(1u << MLX_MISSING); shown; shown &= shown - 1) {
-            seen[site] |= mlx_code_states(__builtin_ctz(shown));
-            common &= mlx_code_states(__builtin_ctz(shown));
+            seen[site] |= mlx_code_states(alphabet, __builtin_ctz(shown));
+            common &= mlx_code_states(alphabet, __builtin_ctz(shown));
         }
         seen[site] = common ? 0 : seen[site];
     }
@@ -147,14 +147,15 @@ set_bit(word *to, size_t bit, bool value)
 
 /* Fills in the tips' sets. The unused places of the last group hold the first state, so that they add no change. */
 static void
-pack_sites(mlx_parsimony *p, size_t n_sites, const uint8_t *codes, const uint32_t *seen, const int32_t *sites, size_t n)
+pack_sites(mlx_parsimony *p, const mlx_alphabet *alphabet, size_t n_sites, const uint8_t *codes, const uint32_t *seen,
+           const int32_t *sites, size_t n)
 {
     for (size_t i = 0, first = 0; p->n_states[i / WORD_BITS]; i++) {
         uint32_t sets[MLX_CODES] = {[MLX_MISSING] = 1}, bit = 1;
         for (uint32_t rest = i < n ? seen[sites[i]] : 0; rest; rest &= rest - 1, bit <<= 1) {
             sets[__builtin_ctz(rest)] = bit;
             for (int code = MLX_STATES; code < MLX_CODES; code++) {
-                sets[code] |= mlx_code_states(code) >> __builtin_ctz(rest) & 1 ? bit : 0;
+                sets[code] |= mlx_code_states(alphabet, code) >> __builtin_ctz(rest) & 1 ? bit : 0;
             }
         }
         for (int32_t tip = 0; tip < p->n_tips; tip++) {
@@ -173,7 +174,7 @@ pack_sites(mlx_parsimony *p, size_t n_sites, const uint8_t *codes, const uint32_
 }
 
 int
-mlx_parsimony_init(mlx_parsimony *p, int32_t n_tips, int32_t n_sites, const uint8_t *codes)
+mlx_parsimony_init(mlx_parsimony *p, const mlx_alphabet *alphabet, int32_t n_tips, int32_t n_sites, const uint8_t *codes)
 {
     const size_t n = (size_t) n_sites;
     *p = (mlx_parsimony){.n_tips = n_tips, .n_groups = n / WORD_BITS + 1};
@@ -182,12 +183,12 @@ mlx_parsimony_init(mlx_parsimony *p, int32_t n_tips, int32_t n_sites, const uint
     p->n_states = calloc(p->n_groups + 1, 1);
     p->known = calloc((size_t) n_tips * p->n_groups, sizeof(word));
     if (seen && sites && p->n_states && p->known) {
-        find_residues(n_tips, n, codes, seen);
+        find_residues(alphabet, n_tips, n, codes, seen);
         size_t n_changing = group_sites(p, n, seen, sites);
         p->tips = calloc((size_t) n_tips * p->n_words + 1, sizeof(word));
         p->arcs = calloc(4 * (size_t) n_tips * p->n_words + 1, sizeof(word));
         if (p->tips) {
-            pack_sites(p, n, codes, seen, sites, n_changing);
+            pack_sites(p, alphabet, n, codes, seen, sites, n_changing);
         }
     }
     free(seen);

@@ -16,7 +16,8 @@ typedef struct {
 } mlx_parsimony;
 
 /* `codes` is [taxon][site], and is not kept. Call mlx_parsimony_free whatever the result. */
-int mlx_parsimony_init(mlx_parsimony *parsimony, int32_t n_tips, int32_t n_sites, const uint8_t *codes);
+int mlx_parsimony_init(mlx_parsimony *parsimony, const mlx_alphabet *alphabet, int32_t n_tips, int32_t n_sites,
+                       const uint8_t *codes);
 /* Sets up a parsimony whose tips are the subtrees behind some arcs. It cannot compare its tips. `whole` must last have
  * scored this tree. */
 int mlx_parsimony_of_subtrees(mlx_parsimony *parsimony, const mlx_parsimony *whole, const mlx_tree *tree,

@@ -27,7 +27,7 @@ typedef enum {
     MLX_OP_TIP,    /* slot `to` = matrix x the states of `taxon` */
     MLX_OP_CARRY,  /* slot `to` = matrix x the product of one or two slots */
     MLX_OP_SCORE,  /* output `to` = profile . the product of three slots */
-    MLX_OP_STATES, /* twenty outputs from `to` on = the terms of that sum */
+    MLX_OP_STATES, /* twenty outputs from `to` on = the terms of that sum, or zero beyond the states */
     MLX_OP_COUNT,  /* the class's counts += matrix * the outer product of two slots */
     MLX_OP_ROOT,   /* the class's root counts += the profile x the product of three slots */
     MLX_OP_FREEZE, /* frozen subtree `to` = the product of two slots */

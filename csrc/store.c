@@ -1,23 +1,17 @@
 #include "kernel/entry.h"
 
 int
-mlx_store_init(mlx_store *store, mlx_simd simd, bool poisson, int32_t n_taxa, int32_t n_sites, int32_t most_points,
-               const uint8_t *codes)
+mlx_store_init(mlx_store *store, mlx_simd simd, const mlx_alphabet *alphabet, bool poisson, int32_t n_taxa,
+               int32_t n_sites, int32_t most_points, const uint8_t *codes)
 {
-    static const struct mlx_store_kernel *const kernels[] = {
-        &mlx_store_baseline,
-#if MLX_X86
-        &mlx_store_avx2,
-        &mlx_store_avx512,
-#endif
-    };
-    *store = (mlx_store){.poisson = poisson, .n_taxa = n_taxa, .n_sites = n_sites, .codes = codes};
+    static const struct mlx_store_kernel *const kernels[] = {MLX_BUILDS(mlx_store)};
+    *store = (mlx_store){.alphabet = *alphabet, .poisson = poisson, .n_taxa = n_taxa, .n_sites = n_sites, .codes = codes};
     if (!mlx_simd_is_available(simd)) {
         return MLX_ERR_UNSUPPORTED;
     }
     store->n_slots = 2 * n_taxa - 3 + most_points + MLX_SPARE_SLOTS;
     store->most_points = most_points;
-    store->kernel = kernels[simd];
+    store->kernel = kernels[mlx_build_for(simd, alphabet)];
     return store->kernel->init(store);
 }
 

@@ -31,6 +31,7 @@ typedef struct {
 
 typedef struct {
     const struct mlx_store_kernel *kernel;
+    mlx_alphabet alphabet;
     bool poisson;
     int32_t n_taxa, n_sites, n_slots;
     int32_t most_points;  /* the most points (see segments.h) that a tree may have */
@@ -55,8 +56,8 @@ typedef struct {
 } mlx_store_result;
 
 /* Call mlx_store_free whatever the result. */
-int mlx_store_init(mlx_store *store, mlx_simd simd, bool poisson, int32_t n_taxa, int32_t n_sites,
-                   int32_t most_points, const uint8_t *codes);
+int mlx_store_init(mlx_store *store, mlx_simd simd, const mlx_alphabet *alphabet, bool poisson, int32_t n_taxa,
+                   int32_t n_sites, int32_t most_points, const uint8_t *codes);
 void mlx_store_free(mlx_store *store);
 
 /* Both invalidate the contents of all slots. Set the rates after each load. */

@@ -39,13 +39,7 @@ int
 mlx_sweep(mlx_simd simd, bool single_precision, const mlx_program *program, const mlx_mixture *mixture,
           const mlx_chunk *chunk, mlx_result *result, mlx_workspace *workspace)
 {
-    static mlx_kernel *const kernels[][2] = {
-        {mlx_sweep_baseline_double, mlx_sweep_baseline_float},
-#if MLX_X86
-        {mlx_sweep_avx2_double, mlx_sweep_avx2_float},
-        {mlx_sweep_avx512_double, mlx_sweep_avx512_float},
-#endif
-    };
+    static mlx_kernel *const kernels[][MLX_N_BUILDS] = {{MLX_BUILDS(mlx_sweep_double)}, {MLX_BUILDS(mlx_sweep_float)}};
     bool can_count = chunk->posteriors && result->counts && !mixture->by_site;
     bool has_bases = mixture->bases || (mixture->poisson && !program->needs_all_states);
     bool can_sum = !mixture->by_site && !chunk->term_starts && !workspace->share;
@@ -53,7 +47,8 @@ mlx_sweep(mlx_simd simd, bool single_precision, const mlx_program *program, cons
     if (!mlx_simd_is_available(simd) || (program->has_counts && !can_count) || !has_bases || !can_freeze) {
         return MLX_ERR_UNSUPPORTED;
     }
-    return run_on_induced_tree(kernels[simd][single_precision], program, mixture, chunk, result, workspace);
+    mlx_kernel *kernel = kernels[single_precision][mlx_build_for(simd, &chunk->alphabet)];
+    return run_on_induced_tree(kernel, program, mixture, chunk, result, workspace);
 }
 
 size_t
@@ -65,7 +60,8 @@ mlx_frozen_bytes(mlx_simd simd, bool single_precision, int32_t n_components, con
     for (int32_t c = 0; c < n_components; c++) {
         n_strips += ((size_t) (starts ? starts[c + 1] - starts[c] : chunk->n_patterns) + lanes - 1) / lanes;
     }
-    return (n_strips * (MLX_STATES + 1) * vector_bytes + MLX_ALIGNMENT - 1) / MLX_ALIGNMENT * MLX_ALIGNMENT;
+    const size_t n_rows = (size_t) mlx_kernel_states(&chunk->alphabet) + 1;
+    return (n_strips * n_rows * vector_bytes + MLX_ALIGNMENT - 1) / MLX_ALIGNMENT * MLX_ALIGNMENT;
 }
 
 size_t

@@ -9,12 +9,10 @@
 
 #include "program.h"
 
-#define MLX_COUNTS ((MLX_STATES + 1) * MLX_STATES)
-
 typedef enum { MLX_BASELINE, MLX_AVX2, MLX_AVX512 } mlx_simd;
 
 /* Class k has the rate matrix Q[i][j] = sum over m of basis[m][i] / profile[i] * eigenvalue[m] * basis[m][j].
- * The last eigenvalue is the zero one. */
+ * The last eigenvalue is zero. The states and the modes are as many as mlx_kernel_states says. */
 typedef struct {
     int32_t n_classes, n_components;
     bool poisson;              /* all exchangeabilities are equal, which allows the linear-time kernel */
@@ -31,6 +29,7 @@ typedef struct {
 } mlx_mixture;
 
 typedef struct {
+    mlx_alphabet alphabet;
     int32_t n_patterns;
     const uint8_t *codes;    /* [taxon][pattern]; the linear-time kernel likes them sorted by distinct residues */
     const double *counts;    /* of the sites that show each pattern */
@@ -99,7 +98,7 @@ typedef struct {
     bool listed;          /* the chunk lists its terms */
 } mlx_sweep_shape;
 
-/* The most that such a sweep reserves, under any instruction set. */
+/* The most that such a sweep reserves, under any instruction set and alphabet. */
 size_t mlx_workspace_bytes(const mlx_sweep_shape *shape, bool single_precision);
 
 /* Frozen subtrees start at a multiple of this many bytes, and their size is one too. */

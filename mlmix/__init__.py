@@ -21,6 +21,8 @@ __all__ = [
     "GeneTrees",
     "InputError",
     "InputWarning",
+    "InspectedTaxon",
+    "Inspection",
     "JoinedGene",
     "ModelComparison",
     "ParameterSummary",
@@ -34,7 +36,10 @@ __all__ = [
     "SimulationResult",
     "SiteSummary",
     "StableClass",
+    "StripStep",
+    "Stripping",
     "Supermatrix",
+    "SymmetryTest",
     "TrainedClass",
     "Training",
     "Tree",
@@ -49,12 +54,14 @@ __all__ = [
     "fit",
     "infer",
     "infer_genes",
+    "inspect",
     "load",
     "rank",
     "read_alignment",
     "read_tree",
     "sample",
     "simulate",
+    "strip",
     "summarize",
     "train",
 ]
@@ -73,6 +80,8 @@ _HOMES = {
     "FittedPartition": "mlmix.compare.results",
     "GeneTree": "mlmix.compare.results",
     "GeneTrees": "mlmix.jobs.genes.result",
+    "InspectedTaxon": "mlmix.compare.results",
+    "Inspection": "mlmix.jobs.inspection",
     "JoinedGene": "mlmix.jobs.concat",
     "ModelComparison": "mlmix.jobs.bayes.adequacy_results",
     "ParameterSummary": "mlmix.bayes.results",
@@ -86,7 +95,10 @@ _HOMES = {
     "SimulationResult": "mlmix.jobs.simulate",
     "SiteSummary": "mlmix.likelihood.sites",
     "StableClass": "mlmix.bayes.results",
+    "StripStep": "mlmix.compare.results",
+    "Stripping": "mlmix.jobs.strip.result",
     "Supermatrix": "mlmix.jobs.concat",
+    "SymmetryTest": "mlmix.compare.results",
     "TrainedClass": "mlmix.training.results",
     "Training": "mlmix.jobs.train_result",
     "Tree": "mlmix.data.tree",
@@ -100,12 +112,14 @@ _HOMES = {
     "fit": "mlmix.api",
     "infer": "mlmix.api",
     "infer_genes": "mlmix.api",
+    "inspect": "mlmix.api",
     "load": "mlmix.api",
     "rank": "mlmix.api",
     "read_alignment": "mlmix.data.readers",
     "read_tree": "mlmix.data.readers",
     "sample": "mlmix.api",
     "simulate": "mlmix.api",
+    "strip": "mlmix.api",
     "summarize": "mlmix.api",
     "train": "mlmix.api",
 }
@@ -121,15 +135,27 @@ if TYPE_CHECKING:
         fit,
         infer,
         infer_genes,
+        inspect,
         load,
         rank,
         sample,
         simulate,
+        strip,
         summarize,
         train,
     )
     from mlmix.bayes.results import BreakPoints, ParameterSummary, SampledExchangeabilities, StableClass
-    from mlmix.compare.results import BranchConcordance, ComparedTree, FittedPartition, GeneTree, RankedFit, RankedModel
+    from mlmix.compare.results import (
+        BranchConcordance,
+        ComparedTree,
+        FittedPartition,
+        GeneTree,
+        InspectedTaxon,
+        RankedFit,
+        RankedModel,
+        StripStep,
+        SymmetryTest,
+    )
     from mlmix.compare.support import BranchSupport
     from mlmix.data.alignment import Alignment
     from mlmix.data.contacts import ContactMap
@@ -141,7 +167,9 @@ if TYPE_CHECKING:
     from mlmix.jobs.concat import JoinedGene, Supermatrix
     from mlmix.jobs.concordance import Concordance
     from mlmix.jobs.genes.result import GeneTrees
+    from mlmix.jobs.inspection import Inspection
     from mlmix.jobs.simulate import SimulationResult
+    from mlmix.jobs.strip.result import Stripping
     from mlmix.jobs.train_result import Training
     from mlmix.jobs.trees.ranking import Ranking
     from mlmix.jobs.trees.result import AncestralSequences, FitResult

@@ -4,7 +4,13 @@ from typing import Literal
 
 Effort = Literal["fast", "default", "thorough"]
 
-DEFAULT_MODEL = "UL3+G4"
+
+class DefaultModel(str):
+    """Marks a model that the user did not name, so that recoded data can have a default of their own."""
+
+
+DEFAULT_MODEL: str = DefaultModel("UL3+G4")
+RECODED_MODEL = "GTR+F+G4"
 REFERENCE_MODEL = "LG+G4"
 # The ten of Le, Lartillot & Gascuel 2008, and two later ones.
 RANKED_MODELS = "LG+G4,JTT+G4,WAG+G4,EHO+G4,EX2+G4,EX3+G4,UL2+G4,UL3+G4,C20+G4,C60+G4,LG4X,LG+C20+G4"
@@ -12,6 +18,7 @@ BAYESIAN_MODEL, DEFAULT_PRIORS = "CAT", "hierarchical"
 CHECK_SAMPLES = 500
 CV_FOLDS, CV_REPEATS, CV_CYCLES = 10, 10, 400
 FACTOR_STEPS = 8000
+STRIP_STEPS, STRIP_REPLICATES = 10, 1000
 TEST_REPLICATES = 10_000
 TRAINING_PRIOR, TRAINING_ITERATIONS, TRAINING_TOLERANCE = 0.5, 200, 1e-4
 

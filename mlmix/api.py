@@ -19,14 +19,18 @@ from mlmix._defaults import (
     FACTOR_STEPS,
     RANKED_MODELS,
     REFERENCE_MODEL,
+    STRIP_REPLICATES,
+    STRIP_STEPS,
     TEST_REPLICATES,
     TRAINING_ITERATIONS,
     TRAINING_PRIOR,
     TRAINING_TOLERANCE,
     Effort,
 )
+from mlmix.data.clades import CladesSource
 from mlmix.data.collection import Alignments
 from mlmix.data.partitions import PartitionSource
+from mlmix.data.recoding import Scheme
 from mlmix.data.sitefreq import ProfileSource
 from mlmix.data.sources import AlignmentSource, LabelSource, TreeSource, TreesSource
 from mlmix.data.text import FilePath
@@ -44,9 +48,13 @@ from mlmix.jobs.fit import FitJob
 from mlmix.jobs.genes.job import GenesJob
 from mlmix.jobs.genes.result import GeneTrees
 from mlmix.jobs.infer import InferJob
+from mlmix.jobs.inspect import InspectJob
+from mlmix.jobs.inspection import Inspection
 from mlmix.jobs.load import StoredResult, load_result
 from mlmix.jobs.rank import RankJob
 from mlmix.jobs.simulate import SimulateJob, SimulationResult
+from mlmix.jobs.strip.job import StripJob
+from mlmix.jobs.strip.result import Stripping
 from mlmix.jobs.train import TrainJob
 from mlmix.jobs.train_result import Training
 from mlmix.jobs.trees.ranking import Ranking
@@ -68,6 +76,7 @@ def infer(
     scheduler: str | None = None,
     outgroup: str | Sequence[str] | None = None,
     fit_weights: bool = False,
+    recode: Scheme | None = None,
     site_labels: LabelSource | None = None,
     pmsf: bool = False,
     guide_tree: TreeSource | None = None,
@@ -108,6 +117,8 @@ def infer(
         scheduler: The address of a Dask scheduler, for both kinds of replicates and for the fits of "auto".
         outgroup: The taxa to root on, as a list or separated by commas.
         fit_weights: Estimate the weights of a profile mixture.
+        recode: Analyse groups of amino acids: "SR4", "SR6", "Dayhoff6", "KGB6", or a list of groups. The default model
+            is then GTR+F+G4.
         site_labels: A path, or for each site a class's name, its number from 1, or None.
         pmsf: Give each site its posterior mean profile under the mixture, in place of the mixture.
         guide_tree: The tree on which to estimate those profiles. By default `start`, or that of a fast search.
@@ -152,6 +163,7 @@ def fit(
     scheduler: str | None = None,
     outgroup: str | Sequence[str] | None = None,
     fit_weights: bool = False,
+    recode: Scheme | None = None,
     site_labels: LabelSource | None = None,
     pmsf: bool = False,
     guide_tree: TreeSource | None = None,
@@ -234,6 +246,7 @@ def compare_trees(
     partitions: PartitionSource | None = None,
     replicates: int = TEST_REPLICATES,
     fit_weights: bool = False,
+    recode: Scheme | None = None,
     site_labels: LabelSource | None = None,
     sitefreq: ProfileSource | None = None,
     seed: int | None = None,
@@ -275,6 +288,7 @@ def infer_genes(
     bootstrap: int | None = None,
     outgroup: str | Sequence[str] | None = None,
     fit_weights: bool = False,
+    recode: Scheme | None = None,
     pmsf: bool = False,
     guide_tree: TreeSource | None = None,
     seed: int | None = None,
@@ -371,6 +385,74 @@ def concordance(
     return call_job(ConcordanceJob, locals())
 
 
+def inspect(
+    alignment: AlignmentSource,
+    *,
+    recode: Scheme | None = None,
+    seed: int | None = None,
+    threads: int | None = None,
+    memory: str | int | None = None,
+    format: str | None = None,
+    protein: bool = False,
+    names: str | None = None,
+    drop_excluded: bool = False,
+    prefix: FilePath | None = None,
+    report: bool = True,
+    force: bool = False,
+    refresh: bool = False,
+    progress: Progress | None = None,
+) -> Inspection:
+    """Count an alignment's missing data and kinds of sites, and test its compositions and its symmetry.
+
+    The arguments are those of `infer`. The seed chooses the sample of pairs, if there are more than 500 taxa.
+    """
+    return call_job(InspectJob, locals())
+
+
+def strip(
+    alignment: AlignmentSource,
+    *,
+    by: str = "rate",
+    steps: int = STRIP_STEPS,
+    clades: CladesSource | None = None,
+    model: FilePath = DEFAULT_MODEL,
+    fast_bootstrap: int = STRIP_REPLICATES,
+    no_control: bool = False,
+    start: TreeSource | None = None,
+    effort: Effort = "default",
+    outgroup: str | Sequence[str] | None = None,
+    fit_weights: bool = False,
+    sitefreq: ProfileSource | None = None,
+    seed: int | None = None,
+    threads: int | None = None,
+    memory: str | int | None = None,
+    scheduler: str | None = None,
+    format: str | None = None,
+    protein: bool = False,
+    names: str | None = None,
+    drop_excluded: bool = False,
+    prune: bool = False,
+    prefix: FilePath | None = None,
+    report: bool = True,
+    force: bool = False,
+    refresh: bool = False,
+    progress: Progress | None = None,
+) -> Stripping:
+    """Remove sites in steps, and infer a tree with fast bootstrap supports at each.
+
+    Args:
+        by: "rate" removes the fastest sites first, and "composition" the most biased.
+        steps: Step 0 has all sites, and step k lacks k / (steps + 1) of them.
+        clades: A path, or a mapping from names to taxa. By default, the clades that change are followed.
+        no_control: Leave out the steps in which as many sites are removed at random.
+        scheduler: The address of a Dask scheduler, for the steps' fast bootstraps.
+        prefix: A finished run can be asked for other `clades`, and keeps its work.
+
+    The other arguments are those of `infer`.
+    """
+    return call_job(StripJob, locals())
+
+
 def train(
     alignments: Alignments,
     *,
@@ -444,6 +526,7 @@ def sample(
     tree: TreeSource | None = None,
     outgroup: str | Sequence[str] | None = None,
     structure: FilePath | None = None,
+    recode: Scheme | None = None,
     chains: int = 2,
     cycles: int | None = None,
     max_hours: float | None = None,
@@ -471,6 +554,7 @@ def sample(
         tree: Keep this topology fixed.
         outgroup: With break points, hold the root on the branch above these taxa.
         structure: For a contact potential: a PDB or mmCIF file, perhaps as "FILE:CHAIN", or a list of contacts.
+        recode: Sample on groups of amino acids, as in `infer`. The default model stays CAT.
         chains: The number of independent chains. Each takes one of the threads.
         cycles: The length of each chain. By default they run until they agree.
         max_hours: Stop after this time at the latest.

@@ -136,7 +136,7 @@ FLAGS = (
     Flags("the jackknife", None, {_IQ: "-j -J --jack --ufjack"}),
     Flags("concordance factors", "use `mlmix concordance ALN --tree TREE --genes TREES`", {_IQ: "--gcf --scf --scfl"}),
     Flags("likelihood mapping", None, {_IQ: "-lmap --lmap"}),
-    Flags("testing for symmetry", None, {_IQ: "--symtest --symtest-only"}),
+    Flags("testing for symmetry", "use `mlmix inspect ALN`", {_IQ: "--symtest --symtest-only"}),
     Flags(
         "tests of topologies",
         "use `mlmix test-trees ALN --trees FILE --replicates N`, which includes the AU test",
@@ -202,7 +202,7 @@ FLAGS = (
     Flags("one tree for each gene", "use `mlmix infer DIR`", {_IQ: "-S"}),
     Flags("a correction for ascertainment bias", None, {_RAXML: "--asc-corr"}),
     Flags("a nucleotide model", None, {_FAST: "-nt -gtr"}),
-    Flags("recoding", None, {_PB: "-recode"}),
+    Flags("recoding", "use --recode SCHEME", {_PB: "-recode"}),
     # Results for each site.
     Flags(
         "site log-likelihoods", "use --site-lnl", {_IQ: "-wsl --sitelh", _NG: "--sitelh", _PHYML: "--print_site_lnl"}

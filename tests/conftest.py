@@ -16,6 +16,7 @@ from mlmix._native.sweep import available_instruction_sets
 from mlmix._native.topology import Topology
 from mlmix.cli import main
 from mlmix.data.alignment import Alignment
+from mlmix.data.recoding import recoded
 from mlmix.likelihood.binary_tree import BinaryTree
 from mlmix.likelihood.dataset import Dataset
 from mlmix.likelihood.engine import Engine
@@ -77,7 +78,7 @@ class Case:
     model: Model
     edges: np.ndarray
     lengths: np.ndarray
-    codes: np.ndarray
+    codes: np.ndarray  # of amino acids, whatever the model's alphabet
     labels: np.ndarray | None = None
     # SciPy's exponential bounds absolute errors only, which is not enough for the smallest probabilities.
     extreme: bool = False
@@ -88,7 +89,7 @@ class Case:
 
     @property
     def alignment(self):
-        return Alignment(self.names, self.codes)
+        return recoded(Alignment(self.names, self.codes), self.model.alphabet)
 
     @property
     def tree(self):
@@ -135,7 +136,9 @@ def scrambled(model, rng):
     if "weights" in model.free:
         model = replace(model, weights=rng.dirichlet(np.full(model.n_classes, 6.0)))
     if "exchangeabilities" in model.free:
-        model = replace(model, exchangeabilities=np.tile(rng.lognormal(size=190), (model.n_classes, 1)))
+        model = replace(
+            model, exchangeabilities=np.tile(rng.lognormal(size=model.alphabet.n_pairs), (model.n_classes, 1))
+        )
     return replace(model, site_rates=rates)
 
 

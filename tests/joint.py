@@ -32,6 +32,7 @@ from mlmix.bayes.outgroup import edge_of
 from mlmix.bayes.state import ChainState
 from mlmix.bayes.strings import parse_bayesian
 from mlmix.data.alignment import Alignment
+from mlmix.data.recoding import alphabet_of
 from mlmix.likelihood.binary_tree import BinaryTree
 from mlmix.models.strings import parse_model
 
@@ -39,6 +40,9 @@ N_TAXA, N_SITES = 5, 7
 N_REPLICATES = 80  # at a test's first look
 MOST_Z = 4.5  # for a check that takes only one look
 PAPER, ROOTED = " 2004", " on a,b"
+# A model that ends in "/4" is for the recoding with that many states. Those of 3 and 9 leave a kernel's states unused.
+_SCHEMES = None, "SR4", "SR6", "ADEGNPST,CHKQRW,FILMVY", "AST,CW,DE,FY,GN,HQ,ILV,KR,MP"
+ALPHABETS = {alphabet.n_states: alphabet for alphabet in map(alphabet_of, _SCHEMES)}
 
 MODELS = [
     *("WAG+G4", "JTT+FO+I+G4", "Poisson+FO+Gc", "LG+R3", "UL3+G4", "EX2+I", "UL2+Gc", "LG4X+I", "LG4M", "C10+FO"),
@@ -46,8 +50,10 @@ MODELS = [
     *("CAT", "CAT+I", "CAT-JTT+Gc", "CAT-GTR", "CAT{3}", "CAT-GTR{2}", "MAX", "MAX-LG"),
     *("BP", "CAT{3}+BP", "JTT+BP+I", "Poisson+FO+BP+Gc", "CAT{3}+BP" + ROOTED),
     *(name + PAPER for name in ("CAT", "CAT-JTT", "CAT-GTR", "CAT{3}", "MAX", "JTT", "GTR")),
+    *("CAT/4", "CAT-GTR/4", "GTR+C10+I/4", "CAT-GTR/6", "CAT{3}/6", "GTR+G4/6", "CAT/3", "CAT-GTR/3", "CAT-LG/9"),
+    *(f"CAT{PAPER}/4", f"CAT-GTR{PAPER}/6"),
 ]
-CAT_KINDS = "CAT", "CAT-GTR", "CAT-JTT{3}", "CAT" + PAPER, "CAT-JTT" + PAPER
+CAT_KINDS = "CAT", "CAT-GTR", "CAT-JTT{3}", "CAT" + PAPER, "CAT-JTT" + PAPER, "CAT-GTR/6"
 BP_KINDS, HELD = ("CAT{3}+BP", "BP"), "Poisson+BP" + ROOTED
 # Each with the models in which it takes different paths.
 MOVES = {
@@ -100,7 +106,6 @@ _STEPS = (
     *(f"{n}{c}" for n in ("weight", "share") for c in range(4)),
 )
 _BREAK_PRIORS = {"modulator_bounds": (10.0, 80.0), "most_breaks_a_branch": 0.5}
-_TRIANGLE = (slice(None), *np.tril_indices(20, -1))
 _PUBLISHED = [parse_model(name) for name in AVERAGED]
 
 
@@ -108,7 +113,9 @@ def small_model(text):
     """With priors under which a few sites say something: short branches, few classes and uneven profiles."""
     if text.endswith(ROOTED):
         return replace(small_model(text.removesuffix(ROOTED)), outgroup=0b11)
-    model = parse_bayesian(text.removesuffix(PAPER), "lartillot2004" if text.endswith(PAPER) else "hierarchical")
+    text, _, n_states = text.partition("/")
+    priors = "lartillot2004" if text.endswith(PAPER) else "hierarchical"
+    model = parse_bayesian(text.removesuffix(PAPER), priors, ALPHABETS[int(n_states or 20)])
     if text.endswith(PAPER):
         return replace(model, priors=replace(model.priors, max_length=0.8, concentration_bounds=(0.2, 4.0)))
     return replace(model, priors=replace(model.priors, base_bounds=(1.0, 8.0), concentration_rate=0.5, **_BREAK_PRIORS))
@@ -128,11 +135,12 @@ def log_dirichlet(shapes, rng):
 
 def draw_classes(model, state, rng):
     priors, base = model.priors, model.base
+    state.base = flat = np.ones(base.alphabet.n_states)
     if model.classes == "given":
         state.weights = rng.dirichlet(np.ones(base.n_classes)) if "weights" in base.free else base.weights
         state.classes = rng.choice(base.n_classes, N_SITES, p=state.weights).astype(np.int32)
         if "frequencies" in base.free:
-            state.log_profiles[0] = log_dirichlet(np.ones(20), rng)
+            state.log_profiles[0] = log_dirichlet(flat, rng)
         return
     rate, bounds = priors.concentration_rate, priors.concentration_bounds
     state.concentration = rng.exponential(1 / rate) if rate else rng.uniform(*bounds)
@@ -142,7 +150,7 @@ def draw_classes(model, state, rng):
     else:
         state.classes = restaurant(N_SITES, state.concentration if model.classes == "process" else 1e99, rng)
     if priors.base_bounds:
-        state.base = rng.uniform(*priors.base_bounds) * rng.dirichlet(np.ones(20))
+        state.base = rng.uniform(*priors.base_bounds) * rng.dirichlet(flat)
     state.log_profiles = log_dirichlet(np.tile(state.base, (state.classes.max() + 1, 1)), rng)
 
 
@@ -246,17 +254,18 @@ def stationary_transitions(model, state, log_profiles, lengths):
         )
     if state.log_exchangeabilities is not None:
         triangles = np.exp(state.log_exchangeabilities)[None]
-    roots, symmetric = np.sqrt(profiles), np.zeros((len(triangles), 20, 20))
-    symmetric[_TRIANGLE] = triangles
+    n = profiles.shape[1]
+    roots, symmetric = np.sqrt(profiles), np.zeros((len(triangles), n, n))
+    symmetric[:, *np.tril_indices(n, -1)] = triangles
     symmetric = symmetric + symmetric.swapaxes(1, 2)
     leaving = np.sum(symmetric * profiles[:, None], axis=2)
-    values, vectors = np.linalg.eigh(symmetric * roots[:, None] * roots[:, :, None] - leaving[:, :, None] * np.eye(20))
+    values, vectors = np.linalg.eigh(symmetric * roots[:, None] * roots[:, :, None] - leaving[:, :, None] * np.eye(n))
     speeds = state.site_rates / (np.sum(leaving * profiles, axis=1) if model.normalised else 1)
     if model.classes == "given" and not base.paired:
         speeds = speeds * base.class_rates[state.classes] / (state.weights @ base.class_rates)
     changes = np.expm1(np.minimum(values, 0) * speeds[:, None] * lengths[:, None, None])
     left, right = vectors / roots[:, :, None], (vectors * roots[:, :, None]).swapaxes(1, 2)
-    return profiles, np.maximum((left * changes[:, :, None]) @ right + np.eye(20), 0)
+    return profiles, np.maximum((left * changes[:, :, None]) @ right + np.eye(n), 0)
 
 
 def simulate(state, profiles, matrices, rng):
@@ -269,13 +278,15 @@ def simulate(state, profiles, matrices, rng):
     for node in order:
         for child, edge in children[node]:
             states[child] = draw(matrices[edge, np.arange(N_SITES), states[node]])
-    return blurred(np.array([states[tip] for tip in range(N_TAXA)]), rng)
+    return blurred(np.array([states[tip] for tip in range(N_TAXA)]), rng, profiles.shape[1])
 
 
-def blurred(codes, rng):
+def blurred(codes, rng, n_states=20):
     """With gaps, and with the last taxon's residues made ambiguous where they can be."""
-    coarse = np.arange(20)
-    coarse[[2, 3, 5, 6, 9, 10]] = 20, 20, 21, 21, 22, 22
+    coarse, pairs = np.arange(n_states), ALPHABETS[n_states].ambiguities
+    for code, pair in enumerate(pairs, 23 - len(pairs)):
+        if coarse[list(pair)].max() < n_states:  # overlapping pairs would make a code say more than its states
+            coarse[list(pair)] = code
     codes[-1] = coarse[codes[-1]]
     return np.where(rng.random(codes.shape) < 0.1, 23, codes).astype(np.uint8)
 
@@ -299,7 +310,9 @@ def with_noise(codes, blur, rng):
 
 
 def site_likelihoods(state, profiles, matrices, codes, blur=0.0):
-    tips = np.where(reference.ALLOWED[codes[:N_TAXA]], 1.0, blur)
+    n_states = profiles.shape[1]
+    allowed = reference.ALLOWED if n_states == 20 else ALPHABETS[n_states].state_sets
+    tips = np.where(allowed[codes[:N_TAXA]], 1.0, blur)
     return pruned(state, profiles, matrices, tips[..., None])[:, 0]
 
 
@@ -383,7 +396,7 @@ def z_scores(text, moves=None, *, n_replicates, n_steps=4, with_data=True, blur=
         if not with_data:
             codes, before = np.full_like(codes, 23), before | {"log likelihood": 0.0}
         state = copy_of(start)
-        chain = Chain(model, Alignment(names, codes), state, rng)
+        chain = Chain(model, Alignment(names, codes, model.base.alphabet), state, rng)
         chain.conditional.blur = blur
         for move in moves * n_steps:
             move(chain)

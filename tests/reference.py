@@ -15,6 +15,12 @@ RESIDUES = "ARNDCQEGHILKMFPSTWYV"
 LETTERS = RESIDUES + "BZJ-"
 ALLOWED = np.array([[r in letter for r in RESIDUES] for letter in (*RESIDUES, "ND", "QE", "IL", RESIDUES)])
 
+
+def allowed_groups(groups):
+    """(letters, groups): whether a letter of the amino acids can stand for a member of the group."""
+    return np.array([ALLOWED[:, [RESIDUES.index(r) for r in group]].any(axis=1) for group in groups]).T
+
+
 # Models
 
 
@@ -26,8 +32,8 @@ def gamma_means(alpha, n):
 
 def rate_matrix(triangle, profile):
     """Equation 3.1, at rate one."""
-    matrix = np.zeros((20, 20))
-    matrix[np.tril_indices(20, -1)] = triangle
+    matrix = np.zeros((len(profile), len(profile)))
+    matrix[np.tril_indices(len(profile), -1)] = triangle
     matrix = (matrix + matrix.T) * profile
     matrix -= np.diag(matrix.sum(axis=1))
     return matrix / -(profile @ np.diag(matrix))
@@ -37,8 +43,8 @@ def uniformised_expm(matrices):
     """Sums of non-negative terms only, so that even the smallest probability has full relative precision."""
     leaving = np.max(-np.einsum("kii->ki", matrices), axis=1)[:, None, None]
     n_squarings = int(np.log2(max(leaving.max(), 1.0)))
-    step = (matrices + leaving * np.eye(20)) / 2**n_squarings
-    total = term = np.eye(20)
+    total = term = np.eye(matrices.shape[1])
+    step = (matrices + leaving * term) / 2**n_squarings
     for k in range(1, 30):
         term = term @ step / k
         total = total + term
@@ -64,6 +70,7 @@ class Mixture:
     """The terms of equation 3.5, scaled so that a branch's length is its substitutions per site."""
 
     def __init__(self, model, exponential=linalg.expm, labels=None):
+        self.allowed = allowed_groups(model.alphabet.groups)
         shares, speeds = rate_categories(model.site_rates)
         pairs = itertools.product(range(len(model.profiles)), range(len(shares)))
         self.classes, self.categories = np.array([(k, c) for k, c in pairs if k == c or not model.paired]).T
@@ -123,7 +130,7 @@ class Pruning:
         self.mixture, self.lengths, self.codes = mixture, lengths, codes
         priors = class_priors(mixture.class_weights, np.full(codes.shape[1], -1) if labels is None else labels)
         self.terms = priors[mixture.classes] * mixture.given_class[:, None] if terms is None else terms
-        constant = ALLOWED[codes].all(axis=0)
+        constant = mixture.allowed[codes].all(axis=0)
         # (classes, sites, states)
         self.still = mixture.invariant * priors[:, :, None] * mixture.class_profiles[:, None] * constant
 
@@ -131,7 +138,7 @@ class Pruning:
         self.inside = {}
         for node in reversed(self.order):
             messages = [self.message(child, edge) for child, edge in self.children[node]]
-            self.inside[node] = sum(messages) if messages else log(ALLOWED[codes[node]].astype(float))
+            self.inside[node] = sum(messages) if messages else log(mixture.allowed[codes[node]].astype(float))
         self.at_root = log(mixture.profiles)[:, None, :] + log(self.terms)[:, :, None]
         self.joint = special.logsumexp(self.at_root + self.inside[self.order[0]], axis=2)
         self.sites = np.logaddexp(special.logsumexp(self.joint, axis=0), log(self.still.sum(axis=(0, 2))))

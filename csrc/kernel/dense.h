@@ -1,10 +1,11 @@
-/* The operations for any reversible rate matrix: 400 multiply-adds a branch. */
+/* The operations for any reversible rate matrix: 400 multiply-adds a branch for the amino acids. */
 #pragma once
 
 #include "outputs.h"
 
-#define ROWS (MLX_STATES + 1)
-#define SCALE(slot) ((ivec) (slot)[MLX_STATES])
+#define ROWS (N_STATES + 1)
+#define MOST_IN_TILE 24
+#define SCALE(slot) ((ivec) (slot)[N_STATES])
 
 INLINE const real *
 matrix_of(const sweep *s, const mlx_op *op)
@@ -20,13 +21,13 @@ look_up_strips(const int n_strips, const real *restrict matrix, const strip *st,
     UNROLL
     for (int w = 0; w < n_strips; w++) {
         codes[w] = st[w].tips[taxon];
-        to[w * ROWS + MLX_STATES] = splat(0);
+        to[w * ROWS + N_STATES] = splat(0);
     }
-    _Pragma("GCC unroll 4") for (int i = 0; i < MLX_STATES; i++) {
+    _Pragma("GCC unroll 4") for (int i = 0; i < N_STATES; i++) {
         vec found[MAX_WIDTH];
         UNROLL
         for (int w = 0; w < n_strips; w++) {
-            found[w] = look_up(matrix + i * MLX_CODES, codes[w]);
+            found[w] = look_up(matrix + i * N_CODES, codes[w]);
         }
         UNROLL
         for (int w = 0; w < n_strips; w++) {
@@ -52,17 +53,19 @@ dense_tip(const sweep *s, const mlx_op *op)
 INLINE void
 multiply(const int n_strips, const real *matrix, const vec *from, const vec *factors, vec *to)
 {
-    const int n_rows = (REGISTERS == 32 ? 20 : 10) / n_strips;
-    _Pragma("GCC unroll 1") for (int first = 0; first < MLX_STATES; first += n_rows, matrix += n_rows * MLX_CODES) {
-        vec sums[20];
+    const int n_rows = HAS_FEW_STATES ? N_STATES : (REGISTERS == 32 ? 20 : 10) / n_strips;
+    ROLLED
+    for (int first = 0; first < N_STATES; first += n_rows, matrix += n_rows * N_CODES) {
+        vec sums[MOST_IN_TILE];
         UNROLL
         for (int i = 0; i < n_rows * n_strips; i++) {
-            sums[i] = matrix[i / n_strips * MLX_CODES] * from[i % n_strips * ROWS];
+            sums[i] = matrix[i / n_strips * N_CODES] * from[i % n_strips * ROWS];
         }
-        _Pragma("GCC unroll 1") for (int j = 1; j < MLX_STATES; j++) {
+        ROLLED
+        for (int j = 1; j < N_STATES; j++) {
             UNROLL
             for (int i = 0; i < n_rows * n_strips; i++) {
-                sums[i] += matrix[i / n_strips * MLX_CODES + j] * from[i % n_strips * ROWS + j];
+                sums[i] += matrix[i / n_strips * N_CODES + j] * from[i % n_strips * ROWS + j];
             }
         }
         UNROLL
@@ -78,7 +81,7 @@ join(const vec *a, const vec *b, vec *product, vec *scale)
 {
     vec sums[2] = {0};
     UNROLL
-    for (int i = 0; i < MLX_STATES; i++) {
+    for (int i = 0; i < N_STATES; i++) {
         sums[i % 2] += product[i] = a[i] * b[i];
     }
     ivec exponent = exponent_of(sums[0] + sums[1]);
@@ -92,14 +95,14 @@ carry_strips(const int n_strips, const real *matrix, const vec *a, const vec *b,
     if (b == NULL) {
         multiply(n_strips, matrix, a, NULL, to);
         for (int w = 0; w < n_strips; w++) {
-            to[w * ROWS + MLX_STATES] = a[w * ROWS + MLX_STATES];
+            to[w * ROWS + N_STATES] = a[w * ROWS + N_STATES];
         }
         return;
     }
     vec product[MAX_WIDTH * ROWS], factors[MAX_WIDTH];
     UNROLL
     for (int w = 0; w < n_strips; w++) {
-        factors[w] = join(a + w * ROWS, b + w * ROWS, product + w * ROWS, to + w * ROWS + MLX_STATES);
+        factors[w] = join(a + w * ROWS, b + w * ROWS, product + w * ROWS, to + w * ROWS + N_STATES);
     }
     multiply(n_strips, matrix, product, factors, to);
 }
@@ -131,8 +134,8 @@ dense_freeze(const sweep *s, const mlx_op *op)
     const vec *a = slot_at(s, op->from[0]), *b = slot_at(s, op->from[1]);
     vec *to = (vec *) s->result->frozen[op->to] + s->strips->place;
     for (int w = 0; w < s->width; w++, a += ROWS, b += ROWS, to += ROWS) {
-        const vec factor = join(a, b, to, to + MLX_STATES);
-        for (int i = 0; i < MLX_STATES; i++) {
+        const vec factor = join(a, b, to, to + N_STATES);
+        for (int i = 0; i < N_STATES; i++) {
             to[i] *= factor;
         }
     }
@@ -147,15 +150,15 @@ dense_add_frozen(const sweep *s, const mlx_op *op)
     vec *to = (vec *) s->result->frozen[op->to] + s->strips->place % size;
     for (int w = 0; w < s->width; w++, a += ROWS, b += ROWS, to += ROWS) {
         vec term[ROWS];
-        const vec factor = join(a, b, term, term + MLX_STATES);
+        const vec factor = join(a, b, term, term + N_STATES);
         const ivec old = s->strips->place < size ? SCALE(term) : SCALE(to);
         const ivec scale = choose_integer((ivec) (old > SCALE(term)), old, SCALE(term));
         const vec kept = bounded_power_of_two(old - scale);
         const vec weight = s->strips[w].weight * bounded_power_of_two(SCALE(term) - scale);
-        for (int i = 0; i < MLX_STATES; i++) {
+        for (int i = 0; i < N_STATES; i++) {
             to[i] = to[i] * kept + term[i] * factor * weight;
         }
-        to[MLX_STATES] = (vec) scale;
+        to[N_STATES] = (vec) scale;
     }
 }
 
@@ -169,14 +172,14 @@ dense_score(sweep *s, const mlx_op *op, const bool by_state, const bool by_site)
         ivec scale = SCALE(a) + SCALE(b) + SCALE(c);
 #define TERM(i) ((a[i] * b[i]) * (c[i] * (by_site ? st->profile[i] : splat(s->profile[i]))))
         if (by_state) {
-            for (int i = 0; i < MLX_STATES; i++) {
+            for (int i = 0; i < N_STATES; i++) {
                 add_output(s, st, op->to + i, TERM(i), scale);
             }
             continue;
         }
         vec sums[2] = {0};
         UNROLL
-        for (int i = 0; i < MLX_STATES; i++) {
+        for (int i = 0; i < N_STATES; i++) {
             sums[i % 2] += TERM(i);
         }
 #undef TERM
@@ -189,20 +192,22 @@ dense_score(sweep *s, const mlx_op *op, const bool by_state, const bool by_site)
 INLINE void
 count_strips(const int n_strips, const sweep *s, const strip *st, const real *integral, const vec *a, const vec *b)
 {
-    const int n_rows = REGISTERS == 32 ? 5 : 4;
+    const int n_rows = N_STATES == 6 ? 3 : N_STATES == 20 && REGISTERS == 32 ? 5 : 4;
     vec weights[MAX_WIDTH], *restrict counts = s->eigen_counts;
     UNROLL
     for (int w = 0; w < n_strips; w++) {
         ivec scale = SCALE(a + w * ROWS) + SCALE(b + w * ROWS);
         weights[w] = st[w].count_weight * bounded_power_of_two(scale - st[w].own_scale);
     }
-    _Pragma("GCC unroll 1") for (int first = 0; first < MLX_STATES; first += n_rows) {
-        vec outside[20];
+    ROLLED
+    for (int first = 0; first < N_STATES; first += n_rows) {
+        vec outside[MOST_IN_TILE];
         UNROLL
         for (int i = 0; i < n_rows * n_strips; i++) {
             outside[i] = a[i % n_strips * ROWS + first + i / n_strips] * weights[i % n_strips];
         }
-        _Pragma("GCC unroll 1") for (int n = 0; n < MLX_STATES; n++) {
+        ROLLED
+        for (int n = 0; n < N_STATES; n++) {
             UNROLL
             for (int m = 0; m < n_rows; m++) {
                 vec sum = outside[m * n_strips] * b[n];
@@ -210,7 +215,7 @@ count_strips(const int n_strips, const sweep *s, const strip *st, const real *in
                 for (int w = 1; w < n_strips; w++) {
                     sum += outside[m * n_strips + w] * b[w * ROWS + n];
                 }
-                counts[(first + m) * MLX_STATES + n] += sum * integral[(first + m) * MLX_CODES + n];
+                counts[(first + m) * N_STATES + n] += sum * integral[(first + m) * N_CODES + n];
             }
         }
     }
@@ -242,8 +247,8 @@ dense_root(const sweep *s, const mlx_op *op)
     for (int w = 0; w < s->width; w++, a += ROWS, b += ROWS, c += ROWS) {
         const strip *st = &s->strips[w];
         vec weight = st->count_weight * bounded_power_of_two(SCALE(a) + SCALE(b) + SCALE(c) - st->own_scale);
-        for (int i = 0; i < MLX_STATES; i++) {
-            s->eigen_counts[MLX_STATES * MLX_STATES + i] += (a[i] * b[i]) * (c[i] * s->profile[i]) * weight;
+        for (int i = 0; i < N_STATES; i++) {
+            s->eigen_counts[N_STATES * N_STATES + i] += (a[i] * b[i]) * (c[i] * s->profile[i]) * weight;
         }
     }
 }

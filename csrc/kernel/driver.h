@@ -30,15 +30,16 @@ load_tips(sweep *s, int32_t first)
         if (first + LANES <= n_patterns) {
             typedef uint8_t bytes __attribute__((vector_size(LANES), aligned(1)));
             tips[taxon] = __builtin_convertvector(*(const bytes *) (codes + first), ivec);
+            tips[taxon] &= HAS_FEW_STATES ? N_CODES - 1 : -1;
             continue;
         }
         for (int lane = 0; lane < LANES; lane++) {
-            tips[taxon][lane] = first + lane < n_patterns ? codes[first + lane] : MLX_MISSING;
+            tips[taxon][lane] = first + lane < n_patterns ? codes[first + lane] % N_CODES : MISSING;
         }
     }
     for (int lane = 0; s->linear && lane < LANES; lane++) {
         uint32_t elsewhere = s->chunk->residues && first + lane < n_patterns ? s->chunk->residues[first + lane] : 0;
-        s->n_states[first + lane] = recode((integer *) tips + lane, n_taxa, elsewhere);
+        s->n_states[first + lane] = merge_unseen(&s->chunk->alphabet, (integer *) tips + lane, n_taxa, elsewhere);
     }
     if (s->chunk->term_starts) {
         for (size_t row = 0; row < s->n_rows; row += LANES) {
@@ -153,8 +154,8 @@ run_block(sweep *s, int32_t component, int32_t first, int32_t end)
 static void
 collect_counts(sweep *s, int32_t class)
 {
-    double *counts = s->result->counts + (size_t) class * MLX_COUNTS;
-    for (int i = 0; i < MLX_COUNTS; i++) {
+    double *counts = s->result->counts + (size_t) class * N_COUNTS;
+    for (int i = 0; i < N_COUNTS; i++) {
         counts[i] += sum_lanes(s->eigen_counts[i]);
         s->eigen_counts[i] = splat(0);
     }
@@ -207,7 +208,7 @@ clear_results(sweep *s)
         s->term_scales[i] = NO_SCALE;
     }
     if (s->program->has_counts) {
-        memset(s->result->counts, 0, (size_t) s->mixture->n_classes * MLX_COUNTS * sizeof(double));
+        memset(s->result->counts, 0, (size_t) s->mixture->n_classes * N_COUNTS * sizeof(double));
     }
 }
 
@@ -236,8 +237,8 @@ static void
 prepare_scratch(sweep *s)
 {
     memset(s->pending, 0, pending_size(s) * sizeof(vec));
-    memset(s->eigen_counts, 0, s->program->has_counts ? MLX_COUNTS * sizeof(vec) : 0);
-    fill_identity(identity_of(s));
+    memset(s->eigen_counts, 0, s->program->has_counts ? N_COUNTS * sizeof(vec) : 0);
+    fill_identity(&s->chunk->alphabet, identity_of(s));
 }
 
 /* Sums one part into the room that lies `place` parts after the first. */

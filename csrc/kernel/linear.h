@@ -9,39 +9,40 @@
 #include "outputs.h"
 
 /* These stand in place of a residue. MERGED is all the residues that a pattern does not show, and SPARE is padding. */
-enum { MERGED = MLX_STATES, SPARE };
+enum { MERGED = N_STATES, SPARE };
 
-/* Replaces the codes of a pattern's tips by sets of recoded states, lists their residues, and returns their number.
+/* Replaces the codes of a pattern's tips by sets of its own states, lists their residues, and returns their number.
  * The residues in `seen` get a state even if no tip shows them. */
 static uint8_t
-recode(integer *tips, int32_t n_taxa, uint32_t seen)
+merge_unseen(const mlx_alphabet *alphabet, integer *tips, int32_t n_taxa, uint32_t seen)
 {
     uint32_t codes = 0;
     for (int32_t taxon = 0; taxon < n_taxa; taxon++) {
         codes |= 1u << tips[taxon * LANES];
     }
-    codes &= ~(1u << MLX_MISSING);
+    codes &= ~(1u << MISSING);
     for (uint32_t rest = codes; rest; rest &= rest - 1) {
-        seen |= mlx_code_states(__builtin_ctz(rest));
+        seen |= states_of(alphabet, __builtin_ctz(rest));
     }
-    integer sets[MLX_CODES] = {[MLX_MISSING] = -1};
+    integer sets[N_CODES] = {[MISSING] = -1};
     integer *residues = tips + (size_t) n_taxa * LANES;
     int n_seen = 0;
     for (; seen; seen &= seen - 1, n_seen++) {
         residues[n_seen * LANES] = __builtin_ctz(seen);
         sets[__builtin_ctz(seen)] = (integer) 1 << n_seen;
     }
-    for (int i = n_seen; i < MLX_STATES; i++) {
-        residues[i * LANES] = i == n_seen ? MERGED : SPARE;
+    const bool has_unseen = n_seen < alphabet->n_states;
+    for (int i = n_seen; i < N_STATES; i++) {
+        residues[i * LANES] = i == n_seen && has_unseen ? MERGED : SPARE;
     }
-    for (int code = MLX_STATES; code < MLX_MISSING; code++) {
-        uint32_t states = mlx_code_states(code);
+    for (int code = N_STATES; code < MISSING; code++) {
+        uint32_t states = states_of(alphabet, code);
         sets[code] = sets[__builtin_ctz(states)] | sets[31 - __builtin_clz(states)];
     }
     for (int32_t taxon = 0; taxon < n_taxa; taxon++) {
         tips[taxon * LANES] = sets[tips[taxon * LANES]];
     }
-    return (uint8_t) (n_seen + (n_seen < MLX_STATES));
+    return (uint8_t) (n_seen + has_unseen);
 }
 
 static vec
@@ -49,16 +50,16 @@ look_up_by_site(const sweep *s, const strip *st, ivec residues)
 {
     vec frequencies = splat(0);
     for (int lane = 0; lane < LANES; lane++) {
-        const double *profile = s->mixture->profiles + (size_t) class_of(s, st, lane, MLX_NONE) * MLX_STATES;
-        frequencies[lane] = residues[lane] < MLX_STATES ? (real) profile[residues[lane]] : 0;
+        const double *profile = s->mixture->profiles + (size_t) class_of(s, st, lane, MLX_NONE) * N_STATES;
+        frequencies[lane] = residues[lane] < N_STATES ? (real) profile[residues[lane]] : 0;
     }
     return frequencies;
 }
 
-/* Fills in a strip's profile over its recoded states. The merged state is the least likely ancestor of any tips, so the
+/* Fills in a strip's profile over its patterns' own states. The merged state is the least likely ancestor of any tips, so the
  * rounding of its frequency does no harm. */
 INLINE void
-recode_profiles(const int k, const sweep *s, strip *st)
+merge_profiles(const int k, const sweep *s, strip *st)
 {
     const ivec *residues = st->tips + s->program->n_taxa;
     vec unseen = splat(1);
@@ -90,7 +91,7 @@ static void
 build_branches(sweep *s, int32_t component)
 {
     const size_t class = (size_t) s->mixture->classes[component], n_groups = vectors_for(s->program->n_matrices);
-    vec eigenvalue = splat((real) (s->mixture->eigenvalues[class * MLX_STATES] * s->mixture->rates[component]));
+    vec eigenvalue = splat((real) (s->mixture->eigenvalues[class * N_STATES] * s->mixture->rates[component]));
     vec *to = branches_of(s, component);
     for (size_t group = 0; group < n_groups; group++) {
         vec branches[2];
@@ -106,7 +107,7 @@ build_site_branches(sweep *s, int w, double rate)
     vec eigenvalue = splat(0), *to = s->matrices + 2 * w;
     for (int lane = 0; lane < LANES; lane++) {
         size_t class = (size_t) class_of(s, &s->strips[w], lane, MLX_NONE);
-        eigenvalue[lane] = (real) (s->mixture->eigenvalues[class * MLX_STATES] * rate);
+        eigenvalue[lane] = (real) (s->mixture->eigenvalues[class * N_STATES] * rate);
     }
     for (int32_t m = 0; m < s->program->n_matrices; m++, to += 2 * MAX_WIDTH) {
         linear_branch(eigenvalue, splat(((real *) s->lengths)[m]), splat(((real *) s->is_slope)[m]), to);
@@ -163,7 +164,7 @@ linear_carry(const int k, const bool joins, const pass *p, const mlx_op *op)
     const vec *a = linear_slot(k, p, op->from[0]), *b = joins ? linear_slot(k, p, op->from[1]) : a;
     vec *to = linear_slot(k, p, op->to);
     for (int w = 0; w < p->width; w++, a += k + 1, b += k + 1, to += k + 1) {
-        vec x[MLX_STATES], mean = splat(0);
+        vec x[N_STATES], mean = splat(0);
         UNROLL
         for (int i = 0; i < k; i++) {
             x[i] = joins ? a[i] * b[i] : a[i];
@@ -194,7 +195,7 @@ linear_freeze(int k, const sweep *s, const pass *p, const mlx_op *op)
         for (int i = 0; i < k; i++) {
             to[i] = a[i] * b[i] * power_of_two(-exponent);
         }
-        to[MLX_STATES] = (vec) ((ivec) a[k] + (ivec) b[k] + exponent);
+        to[N_STATES] = (vec) ((ivec) a[k] + (ivec) b[k] + exponent);
     }
 }
 
@@ -211,7 +212,7 @@ linear_frozen_tip(int k, const sweep *s, const pass *p, const mlx_op *op)
         for (int i = 0; i < k; i++) {
             to[i] = from[i] * branch_of(p, op, w, STAY) + mean * branch_of(p, op, w, JUMP);
         }
-        to[k] = from[MLX_STATES];
+        to[k] = from[N_STATES];
     }
 }
 
@@ -254,7 +255,7 @@ INLINE void
 run_linear_with(const int k, sweep *s, const pass *p)
 {
     for (int w = 0; w < p->width; w++) {
-        recode_profiles(k, s, &p->strips[w]);
+        merge_profiles(k, s, &p->strips[w]);
     }
     const mlx_op *end = s->program->ops + s->program->n_ops;
     for (const mlx_op *op = s->program->ops; op < end; op++) {
@@ -284,7 +285,13 @@ most_states(const sweep *s, const strip *strips, int width)
 }
 
 /* Loops are unrolled for a few numbers of states. Spare states have no weight in the profile. */
-#define EACH_STATE_COUNT(X) X(2) X(3) X(4) X(6) X(8) X(11) X(15) X(MLX_STATES)
+#if N_STATES == 4
+#define EACH_STATE_COUNT(X) X(2) X(3) X(4)
+#elif N_STATES == 6
+#define EACH_STATE_COUNT(X) X(2) X(3) X(4) X(6)
+#else
+#define EACH_STATE_COUNT(X) X(2) X(3) X(4) X(6) X(8) X(11) X(15) X(N_STATES)
+#endif
 
 static void
 run_pass(sweep *s, int32_t component, int first, int width)
@@ -311,8 +318,8 @@ run_pass(sweep *s, int32_t component, int first, int width)
 static void
 run_linear(sweep *s, int32_t component)
 {
-    for (size_t i = 0; !s->mixture->by_site && i < MLX_STATES; i++) {
-        s->profile[i] = (real) s->mixture->profiles[(size_t) s->mixture->classes[component] * MLX_STATES + i];
+    for (size_t i = 0; !s->mixture->by_site && i < N_STATES; i++) {
+        s->profile[i] = (real) s->mixture->profiles[(size_t) s->mixture->classes[component] * N_STATES + i];
     }
     size_t bytes = (size_t) s->program->n_slots * (size_t) (most_states(s, s->strips, s->width) + 1) * VECTOR_BYTES;
     int width = MAX_WIDTH;

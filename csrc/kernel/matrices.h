@@ -9,7 +9,7 @@
 #include "state.h"
 
 #define BUILD_ROWS (LANES < 4 ? LANES : 4)
-#define BUILD_COLUMNS (REGISTERS == 32 ? 5 : 3)
+#define BUILD_COLUMNS (HAS_FEW_STATES ? N_STATES / 2 : REGISTERS == 32 ? 5 : 3)
 
 static void
 list_lengths(sweep *s)
@@ -38,34 +38,34 @@ identity_of(const sweep *s)
 
 /* Extends a row over states to one over codes, in which missing data gets `total`. */
 static void
-extend_row(const double *row, double total, real *extended)
+extend_row(const mlx_alphabet *alphabet, const double *row, double total, real *extended)
 {
-    for (int j = 0; j < MLX_STATES; j++) {
+    for (int j = 0; j < N_STATES; j++) {
         extended[j] = (real) row[j];
     }
-    for (int code = MLX_STATES; code < MLX_MISSING; code++) {
-        uint32_t states = mlx_code_states(code);
+    for (int code = N_STATES; code < MISSING; code++) {
+        uint32_t states = states_of(alphabet, code);
         extended[code] = (real) (row[__builtin_ctz(states)] + row[31 - __builtin_clz(states)]);
     }
-    extended[MLX_MISSING] = (real) total;
+    extended[MISSING] = (real) total;
 }
 
 static void
 load_class(sweep *s, int32_t class)
 {
-    const double *profile = s->mixture->profiles + (size_t) class * MLX_STATES;
-    const double *basis = s->mixture->bases + (size_t) class * MLX_STATES * MLX_STATES;
-    real *projector = (real *) s->projectors, row[MLX_CODES];
-    double inverse[MLX_STATES];
-    for (int i = 0; i < MLX_STATES; i++) {
+    const double *profile = s->mixture->profiles + (size_t) class * N_STATES;
+    const double *basis = s->mixture->bases + (size_t) class * N_STATES * N_STATES;
+    real *projector = (real *) s->projectors, row[N_CODES];
+    double inverse[N_STATES];
+    for (int i = 0; i < N_STATES; i++) {
         s->profile[i] = (real) profile[i];
-        inverse[i] = 1 / profile[i];
+        inverse[i] = profile[i] > 0 ? 1 / profile[i] : 0;
     }
-    for (int m = 0; m < N_MODES; m++, basis += MLX_STATES) {
-        extend_row(basis, 0, row);
-        for (int i = 0; i < MLX_STATES; i++, projector += MLX_CODES) {
+    for (int m = 0; m < N_MODES; m++, basis += N_STATES) {
+        extend_row(&s->chunk->alphabet, basis, 0, row);
+        for (int i = 0; i < N_STATES; i++, projector += N_CODES) {
             real left = (real) (basis[i] * inverse[i]);
-            for (int code = 0; code < MLX_CODES; code++) {
+            for (int code = 0; code < N_CODES; code++) {
                 projector[code] = left * row[code];
             }
         }
@@ -74,11 +74,11 @@ load_class(sweep *s, int32_t class)
 }
 
 static void
-fill_identity(real *identity)
+fill_identity(const mlx_alphabet *alphabet, real *identity)
 {
-    for (int i = 0; i < MLX_STATES; i++) {
-        for (int code = 0; code < MLX_CODES; code++) {
-            identity[i * MLX_CODES + code] = (real) (mlx_code_states(code) >> i & 1);
+    for (int i = 0; i < N_STATES; i++) {
+        for (int code = 0; code < N_CODES; code++) {
+            identity[i * N_CODES + code] = (real) (states_of(alphabet, code) >> i & 1);
         }
     }
 }
@@ -87,8 +87,8 @@ fill_identity(real *identity)
 INLINE void
 build_tile(sweep *s, size_t first, int column)
 {
-    const real *coefficients = (const real *) (s->coefficients + first / LANES * MLX_STATES) + first % LANES;
-    const vec *projectors = s->projectors + column;
+    const real *coefficients = (const real *) (s->coefficients + first / LANES * N_STATES) + first % LANES;
+    const vec *projectors = s->projectors + column, *identity = projectors + PROJECTOR_VECTORS;
     vec sums[BUILD_ROWS][BUILD_COLUMNS] = {0};
     for (int m = 0; m < N_MODES; m++, projectors += MATRIX_VECTORS, coefficients += LANES) {
         UNROLL
@@ -104,20 +104,20 @@ build_tile(sweep *s, size_t first, int column)
         UNROLL
         for (int j = 0; j < BUILD_COLUMNS; j++) {
             /* Rounding may make a probability of almost zero negative. */
-            matrix[j] = is_slope ? sums[i][j] : at_least(sums[i][j] + projectors[j], 0);
+            matrix[j] = is_slope ? sums[i][j] : at_least(sums[i][j] + identity[j], 0);
         }
     }
 }
 
 static void
-build_to_eigen(const double *basis, real *matrix)
+build_to_eigen(const mlx_alphabet *alphabet, const double *basis, real *matrix)
 {
-    for (int m = 0; m < MLX_STATES; m++, basis += MLX_STATES) {
+    for (int m = 0; m < N_STATES; m++, basis += N_STATES) {
         double total = 0;
-        for (int j = 0; j < MLX_STATES; j++) {
+        for (int j = 0; j < N_STATES; j++) {
             total += basis[j];
         }
-        extend_row(basis, total, matrix + m * MLX_CODES);
+        extend_row(alphabet, basis, total, matrix + m * N_CODES);
     }
 }
 
@@ -130,11 +130,11 @@ static void
 pair_modes(const double *eigenvalues, mode_pairs *pairs)
 {
     memset(pairs, 0, sizeof *pairs);
-    for (int m = 0; m < MLX_STATES; m++) {
-        for (int n = 0; n < MLX_STATES; n++) {
+    for (int m = 0; m < N_STATES; m++) {
+        for (int n = 0; n < N_STATES; n++) {
             double gap = eigenvalues[n] - eigenvalues[m];
-            ((real *) pairs->larger)[m * MLX_CODES + n] = (real) eigenvalues[gap > 0 ? n : m];
-            ((real *) pairs->gaps)[m * MLX_CODES + n] = (real) -fabs(gap);
+            ((real *) pairs->larger)[m * N_CODES + n] = (real) eigenvalues[gap > 0 ? n : m];
+            ((real *) pairs->gaps)[m * N_CODES + n] = (real) -fabs(gap);
         }
     }
 }
@@ -154,12 +154,13 @@ static void
 build_count_matrices(sweep *s, int32_t class, double rate)
 {
     mode_pairs pairs;
-    pair_modes(s->mixture->eigenvalues + (size_t) class * MLX_STATES, &pairs);
+    pair_modes(s->mixture->eigenvalues + (size_t) class * N_STATES, &pairs);
     for (int32_t m = 0; m < s->program->n_matrices; m++) {
         mlx_matrix wanted = s->program->matrices[m];
         vec *matrix = s->matrices + (size_t) m * MATRIX_VECTORS;
         if (wanted.kind == MLX_TO_EIGEN) {
-            build_to_eigen(s->mixture->bases + (size_t) class * MLX_STATES * MLX_STATES, (real *) matrix);
+            const double *basis = s->mixture->bases + (size_t) class * N_STATES * N_STATES;
+            build_to_eigen(&s->chunk->alphabet, basis, (real *) matrix);
         } else if (wanted.kind == MLX_INTEGRAL) {
             build_integral(&pairs, (real) (wanted.length * rate), matrix);
         }
@@ -180,7 +181,7 @@ n_summed_matrices(const mlx_program *program)
 static void
 build_matrices(sweep *s, int32_t class, double rate)
 {
-    const double *eigenvalues = s->mixture->eigenvalues + (size_t) class * MLX_STATES;
+    const double *eigenvalues = s->mixture->eigenvalues + (size_t) class * N_STATES;
     const size_t n_matrices = n_summed_matrices(s->program);
     if (class != s->loaded_class) {
         load_class(s, class);
@@ -188,7 +189,7 @@ build_matrices(sweep *s, int32_t class, double rate)
     for (size_t group = 0; group * LANES < n_matrices; group++) {
         for (int m = 0; m < N_MODES; m++) {
             vec unused;
-            s->coefficients[group * MLX_STATES + (size_t) m] =
+            s->coefficients[group * N_STATES + (size_t) m] =
                 mode_weight(splat((real) (eigenvalues[m] * rate)), s->lengths[group], s->is_slope[group], &unused);
         }
     }

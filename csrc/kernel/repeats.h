@@ -10,7 +10,7 @@
 #include "outputs.h"
 
 /* After its states, a row has the sum of the product that it was made from. */
-#define ROW_SUM MLX_STATES
+#define ROW_SUM N_STATES
 
 /* A row is named by the rows of the two slots that it joins. */
 #define PAIR(a, b) ((uint32_t) (a) << 16 | (b))
@@ -36,7 +36,7 @@ count_filled(const sweep *s)
 INLINE bool
 uses_repeats(const sweep *s, int32_t component)
 {
-    return s->has_repeats && is_filled(s, component);
+    return !HAS_FEW_STATES && s->has_repeats && is_filled(s, component);
 }
 
 INLINE uint16_t *
@@ -105,7 +105,7 @@ list_columns(const sweep *s, const mlx_op *op, const vec *ratios, vec *restrict 
     const real *matrix = (const real *) (s->matrices + (size_t) op->matrix * MATRIX_VECTORS);
     vec for_sum[ROW_VECTORS] = {0};
     for_sum[ROW_SUM / LANES][ROW_SUM % LANES] = 1;
-    for (int j = 0; j < MLX_STATES; j++, matrix += MLX_CODES, columns += ROW_VECTORS, ratios += ROW_VECTORS) {
+    for (int j = 0; j < N_STATES; j++, matrix += N_CODES, columns += ROW_VECTORS, ratios += ROW_VECTORS) {
         UNROLL
         for (int v = 0; v < ROW_VECTORS; v++) {
             /* The last vector may reach into whatever follows the row. */
@@ -120,15 +120,15 @@ tabulate_tip(const sweep *s, const mlx_op *op, const vec *ratios)
 {
     vec *table = table_of(s, op->to);
     list_columns(s, op, ratios, table);
-    for (int code = MLX_STATES; code < MLX_CODES; code++) {
-        const uint32_t states = mlx_code_states(code);
+    for (int code = N_STATES; code < N_CODES; code++) {
+        const uint32_t states = states_of(&s->chunk->alphabet, code);
         const vec *first = table + __builtin_ctz(states) * ROW_VECTORS;
         const vec *last = table + (31 - __builtin_clz(states)) * ROW_VECTORS;
         for (int v = 0; v < ROW_VECTORS; v++) {
-            table[code * ROW_VECTORS + v] = code == MLX_MISSING ? splat(1) : first[v] + last[v];
+            table[code * ROW_VECTORS + v] = code == MISSING ? splat(1) : first[v] + last[v];
         }
     }
-    memset(table_scales_of(s, op->to), 0, MLX_CODES * sizeof(int32_t));
+    memset(table_scales_of(s, op->to), 0, N_CODES * sizeof(int32_t));
 }
 
 static void
@@ -136,7 +136,7 @@ tabulate_branch(const sweep *s, const mlx_op *op, const vec *ratios, const uint3
 {
     const vec *a = table_of(s, op->from[0]), *b = table_of(s, op->from[1]);
     const int32_t *a_scales = table_scales_of(s, op->from[0]), *b_scales = table_scales_of(s, op->from[1]);
-    vec *restrict to = table_of(s, op->to), columns[MLX_STATES * ROW_VECTORS];
+    vec *restrict to = table_of(s, op->to), columns[N_STATES * ROW_VECTORS];
     int32_t *restrict scales = table_scales_of(s, op->to);
     list_columns(s, op, ratios, columns);
     for (const uint32_t *end = pairs + n_pairs; pairs < end; pairs += TILE_ROWS) {
@@ -150,7 +150,7 @@ tabulate_branch(const sweep *s, const mlx_op *op, const vec *ratios, const uint3
                 sums[t][v] = splat(0);
             }
         }
-        _Pragma("GCC unroll 1") for (int j = 0; j < MLX_STATES; j++) {
+        _Pragma("GCC unroll 1") for (int j = 0; j < N_STATES; j++) {
             UNROLL
             for (int t = 0; t < TILE_ROWS; t++) {
                 UNROLL
@@ -176,9 +176,9 @@ static void
 tabulate(const sweep *s)
 {
     /* A product with the inverse would not be exactly one on the diagonal, and would bias every short branch. */
-    vec ratios[MLX_STATES * ROW_VECTORS], profile[ROW_VECTORS] = {0};
+    vec ratios[N_STATES * ROW_VECTORS], profile[ROW_VECTORS] = {0};
     memcpy(profile, s->profile, sizeof s->profile);
-    for (int i = 0; i < MLX_STATES * ROW_VECTORS; i++) {
+    for (int i = 0; i < N_STATES * ROW_VECTORS; i++) {
         const ivec is_state = (ivec) (profile[i % ROW_VECTORS] > 0);
         const vec divisor = choose(is_state, profile[i % ROW_VECTORS], splat(1));
         ratios[i] = choose(is_state, s->profile[i / ROW_VECTORS] / divisor, splat(0));

@@ -14,17 +14,17 @@ load_sites(sweep *s, double rate)
     const mlx_mixture *mixture = s->mixture;
     strip *st = s->strips;
     for (int lane = 0; lane < LANES; lane++) {
-        size_t row = (size_t) class_of(s, st, lane, MLX_NONE) * MLX_STATES;
-        for (int i = 0; i < MLX_STATES; i++) {
+        size_t row = (size_t) class_of(s, st, lane, MLX_NONE) * N_STATES;
+        for (int i = 0; i < N_STATES; i++) {
             st->profile[i][lane] = (real) mixture->profiles[row + (size_t) i];
             s->coefficients[i][lane] = (real) (mixture->eigenvalues[row + (size_t) i] * rate);
         }
-        for (size_t i = 0; i < N_MODES * MLX_STATES; i++) {
-            ((real *) s->projectors)[i * LANES + (size_t) lane] = (real) mixture->bases[row * MLX_STATES + i];
+        for (size_t i = 0; i < N_MODES * N_STATES; i++) {
+            ((real *) s->projectors)[i * LANES + (size_t) lane] = (real) mixture->bases[row * N_STATES + i];
         }
     }
-    for (int i = 0; i < MLX_STATES; i++) {
-        s->projectors[N_MODES * MLX_STATES + i] = 1 / st->profile[i];
+    for (int i = 0; i < N_STATES; i++) {
+        s->projectors[N_MODES * N_STATES + i] = inverse_of(st->profile[i]);
     }
     for (int32_t matrix = 0; matrix < s->program->n_matrices; matrix++) {
         vec length = splat(((real *) s->lengths)[matrix]), is_slope = splat(((real *) s->is_slope)[matrix]);
@@ -47,7 +47,7 @@ typedef struct {
 INLINE vec
 basis_at(const bool shared, const eigen_branch *branch, int m, int state)
 {
-    return shared ? splat(branch->shared[m * MLX_CODES + state]) : branch->bases[m * MLX_STATES + state];
+    return shared ? splat(branch->shared[m * N_CODES + state]) : branch->bases[m * N_STATES + state];
 }
 
 INLINE void
@@ -56,7 +56,7 @@ to_modes(const bool shared, const eigen_branch *branch, const vec *x, vec *restr
     for (int m = 0; m < N_MODES; m++) {
         vec sums[4] = {0};
         UNROLL
-        for (int j = 0; j < MLX_STATES; j++) {
+        for (int j = 0; j < N_STATES; j++) {
             sums[j % 4] += basis_at(shared, branch, m, j) * x[j];
         }
         modes[m] = ((sums[0] + sums[1]) + (sums[2] + sums[3])) * branch->weights[m];
@@ -66,8 +66,8 @@ to_modes(const bool shared, const eigen_branch *branch, const vec *x, vec *restr
 INLINE void
 from_modes(const bool shared, const eigen_branch *branch, const vec *x, const vec *modes, vec *restrict to)
 {
-    enum { TILE = REGISTERS == 32 ? 20 : 10 };
-    for (int first = 0; first < MLX_STATES; first += TILE) {
+    enum { TILE = HAS_FEW_STATES ? N_STATES : REGISTERS == 32 ? 20 : 10 };
+    for (int first = 0; first < N_STATES; first += TILE) {
         vec sums[TILE];
         UNROLL
         for (int i = 0; i < TILE; i++) {
@@ -95,30 +95,30 @@ eigen_message(const bool shared, const eigen_branch *branch, const real *identit
     vec product[ROWS], modes[N_MODES], *to = slots + (size_t) op->to * ROWS;
     const vec *x = product;
     if (op->kind == MLX_OP_TIP) {
-        for (int i = 0; i < MLX_STATES; i++) {
-            product[i] = look_up(identity + i * MLX_CODES, tips[op->taxon]);
+        for (int i = 0; i < N_STATES; i++) {
+            product[i] = look_up(identity + i * N_CODES, tips[op->taxon]);
         }
-        product[MLX_STATES] = splat(0);
+        product[N_STATES] = splat(0);
     } else if (op->from[1] == MLX_NONE) {
         x = slots + (size_t) op->from[0] * ROWS;
         x = x == to ? memcpy(product, x, sizeof product) : x;
     } else {
         const vec *a = slots + (size_t) op->from[0] * ROWS, *b = slots + (size_t) op->from[1] * ROWS;
-        vec factor = join(a, b, product, product + MLX_STATES);
+        vec factor = join(a, b, product, product + N_STATES);
         UNROLL
-        for (int i = 0; i < MLX_STATES; i++) {
+        for (int i = 0; i < N_STATES; i++) {
             product[i] *= factor;
         }
     }
     if (shared && op->kind == MLX_OP_TIP) {
         for (int m = 0; m < N_MODES; m++) {
-            modes[m] = look_up(branch->shared + m * MLX_CODES, tips[op->taxon]) * branch->weights[m];
+            modes[m] = look_up(branch->shared + m * N_CODES, tips[op->taxon]) * branch->weights[m];
         }
     } else {
         to_modes(shared, branch, x, modes);
     }
     from_modes(shared, branch, x, modes, to);
-    to[MLX_STATES] = x[MLX_STATES];
+    to[N_STATES] = x[N_STATES];
 }
 
 static void
@@ -126,7 +126,7 @@ sitewise_message(const sweep *s, const mlx_op *op)
 {
     const eigen_branch branch = {
         .bases = s->projectors,
-        .inverses = s->projectors + N_MODES * MLX_STATES,
+        .inverses = s->projectors + N_MODES * N_STATES,
         .weights = s->matrices + (size_t) op->matrix * N_MODES,
         .is_slope = s->program->matrices[op->matrix].kind == MLX_SLOPE,
     };

@@ -1,6 +1,7 @@
-/* The size of a sweep's workspace, from the layout that the kernels use. It is compiled for the widest vectors, which
- * take the most room, but it does no arithmetic on them and so runs on any processor. */
+/* The size of a sweep's workspace, from the layout that the kernels use. It is compiled for the widest vectors and
+ * the most states, which take the most room, but it does no arithmetic on them and so runs on any processor. */
 #define VECTOR_BYTES 64
+#define N_STATES 20
 
 #include "entry.h"
 

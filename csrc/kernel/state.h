@@ -4,11 +4,13 @@
 #include "lanes.h"
 
 /* A matrix has a column for each code, so that a tip's message is a look-up. */
-#define MATRIX_SIZE (MLX_STATES * MLX_CODES)
+#define MATRIX_SIZE (N_STATES * N_CODES)
 #define MATRIX_VECTORS (MATRIX_SIZE / LANES)
 /* The zero eigenvalue adds nothing to P(t) - I. */
-#define N_MODES (MLX_STATES - 1)
-#define PROJECTOR_VECTORS (N_MODES * MATRIX_VECTORS)
+#define N_MODES (N_STATES - 1)
+/* The room for a class's projectors, or for each lane's basis and the inverses of its profile. */
+#define PROJECTOR_VECTORS (N_MODES * MATRIX_VECTORS > N_STATES * N_STATES ? N_MODES * MATRIX_VECTORS : N_STATES * N_STATES)
+#define N_COUNTS ((N_STATES + 1) * N_STATES)
 #define MAX_WIDTH 4
 /* What matrices or slots can count on of the second-level cache. */
 #define CACHE_BYTES (512 * 1024)
@@ -16,14 +18,14 @@
 #define NO_SCALE (-(1 << 30))
 
 /* The tables of repeats.h have rows of this many vectors. A tile is as many rows as the registers hold. */
-#define ROW_VECTORS ((MLX_CODES + LANES - 1) / LANES)
+#define ROW_VECTORS ((N_CODES + LANES - 1) / LANES)
 #define TILE_ROWS ((REGISTERS == 32 ? 24 : 12) / ROW_VECTORS)
 /* Fewer patterns than this are not worth searching for repeats. */
 #define FEWEST_REPEATING 48
 
 /* One vector of patterns under one component. A block of up to MAX_WIDTH strips goes through a program together. */
 typedef struct {
-    vec profile[MLX_STATES]; /* of each lane, where lanes differ */
+    vec profile[N_STATES]; /* of each lane, where lanes differ */
     vec weight;              /* zero in unused lanes */
     vec factor;              /* the weight's mantissa */
     ivec shift;              /* the weight's exponent, less `scale` */
@@ -50,7 +52,7 @@ typedef struct {
     int32_t loaded_class;
     size_t n_listed_strips;  /* of the components that have been run */
     bool prefetches;         /* the program's matrices do not fit in the cache */
-    real profile[MLX_CODES]; /* zero beyond the states */
+    real profile[N_CODES]; /* zero beyond the states */
 
     strip *strips;
     vec *slots;      /* [slot][strip][state, then the scale] */
@@ -61,12 +63,12 @@ typedef struct {
     ivec *scales;    /* [vector] */
     vec *outputs;    /* [output][vector]: the sums over all parts */
     vec *counts;     /* [vector] */
-    /* [vector][row]: each taxon's codes; in the linear-time kernel its sets of recoded states, and after the taxa
+    /* [vector][row]: each taxon's codes; in the linear-time kernel its sets of the pattern's own states, and after the taxa
      * the residue of each state. While listed terms are summed, each square of LANES rows is transposed. */
     ivec *tips;
     size_t n_rows;
     ivec *gathered;       /* [strip][row] */
-    uint8_t *n_states;    /* [pattern], after recoding */
+    uint8_t *n_states;    /* [pattern], once the unseen ones are merged */
     double *inverses;     /* [pattern], of the likelihoods */
     int32_t *term_scales; /* [row][pattern], at which posteriors and stretches were stored */
 
@@ -74,7 +76,7 @@ typedef struct {
     vec *coefficients;       /* [matrix / LANES][mode] */
     vec *projectors;         /* [mode][MATRIX_VECTORS], or each lane's basis; then the identity */
     vec *matrices;           /* [matrix][vectors_per_matrix], in the form that the kernel in use wants */
-    vec *eigen_counts;       /* [MLX_COUNTS] */
+    vec *eigen_counts;       /* [N_COUNTS] */
 
     uint32_t *pairs;        /* the rows of each inner branch's table, one branch after another */
     int32_t *n_pairs;       /* [operation] */
@@ -83,6 +85,13 @@ typedef struct {
     vec *tables;            /* [slot][row][ROW_VECTORS] */
     int32_t *table_scales;  /* [slot][row] */
 } sweep;
+
+/* Returns the states that one of the kernel's codes allows, with a bit for each. */
+INLINE uint32_t
+states_of(const mlx_alphabet *alphabet, int code)
+{
+    return mlx_code_states(alphabet, code < N_STATES ? code : code + MLX_CODES - N_CODES);
+}
 
 INLINE size_t
 vectors_for(int32_t n)
@@ -122,14 +131,16 @@ n_term_rows(const sweep *s)
     return (size_t) (s->result->rows ? s->result->n_rows : s->mixture->n_components);
 }
 
-/* Whether the sweep asks for nothing but the likelihood, under shared matrices, with enough to gain from repeats. */
+/* Whether the sweep asks for nothing but the likelihood, under shared matrices, with enough to gain from repeats.
+ * Few states would leave a table's lanes half empty, and cost no more than finding a row. */
 static bool
 suits_repeats(const sweep *s)
 {
     const mlx_program *program = s->program;
     const bool is_plain = program->n_outputs == 1 && !program->has_counts && !program->n_frozen && !s->chunk->n_frozen;
     const int32_t n_patterns = s->chunk->n_patterns;
-    return is_plain && !s->linear && !s->mixture->by_site && n_patterns >= FEWEST_REPEATING && n_patterns < UINT16_MAX;
+    const bool is_dense = !HAS_FEW_STATES && !s->linear && !s->mixture->by_site;
+    return is_plain && is_dense && n_patterns >= FEWEST_REPEATING && n_patterns < UINT16_MAX;
 }
 
 INLINE size_t
@@ -164,13 +175,13 @@ lay_out_scratch(sweep *s, char *memory)
     const size_t v = VECTOR_BYTES, width = MAX_WIDTH, groups = vectors_for(s->program->n_matrices);
     size_t used = 0;
     s->strips = take(memory, &used, width * sizeof(strip));
-    s->slots = take(memory, &used, (size_t) s->program->n_slots * (size_t) widest_block(s) * (MLX_STATES + 1) * v);
+    s->slots = take(memory, &used, (size_t) s->program->n_slots * (size_t) widest_block(s) * (N_STATES + 1) * v);
     s->pending = take(memory, &used, pending_size(s) * v);
     s->gathered = take(memory, &used, width * s->n_rows * v);
-    s->coefficients = take(memory, &used, groups * MLX_STATES * v);
+    s->coefficients = take(memory, &used, groups * N_STATES * v);
     s->projectors = take(memory, &used, (PROJECTOR_VECTORS + MATRIX_VECTORS) * v);
     s->matrices = take(memory, &used, (groups * LANES + 4) * vectors_per_matrix(s) * v);
-    s->eigen_counts = take(memory, &used, MLX_COUNTS * v);
+    s->eigen_counts = take(memory, &used, N_COUNTS * v);
     s->tables = take(memory, &used, (size_t) s->program->n_slots * most_table_rows(s) * ROW_VECTORS * v);
     s->table_scales = take(memory, &used, (size_t) s->program->n_slots * most_table_rows(s) * sizeof(int32_t));
     return used;
@@ -181,7 +192,7 @@ static size_t
 lay_out(sweep *s, char *memory)
 {
     s->n_vectors = (int32_t) vectors_for(s->chunk->n_patterns + 1);
-    s->n_rows = vectors_for(s->program->n_taxa + (s->linear ? MLX_STATES : 0)) * LANES;
+    s->n_rows = vectors_for(s->program->n_taxa + (s->linear ? N_STATES : 0)) * LANES;
     const size_t v = VECTOR_BYTES, n_vectors = (size_t) s->n_vectors, groups = vectors_for(s->program->n_matrices);
     const size_t n_terms = n_term_rows(s) * (size_t) s->chunk->n_patterns;
     /* Listed terms' sums are transposed at the end, into the room of the second part. */
@@ -221,9 +232,9 @@ frozen_at(const sweep *s, const strip *st, int32_t taxon)
     return taxon < s->chunk->n_frozen ? (const vec *) s->chunk->frozen[taxon] + st->place : NULL;
 }
 
-/* The first strip's part of a slot with all twenty states. */
+/* The first strip's part of a slot with all the states. */
 INLINE vec *
 slot_at(const sweep *s, int32_t slot)
 {
-    return s->slots + (size_t) slot * (size_t) (s->width * (MLX_STATES + 1));
+    return s->slots + (size_t) slot * (size_t) (s->width * (N_STATES + 1));
 }

@@ -42,7 +42,7 @@ INLINE void
 stored_score(const int k, const run *r, const pass *p, const mlx_op *op)
 {
     const vec *a = linear_slot(k, p, op->from[0]), *b = linear_slot(k, p, op->from[1]);
-    vec ones[MLX_STATES + 1];
+    vec ones[N_STATES + 1];
     const bool two = op->from[2] == MLX_NONE;
     for (int i = 0; two && i <= k; i++) {
         ones[i] = splat(i < k);
@@ -80,7 +80,7 @@ stored_draw(int k, const run *r, const pass *p, const mlx_op *op)
         const strip *st = &p->strips[w];
         const vec *a = linear_slot(k, p, op->from[0]) + w * (k + 1), *b = linear_slot(k, p, op->from[1]) + w * (k + 1);
         const vec *c = op->from[2] == MLX_NONE ? NULL : linear_slot(k, p, op->from[2]) + w * (k + 1);
-        vec sums[MLX_STATES], total = splat(0), point;
+        vec sums[N_STATES], total = splat(0), point;
         for (int i = 0; i < k; i++) {
             sums[i] = total += (a[i] * b[i]) * (c ? c[i] * st->profile[i] : st->profile[i]);
         }
@@ -97,7 +97,8 @@ stored_draw(int k, const run *r, const pass *p, const mlx_op *op)
         ((ivec *) st->tips)[MLX_DRAWN(n_taxa, op->to)] = r->store->poisson ? splat_integer(1) << state : state;
         for (int lane = 0; lane < LANES && st->patterns[lane] != MLX_NONE; lane++) {
             size_t cell = (size_t) st->patterns[lane] * (size_t) r->result->n_nodes + (size_t) op->to;
-            r->result->states[cell] = (uint8_t) (r->store->poisson ? st->tips[n_taxa + state[lane]][lane] : state[lane]);
+            const integer residue = r->store->poisson ? st->tips[n_taxa + state[lane]][lane] : state[lane];
+            r->result->states[cell] = (uint8_t) (residue == MERGED ? MLX_UNSEEN : residue);
         }
     }
 }
@@ -199,7 +200,7 @@ run_block_of_any_size(const run *r, const block *b)
     switch (r->store->poisson ? b->n_states : 0) {
         EACH_STATE_COUNT(RUN_IF_EXACTLY)
     default:
-        run_stored_block(MLX_STATES, false, r, b);
+        run_stored_block(N_STATES, false, r, b);
     }
 #undef RUN_IF_EXACTLY
 }

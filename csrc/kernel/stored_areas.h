@@ -49,18 +49,18 @@ times_rates(const eigen_branch *rates, const vec *x, vec *to)
 static void
 eigen_gradients(const strip_process *process, vec time, const vec *profile, const vec *x, const vec *y, vec *gradients)
 {
-    vec weights[N_MODES], both[MLX_STATES], of_both[MLX_STATES], likelihood = splat(0);
+    vec weights[N_MODES], both[N_STATES], of_both[N_STATES], likelihood = splat(0);
     for (int m = 0; m < N_MODES; m++) {
         weights[m] = process->eigenvalues[m] * time;
     }
-    for (int i = 0; i < MLX_STATES; i++) {
+    for (int i = 0; i < N_STATES; i++) {
         likelihood += profile[i] * (both[i] = x[i] * y[i]);
     }
     const eigen_branch rates = {process->bases, process->shared, process->inverses, weights, true};
     times_rates(&rates, y, gradients);
     times_rates(&rates, both, of_both);
     const vec inverse = 1 / at_least(likelihood, (real) 1e-35);
-    for (int i = 0; i < MLX_STATES; i++) {
+    for (int i = 0; i < N_STATES; i++) {
         gradients[i] = (x[i] * gradients[i] - of_both[i]) * inverse;
     }
 }
@@ -96,14 +96,14 @@ write_gradients(int k, const mlx_store *store, const pass *p, const mlx_op *op, 
             mean += st->profile[i] * gradients[i];
         }
         for (int lane = 0; lane < LANES && st->patterns[lane] != MLX_NONE; lane++) {
-            float *row = results + (size_t) st->patterns[lane] * MLX_STATES;
+            float *row = results + (size_t) st->patterns[lane] * N_STATES;
             for (int i = k - 1; i >= 0; i--) {
                 const int residue = store->poisson ? st->tips[store->n_taxa + i][lane] : i;
                 const float gradient = gradients[i][lane] - mean[lane];
-                for (int a = 0; residue == MERGED && a < MLX_STATES; a++) {
+                for (int a = 0; residue == MERGED && a < N_STATES; a++) {
                     row[a] = gradient;
                 }
-                if (residue < MLX_STATES) {
+                if (residue < N_STATES) {
                     row[residue] = gradient;
                 }
             }

@@ -11,13 +11,13 @@
 
 #include <stdlib.h>
 
-#define BASIS_VECTORS (N_MODES * MLX_STATES)
-#define SHARED_VECTORS vectors_for(N_MODES * MLX_CODES)
+#define BASIS_VECTORS (N_MODES * N_STATES)
+#define SHARED_VECTORS vectors_for(N_MODES * N_CODES)
 
 /* What a strip needs beyond its profile. */
 typedef struct {
     vec rates;
-    vec eigenvalues[N_MODES], inverses[MLX_STATES];
+    vec eigenvalues[N_MODES], inverses[N_STATES];
     const vec *bases;
     const real *shared;
 } strip_process;
@@ -78,23 +78,23 @@ place_sites(const mlx_store *store, stored *s, const int32_t *order)
             int32_t site = st->patterns[lane] = v * LANES + lane < store->n_sites ? order[v * LANES + lane] : MLX_NONE;
             for (size_t taxon = 0; taxon < (size_t) store->n_taxa; taxon++) {
                 size_t cell = taxon * (size_t) store->n_sites + (size_t) site;
-                rows[taxon * LANES + (size_t) lane] = site == MLX_NONE ? MLX_MISSING : store->codes[cell];
+                rows[taxon * LANES + (size_t) lane] = site == MLX_NONE ? MISSING : store->codes[cell] % N_CODES;
             }
             if (store->poisson) {
-                recode(rows + lane, store->n_taxa, 0);
+                merge_unseen(&store->alphabet, rows + lane, store->n_taxa, 0);
             }
         }
     }
 }
 
-/* The number of a site's states after recoding, rounded up to a number for which loops are unrolled. */
+/* The number of a site's own states, rounded up to a number for which loops are unrolled. */
 static int32_t
 states_of_site(const mlx_store *store, int32_t site)
 {
     uint32_t seen = 0;
     for (size_t taxon = 0; taxon < (size_t) store->n_taxa; taxon++) {
         int code = store->codes[taxon * (size_t) store->n_sites + (size_t) site];
-        seen |= code == MLX_MISSING ? 0 : mlx_code_states(code);
+        seen |= code == MLX_MISSING ? 0 : mlx_code_states(&store->alphabet, code);
     }
 #define RETURN_IF_ENOUGH(k)                                                                                          \
     if (store->poisson && __builtin_popcount(seen) < k) {                                                            \
@@ -102,7 +102,7 @@ states_of_site(const mlx_store *store, int32_t site)
     }
     EACH_STATE_COUNT(RETURN_IF_ENOUGH)
 #undef RETURN_IF_ENOUGH
-    return MLX_STATES;
+    return N_STATES;
 }
 
 static size_t
@@ -132,7 +132,7 @@ lay_out_store(const mlx_store *store, const int32_t *order, const int32_t *n_sta
         }
     }
     if (memory) {
-        fill_identity(s.identity);
+        fill_identity(&store->alphabet, s.identity);
         *start = s;
     }
     return used;
@@ -149,7 +149,7 @@ init_store(mlx_store *store)
     for (int32_t site = 0; site < store->n_sites; site++) {
         n_states[site] = states_of_site(store, site);
     }
-    for (int32_t k = 0; k <= MLX_STATES; k++) {
+    for (int32_t k = 0; k <= N_STATES; k++) {
         for (int32_t site = 0; site < store->n_sites; site++) {
             if (n_states[site] == k) {
                 order[n_placed++] = site;
@@ -166,14 +166,14 @@ init_store(mlx_store *store)
 }
 
 static void
-load_recoded(const mlx_store *store, const mlx_site_classes *classes, strip *st, vec *eigenvalue)
+load_merged(const mlx_store *store, const mlx_site_classes *classes, strip *st, vec *eigenvalue)
 {
     const ivec *residues = st->tips + store->n_taxa;
     memset(st->profile, 0, sizeof st->profile);
     for (int lane = 0; lane < LANES; lane++) {
-        const size_t row = (size_t) classes->of_site[site_in(st, lane)] * MLX_STATES;
+        const size_t row = (size_t) classes->of_site[site_in(st, lane)] * N_STATES;
         double unseen = 1;
-        for (int i = 0; i < MLX_STATES && residues[i][lane] != SPARE; i++) {
+        for (int i = 0; i < N_STATES && residues[i][lane] != SPARE; i++) {
             int residue = residues[i][lane];
             double frequency = residue == MERGED ? fmax(unseen, 0) : classes->profiles[row + (size_t) residue];
             st->profile[i][lane] = (real) frequency;
@@ -195,29 +195,29 @@ has_one_class(const mlx_site_classes *classes, const strip *st)
 
 /* Loads a strip's eigenbases into `room`, and returns the number of vectors that they take. */
 static size_t
-load_eigenbases(const mlx_site_classes *classes, strip *st, strip_process *process, vec *room)
+load_eigenbases(const mlx_store *store, const mlx_site_classes *classes, strip *st, strip_process *process, vec *room)
 {
     const bool shared = has_one_class(classes, st);
     process->bases = shared ? NULL : room;
     process->shared = shared ? (const real *) room : NULL;
     for (int lane = 0; lane < LANES; lane++) {
-        const size_t row = (size_t) classes->of_site[site_in(st, lane)] * MLX_STATES;
-        const double *basis = classes->bases + row * MLX_STATES;
-        for (size_t i = 0; i < MLX_STATES; i++) {
+        const size_t row = (size_t) classes->of_site[site_in(st, lane)] * N_STATES;
+        const double *basis = classes->bases + row * N_STATES;
+        for (size_t i = 0; i < N_STATES; i++) {
             st->profile[i][lane] = (real) classes->profiles[row + i];
         }
         for (size_t m = 0; m < N_MODES; m++) {
             process->eigenvalues[m][lane] = (real) classes->eigenvalues[row + m];
             if (shared && lane == 0) {
-                extend_row(basis + m * MLX_STATES, 0, (real *) room + m * MLX_CODES);
+                extend_row(&store->alphabet, basis + m * N_STATES, 0, (real *) room + m * N_CODES);
             }
         }
         for (size_t i = 0; !shared && i < BASIS_VECTORS; i++) {
             ((real *) room)[i * LANES + (size_t) lane] = (real) basis[i];
         }
     }
-    for (int i = 0; i < MLX_STATES; i++) {
-        process->inverses[i] = 1 / st->profile[i];
+    for (int i = 0; i < N_STATES; i++) {
+        process->inverses[i] = inverse_of(st->profile[i]);
     }
     return shared ? SHARED_VECTORS : BASIS_VECTORS;
 }
@@ -281,18 +281,18 @@ load_store(mlx_store *store, const mlx_site_classes *classes)
     status = status == MLX_OK ? copy_strips(store, s, classes->n_areas, unchanged ? s->n_areas - 1 : 0) : status;
     vec *room = store->bases.memory;
     for (int32_t area = 0; area < classes->n_areas && status == MLX_OK; area++) {
-        const size_t first = (size_t) area * (size_t) classes->n_classes * MLX_STATES;
+        const size_t first = (size_t) area * (size_t) classes->n_classes * N_STATES;
         mlx_site_classes own = *classes;
         own.profiles += first;
         own.eigenvalues += first;
-        own.bases = store->poisson ? NULL : own.bases + first * MLX_STATES;
+        own.bases = store->poisson ? NULL : own.bases + first * N_STATES;
         strip *strips = strips_in(s, area);
         strip_process *processes = processes_in(store, s, area);
         for (int32_t v = 0; v < s->n_strips && !(unchanged && unchanged[area]); v++) {
             if (store->poisson) {
-                load_recoded(store, &own, &strips[v], processes[v].eigenvalues);
+                load_merged(store, &own, &strips[v], processes[v].eigenvalues);
             } else {
-                room += load_eigenbases(&own, &strips[v], &processes[v], room);
+                room += load_eigenbases(store, &own, &strips[v], &processes[v], room);
             }
         }
     }

@@ -33,6 +33,13 @@ at_least(vec x, real low)
     return choose((ivec) (x > low), x, splat(low));
 }
 
+/* Returns 1 / frequency, and zero for a state that the alphabet lacks. */
+INLINE vec
+inverse_of(vec frequency)
+{
+    return choose((ivec) (frequency > 0), 1 / frequency, splat(0));
+}
+
 INLINE double
 sum_lanes(vec x)
 {
@@ -107,11 +114,23 @@ vector_log(vec x)
     return z * series + ((vec) (n + (ivec) splat(ROUNDER)) - ROUNDER) * (real) LN2;
 }
 
-/* Returns row[code] in each lane, for a row of MLX_CODES values. */
+/* Returns row[code] in each lane, for a row of N_CODES values. */
 INLINE vec
 look_up(const real *row, ivec codes)
 {
-#if VECTOR_BYTES == 64 && REAL_BYTES == 4
+#if HAS_FEW_STATES && VECTOR_BYTES == 64 && REAL_BYTES == 4
+    return _mm512_permutexvar_ps((__m512i) codes, _mm512_castps256_ps512(_mm256_loadu_ps(row)));
+#elif HAS_FEW_STATES && VECTOR_BYTES == 64
+    return _mm512_permutexvar_pd((__m512i) codes, _mm512_loadu_pd(row));
+#elif HAS_FEW_STATES && VECTOR_BYTES == 32 && REAL_BYTES == 4
+    return _mm256_permutevar8x32_ps(_mm256_loadu_ps(row), (__m256i) codes);
+#elif HAS_FEW_STATES && VECTOR_BYTES == 32
+    /* Each double is moved as its two halves. */
+    const __m256i halves = (__m256i) (codes << 1 | codes << 33 | (integer) 1 << 32);
+    const __m256 low = _mm256_permutevar8x32_ps((__m256) _mm256_loadu_pd(row), halves);
+    const __m256 high = _mm256_permutevar8x32_ps((__m256) _mm256_loadu_pd(row + 4), halves);
+    return _mm256_blendv_pd((__m256d) low, (__m256d) high, (__m256d) ((uvec) codes << 61));
+#elif VECTOR_BYTES == 64 && REAL_BYTES == 4
     return _mm512_permutex2var_ps(_mm512_loadu_ps(row), (__m512i) codes,
                                   _mm512_castps256_ps512(_mm256_loadu_ps(row + 16)));
 #elif VECTOR_BYTES == 64

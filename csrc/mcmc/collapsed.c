@@ -2,7 +2,6 @@
 
 #include <float.h>
 #include <stdlib.h>
-#include <string.h>
 
 #define LANES 4
 #define LN2 0.69314718f
@@ -56,13 +55,14 @@ multiply(lanes *product, lanes factor)
 static void
 predict(sweep *s, int32_t k)
 {
+    const int n_states = s->data->n_states;
     const mlx_proposal proposal = mlx_proposal_for(s->data, &s->class_sums[k], 2);
     forecast *f = &s->forecasts[k / LANES];
     double mean[MLX_STATES], leaving[MLX_STATES] = {0}, variance = 0;
     mlx_proposal_mean(&proposal, mean);
     const int lane = k % LANES;
-    const double rate = s->data->matrix ? mlx_leaving_rates(s->data->matrix, mean, leaving) : 1;
-    for (int a = 0; a < MLX_STATES; a++) {
+    const double rate = s->data->matrix ? mlx_leaving_rates(n_states, s->data->matrix, mean, leaving) : 1;
+    for (int a = 0; a < n_states; a++) {
         f->shapes[a][lane] = (float) proposal.shapes[a] + 1e-20f;
         f->rates[a][lane] = (float) proposal.rates[a];
         f->inverses[a][lane] = 1 / f->rates[a][lane];
@@ -80,8 +80,9 @@ predict(sweep *s, int32_t k)
 static lanes
 linearise(const sweep *s, const forecast *f, const mlx_sums *site, lanes *slopes, lanes *slope_at_mean)
 {
+    const int n_states = s->data->n_states;
     lanes waited = {0};
-    for (int a = 0; a < MLX_STATES; a++) {
+    for (int a = 0; a < n_states; a++) {
         slopes[a] = (float) site->exposures[a] * f->inverse_rate;
         waited += slopes[a] * f->means[a];
     }
@@ -90,7 +91,7 @@ linearise(const sweep *s, const forecast *f, const mlx_sums *site, lanes *slopes
         return (lanes){0};
     }
     const lanes excess = 2 * ((float) site->events - waited);
-    for (int a = 0; a < MLX_STATES; a++) {
+    for (int a = 0; a < n_states; a++) {
         slopes[a] += excess * f->inverse_rate * f->leaving[a];
     }
     *slope_at_mean += excess;
@@ -101,9 +102,10 @@ linearise(const sweep *s, const forecast *f, const mlx_sums *site, lanes *slopes
 static lanes
 log_of_counts(const sweep *s, const forecast *f, const mlx_sums *site)
 {
+    const int n_states = s->data->n_states;
     lanes product = (lanes){0} + 1, total = f->rates[0];
     integers exponent = {0};
-    for (int a = 0; a < MLX_STATES; a++) {
+    for (int a = 0; a < n_states; a++) {
         for (int i = 0; i < site->counts[a]; i++, total += 1) {
             const lanes inverse = s->data->exposures ? f->inverses[a] : 1 / total;
             exponent += multiply(&product, (f->shapes[a] + (float) i) * inverse);
@@ -117,21 +119,22 @@ log_of_counts(const sweep *s, const forecast *f, const mlx_sums *site)
 static lanes
 log_of_exposures(const sweep *s, const forecast *f, const mlx_sums *site, float n_counts)
 {
+    const int n_states = s->data->n_states;
     lanes shapes[MLX_STATES], rates[MLX_STATES], offset, sum = {0}, variance = {0}, least = sum - FLT_MAX;
     lanes result = linearise(s, f, site, rates, &offset);
-    for (int a = 0; a < MLX_STATES; a++) {
+    for (int a = 0; a < n_states; a++) {
         shapes[a] = f->shapes[a] + (float) site->counts[a];
         rates[a] += f->rates[a];
         least = greater(least, shapes[a] - rates[a]);
     }
     offset = greater(n_counts - offset, least);
-    for (int a = 0; a < MLX_STATES; a++) {
+    for (int a = 0; a < n_states; a++) {
         const lanes inverse = 1 / (rates[a] + offset), mean = shapes[a] * inverse;
         sum += mean;
         variance += mean * inverse;
     }
     offset = greater(offset + sum * (sum - 1) / variance, least);
-    for (int a = 0; a < MLX_STATES; a++) {
+    for (int a = 0; a < n_states; a++) {
         result -= shapes[a] * log_of((rates[a] + offset) * f->inverses[a]);
     }
     return result + offset - log_of(variance / f->variance) / 2;
@@ -164,7 +167,7 @@ propose(sweep *s, const mlx_sums *site, double n_counts, int32_t alone)
 static double *
 logs_of(const sweep *s, int32_t k)
 {
-    return s->partition->log_profiles + (size_t) k * MLX_STATES;
+    return s->partition->log_profiles + (size_t) k * (size_t) s->data->n_states;
 }
 
 /* Accepts or refuses the move of a site to the class `to`, with new profiles for the classes that it leaves and joins.
@@ -186,14 +189,14 @@ try_move(sweep *s, int32_t site, const mlx_sums *whole, int32_t to)
     if (!mlx_accepts(&s->random, log_ratio)) {
         return false;
     }
-    memcpy(logs_of(s, from), left.logs, sizeof left.logs);
-    memcpy(logs_of(s, to), entered.logs, sizeof entered.logs);
+    mlx_store_logs(data, &left, logs_of(s, from));
+    mlx_store_logs(data, &entered, logs_of(s, to));
     s->partition->classes[site] = to;
     s->partition->n_classes += to == n;
     s->class_sums[to] = joined;
     predict(s, to);
     if (ends) {
-        mlx_end_class(s->partition, data->n_sites, from);
+        mlx_end_class(data, s->partition, from);
         s->class_sums[from] = s->class_sums[s->partition->n_classes];
         predict(s, from);
     }
@@ -203,10 +206,11 @@ try_move(sweep *s, int32_t site, const mlx_sums *whole, int32_t to)
 static void
 update_site(sweep *s, int32_t site, double fewest_counts)
 {
+    const int n_states = s->data->n_states;
     mlx_sums own = {0};
     double n_counts = 0;
     mlx_sums_add(&own, s->data, site);
-    for (int a = 0; a < MLX_STATES; a++) {
+    for (int a = 0; a < n_states; a++) {
         n_counts += own.counts[a];
     }
     if (n_counts < fewest_counts) {

@@ -32,8 +32,9 @@ start_site(mapper *m, size_t site)
 static void
 count(const mapper *m, size_t site, int32_t area, int state)
 {
-    m->statistics->counts[site * MLX_STATES + (size_t) state]++;
-    m->statistics->area_counts[area * MLX_STATES + state]++;
+    const size_t n_states = (size_t) m->input->n_states;
+    m->statistics->counts[site * n_states + (size_t) state]++;
+    m->statistics->area_counts[(size_t) area * n_states + (size_t) state]++;
     m->statistics->area_sizes[site * (size_t) m->input->n_areas + (size_t) area]++;
 }
 
@@ -49,15 +50,16 @@ list_draw(mapper *m, size_t site, const mlx_segment *b, int32_t n, int state)
 static int
 map_draws(mapper *m, size_t site)
 {
+    const size_t n_states = (size_t) m->input->n_states;
     const uint8_t *states = start_site(m, site);
     double time = 0, rate = m->input->rates[site];
     int64_t events = 0;
     for (const mlx_segment *b = m->branches; b < m->branches + m->n_branches; b++) {
         const int flags = m->flags[b->child], state = states[b->child];
         if (flags) {
-            const double frequency = frequency_of(mlx_profile_in(m->input, b->area, site), m->input->shown[site], state);
+            const double frequency = frequency_of(profile_in(m->input, b->area, site), m->input->shown[site], state);
             int32_t n = draw_poisson_events(&m->random, rate * b->length, state == states[b->parent], frequency);
-            if (n > 0 && flags & REACHES_TIP && state < MLX_STATES) {
+            if (n > 0 && flags & REACHES_TIP && state < MLX_UNSEEN) {
                 count(m, site, b->area, state);
                 if (m->statistics->draws && !list_draw(m, site, b, n, state)) {
                     return MLX_ERR_NO_MEMORY;
@@ -69,11 +71,11 @@ map_draws(mapper *m, size_t site)
         }
     }
     const int32_t root = m->branches[m->n_branches - 1].parent;
-    if (m->flags[root] & REACHES_TIP && states[root] < MLX_STATES) {
+    if (m->flags[root] & REACHES_TIP && states[root] < MLX_UNSEEN) {
         count(m, site, 0, states[root]);
     }
-    for (size_t a = 0; a < MLX_STATES; a++) {
-        m->statistics->waits[site * MLX_STATES + a] = time;
+    for (size_t a = 0; a < n_states; a++) {
+        m->statistics->waits[site * n_states + a] = time;
     }
     m->statistics->events[site] = (double) events;
     return MLX_OK;
@@ -83,12 +85,13 @@ map_draws(mapper *m, size_t site)
 static void
 map_changes(mapper *m, size_t site)
 {
-    const double *profile = mlx_profile_in(m->input, 0, site);
+    const size_t n_states = (size_t) m->input->n_states;
+    const frequencies profile = profile_in(m->input, 0, site);
     const uint8_t *states = start_site(m, site);
     const uint32_t shown = m->input->shown[site];
     const int32_t root = m->branches[m->n_branches - 1].parent;
     double sojourns[MLX_STATES] = {0}, time = 0, events = 0;
-    double *counts = m->statistics->counts + site * MLX_STATES;
+    double *counts = m->statistics->counts + site * n_states;
     for (const mlx_segment *b = m->branches; b < m->branches + m->n_branches; b++) {
         m->flags[b->parent] |= m->flags[b->child];
     }
@@ -114,8 +117,8 @@ map_changes(mapper *m, size_t site)
         sojourns[m->residues[b->child] = residue] += left;
         time += b->length;
     }
-    for (size_t a = 0; a < MLX_STATES; a++) {
-        m->statistics->waits[site * MLX_STATES + a] = fmax(time - sojourns[a], 0);
+    for (size_t a = 0; a < n_states; a++) {
+        m->statistics->waits[site * n_states + a] = fmax(time - sojourns[a], 0);
     }
     m->statistics->events[site] = events;
 }
@@ -123,12 +126,13 @@ map_changes(mapper *m, size_t site)
 static void
 add_path(const mapper *m, size_t site, const mlx_segment *b, int32_t n_sojourns, double *waits)
 {
+    const int n_states = m->input->n_states;
     const mlx_sojourn *sojourns = m->paths[b->area].sojourns;
     for (int32_t i = 0; i < n_sojourns; i++) {
         waits[sojourns[i].state] += sojourns[i].share * b->length;
         if (i > 0) {
             count(m, site, b->area, sojourns[i].state);
-            m->statistics->pairs[sojourns[i - 1].state * MLX_STATES + sojourns[i].state]++;
+            m->statistics->pairs[sojourns[i - 1].state * n_states + sojourns[i].state]++;
         }
     }
     m->statistics->events[site] += n_sojourns - 1;
@@ -137,6 +141,7 @@ add_path(const mapper *m, size_t site, const mlx_segment *b, int32_t n_sojourns,
 static int
 map_substitutions(mapper *m, size_t site)
 {
+    const size_t n_states = (size_t) m->input->n_states;
     const uint8_t *states = start_site(m, site);
     for (const mlx_segment *b = m->branches; b < m->branches + m->n_branches; b++) {
         if (!m->flags[b->child]) {
@@ -145,7 +150,7 @@ map_substitutions(mapper *m, size_t site)
         m->flags[b->parent] = HAS_DATA;
         const int32_t start = states[b->parent], end = states[b->child];
         const double time = m->input->rates[site] * b->length, first = mlx_uniform(&m->random);
-        double *waits = m->statistics->waits + (site * (size_t) m->input->n_areas + (size_t) b->area) * MLX_STATES;
+        double *waits = m->statistics->waits + (site * (size_t) m->input->n_areas + (size_t) b->area) * n_states;
         if (start == end && first < 1 - m->paths[b->area].leaving[start] * time) {
             waits[start] += b->length;
             continue;
@@ -166,10 +171,12 @@ map_substitutions(mapper *m, size_t site)
 void
 mlx_load_paths(const mlx_history_input *input, int32_t i, mlx_paths *paths)
 {
+    const size_t n_states = (size_t) input->n_states;
     const size_t site = (size_t) input->order[i], matrix = input->share_matrix ? 0 : (size_t) input->classes[site];
     if (input->matrices && (i == 0 || input->classes[input->order[i - 1]] != input->classes[site])) {
         for (int32_t area = 0; area < input->n_areas; area++) {
-            mlx_paths_load(&paths[area], input->matrices + matrix * MLX_STATES * MLX_STATES, mlx_profile_in(input, area, site));
+            const double *exchangeabilities = input->matrices + matrix * n_states * n_states;
+            mlx_paths_load(&paths[area], input->n_states, exchangeabilities, mlx_profile_in(input, area, site));
         }
     }
 }

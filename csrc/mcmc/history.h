@@ -12,7 +12,7 @@
 typedef struct {
     int32_t n_tips, n_segments;
     const mlx_segment *segments;
-    int32_t n_sites, n_areas, n_classes;
+    int32_t n_states, n_sites, n_areas, n_classes;
     const uint8_t *states; /* [site][node], as a store draws them; MLX_MISSING at a tip without data */
     const uint32_t *shown; /* of each site, a bit for each residue that is not merged into MLX_UNSEEN */
     const uint8_t *conserved;       /* a flag for each site, or NULL for none */
@@ -57,7 +57,8 @@ int mlx_mapping_draw(const mlx_history_input *input, uint64_t seed, const mlx_ma
 static inline const double *
 mlx_profile_in(const mlx_history_input *input, int32_t area, size_t site)
 {
-    return input->profiles + ((size_t) area * (size_t) input->n_classes + (size_t) input->classes[site]) * MLX_STATES;
+    const size_t row = (size_t) area * (size_t) input->n_classes + (size_t) input->classes[site];
+    return input->profiles + row * (size_t) input->n_states;
 }
 
 /* Prepares `paths`, which has an entry for each area, for site number i of the order. */

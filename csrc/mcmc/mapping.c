@@ -26,7 +26,7 @@ change(const mapper *m, const mlx_segment *segment, int from, int to)
     if (from != to) {
         m->mapping->by_site[m->site]++;
         m->mapping->by_edge[segment->arc / 2]++;
-        m->mapping->pairs[from * MLX_STATES + to]++;
+        m->mapping->pairs[from * m->input->n_states + to]++;
     }
     return (uint8_t) to;
 }
@@ -35,7 +35,8 @@ change(const mapper *m, const mlx_segment *segment, int from, int to)
 static int
 map_events(mapper *m, const mlx_segment *segment, uint8_t residue)
 {
-    const double *profile = mlx_profile_in(m->input, segment->area, m->site), mean = m->input->rates[m->site] * segment->length;
+    const frequencies profile = profile_in(m->input, segment->area, m->site);
+    const double mean = m->input->rates[m->site] * segment->length;
     const uint32_t shown = m->input->shown[m->site];
     const int end = state_of(m, segment->child);
     const bool equal = end == state_of(m, segment->parent);
@@ -73,7 +74,7 @@ map_site(mapper *m)
 {
     const mlx_history_input *input = m->input;
     const int32_t root = input->segments[input->n_segments - 1].parent;
-    const double *profile = mlx_profile_in(input, 0, m->site);
+    const frequencies profile = profile_in(input, 0, m->site);
     uint8_t *residues = m->mapping->residues + m->site * ((size_t) input->n_segments + 1);
     residues[root] = m->states ? resolve_state(&m->random, profile, input->shown[m->site], m->states[root])
                                : draw_residue(&m->random, profile, 0, 1);

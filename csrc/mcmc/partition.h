@@ -9,8 +9,6 @@
 
 #include "profile.h"
 
-#include <string.h>
-
 /* The allocation of sites to classes. No class is empty, before or after a move. The arrays are the caller's. */
 typedef struct {
     double strength, discount;
@@ -33,12 +31,13 @@ int mlx_split_merge(const mlx_site_statistics *data, mlx_partition *partition, i
 
 /* Removes a class that has no site left. The last class takes its place. */
 static inline void
-mlx_end_class(mlx_partition *partition, int32_t n_sites, int32_t ended)
+mlx_end_class(const mlx_site_statistics *data, mlx_partition *partition, int32_t ended)
 {
+    const size_t n_states = (size_t) data->n_states;
     const int32_t last = --partition->n_classes;
     double *logs = partition->log_profiles;
-    memmove(logs + (size_t) ended * MLX_STATES, logs + (size_t) last * MLX_STATES, MLX_STATES * sizeof *logs);
-    for (int32_t site = 0; site < n_sites; site++) {
+    memmove(logs + (size_t) ended * n_states, logs + (size_t) last * n_states, n_states * sizeof *logs);
+    for (int32_t site = 0; site < data->n_sites; site++) {
         partition->classes[site] = partition->classes[site] == last ? ended : partition->classes[site];
     }
 }

@@ -7,21 +7,22 @@
 #define TAIL 1e-9
 
 void
-mlx_paths_load(mlx_paths *paths, const double *matrix, const double *profile)
+mlx_paths_load(mlx_paths *paths, int n_states, const double *matrix, const double *profile)
 {
+    paths->n_states = n_states;
     paths->pace = 0;
-    for (int a = 0; a < MLX_STATES; a++) {
+    for (int a = 0; a < n_states; a++) {
         paths->leaving[a] = 0;
         paths->n_powers[a] = 0;
-        for (int b = 0; b < MLX_STATES; b++) {
-            paths->leaving[a] += paths->jumps[a][b] = a == b ? 0 : matrix[a * MLX_STATES + b] * profile[b];
+        for (int b = 0; b < n_states; b++) {
+            paths->leaving[a] += paths->jumps[a][b] = a == b ? 0 : matrix[a * n_states + b] * profile[b];
         }
         paths->pace = fmax(paths->pace, paths->leaving[a]);
     }
     const double inverse = 1 / paths->pace;
-    for (int a = 0; a < MLX_STATES; a++) {
+    for (int a = 0; a < n_states; a++) {
         paths->jumps[a][a] = paths->pace - paths->leaving[a];
-        for (int b = 0; b < MLX_STATES; b++) {
+        for (int b = 0; b < n_states; b++) {
             paths->arrivals[b][a] = paths->jumps[a][b] *= inverse;
         }
     }
@@ -65,7 +66,7 @@ add_power(mlx_paths *paths, int32_t end)
     }
     double sums[MLX_STATES] = {0};
     sums[end] = n == 0;
-    for (int next = 0; n > 0 && next < MLX_STATES; next++) {
+    for (int next = 0; n > 0 && next < paths->n_states; next++) {
         const double onward = paths->powers[n - 1][end][next];
         _Pragma("GCC unroll 20") for (int a = 0; a < MLX_STATES; a++) {
             sums[a] += paths->arrivals[next][a] * onward;
@@ -80,8 +81,9 @@ add_power(mlx_paths *paths, int32_t end)
 static int32_t
 jump(const mlx_paths *paths, int32_t from, const double *onward, double point)
 {
+    const int n_states = paths->n_states;
     int32_t chosen = from;
-    for (int32_t to = 0; to < MLX_STATES && point >= 0; to++) {
+    for (int32_t to = 0; to < n_states && point >= 0; to++) {
         double weight = to == from ? 0 : paths->jumps[from][to] * (onward ? onward[to] : 1);
         chosen = weight > 0 ? to : chosen;
         point -= weight;

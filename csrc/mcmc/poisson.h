@@ -3,6 +3,7 @@
 #define MLX_POISSON_H
 
 #include "../store.h"
+#include "history.h"
 
 /* A branch that expects more events than this is taken to have at least one. */
 #define SATURATED 60.0
@@ -45,26 +46,37 @@ draw_poisson_events(mlx_random *random, double mean, bool equal, double frequenc
     return point > 0 || !equal ? events_at(mean, point) : 0;
 }
 
+typedef struct {
+    const double *values;
+    int32_t n_states;
+} frequencies;
+
+static inline frequencies
+profile_in(const mlx_history_input *input, int32_t area, size_t site)
+{
+    return (frequencies){mlx_profile_in(input, area, site), input->n_states};
+}
+
 /* The frequency of a residue or, for MLX_UNSEEN, the total frequency of the residues that are not `shown`. */
 static inline double
-frequency_of(const double *profile, uint32_t shown, int state)
+frequency_of(frequencies profile, uint32_t shown, int state)
 {
     double sum = 0;
-    for (int a = 0; state == MLX_UNSEEN && a < MLX_STATES; a++) {
-        sum += shown >> a & 1 ? 0 : profile[a];
+    for (int a = 0; state == MLX_UNSEEN && a < profile.n_states; a++) {
+        sum += shown >> a & 1 ? 0 : profile.values[a];
     }
-    return state == MLX_UNSEEN ? sum : profile[state];
+    return state == MLX_UNSEEN ? sum : profile.values[state];
 }
 
 /* Draws a residue among those that are not `excluded`, whose frequencies sum to `total`. */
 static inline uint8_t
-draw_residue(mlx_random *random, const double *profile, uint32_t excluded, double total)
+draw_residue(mlx_random *random, frequencies profile, uint32_t excluded, double total)
 {
     double point = total * mlx_uniform(random);
     uint8_t residue = 0;
-    for (uint8_t a = 0; a < MLX_STATES && point > 0; a++) {
+    for (uint8_t a = 0; a < profile.n_states && point > 0; a++) {
         if (!(excluded >> a & 1)) {
-            point -= profile[residue = a];
+            point -= profile.values[residue = a];
         }
     }
     return residue;
@@ -72,7 +84,7 @@ draw_residue(mlx_random *random, const double *profile, uint32_t excluded, doubl
 
 /* The residue that a state stands for. For MLX_UNSEEN it is drawn among those that are not `shown`. */
 static inline uint8_t
-resolve_state(mlx_random *random, const double *profile, uint32_t shown, uint8_t state)
+resolve_state(mlx_random *random, frequencies profile, uint32_t shown, uint8_t state)
 {
     return state == MLX_UNSEEN ? draw_residue(random, profile, shown, frequency_of(profile, shown, state)) : state;
 }

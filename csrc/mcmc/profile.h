@@ -9,8 +9,10 @@
 
 #include "../random.h"
 
+#include <string.h>
+
 typedef struct {
-    int32_t n_sites;
+    int32_t n_states, n_sites;
     const double *counts;    /* [site][state] */
     /* [site][state]; NULL if their term is the same for all profiles, which makes proposals exact. */
     const double *exposures;
@@ -19,7 +21,7 @@ typedef struct {
     const double *base;      /* the prior's shapes */
 } mlx_site_statistics;
 
-/* The statistics of some sites, summed. */
+/* The statistics of some sites, summed. This and the next two have room for any alphabet. */
 typedef struct {
     double counts[MLX_STATES], exposures[MLX_STATES], events;
     int32_t n_sites;
@@ -33,15 +35,22 @@ typedef struct {
 /* Gamma variates of these shapes and rates, whose means sum to about one. */
 typedef struct {
     double shapes[MLX_STATES], rates[MLX_STATES], total;
+    int32_t n_states;
 } mlx_proposal;
 
 void mlx_sums_add(mlx_sums *sums, const mlx_site_statistics *data, int32_t site);
 void mlx_sums_remove(mlx_sums *sums, const mlx_sums *part);
-mlx_profile mlx_profile_from_logs(const double *logs);
+mlx_profile mlx_profile_from_logs(int n_states, const double *logs);
+
+static inline void
+mlx_store_logs(const mlx_site_statistics *data, const mlx_profile *profile, double *logs)
+{
+    memcpy(logs, profile->logs, (size_t) data->n_states * sizeof *logs);
+}
 
 /* Both return Z, the class's rate. The second also writes the rate of leaving each state. */
 double mlx_class_rate(const mlx_site_statistics *data, const double *profile);
-double mlx_leaving_rates(const double *matrix, const double *profile, double *leaving);
+double mlx_leaving_rates(int n_states, const double *matrix, const double *profile, double *leaving);
 
 /* Fits a proposal to these sums. For a normalised class, each of the `n_steps` brings it closer to the posterior. */
 mlx_proposal mlx_proposal_for(const mlx_site_statistics *data, const mlx_sums *sums, int n_steps);
@@ -68,6 +77,7 @@ int mlx_profiles_update(const mlx_site_statistics *data, const int32_t *classes,
 
 /* For each state, draws the number of tables that the classes' `counts` occupy in Chinese restaurant processes with the
  * concentrations `base`. Given those numbers, each shape has the likelihood of a Poisson mean (Teh et al. 2006). */
-void mlx_count_tables(int32_t n_classes, const double *counts, const double *base, uint64_t seed, double *tables);
+void mlx_count_tables(size_t n_states, int32_t n_classes, const double *counts, const double *base, uint64_t seed,
+                      double *tables);
 
 #endif

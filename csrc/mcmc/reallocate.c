@@ -25,14 +25,15 @@ row(const sweep *s, int index)
 static double *
 logs_of(const sweep *s, int32_t k)
 {
-    return s->partition->log_profiles + (size_t) k * MLX_STATES;
+    return s->partition->log_profiles + (size_t) k * (size_t) s->data->n_states;
 }
 
 static void
 set_profile(sweep *s, int32_t k, const mlx_profile *profile)
 {
+    const int n_states = s->data->n_states;
     const double rate = mlx_class_rate(s->data, profile->values);
-    for (int a = 0; a < MLX_STATES; a++) {
+    for (int a = 0; a < n_states; a++) {
         row(s, LOGS + a)[k] = logs_of(s, k)[a] = profile->logs[a];
         row(s, SPEEDS + a)[k] = profile->values[a] / rate;
     }
@@ -63,19 +64,24 @@ subtract_exposures(const sweep *s, const double *e)
 {
     double *restrict weights = row(s, WEIGHT);
     const size_t n = s->stride;
-    for (int a = 0; a < MLX_STATES; a += 4) {
+    int a = 0;
+    for (; a + 4 <= s->data->n_states; a += 4) {
         const double *restrict v = row(s, SPEEDS + a), e0 = e[a], e1 = e[a + 1], e2 = e[a + 2], e3 = e[a + 3];
         for (size_t k = 0; k < (size_t) s->n_columns; k++) {
             weights[k] -= (e0 * v[k] + e1 * v[n + k]) + (e2 * v[2 * n + k] + e3 * v[3 * n + k]);
         }
+    }
+    for (; a < s->data->n_states; a++) {
+        add_row(s, -e[a], SPEEDS + a);
     }
 }
 
 static void
 weigh_classes(const sweep *s, const mlx_sums *site)
 {
+    const int n_states = s->data->n_states;
     memcpy(row(s, WEIGHT), row(s, LOG_PRIOR), (size_t) s->n_columns * sizeof(double));
-    for (int a = 0; a < MLX_STATES; a++) {
+    for (int a = 0; a < n_states; a++) {
         add_row(s, site->counts[a], LOGS + a);
     }
     if (s->data->exposures) {
@@ -109,7 +115,7 @@ draw_class(sweep *s, const mlx_sums *site, int32_t old)
     row(s, WEIGHT)[s->n_columns] = log(opening) + mlx_constant_weight(data, site, &proposal) + guess;
     int32_t k = mlx_choose_by_logs(&s->random, row(s, WEIGHT), s->n_columns + 1);
     if (row(s, SIZE)[old] == 0 && data->exposures) {
-        const mlx_profile own = mlx_profile_from_logs(logs_of(s, old));
+        const mlx_profile own = mlx_profile_from_logs(data->n_states, logs_of(s, old));
         log_ratio = guess - mlx_profile_weight(data, site, &proposal, own.values);
     }
     if (k < s->n_columns) {
@@ -126,10 +132,11 @@ draw_class(sweep *s, const mlx_sums *site, int32_t old)
 static void
 close_gaps(sweep *s)
 {
+    const size_t n_states = (size_t) s->data->n_states;
     double *places = row(s, WEIGHT);
     for (int32_t k = 0, n = 0; k < s->n_columns; k++) {
         if (row(s, SIZE)[k] > 0) {
-            memmove(logs_of(s, n), logs_of(s, k), MLX_STATES * sizeof(double));
+            memmove(logs_of(s, n), logs_of(s, k), n_states * sizeof(double));
             places[k] = n++;
         }
     }
@@ -145,7 +152,7 @@ load_classes(sweep *s)
         row(s, SIZE)[s->partition->classes[site]]++;
     }
     for (int32_t k = 0; k < s->n_columns; k++) {
-        const mlx_profile profile = mlx_profile_from_logs(logs_of(s, k));
+        const mlx_profile profile = mlx_profile_from_logs(s->data->n_states, logs_of(s, k));
         set_profile(s, k, &profile);
         resize(s, k, 0);
     }

@@ -38,10 +38,11 @@ grow(const mlx_site_statistics *data, part *p, int32_t site)
 static double
 attraction(const attempt *t, const part *p, int32_t site)
 {
+    const size_t n_states = (size_t) t->data->n_states;
     const mlx_site_statistics *data = t->data;
-    const double *counts = data->counts + (size_t) site * MLX_STATES, total = p->proposal.total;
+    const double *counts = data->counts + (size_t) site * n_states, total = p->proposal.total;
     double logarithm = 0, product = p->sums.n_sites - t->partition->discount, n = 0, exposure = 0;
-    for (int a = 0; a < MLX_STATES; a++) {
+    for (size_t a = 0; a < n_states; a++) {
         for (int i = 0; i < counts[a]; i++) {
             product *= (p->proposal.shapes[a] + i) * total / (p->proposal.rates[a] * (total + n++));
             if (product < 1e-200 || product > 1e200) {
@@ -50,8 +51,8 @@ attraction(const attempt *t, const part *p, int32_t site)
             }
         }
     }
-    for (size_t a = 0; data->exposures && a < MLX_STATES; a++) {
-        exposure += p->mean[a] * data->exposures[(size_t) site * MLX_STATES + a] / p->rate;
+    for (size_t a = 0; data->exposures && a < n_states; a++) {
+        exposure += p->mean[a] * data->exposures[(size_t) site * n_states + a] / p->rate;
     }
     return logarithm + log(product) - exposure - (data->matrix ? data->events[site] * log(p->rate) : 0);
 }
@@ -85,16 +86,17 @@ allocate(attempt *t, bool draws, double least)
 static void
 choose_anchors(attempt *t)
 {
+    const size_t n_states = (size_t) t->data->n_states;
     const int32_t n_sites = t->data->n_sites, first = t->anchors[0] = mlx_below(&t->random, n_sites);
-    const double *counts = t->data->counts + (size_t) first * MLX_STATES;
+    const double *counts = t->data->counts + (size_t) first * n_states;
     double total = 0;
-    int32_t residue = 0;
-    for (int32_t a = 0; a < MLX_STATES; a++) {
+    size_t residue = 0;
+    for (size_t a = 0; a < n_states; a++) {
         residue = counts[a] > 0 && mlx_uniform(&t->random) * (total += counts[a]) < counts[a] ? a : residue;
     }
     for (int i = 0; i < MOST_TRIES; i++) {
         t->anchors[1] = (first + 1 + mlx_below(&t->random, n_sites - 1)) % n_sites;
-        if (t->data->counts[(size_t) t->anchors[1] * MLX_STATES + (size_t) residue] > 0) {
+        if (t->data->counts[(size_t) t->anchors[1] * n_states + residue] > 0) {
             return;
         }
     }
@@ -132,7 +134,7 @@ sum_sides(const attempt *t, mlx_sums class_sums[3])
 static double *
 logs_of(const attempt *t, int32_t k)
 {
-    return t->partition->log_profiles + (size_t) k * MLX_STATES;
+    return t->partition->log_profiles + (size_t) k * (size_t) t->data->n_states;
 }
 
 /* A class's term in the posterior, over the density of proposing its profile. The profile is that of the class k, or
@@ -166,8 +168,8 @@ split(attempt *t, int32_t k)
     for (int32_t i = 0; i < t->n_others; i++) {
         partition->classes[t->others[i]] = t->sides[i] ? fresh : k;
     }
-    memcpy(logs_of(t, k), profiles[0].logs, sizeof profiles[0].logs);
-    memcpy(logs_of(t, fresh), profiles[1].logs, sizeof profiles[1].logs);
+    mlx_store_logs(t->data, &profiles[0], logs_of(t, k));
+    mlx_store_logs(t->data, &profiles[1], logs_of(t, fresh));
     return true;
 }
 
@@ -186,11 +188,11 @@ merge(attempt *t, int32_t kept, int32_t ended)
     if (!(needed < 0 && allocate(t, false, needed) > needed)) {
         return false;
     }
-    memcpy(logs_of(t, kept), profile.logs, sizeof profile.logs);
+    mlx_store_logs(t->data, &profile, logs_of(t, kept));
     for (int32_t site = 0; site < t->data->n_sites; site++) {
         partition->classes[site] = partition->classes[site] == ended ? kept : partition->classes[site];
     }
-    mlx_end_class(partition, t->data->n_sites, ended);
+    mlx_end_class(t->data, partition, ended);
     return true;
 }
 

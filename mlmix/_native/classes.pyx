@@ -11,7 +11,7 @@ cdef extern from "mcmc/partition.h" nogil:
     enum:
         MLX_STATES
     ctypedef struct mlx_site_statistics:
-        int32_t n_sites
+        int32_t n_states, n_sites
         const double *counts
         const double *exposures
         const double *events
@@ -23,7 +23,7 @@ cdef extern from "mcmc/partition.h" nogil:
         int32_t *classes
         double *log_profiles
     int mlx_profiles_update(const mlx_site_statistics *, const int32_t *, int32_t, double *, uint64_t)
-    void mlx_count_tables(int32_t, const double *, const double *, uint64_t, double *)
+    void mlx_count_tables(size_t, int32_t, const double *, const double *, uint64_t, double *)
     int mlx_reallocate(const mlx_site_statistics *, mlx_partition *, uint64_t)
     int mlx_reallocate_collapsed(const mlx_site_statistics *, mlx_partition *, double, uint64_t)
     int mlx_split_merge(const mlx_site_statistics *, mlx_partition *, int32_t, uint64_t)
@@ -39,17 +39,20 @@ cdef class SiteStatistics:
     cdef list arrays
 
     def __cinit__(self, counts not None, exposures, events not None, matrix, base not None):
-        cdef int32_t n = len(counts)
+        cdef int32_t n = len(counts), n_states = len(base)
+        if not 2 <= n_states <= MLX_STATES:
+            raise ValueError("expected 2 to 20 states")
         if not base.min() > 0 or (exposures is None and matrix is not None):
             raise ValueError("expected positive shapes, and exposures with a matrix")
         self.arrays = []
         self.c = mlx_site_statistics(
+            n_states,
             n,
-            <double *> hold(self.arrays, counts, np.float64, (n, MLX_STATES)),
-            <double *> hold(self.arrays, exposures, np.float64, (n, MLX_STATES)),
+            <double *> hold(self.arrays, counts, np.float64, (n, n_states)),
+            <double *> hold(self.arrays, exposures, np.float64, (n, n_states)),
             <double *> hold(self.arrays, events, np.float64, (n,)),
-            <double *> hold(self.arrays, matrix, np.float64, (MLX_STATES, MLX_STATES)),
-            <double *> hold(self.arrays, base, np.float64, (MLX_STATES,)),
+            <double *> hold(self.arrays, matrix, np.float64, (n_states, n_states)),
+            <double *> hold(self.arrays, base, np.float64, (n_states,)),
         )
 
     def update_profiles(self, classes not None, log_profiles not None, uint64_t seed):
@@ -58,7 +61,7 @@ cdef class SiteStatistics:
         check_below(classes + 1, k + 1)
         moved = np.array(log_profiles, dtype=np.float64, order="C")
         cdef const int32_t *of_site = <int32_t *> hold(held, classes, np.int32, (self.c.n_sites,))
-        cdef double *logs = <double *> hold(held, moved, np.float64, (k, MLX_STATES))
+        cdef double *logs = <double *> hold(held, moved, np.float64, (k, self.c.n_states))
         check(mlx_profiles_update(&self.c, of_site, k, logs, seed))
         return moved
 
@@ -70,7 +73,7 @@ cdef class SiteStatistics:
         if classes.shape != (self.c.n_sites,) or not np.bincount(classes, minlength=k).all():
             raise ValueError("expected a class for each site, and a site in each class")
         moved = classes.astype(np.int32)
-        room = np.empty((self.c.n_sites, MLX_STATES))
+        room = np.empty((self.c.n_sites, self.c.n_states))
         room[:k] = log_profiles
         cdef int32_t[::1] of_site = moved
         cdef double[:, ::1] logs = room
@@ -103,8 +106,8 @@ cdef class SiteStatistics:
 
 def count_tables(counts not None, base not None, uint64_t seed):
     cdef list held = []
-    cdef int32_t k = len(counts)
-    cdef double[::1] tables = np.empty(MLX_STATES)
-    cdef const double *rows = <double *> hold(held, counts, np.float64, (k, MLX_STATES))
-    mlx_count_tables(k, rows, <double *> hold(held, base, np.float64, (MLX_STATES,)), seed, &tables[0])
+    cdef int32_t k = len(counts), n_states = len(base)
+    cdef double[::1] tables = np.empty(n_states)
+    cdef const double *rows = <double *> hold(held, counts, np.float64, (k, n_states))
+    mlx_count_tables(n_states, k, rows, <double *> hold(held, base, np.float64, (n_states,)), seed, &tables[0])
     return tables.base

@@ -15,7 +15,7 @@ cdef extern from "mcmc/history.h" nogil:
     ctypedef struct mlx_history_input:
         int32_t n_tips, n_segments
         const mlx_segment *segments
-        int32_t n_sites, n_areas, n_classes
+        int32_t n_states, n_sites, n_areas, n_classes
         const uint8_t *states
         const uint32_t *shown
         const uint8_t *conserved
@@ -60,6 +60,9 @@ cdef class Mapper:
         rates not None,
     ):
         cdef int32_t n = len(classes), n_areas = cut.n_points + 1, k = len(profiles) // n_areas
+        cdef int32_t n_states = profiles.shape[1]
+        if not 2 <= n_states <= MLX_STATES:
+            raise ValueError("expected 2 to 20 states")
         cdef bint shared = matrices is not None and len(matrices) == 1
         self.held = [cut]
         self.n_edges = cut.n_segments - cut.n_points
@@ -67,6 +70,8 @@ cdef class Mapper:
         if states is not None:
             check_below(states, MLX_CODES)
             check_below(states[:, cut.n_tips :], MLX_STATES + (matrices is None))
+            if n_states < MLX_STATES and ((states >= n_states) & (states < MLX_STATES)).any():
+                raise ValueError("expected the profiles' states")
         if not (np.isfinite(rates).all() and np.isfinite(cut.table["length"]).all()):
             raise ValueError("expected finite rates and lengths")
         if conserved is not None and cut.n_points:
@@ -75,6 +80,7 @@ cdef class Mapper:
             cut.n_tips,
             cut.n_segments,
             cut.segments,
+            n_states,
             n,
             n_areas,
             k,
@@ -83,8 +89,8 @@ cdef class Mapper:
             <uint8_t *> hold(self.held, conserved, np.uint8, (n,)),
             <int32_t *> hold(self.held, classes, np.int32, (n,)),
             <int32_t *> hold(self.held, np.argsort(classes, kind="stable"), np.int32, (n,)),
-            <double *> hold(self.held, profiles, np.float64, (n_areas * k, MLX_STATES)),
-            <double *> hold(self.held, matrices, np.float64, (1 if shared else k, MLX_STATES, MLX_STATES)),
+            <double *> hold(self.held, profiles, np.float64, (n_areas * k, n_states)),
+            <double *> hold(self.held, matrices, np.float64, (1 if shared else k, n_states, n_states)),
             shared,
             <double *> hold(self.held, rates, np.float64, (n,)),
         )
@@ -97,10 +103,10 @@ cdef class Mapper:
     def draw_statistics(self, uint64_t seed):
         if not self.given.states:
             raise ValueError("expected the nodes' states")
-        cdef int32_t n = self.given.n_sites, n_areas = self.given.n_areas
-        cdef double[:, ::1] counts = np.zeros((n, MLX_STATES)), pairs = np.zeros((MLX_STATES, MLX_STATES))
-        cdef double[:, ::1] waits = np.zeros((n, MLX_STATES * (n_areas if self.given.matrices else 1)))
-        cdef double[:, ::1] area_counts = np.zeros((n_areas, MLX_STATES)), area_sizes = np.zeros((n, n_areas))
+        cdef int32_t n = self.given.n_sites, n_areas = self.given.n_areas, n_states = self.given.n_states
+        cdef double[:, ::1] counts = np.zeros((n, n_states)), pairs = np.zeros((n_states, n_states))
+        cdef double[:, ::1] waits = np.zeros((n, n_states * (n_areas if self.given.matrices else 1)))
+        cdef double[:, ::1] area_counts = np.zeros((n_areas, n_states)), area_sizes = np.zeros((n, n_areas))
         cdef double[::1] events = np.zeros(n)
         cdef EventList draws = EventList()
         cdef mlx_history_statistics statistics = mlx_history_statistics(
@@ -125,9 +131,10 @@ cdef class Mapper:
         return residues[:, self.given.segments[self.n_edges - 1].parent].copy(), events.array()
 
     cdef tuple map(self, uint64_t seed, mlx_events *events):
+        cdef int32_t n_states = self.given.n_states
         cdef uint8_t[:, ::1] residues = np.zeros((self.given.n_sites, self.given.n_segments + 1), dtype=np.uint8)
         cdef double[::1] by_site = np.zeros(self.given.n_sites), by_edge = np.zeros(self.n_edges)
-        cdef double[:, ::1] pairs = np.zeros((MLX_STATES, MLX_STATES))
+        cdef double[:, ::1] pairs = np.zeros((n_states, n_states))
         cdef mlx_mapping mapping = mlx_mapping(&residues[0, 0], &by_site[0], &by_edge[0], &pairs[0, 0], events)
         cdef int status
         with nogil:

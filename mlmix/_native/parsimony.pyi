@@ -1,6 +1,7 @@
 from collections.abc import Sequence
 from typing import final
 
+from mlmix._native.alphabet import Alphabet
 from mlmix._native.topology import Topology
 from mlmix._types import Bools, Codes, Ints
 
@@ -8,7 +9,7 @@ from mlmix._types import Bools, Codes, Ints
 class Parsimony:
     """Holds an alignment's codes (taxa, sites) as bit vectors. Two threads must not use one at once."""
 
-    def __init__(self, codes: Codes) -> None: ...
+    def __init__(self, codes: Codes, alphabet: Alphabet | None = None) -> None: ...
     @property
     def n_tips(self) -> int: ...
     @property

@@ -2,6 +2,7 @@
 
 from libc.stdint cimport int32_t, int64_t, uint8_t, uint64_t
 
+from mlmix._native.alphabet cimport as_alphabet, check_codes, mlx_alphabet
 from mlmix._native.arrays cimport check_below, hold
 from mlmix._native.errors cimport check
 from mlmix._native.topology cimport Topology, as_constraint, as_gates, mlx_constraint, mlx_gate, mlx_tree
@@ -9,13 +10,11 @@ from mlmix._native.topology cimport Topology, as_constraint, as_gates, mlx_const
 import numpy as np
 
 cdef extern from "parsimony.h" nogil:
-    enum:
-        MLX_CODES
     ctypedef int mlx_poll() noexcept nogil
     ctypedef struct mlx_parsimony:
         int32_t n_tips
         size_t n_words
-    int mlx_parsimony_init(mlx_parsimony *, int32_t, int32_t, const uint8_t *)
+    int mlx_parsimony_init(mlx_parsimony *, const mlx_alphabet *, int32_t, int32_t, const uint8_t *)
     int mlx_parsimony_of_subtrees(mlx_parsimony *, const mlx_parsimony *, const mlx_tree *, int32_t, const int32_t *)
     void mlx_parsimony_free(mlx_parsimony *)
     int mlx_parsimony_build(
@@ -41,14 +40,16 @@ cdef class Parsimony:
     cdef mlx_parsimony c
     cdef Topology scored  # whose sets the arcs hold
 
-    def __init__(self, codes):
+    def __init__(self, codes, alphabet=None):
         mlx_parsimony_free(&self.c)
         self.scored = None
         n_tips, n_sites = codes.shape
-        if n_tips < 3 or codes.max(initial=0) >= MLX_CODES:
+        if n_tips < 3:
             raise ValueError("expected the codes of three or more taxa")
+        cdef mlx_alphabet letters = as_alphabet(alphabet)
+        check_codes(codes, &letters)
         cdef bytes flat = np.asarray(codes, dtype=np.uint8).tobytes()
-        check(mlx_parsimony_init(&self.c, n_tips, n_sites, flat))
+        check(mlx_parsimony_init(&self.c, &letters, n_tips, n_sites, flat))
 
     def __dealloc__(self):
         mlx_parsimony_free(&self.c)

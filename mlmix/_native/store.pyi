@@ -3,6 +3,7 @@ from typing import TypedDict, final, type_check_only
 import numpy as np
 import numpy.typing as npt
 
+from mlmix._native.alphabet import Alphabet
 from mlmix._native.segments import Segments
 from mlmix._native.topology import Topology
 from mlmix._types import Bools, Codes, Floats, Ints
@@ -26,7 +27,9 @@ class Store:
     Two threads may not use one store at once.
     """
 
-    def __new__(cls, instruction_set: str, codes: Codes, poisson: bool, most_points: int = ...) -> Store: ...
+    def __new__(
+        cls, instruction_set: str, codes: Codes, poisson: bool, most_points: int = ..., alphabet: Alphabet | None = None
+    ) -> Store: ...
     @property
     def most_points(self) -> int: ...
     def set_blur(self, blur: float) -> None: ...

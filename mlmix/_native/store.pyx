@@ -2,6 +2,7 @@
 
 from libc.stdint cimport int32_t, uint8_t, uint64_t
 
+from mlmix._native.alphabet cimport as_alphabet, check_codes, hold_padded, mlx_alphabet
 from mlmix._native.arrays cimport check_below, hold
 from mlmix._native.errors cimport check
 from mlmix._native.segments cimport Segments, as_points, mlx_segment, mlx_points
@@ -13,7 +14,7 @@ from mlmix._native.sweep import INSTRUCTION_SETS
 
 cdef extern from "plan.h" nogil:
     enum:
-        MLX_STATES, MLX_CODES, MLX_MISSING, MLX_OK
+        MLX_STATES, MLX_MISSING, MLX_OK
     ctypedef struct mlx_program:
         pass
     void mlx_program_free(mlx_program *)
@@ -30,6 +31,7 @@ cdef extern from "mcmc/tree_sweep.h" nogil:
         const double *weights
         const double *factors
     ctypedef struct mlx_store:
+        mlx_alphabet alphabet
         mlx_categories categories
         int32_t n_taxa, n_sites, most_points
         float blur
@@ -61,7 +63,7 @@ cdef extern from "mcmc/tree_sweep.h" nogil:
         double log_likelihood, log_total_weight
         int32_t n_lengths, n_nni, n_spr, n_roots
     mlx_random mlx_random_from(uint64_t)
-    int mlx_store_init(mlx_store *, mlx_simd, bint, int32_t, int32_t, int32_t, const uint8_t *)
+    int mlx_store_init(mlx_store *, mlx_simd, const mlx_alphabet *, bint, int32_t, int32_t, int32_t, const uint8_t *)
     void mlx_store_free(mlx_store *)
     int mlx_store_load(mlx_store *, const mlx_site_classes *)
     void mlx_store_set_rates(mlx_store *, const double *)
@@ -82,11 +84,14 @@ cdef class Store:
     cdef bint any_ambiguous
     cdef int n_areas  # that are loaded
 
-    def __cinit__(self, instruction_set, codes, bint poisson, int32_t most_points=0):
+    def __cinit__(self, instruction_set, codes, bint poisson, int32_t most_points=0, alphabet=None):
         n_taxa, n_sites = codes.shape
         if n_taxa < 3 or n_sites < 1 or most_points < 0:
             raise ValueError("expected three taxa and a site, or more")
-        check_below(codes, MLX_CODES)
+        cdef mlx_alphabet letters = as_alphabet(alphabet)
+        if most_points and letters.n_states < MLX_STATES:
+            raise ValueError("expected amino acids on a tree with points")
+        check_codes(codes, &letters)
         self.arrays = []
         self.codes = np.array(codes.T, dtype=np.uint8, order="C")
         ambiguous = ((codes >= MLX_STATES) & (codes != MLX_MISSING)).any(axis=1)
@@ -94,7 +99,8 @@ cdef class Store:
         self.ambiguous = <uint8_t *> hold(self.arrays, ambiguous, np.uint8, (n_taxa,))
         self.has_data = <uint8_t *> hold(self.arrays, (codes != MLX_MISSING).any(axis=1), np.uint8, (n_taxa,))
         cdef const uint8_t *cells = <uint8_t *> hold(self.arrays, codes, np.uint8, codes.shape)
-        check(mlx_store_init(&self.c, INSTRUCTION_SETS[instruction_set], poisson, n_taxa, n_sites, most_points, cells))
+        cdef mlx_simd simd = INSTRUCTION_SETS[instruction_set]
+        check(mlx_store_init(&self.c, simd, &letters, poisson, n_taxa, n_sites, most_points, cells))
 
     def __dealloc__(self):
         mlx_store_free(&self.c)
@@ -114,14 +120,14 @@ cdef class Store:
             raise ValueError("expected no more areas than the store has room for")
         if unchanged is not None and (not self.n_areas or unchanged[self.n_areas :].any()):
             raise ValueError("expected unchanged areas to have been loaded")
-        cdef int32_t k = len(profiles) // n_areas
+        cdef int32_t k = len(profiles) // n_areas, n = self.c.alphabet.n_states
         check_below(classes, k)
         cdef mlx_site_classes c = mlx_site_classes(
             n_areas,
             k,
-            <double *> hold(held, profiles, np.float64, (n_areas * k, MLX_STATES)),
-            <double *> hold(held, eigenvalues, np.float64, (n_areas * k, MLX_STATES)),
-            <double *> hold(held, bases, np.float64, (n_areas * k, MLX_STATES, MLX_STATES)),
+            <double *> hold_padded(held, profiles, (n_areas * k, n), &self.c.alphabet),
+            <double *> hold_padded(held, eigenvalues, (n_areas * k, n), &self.c.alphabet),
+            <double *> hold_padded(held, bases, (n_areas * k, n, n), &self.c.alphabet),
             <int32_t *> hold(held, classes, np.int32, (self.c.n_sites,)),
             <uint8_t *> hold(held, unchanged, np.uint8, (n_areas,)),
         )

@@ -1,6 +1,7 @@
 from collections.abc import Callable, Sequence
 from typing import final
 
+from mlmix._native.alphabet import Alphabet
 from mlmix._native.sample import Terms
 from mlmix._native.topology import Topology
 from mlmix._types import Codes, Floats, Ints
@@ -69,6 +70,7 @@ class Mixture:
         poisson: bool,
         by_site: bool = False,
         parts: Sequence[int] | None = None,
+        alphabet: Alphabet | None = None,
     ) -> Mixture: ...
 
 @final
@@ -83,7 +85,12 @@ class Chunk:
     """With `terms`, only those listed are computed, each with a factor on its component's weight."""
 
     def __new__(
-        cls, codes: Codes, counts: Floats, invariant: Floats | None = None, terms: Terms | None = None
+        cls,
+        codes: Codes,
+        counts: Floats,
+        invariant: Floats | None = None,
+        terms: Terms | None = None,
+        alphabet: Alphabet | None = None,
     ) -> Chunk: ...
     def of_sector(self, codes: Codes, frozen: Frozen, subtrees: Ints, residues: Ints) -> Chunk:
         """Return this chunk with other tips, of which the first stand for these of the frozen `subtrees`."""

@@ -6,6 +6,7 @@ from cpython.pythread cimport (
 )
 from libc.stdint cimport int32_t, uint8_t, uint16_t, uint32_t
 
+from mlmix._native.alphabet cimport as_alphabet, check_codes, hold_padded, mlx_alphabet, mlx_kernel_states
 from mlmix._native.arrays cimport check_below, hold
 from mlmix._native.errors cimport check
 from mlmix._native.topology cimport Topology, as_moves, as_local_lengths, mlx_move, mlx_tree
@@ -13,8 +14,6 @@ from mlmix._native.topology cimport Topology, as_moves, as_local_lengths, mlx_mo
 import numpy as np
 
 cdef extern from "plan.h" nogil:
-    enum:
-        MLX_STATES, MLX_CODES
     ctypedef struct mlx_program:
         int32_t n_taxa, n_slots, n_ops, n_matrices, n_outputs, n_frozen
         bint has_counts, needs_all_states, sums_frozen
@@ -47,6 +46,7 @@ cdef extern from "sweep.h" nogil:
         int32_t n_parts
         const int32_t *parts
     ctypedef struct mlx_chunk:
+        mlx_alphabet alphabet
         int32_t n_patterns
         const uint8_t *codes
         const double *counts
@@ -229,11 +229,14 @@ def plan_regions(
 cdef class Mixture:
     cdef mlx_mixture c
     cdef list arrays
+    cdef mlx_alphabet alphabet
 
     def __cinit__(
-        self, profiles, eigenvalues, bases, classes, rates, weights, bint poisson, bint by_site=False, parts=None
+        self, profiles, eigenvalues, bases, classes, rates, weights, bint poisson, bint by_site=False, parts=None,
+        alphabet=None,
     ):
-        k, n = len(profiles), len(classes)
+        self.alphabet = as_alphabet(alphabet)
+        k, n, n_states = len(profiles), len(classes), self.alphabet.n_states
         check_below(classes, k)
         parts = [0, n] if parts is None else list(parts)
         if len(parts) < 2 or parts != sorted(parts) or parts[0] != 0 or parts[len(parts) - 1] != n:
@@ -242,9 +245,9 @@ cdef class Mixture:
         self.c.n_parts = len(parts) - 1
         self.c.parts = <int32_t *> hold(self.arrays, parts, np.int32, (len(parts),))
         self.c.n_classes, self.c.n_components, self.c.poisson, self.c.by_site = k, n, poisson, by_site
-        self.c.profiles = <double *> hold(self.arrays, profiles, np.float64, (k, MLX_STATES))
-        self.c.eigenvalues = <double *> hold(self.arrays, eigenvalues, np.float64, (k, MLX_STATES))
-        self.c.bases = <double *> hold(self.arrays, bases, np.float64, (k, MLX_STATES, MLX_STATES))
+        self.c.profiles = <double *> hold_padded(self.arrays, profiles, (k, n_states), &self.alphabet)
+        self.c.eigenvalues = <double *> hold_padded(self.arrays, eigenvalues, (k, n_states), &self.alphabet)
+        self.c.bases = <double *> hold_padded(self.arrays, bases, (k, n_states, n_states), &self.alphabet)
         self.c.classes = <int32_t *> hold(self.arrays, classes, np.int32, (n,))
         self.c.rates = <double *> hold(self.arrays, rates, np.float64, (n,))
         self.c.weights = <double *> hold(self.arrays, weights, np.float64, (n,))
@@ -264,10 +267,11 @@ cdef class Frozen:
         cdef Chunk chunk = self.kind[0]
         size = 4 if self.kind[2] else 8
         lanes = (16 << self.kind[1]) // size
-        n_bytes = -(-chunk.c.n_patterns // lanes) * (MLX_STATES + 1) * lanes * size
-        values = self.rows[subtree, :n_bytes].view(f"f{size}").reshape(-1, MLX_STATES + 1, lanes)
-        values = values.swapaxes(0, 1).reshape(MLX_STATES + 1, -1)[:, : chunk.c.n_patterns]
-        return values[:MLX_STATES], values[MLX_STATES].view(f"i{size}")
+        n_rows = mlx_kernel_states(&chunk.c.alphabet) + 1
+        n_bytes = -(-chunk.c.n_patterns // lanes) * n_rows * lanes * size
+        values = self.rows[subtree, :n_bytes].view(f"f{size}").reshape(-1, n_rows, lanes)
+        values = values.swapaxes(0, 1).reshape(n_rows, -1)[:, : chunk.c.n_patterns]
+        return values[: chunk.c.alphabet.n_states], values[n_rows - 1].view(f"i{size}")
 
 
 cdef class Chunk:
@@ -275,11 +279,13 @@ cdef class Chunk:
     cdef list arrays
     cdef int32_t n_taxa, n_components
     cdef Frozen frozen
+    cdef object alphabet
 
-    def __cinit__(self, codes, counts, invariant=None, terms=None):
+    def __cinit__(self, codes, counts, invariant=None, terms=None, alphabet=None):
         self.arrays = []
+        self.alphabet, self.c.alphabet = alphabet, as_alphabet(alphabet)
         self.n_taxa, self.c.n_patterns = codes.shape
-        check_below(codes, MLX_CODES)
+        check_codes(codes, &self.c.alphabet)
         self.c.codes = <uint8_t *> hold(self.arrays, codes, np.uint8, codes.shape)
         self.c.counts = <double *> hold(self.arrays, counts, np.float64, codes.shape[1:])
         self.c.invariant = <double *> hold(self.arrays, invariant, np.float64, codes.shape[1:])
@@ -298,8 +304,8 @@ cdef class Chunk:
     def of_sector(self, codes, Frozen frozen not None, subtrees, residues):
         if frozen.kind[0] is not self or codes.shape[1] != self.c.n_patterns or len(subtrees) > len(codes):
             raise ValueError("the codes, the subtrees and the chunk do not belong together")
-        check_below(residues, 1 << MLX_STATES)
-        cdef Chunk sector = Chunk(codes, np.zeros(self.c.n_patterns))
+        check_below(residues, 1 << self.c.alphabet.n_states)
+        cdef Chunk sector = Chunk(codes, np.zeros(self.c.n_patterns), alphabet=self.alphabet)
         cdef const uint8_t *own_codes = sector.c.codes
         sector.c, sector.n_components, sector.frozen = self.c, self.n_components, frozen
         sector.c.codes, sector.c.n_frozen = own_codes, len(subtrees)
@@ -411,6 +417,9 @@ cdef class Workspace:
         cdef int32_t n_patterns = chunk.c.n_patterns, n_outputs = program.c.n_outputs
         if program.c.n_taxa != chunk.n_taxa or chunk.n_components not in (0, mixture.c.n_components):
             raise ValueError("the program, the mixture and the chunk do not belong together")
+        cdef int32_t n_states = chunk.c.alphabet.n_states, width = mlx_kernel_states(&chunk.c.alphabet)
+        if mixture.alphabet.n_states != n_states or mlx_kernel_states(&mixture.alphabet) != width:
+            raise ValueError("the mixture and the chunk have different alphabets")
         if mixture.c.by_site and mixture.c.n_classes != n_patterns:
             raise ValueError("each pattern needs its class")
         kind = self.simd, single, mixture.c.n_components
@@ -428,7 +437,7 @@ cdef class Workspace:
         result.products = np.empty((n_outputs, band)) if band > 0 else None
         result.posteriors = np.empty((n_rows, n_patterns)) if posteriors or stretches else None
         result.stretches = np.empty((n_rows, n_patterns)) if stretches else None
-        result.counts = np.empty((mixture.c.n_classes, MLX_STATES + 1, MLX_STATES)) if program.c.has_counts else None
+        result.counts = np.empty((mixture.c.n_classes, width + 1, width)) if program.c.has_counts else None
         cdef mlx_result c = mlx_result(
             address(result.log_likelihoods), address(result.ratios), address(result.sums), band,
             address(result.products), <int32_t *> hold(held, rows, np.int32, (mixture.c.n_components,)), n_rows,
@@ -453,4 +462,6 @@ cdef class Workspace:
             error, self.interruption = self.interruption, None
             raise error
         check(status)
+        if program.c.has_counts and n_states < width:
+            result.counts = result.counts[:, [*range(n_states), width], :n_states]
         return result

@@ -45,7 +45,7 @@ class Chain:
         self.alignment = alignment
         self.state = state
         self.rng = rng
-        self.conditional = ConditionalLikelihood(alignment.codes, model.poisson)
+        self.conditional = ConditionalLikelihood(alignment.codes, model.poisson, alignment.alphabet)
         # The closing moves of a cycle set these two.
         self.log_likelihood = math.nan
         self.matrix_log_probabilities = np.empty(0)

@@ -12,7 +12,7 @@ from mlmix._native.history import Mapper
 from mlmix._native.store import Store
 from mlmix._types import Bools, Codes, Events, Floats, Ints
 from mlmix.bayes.substitution_history import SubstitutionHistory
-from mlmix.data.alphabet import MISSING, N_STATES, STATE_SETS
+from mlmix.data.alphabet import AMINO_ACIDS, MISSING, N_STATES, Alphabet
 from mlmix.likelihood.binary_tree import BinaryTree
 from mlmix.likelihood.dataset import residue_sets
 from mlmix.likelihood.spectra import Spectra, decompose, poisson_eigenvalues
@@ -24,7 +24,7 @@ from mlmix.run.instruction_set import instruction_set
 class Processes:
     """The substitution processes of the classes. The rate from a to b is exchangeability x profile[b], unscaled."""
 
-    exchangeabilities: Floats  # (classes, 190), or (1, 190) for all
+    exchangeabilities: Floats  # (classes, pairs), or (1, pairs) for all
     profiles: Floats  # (areas x classes, states), area by area, as in csrc/store.h
     poisson: bool  # all exchangeabilities are one
     n_areas: int = 1
@@ -49,7 +49,7 @@ class Processes:
         return self.in_area(0) if self.poisson else np.hstack(np.split(self._leaving_rates, self.n_areas))
 
     def in_area(self, area: int) -> Floats:
-        return self.profiles.reshape(self.n_areas, -1, N_STATES)[area]
+        return self.profiles.reshape(self.n_areas, -1, self.profiles.shape[1])[area]
 
     @cached_property
     def eigenvalues(self) -> Floats:
@@ -111,11 +111,12 @@ def store_bytes(n_taxa: int, n_sites: int) -> int:
 class ConditionalLikelihood:
     """Computes likelihoods and draws histories for one alignment, given each site's class and rate."""
 
-    def __init__(self, codes: Codes, poisson: bool) -> None:
+    def __init__(self, codes: Codes, poisson: bool, alphabet: Alphabet = AMINO_ACIDS) -> None:
         self._codes = codes
         self._poisson = poisson
-        self._shown = residue_sets(codes)[0]
-        self._store = Store(instruction_set(), codes, poisson)
+        self._alphabet = alphabet
+        self._shown = residue_sets(codes, alphabet)[0]
+        self._store = Store(instruction_set(), codes, poisson, alphabet=alphabet)
         self._loaded: SiteProcesses | None = None
         # The likelihood of a tip's states other than the observed one. At one, the data say nothing.
         self.blur = 0.0
@@ -125,7 +126,7 @@ class ConditionalLikelihood:
         processes = sites.processes
         loaded = self._loaded
         if processes.n_areas - 1 > self._store.most_points:
-            self._store = Store(instruction_set(), self._codes, self._poisson, processes.n_areas + 8)
+            self._store = Store(instruction_set(), self._codes, self._poisson, processes.n_areas + 8, self._alphabet)
             loaded = None
         if loaded is None or processes is not loaded.processes or sites.classes is not loaded.classes:
             bases = None if processes.poisson else processes.spectra.bases
@@ -164,7 +165,8 @@ class ConditionalLikelihood:
 
     def _hide_blurred(self, tips: Codes, rng: np.random.Generator) -> None:
         """Draw which cells count as missing. A blurred cell is missing with the weight `blur`, or else observed."""
-        fits = (tips < N_STATES) & STATE_SETS[self._codes.T, np.minimum(tips, N_STATES - 1)]
+        n_states = self._alphabet.n_states
+        fits = (tips < n_states) & self._alphabet.state_sets[self._codes.T, np.minimum(tips, n_states - 1)]
         tips[~fits | (rng.random(tips.shape) < self.blur)] = MISSING
 
     def draw_statistics(

@@ -34,7 +34,7 @@ class StableClass:
 
 @dataclass(frozen=True, eq=False)
 class SampledExchangeabilities:
-    """Arrays of 190 values, in the order of a PAML file."""
+    """Arrays with a value for each pair of states, in the order of a PAML file."""
 
     mean: Floats  # they sum to one
     divergences: Floats  # Kullback-Leibler, of each posterior from its prior
@@ -67,7 +67,7 @@ class PosteriorSummary:
     parameters: Mapping[str, ParameterSummary]
     traces: Mapping[str, Floats]  # (chains, cycles) for each parameter, with the burn-in
     consensus: Tree  # of the splits above one half, with mean lengths, and posterior probabilities as labels
-    site_profiles: Floats  # (sites, 20): posterior means
+    site_profiles: Floats  # (sites, states): posterior means
     stable_classes: tuple[StableClass, ...]  # under CAT
     exchangeabilities: SampledExchangeabilities | None  # if they are free
     model_probabilities: Mapping[str, float]  # under AVERAGE

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -65,7 +65,7 @@ class Sampler:
         rng = np.random.default_rng([seed, number])
         data = self.alignment
         if self.prior_only:
-            data = Alignment(data.names, np.full_like(data.codes, MISSING))
+            data = replace(data, codes=np.full_like(data.codes, MISSING))
         if packed:
             rng.bit_generator.state = packed["rng"]
             return Chain(self.model, data, ChainState.unpack(packed), rng)

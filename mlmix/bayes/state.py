@@ -113,16 +113,17 @@ def starting_state(
     tree = _starting_tree(alignment, topology, model.outgroup, rng)
     tree = tree.with_lengths(np.minimum(tree.lengths, model.priors.max_length))
     state = ChainState(tree, np.zeros(n_sites, np.int32), np.ones(n_sites), np.log(base.profiles), base.weights, {})
+    state.base = np.ones(alignment.alphabet.n_states)
     state.rate_values = _starting_rates(model, rng)
     if model.classes != "given":
         many = min(n_sites, model.n_classes or _MOST_STARTING_CLASSES)
         n_classes = n_sites if model.classes == "sites" else 1 if number % 2 else many
         state.classes = np.arange(n_sites, dtype=np.int32) % n_classes
-        state.log_profiles = log_dirichlet(rng, np.full((n_classes, N_STATES), 5.0))
+        state.log_profiles = log_dirichlet(rng, np.full((n_classes, alignment.alphabet.n_states), 5.0))
     elif "frequencies" in base.free:
         state.log_profiles[0] = log_dirichlet(rng, 1 + 200 * base.profiles[0])
     if model.matrix == "free":
-        state.log_exchangeabilities = rng.normal(0, 0.5, N_EXCHANGEABILITIES)
+        state.log_exchangeabilities = rng.normal(0, 0.5, alignment.alphabet.n_pairs)
     if model.matrix == "grouped":
         state.groups = rng.integers(1 if number % 2 else 20, size=N_EXCHANGEABILITIES, dtype=np.int32)
         state.log_exchangeabilities = rng.normal(0, 0.5, N_EXCHANGEABILITIES)[state.groups]

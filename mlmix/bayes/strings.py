@@ -13,6 +13,7 @@ import numpy as np
 from mlmix._types import Floats
 from mlmix.bayes.model import BayesianModel
 from mlmix.bayes.priors import PRESETS
+from mlmix.data.alphabet import AMINO_ACIDS, Alphabet
 from mlmix.data.limits import MAX_CLASSES
 from mlmix.data.text import FilePath
 from mlmix.errors import InputError
@@ -22,7 +23,7 @@ from mlmix.models.mixture import N_EXCHANGEABILITIES, Model
 from mlmix.models.potentials import check_single_matrix, take_potential
 from mlmix.models.published import is_published
 from mlmix.models.rate_terms import format_categories, format_invariant
-from mlmix.models.strings import format_model, model_files, model_terms
+from mlmix.models.strings import format_model, gtr_name, model_files, model_terms
 from mlmix.models.terms import Term, by_role, split_terms
 from mlmix.models.values import check_count, format_rounded, located, parse_numbers, shorten
 from mlmix.run.checks import one_of
@@ -35,9 +36,14 @@ _DEFAULT_GROUPS = 5.0
 _MIXTURE = re.compile("(CAT|MAX)(?:-(.+))?", re.IGNORECASE)
 
 
-def parse_bayesian(text: FilePath, priors: str) -> BayesianModel:
+def parse_bayesian(text: FilePath, priors: str, alphabet: Alphabet = AMINO_ACIDS) -> BayesianModel:
     priors = one_of(priors, list(PRESETS), "set of priors")
     potential, terms = take_potential(model_terms(text))
+    if alphabet.is_recoded:
+        mixture, terms = _take_mixture(terms)
+        if special := potential or next((term for term in terms if term.is_bayesian and term.key != "GC"), None):
+            raise InputError(f"{special} is for amino acids. With --recode, use CAT, CAT-GTR or a model of `infer`.")
+        return _stationary(mixture, terms, priors, alphabet)
     model = _independent(terms, priors)
     if not potential:
         return model
@@ -80,7 +86,9 @@ def _with_break_points(model: BayesianModel) -> BayesianModel:
     return replace(model, text=text, break_points=True)
 
 
-def _stationary(mixture: Term | None, terms: list[Term], priors: str) -> BayesianModel:
+def _stationary(
+    mixture: Term | None, terms: list[Term], priors: str, alphabet: Alphabet = AMINO_ACIDS
+) -> BayesianModel:
     preset = PRESETS[priors]
     special = [term for term in terms if term.is_bayesian and term.key != "GC"]
     continuous = any(term.key == "GC" for term in terms)
@@ -90,12 +98,12 @@ def _stationary(mixture: Term | None, terms: list[Term], priors: str) -> Bayesia
     if preset.dirichlet_rates:
         terms = _with_unit_shape(terms, priors)
         continuous = True
-    base = _mixture_base(mixture, terms) if mixture else _given_base(terms)
+    base = _mixture_base(mixture, terms, alphabet) if mixture else _given_base(terms, alphabet)
     if continuous and (base.paired or base.site_rates.invariant is not None):
         raise InputError("A rate for each site cannot go with +I, or with one matrix per rate. Use +G4.")
     model = BayesianModel(format_model(base), base, preset, continuous=continuous)
     if "exchangeabilities" in base.free:
-        model = replace(model, matrix="free", shapes=np.ones(N_EXCHANGEABILITIES))
+        model = replace(model, matrix="free", shapes=np.ones(alphabet.n_pairs))
     if mixture:
         model = _with_mixture(model, mixture)
     elif special:
@@ -134,24 +142,24 @@ def _with_unit_shape(terms: list[Term], priors: str) -> list[Term]:
     return [*(term for term in terms if term.role != "rates"), Term("G4", "1")]
 
 
-def _mixture_base(mixture: Term, terms: list[Term]) -> Model:
+def _mixture_base(mixture: Term, terms: list[Term], alphabet: Alphabet) -> Model:
     roles = by_role(terms)
     for role, term in roles.items():
         if role not in ("rates", "invariant"):
             raise InputError(f"{mixture.name} samples its own profiles and weights. Leave out +{term}.")
     matrix = [] if any(term.role == "classes" for term in terms) else [Term("Poisson")]
     rates = [] if "rates" in roles else [Term("G4")]
-    base = assemble([*matrix, *terms, *rates])
+    base = assemble([*matrix, *terms, *rates], alphabet=alphabet)
     if base.n_classes > 1:
         name = shorten(base.profile_name or base.matrix_name)
         raise InputError(f"{name} is a mixture already, and cannot go with {mixture.name}. Use a matrix such as LG.")
     return replace(base, frequency_classes=(), counted_frequencies=False, free=base.free - {"frequencies"})
 
 
-def _given_base(terms: list[Term]) -> Model:
-    base = assemble(terms)
+def _given_base(terms: list[Term], alphabet: Alphabet) -> Model:
+    base = assemble(terms, alphabet=alphabet)
     if "exchangeabilities" in base.free and base.n_classes == 1 and "frequencies" not in by_role(terms):
-        base = assemble([*terms, Term("FO")])
+        base = assemble([*terms, Term("FO")], alphabet=alphabet)
     if "frequencies" in base.free and len(base.frequency_classes) > 1:
         raise InputError(f"+FO cannot be sampled for the several matrices of {shorten(base.matrix_name)}. Use +F.")
     warn_if_frequencies_are_placeholders(base)
@@ -168,7 +176,7 @@ def _with_mixture(model: BayesianModel, term: Term) -> BayesianModel:
     braces = f"{{{int(size)}}}" if size else ""
     matrix = "GTR" if model.matrix == "free" else base.matrix_name
     if matrix == "GTR20":
-        matrix += f"{{{format_rounded(base.exchangeabilities[0])}}}"
+        matrix = f"{gtr_name(base)}{{{format_rounded(base.exchangeabilities[0])}}}"
     if matrix == "Poisson":
         head = term.name + braces
     elif is_published(matrix):

@@ -5,7 +5,21 @@ from typing import Annotated
 import typer
 
 from mlmix._version import __version__
-from mlmix.cli import bayes, compare_trees, concat, concordance, fit, infer, models, rank, simulate, streams, train
+from mlmix.cli import (
+    bayes,
+    compare_trees,
+    concat,
+    concordance,
+    fit,
+    infer,
+    inspect,
+    models,
+    rank,
+    simulate,
+    streams,
+    strip,
+    train,
+)
 
 # Plain help, because importing Rich would take longer than all the rest.
 app = typer.Typer(
@@ -21,6 +35,8 @@ app.command()(rank.rank)
 app.command("test-trees")(compare_trees.compare_trees)
 app.command()(concat.concat)
 app.command()(concordance.concordance)
+app.command()(inspect.inspect)
+app.command()(strip.strip)
 app.command()(train.train)
 app.command()(simulate.simulate)
 app.add_typer(bayes.app, name="bayes")

@@ -43,6 +43,7 @@ def run(
     tree: _Tree = None,
     outgroup: _Outgroup = None,
     structure: options.Structure = None,
+    recode: options.Recode = None,
     chains: Annotated[int, Option("--chains", metavar="N", help="The number of independent chains.")] = 2,
     cycles: Annotated[
         int | None,

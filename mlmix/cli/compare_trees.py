@@ -31,6 +31,7 @@ def compare_trees(
         int, Option("--replicates", metavar="N", help="RELL replicates at each of the ten scales.")
     ] = TEST_REPLICATES,
     partitions: options.Partitions = None,
+    recode: options.Recode = None,
     fit_weights: options.FitWeights = False,
     site_labels: options.SiteLabels = None,
     sitefreq: options.Sitefreq = None,

@@ -22,6 +22,7 @@ def fit(
     ] = None,
     outgroup: options.Outgroup = None,
     partitions: options.Partitions = None,
+    recode: options.Recode = None,
     fit_weights: options.FitWeights = False,
     site_labels: options.SiteLabels = None,
     pmsf: options.Pmsf = False,

@@ -28,6 +28,7 @@ def infer(
     bootstrap: options.Bootstrap = None,
     outgroup: options.Outgroup = None,
     partitions: options.Partitions = None,
+    recode: options.Recode = None,
     fit_weights: options.FitWeights = False,
     site_labels: options.SiteLabels = None,
     pmsf: options.Pmsf = False,

@@ -65,6 +65,14 @@ Partitions = Annotated[
         "or NEXUS, and its models apply unless -m is given.",
     ),
 ]
+Recode = Annotated[
+    str | None,
+    Option(
+        "--recode",
+        metavar="SCHEME",
+        help="Analyse groups of amino acids: SR4, SR6, Dayhoff6, KGB6, or your own, as in AGNPST,CHWY,DEKQR,FILMV.",
+    ),
+]
 Taxon = Annotated[
     str | None,
     Option("--taxon", metavar="REGEX", help="Take each gene's taxa from its names, as this expression's first group."),

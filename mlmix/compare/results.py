@@ -1,4 +1,4 @@
-"""What comparisons of models and of trees return."""
+"""The rows of results: of models, trees, genes, branches, taxa and steps."""
 
 from __future__ import annotations
 
@@ -146,3 +146,48 @@ class GeneTree:
     mean_support: float | None  # of its inner branches, by the measure in its labels
     fitted_model: str = field(repr=False)
     tree: Tree = field(repr=False)
+
+
+@dataclass(frozen=True, eq=False)
+class InspectedTaxon:
+    """One row of an alignment. A value that it has no data for is None."""
+
+    name: str
+    missing: float  # the proportion of gaps and missing data
+    n_residues: int  # without the ambiguous ones, which no test counts
+    composition_chi2: float  # against the whole alignment
+    composition_p: float | None
+    composition_distance: float | None  # the proportion of its residues that must change to give the mean composition
+    marginal_rejected: float | None  # the proportion of its pairs that fail the test of marginal symmetry
+    identical_to: str | None  # the first taxon with the same sequence
+    frequencies: Mapping[str, float] = field(repr=False)
+
+
+@dataclass(frozen=True, eq=False)
+class SymmetryTest:
+    """One matched-pairs test, over the pairs of taxa that give it a degree of freedom."""
+
+    n_tested: int
+    n_rejected: int  # at p < 0.05
+    least_p: float | None
+    most_divergent_p: float | None
+    histogram: tuple[int, ...] = field(repr=False)  # of the p-values, in twenty equal bins
+
+
+@dataclass(frozen=True, eq=False)
+class StripStep:
+    """One step of removing sites. If none of its sites varies, its tree is a star and the fit's values are None."""
+
+    step: int
+    n_sites: int
+    n_informative: int
+    composition_chi2: float  # summed over the taxa
+    log_likelihood: float | None
+    tree_length: float
+    alpha: float | None
+    rf_distance: float  # from the tree of step 0
+    mean_support: float | None  # of its tree's inner branches
+    clades: Mapping[str, float]  # the fast bootstrap support of each that is followed
+    settled: bool = field(repr=False)  # whether the fast bootstrap had
+    fitted_model: str | None = field(repr=False)
+    tree: Tree = field(repr=False)  # with its supports as labels

@@ -5,21 +5,23 @@ from __future__ import annotations
 import math
 import re
 from collections import Counter
-from collections.abc import Mapping, Sequence, Sized
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence, Sized
+from dataclasses import dataclass, replace
 from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
 
 from mlmix._types import Codes, Ints
-from mlmix.data.alphabet import ILLEGAL, MISSING, MISSING_LETTERS, decode, encode
+from mlmix.data.alphabet import AMINO_ACIDS, ILLEGAL, MISSING, MISSING_LETTERS, SYMBOLS, Alphabet, encode
 from mlmix.data.limits import check_size
 from mlmix.data.lines import count, place, quoted
 from mlmix.errors import InputError, warn
 
 _LINE_BREAK = re.compile("[\n\r]")
 _LETTERS_AT_ONCE = 1 << 20  # bincount copies its input at eight bytes a letter
+# Proteins with no more kinds of letter than this, and at least so many of each on average, are taken to be recoded.
+_MOST_GROUPS, _LETTERS_A_GROUP = 9, 50
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -28,6 +30,7 @@ class Alignment:
 
     names: tuple[str, ...]
     codes: Codes  # (taxa, sites), as in mlmix.data.alphabet
+    alphabet: Alphabet = AMINO_ACIDS  # another one in the result of a recoded analysis
 
     @staticmethod
     def from_sequences(sequences: Mapping[str, str], *, protein: bool = False) -> Alignment:
@@ -54,26 +57,32 @@ class Alignment:
     @property
     def sequences(self) -> dict[str, str]:
         """The sequences by name, in upper case and with a dash for every kind of missing data."""
-        return {name: decode(row) for name, row in zip(self.names, self.codes, strict=True)}
+        return {name: self.alphabet.decode(row) for name, row in zip(self.names, self.codes, strict=True)}
 
     def fasta(self) -> str:
         """Return the alignment as FASTA text, with each sequence on one line."""
-        return "".join(f">{name}\n{decode(row)}\n" for name, row in zip(self.names, self.codes, strict=True))
+        return "".join(fasta_records(self))
 
     def __repr__(self) -> str:
-        return f"<Alignment of {self.n_taxa} taxa and {self.n_sites} sites>"
+        recoding = f", recoded as {self.alphabet.name}" if self.alphabet.is_recoded else ""
+        return f"<Alignment of {self.n_taxa} taxa and {self.n_sites} sites{recoding}>"
+
+
+def fasta_records(alignment: Alignment) -> Iterator[str]:
+    rows = zip(alignment.names, map(alignment.alphabet.decode, alignment.codes), strict=True)
+    return (f">{name}\n{letters}\n" for name, letters in rows)
 
 
 def select_sites(alignment: Alignment, sites: Ints) -> Alignment:
-    return Alignment(alignment.names, alignment.codes[:, sites])
+    return replace(alignment, codes=alignment.codes[:, sites])
 
 
 def without_empty_rows(alignment: Alignment) -> Alignment:
     """Leave out the sequences that have only gaps and missing data."""
     has_data = alignment.codes.min(axis=1) != MISSING
-    return (
-        alignment if has_data.all() else Alignment((*compress(alignment.names, has_data),), alignment.codes[has_data])
-    )
+    if has_data.all():
+        return alignment
+    return replace(alignment, names=(*compress(alignment.names, has_data),), codes=alignment.codes[has_data])
 
 
 class Row(NamedTuple):
@@ -172,6 +181,12 @@ def _check_letters(counts: Ints, source: str, protein: bool) -> None:
     coded_bases = not protein_only and n_letters >= 50 and min(bases) >= 0.08 * n_letters
     if not protein and (mostly_bases or coded_bases):
         raise nucleotides(source, f"{like_bases / n_letters:.0%} of the letters are A, C, G, T, U or N")
+    shown = [letter for letter in SYMBOLS[:MISSING] if total(letter)]
+    if not protein and _MOST_GROUPS >= len(shown) > 1 and n_letters >= _LETTERS_A_GROUP * len(shown):
+        warn(
+            f"{source}: only {len(shown)} different letters occur ({' '.join(sorted(shown))}), which looks like "
+            "recoded data. They are read as amino acids. For a recoded analysis, give the original with --recode."
+        )
     if n := total("*"):
         warn(f"{source}: {count(n, 'stop codon')} (*) read as missing data.")
     if n := total("!"):

@@ -1,9 +1,10 @@
-"""A table that names four clades, with either a clade or a taxon in each row."""
+"""A table that names clades, with either a clade or a taxon in each row."""
 
 from __future__ import annotations
 
+import os
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 from mlmix.data.lines import count, list_names, place, quoted
@@ -11,6 +12,8 @@ from mlmix.data.table import Table, TableRow, column_key, is_missing, spelling_k
 from mlmix.data.taxa import match_listed, match_names
 from mlmix.data.text import FilePath, name_of, read_text
 from mlmix.errors import InputError
+
+CladesSource = FilePath | Mapping[str, str | Iterable[str]]
 
 _N_CLADES = 4
 _LABEL = re.compile(r"([^:=]+)[:=](.*)")
@@ -26,14 +29,47 @@ class Clade(NamedTuple):
 class _Listed(NamedTuple):
     name: str
     taxa: list[str]  # as the file spells them
-    line: int
+    line: int | None
 
 
-def read_clades(path: FilePath, taxa: Sequence[str]) -> list[Clade]:
+def _read_listed(path: FilePath, taxa: Sequence[str]) -> list[_Listed]:
     source = name_of(path)
     separators = "," if any(";" in taxon for taxon in taxa) else ",;"
     rows = list(table_rows(read_text(path), source, separators=separators))
-    listed = _from_columns(rows, taxa, source) or _from_rows(rows, taxa, source)
+    return _from_columns(rows, taxa, source) or _from_rows(rows, taxa, source)
+
+
+def as_named_clades(given: CladesSource, taxa: Sequence[str]) -> dict[str, tuple[str, ...]]:
+    """Read any number of clades, which may overlap or contradict each other. Each is one side of an inner branch."""
+    if isinstance(given, str | os.PathLike):
+        source, listed = name_of(given), _read_listed(given, taxa)
+    elif isinstance(given, Mapping):
+        source = "clades"
+        listed = [
+            _Listed(str(name), _names([each], False, taxa) if isinstance(each, str) else list(map(str, each)), None)
+            for name, each in given.items()
+        ]
+    else:
+        raise InputError("clades: give the path of a file, or a mapping from each clade's name to its taxa.")
+    if not listed:
+        raise InputError(f"{source} has no clade. Give one a line, as in `bees: Apis, Bombus`.")
+    clades: dict[str, tuple[str, ...]] = {}
+    for number, (name, members, line) in enumerate(listed, start=1):
+        name, where = name or f"Clade {number}", place(source, line)
+        if name in clades:
+            raise InputError(f"{where}: an earlier clade is called {quoted(name)} too. Give each its own name.")
+        clades[name] = match_listed(members, taxa, f"{where}: the clade {quoted(name)}")
+        if not 2 <= len(clades[name]) <= len(taxa) - 2:
+            raise InputError(
+                f"{where}: {quoted(name)} has {len(clades[name])} of the {len(taxa)} taxa, so every tree has it. "
+                "Give at least two, and leave at least two out."
+            )
+    return clades
+
+
+def read_clades(path: FilePath, taxa: Sequence[str]) -> list[Clade]:
+    """Read four clades that do not overlap."""
+    source, listed = name_of(path), _read_listed(path, taxa)
     if len(listed) != _N_CLADES:
         names = [clade.name for clade in listed if clade.name]
         found = count(len(listed), "clade") + (f" ({list_names(names)})" if names else "")

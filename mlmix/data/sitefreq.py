@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mlmix._types import Floats
-from mlmix.data.alphabet import N_STATES, STATES
+from mlmix.data.alphabet import AMINO_ACIDS, N_STATES, STATES, Alphabet
 from mlmix.data.lines import place
 from mlmix.data.table import (
     MOST_TITLE_ROWS,
@@ -41,15 +41,24 @@ class _Layout(NamedTuple):
     width: int
 
 
-def as_site_profiles(source: ProfileSource, n_sites: int) -> Floats:
-    """Read or check the profiles (sites, states), whose rows must sum to about one."""
+def as_site_profiles(source: ProfileSource, n_sites: int, alphabet: Alphabet = AMINO_ACIDS) -> Floats:
+    """Read or check the profiles (sites, states), whose rows must sum to about one.
+
+    Under a recoding they may be those of the groups, or those of the amino acids, which are then summed.
+    """
     if isinstance(source, str | os.PathLike):
-        return parse_sitefreq(read_text(source), n_sites, name_of(source))
+        profiles = parse_sitefreq(read_text(source), n_sites, name_of(source), alphabet.n_states)
+    else:
+        profiles = _checked_array(source, n_sites, alphabet.n_states)
+    return profiles if profiles.shape[1] == alphabet.n_states else profiles @ alphabet.members
+
+
+def _checked_array(source: ArrayLike, n_sites: int, n_states: int) -> Floats:
     try:
         profiles = np.array(source, dtype=float)
     except (TypeError, ValueError):
         raise InputError("sitefreq: these are not numbers. Give a path, or 20 frequencies for each site.") from None
-    if profiles.shape != (n_sites, N_STATES):
+    if profiles.shape not in ((n_sites, N_STATES), (n_sites, n_states)):
         raise InputError(f"sitefreq: the shape is {profiles.shape}. Give 20 frequencies for each of {n_sites} sites.")
     if bad := _first_improper(profiles):
         raise InputError(f"sitefreq, site {bad[0] + 1}: {bad[1]}")
@@ -57,7 +66,7 @@ def as_site_profiles(source: ProfileSource, n_sites: int) -> Floats:
 
 
 def format_sitefreq(profiles: Floats, numbers: Iterable[int] | None = None) -> Iterator[str]:
-    row = "%-6d " + "%-15.9g " * N_STATES + "\n"
+    row = "%-6d " + "%-15.9g " * profiles.shape[1] + "\n"
     for site, profile in enumerate(profiles, start=1) if numbers is None else zip(numbers, profiles, strict=True):
         yield row % (site, *profile.tolist())
 
@@ -68,10 +77,11 @@ def as_written(profiles: Floats) -> Floats:
     return np.fromiter(map(float, words), float, profiles.size).reshape(profiles.shape)
 
 
-def parse_sitefreq(text: str, n_sites: int, source: str) -> Floats:
+def parse_sitefreq(text: str, n_sites: int, source: str, n_states: int = N_STATES) -> Floats:
     """Parse rows that have a site's number from 1, or a list such as 1,4-7, and then twenty frequencies.
 
-    The frequencies are in IQ-TREE's order, unless a header names the residues, as PhyloBayes's does.
+    The frequencies are in IQ-TREE's order, unless a header names the residues, as PhyloBayes's does. Without a
+    header, they may instead be those of a recoding's `n_states`.
     """
     table = table_rows(text, source, n_words=1 + N_STATES)
     start = list(islice(table, MOST_TITLE_ROWS))
@@ -79,7 +89,7 @@ def parse_sitefreq(text: str, n_sites: int, source: str) -> Floats:
     # A remark that lists the residues among other words is no header.
     if comment and start and _residue_letters(comment) and len(_filled(start[0])) - len(_filled(comment)) in (0, 1):
         start.insert(0, comment)
-    layout, n_header_rows = _find_layout(start, source)
+    layout, n_header_rows = _find_layout(start, source, n_states)
     rows = np.full(n_sites, -1)
     values = array("d")
     line_numbers = array("q")
@@ -98,13 +108,13 @@ def parse_sitefreq(text: str, n_sites: int, source: str) -> Floats:
             f"{source}: {np.count_nonzero(rows < 0)} of the alignment's {n_sites} sites have no profile, "
             f"site {rows.argmin() + 1} the first. Use the file that was made from this alignment."
         )
-    profiles = np.frombuffer(values).reshape(-1, N_STATES)
+    profiles = np.frombuffer(values).reshape(-1, len(layout.frequencies))
     if bad := _first_improper(profiles):
         raise InputError(f"{source}, line {line_numbers[bad[0]]}: {bad[1]}")
     return profiles[rows]
 
 
-def _find_layout(rows: Sequence[TableRow], source: str) -> tuple[_Layout, int]:
+def _find_layout(rows: Sequence[TableRow], source: str, n_states: int) -> tuple[_Layout, int]:
     """Find the layout of the columns from the first rows, and the number of rows before the data."""
     for index, (row, following) in enumerate(pairwise(rows)):
         if letters := _residue_letters(row):
@@ -122,7 +132,8 @@ def _find_layout(rows: Sequence[TableRow], source: str) -> tuple[_Layout, int]:
             f"{source}: no header gives the order of the residues. If it is that of PhyloBayes, add the line "
             f"`{' '.join(sorted(STATES))}`."
         )
-    return _Layout(0, list(range(1, 1 + N_STATES)), 1 + N_STATES), 0
+    width = 1 + (n_states if rows and len(_filled(rows[0])) == 1 + n_states else N_STATES)
+    return _Layout(0, list(range(1, width)), width), 0
 
 
 def _residue_letters(row: TableRow) -> list[str]:

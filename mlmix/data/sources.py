@@ -61,6 +61,11 @@ def as_alignments(source: AlignmentSource, reading: Reading) -> list[FileAlignme
     check_naming(reading.names)
     if isinstance(source, Alignment):
         alignment = source
+        if alignment.alphabet.is_recoded:
+            raise InputError(
+                f"This alignment is recoded as {alignment.alphabet.name}, and its likelihoods cannot be compared with "
+                "those of amino acids. Give the original one, and `recode` where the function takes it."
+            )
     elif isinstance(source, Mapping):
         alignment = Alignment.from_sequences(source, protein=reading.protein)
     else:

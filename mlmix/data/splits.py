@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import hashlib
 from collections import Counter
-from collections.abc import Container, Sequence
+from collections.abc import Container, Iterable, Sequence
 from itertools import compress
 from typing import Any, NamedTuple
 
@@ -51,7 +51,13 @@ class TaxonNumbers:
 
     def __init__(self, names: Sequence[str]) -> None:
         self._numbers = {name: number for number, name in enumerate(names)}
+        # The records of `strip` hold keys, so these numbers are part of a format.
         self._keys = np.random.PCG64(0).random_raw(len(names))
+
+    def key(self, taxa: Iterable[str]) -> int:
+        """Return the key of the split between these taxa and the others."""
+        key = int(np.bitwise_xor.reduce(self._keys[[self._numbers[name] for name in taxa]]))
+        return min(key, key ^ int(np.bitwise_xor.reduce(self._keys)))
 
     def clades(self, tree: Tree) -> Clades:
         tips = compress(tree.labels, tree.is_tip.tolist())

@@ -14,9 +14,11 @@ from mlmix._defaults import Effort
 from mlmix._types import Floats
 from mlmix.compare.results import ComparedTree
 from mlmix.compare.significance import REJECTED, SCALES, compare_sites
+from mlmix.data.alignment import fasta_records
 from mlmix.data.lines import count
 from mlmix.data.newick import parse_newick
 from mlmix.data.partitions import PartitionSource
+from mlmix.data.recoding import RECODED, Scheme, alphabet_of, recoding_record, recoding_values
 from mlmix.data.sitefreq import ProfileSource
 from mlmix.data.sources import AlignmentSource, LabelSource, TreesSource
 from mlmix.data.splits import topology_key
@@ -24,7 +26,7 @@ from mlmix.data.text import FilePath
 from mlmix.errors import InputError
 from mlmix.jobs.base.digests import files_read_for
 from mlmix.jobs.base.job import Context, Job, Texts, lazily
-from mlmix.jobs.base.options import MODEL, ReadingOptions, not_a_setting, output, source
+from mlmix.jobs.base.options import MODEL, ReadingOptions, not_a_setting, output, setting, source
 from mlmix.jobs.base.result import Result, Summary, as_rows
 from mlmix.jobs.trees.files import site_likelihoods
 from mlmix.jobs.trees.hypotheses import HypothesisSearches
@@ -61,6 +63,7 @@ class CompareTreesOptions(ReadingOptions):
     sitefreq: ProfileSource | None = source(digest="sitefreq")
     partitions: PartitionSource | None = source(digest="partitions")
     model: FilePath | None = not_a_setting(MODEL)
+    recode: Scheme | None = setting(omitted_at=None)
     effort: Effort | None
     replicates: int
     fit_weights: bool
@@ -75,15 +78,17 @@ class TreeComparison(Result):
     model: str
     n_replicates: int
     seed: int
+    recoding: str | None = None  # the scheme of recoded data
 
     def _record(self) -> Record:
         rows = [{key: value for key, value in row.items() if key != "partitions"} for row in as_rows(self.trees)]
         best = min(self.trees, key=lambda each: each.delta)
+        recoding = recoding_record(alphabet_of(self.recoding))
         if not best.partitions:
-            return {"trees": rows}
+            return recoding | {"trees": rows}
         values = np.array([[part.log_likelihood for part in each.partitions] for each in (best, *self.trees)])
         deltas = (values[0] - values[1:]).T.tolist()
-        return {
+        return recoding | {
             "trees": [row | {"partitions": as_records(e.partitions)} for row, e in zip(rows, self.trees, strict=True)],
             "partitions": [row | {"deltas": own} for row, own in zip(as_records(best.partitions), deltas, strict=True)],
         }
@@ -96,7 +101,8 @@ class TreeComparison(Result):
             return ComparedTree(**values)
 
         trees = tuple(compared(number, row) for number, row in enumerate(record["trees"], start=1))
-        return TreeComparison(trees, record["model"], record["options"]["replicates"], record["seed"])
+        options = record["options"]
+        return TreeComparison(trees, record["model"], options["replicates"], record["seed"], options.get("recode"))
 
     @staticmethod
     def _summarize(record: Record) -> Summary:
@@ -110,7 +116,7 @@ class TreeComparison(Result):
             label = f"{number} {tree['name']}" if named else str(number)
             rows.append([label, *scores, *tests, f"as tree {tree['same_as']}" if tree["same_as"] else remark])
         values: list[tuple[str, object]] = [("Rejected", f"where p AU < {REJECTED:g}"), ("Model", record["model"])]
-        values += [*partition_values(record), ("Seed", record["seed"])]
+        values += [*recoding_values(record), *partition_values(record), ("Seed", record["seed"])]
         if trees[0].get("origin") == "unconstrained":
             values.insert(1, ("p KH", "not valid for trees that were chosen on the same data, as these were"))
         return Summary(values, [rows])
@@ -134,7 +140,13 @@ class CompareTreesJob(Job[CompareTreesOptions, _Plan, TreeComparison]):
     def __init__(self, options: CompareTreesOptions, resources: Resources, stack: ExitStack) -> None:
         sites = SiteInputs(options.site_labels, options.sitefreq, partitions=options.partitions)
         self._problem = problem = load_problem(
-            options.alignment, options.model, options.reading, sites, resources, fit_weights=options.fit_weights
+            options.alignment,
+            options.model,
+            options.reading,
+            sites,
+            resources,
+            fit_weights=options.fit_weights,
+            recode=options.recode,
         )
         problem.refuse_auto("test-trees")
         self._rivals = load_rivals(problem, options.trees, options.constraints)
@@ -144,7 +156,9 @@ class CompareTreesJob(Job[CompareTreesOptions, _Plan, TreeComparison]):
         if problem.dataset().n_patterns < 2:
             raise InputError("All the alignment's columns are the same, so there is nothing to resample. Add sites.")
         replicates = check_replicates(options.replicates, _FEWEST_REPLICATES, "--replicates")
-        super().__init__(replace(options, replicates=replicates, effort=effort), resources, stack)
+        super().__init__(
+            replace(options, replicates=replicates, effort=effort, recode=problem.recoding), resources, stack
+        )
 
     def plan(self) -> _Plan:
         problem = self._problem
@@ -219,7 +233,7 @@ class CompareTreesJob(Job[CompareTreesOptions, _Plan, TreeComparison]):
                 zip(fits, self._rivals.names, self._rivals.origins, strict=True)
             )
         )
-        return TreeComparison(trees, self.model_name, self.options.replicates, context.seed)
+        return TreeComparison(trees, self.model_name, self.options.replicates, context.seed, problem.recoding)
 
     @property
     def model_name(self) -> str:
@@ -242,6 +256,7 @@ class CompareTreesJob(Job[CompareTreesOptions, _Plan, TreeComparison]):
 
     def suffixes(self) -> list[str]:
         wanted = {".tsv": True, ".trees": True, ".sitelh": self.options.site_lnl, ".html": self.options.report}
+        wanted[RECODED] = self.options.recode is not None
         if self._problem.partitioning:
             wanted |= {TABLE: True, _PARTITIONS_FIGURE: self.options.report}
         return [suffix for suffix, is_wanted in wanted.items() if is_wanted]
@@ -259,6 +274,7 @@ class CompareTreesJob(Job[CompareTreesOptions, _Plan, TreeComparison]):
             ".tsv": table(numbered, first="tree", without=["partitions"]),
             TABLE: _partitions_table(record),
             ".trees": [tree["tree"] + "\n" for tree in trees],
+            RECODED: fasta_records(self._problem.alignment),
             ".sitelh": site_likelihoods(names, record["n_sites"], map(self._sites, result.trees)),
         }
         return lazily(cheap, lambda: self._report(record, notes))

@@ -10,8 +10,8 @@ from numbers import Real
 import numpy as np
 
 from mlmix._types import Floats
-from mlmix.data.alignment import Alignment
-from mlmix.data.alphabet import MISSING, decode
+from mlmix.data.alignment import Alignment, fasta_records
+from mlmix.data.alphabet import MISSING
 from mlmix.data.collection import Alignments, Collection
 from mlmix.data.gene_taxa import TaxonRule, unconnected_genes, warn_of_odd_names, warn_of_similar_names
 from mlmix.data.limits import check_size
@@ -208,9 +208,8 @@ class ConcatJob(Job[ConcatOptions, None, Supermatrix]):
 
             return supermatrix_report(result._figures(), record, self.title, [*notes, *result.notes])
 
-        rows = zip(result.alignment.names, result.alignment.codes, strict=True)
         cheap = {
-            ".fasta": (f">{name}\n{decode(row)}\n" for name, row in rows),
+            ".fasta": fasta_records(result.alignment),
             ".partitions": format_raxml(result.partitions, "LG"),
             ".occupancy.tsv": _occupancy_table(result),
         }

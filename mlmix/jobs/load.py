@@ -19,7 +19,9 @@ from mlmix.jobs.compare_trees import TreeComparison
 from mlmix.jobs.concat import Supermatrix
 from mlmix.jobs.concordance import Concordance
 from mlmix.jobs.genes.result import GeneTrees
+from mlmix.jobs.inspection import Inspection
 from mlmix.jobs.simulate import SimulateJob, SimulationResult
+from mlmix.jobs.strip.result import Stripping
 from mlmix.jobs.train_result import Training
 from mlmix.jobs.trees.files import stored_profiles
 from mlmix.jobs.trees.ranking import Ranking
@@ -40,6 +42,8 @@ StoredResult = (
     | GeneTrees
     | Supermatrix
     | Concordance
+    | Inspection
+    | Stripping
 )
 
 
@@ -96,6 +100,8 @@ _LOADERS: dict[str, Callable[[Record, Prefix], StoredResult]] = {
     "infer": lambda record, files: GeneTrees._from_record(record) if "genes" in record else _fit(record, files),
     "concat": Supermatrix._from_files,
     "concordance": lambda record, _: Concordance._from_record(record),
+    "inspect": lambda record, _: Inspection._from_record(record),
+    "strip": lambda record, _: Stripping._from_record(record),
     "fit": _fit,
     "rank": lambda record, _: Ranking._from_record(record),
     "test-trees": lambda record, _: TreeComparison._from_record(record),

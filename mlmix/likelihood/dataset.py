@@ -13,7 +13,7 @@ from mlmix._native.sample import Terms
 from mlmix._native.sweep import Chunk
 from mlmix._types import Codes, Floats, Ints
 from mlmix.data.alignment import Alignment, select_sites
-from mlmix.data.alphabet import MISSING, N_STATES, STATE_SETS
+from mlmix.data.alphabet import AMINO_ACIDS, MISSING, N_STATES, Alphabet
 from mlmix.likelihood.blocks import PATTERNS_A_BLOCK, gains_from_runs, split_patterns
 from mlmix.likelihood.spectra import SiteSpectra
 from mlmix.likelihood.taxon_runs import taxon_runs
@@ -22,8 +22,6 @@ from mlmix.models.mixture import Model
 
 # With more taxa than this, a site's posterior lies on very few components, and a search climbs by sectors.
 MANY_TAXA = 256
-
-STATE_BITS = STATE_SETS @ (1 << np.arange(N_STATES))
 
 
 class PatternBlock(NamedTuple):
@@ -55,7 +53,7 @@ class Dataset:
         self.workers = threads if isinstance(threads, Workers) else Workers(threads)
         kinds = site_labels if site_profiles is None else distinct_rows(site_profiles)[1]
         first_sites, site_patterns = _distinct_columns(alignment.codes, kinds)
-        seen, common = (bits[first_sites] for bits in residue_sets(alignment.codes))
+        seen, common = (bits[first_sites] for bits in residue_sets(alignment.codes, alignment.alphabet))
         n_seen: Ints = sum((seen >> state & 1 for state in range(1, N_STATES)), seen & 1)
         # Sorting puts patterns with equally many residues in one vector of the linear-time kernel. It also brings
         # together patterns with the same residues, which tend to need the same classes.
@@ -103,11 +101,11 @@ class Dataset:
 
     def _block(self, span: slice) -> PatternBlock:
         codes = np.ascontiguousarray(self.alignment.codes[:, self.pattern_sites[span]])
-        return PatternBlock(span, codes, Chunk(codes, self.counts[span]))
+        return PatternBlock(span, codes, Chunk(codes, self.counts[span], alphabet=self.alignment.alphabet))
 
     def constant_states(self, span: slice) -> Floats:
         """Return an array (patterns, states) that is one where every taxon allows the state."""
-        return (self._common[span, None] >> np.arange(N_STATES) & 1).astype(float)
+        return (self._common[span, None] >> np.arange(self.alignment.alphabet.n_states) & 1).astype(float)
 
     def of_sites(self, sites: Ints) -> Dataset:
         """Make a dataset of some of the sites, which uses the same threads."""
@@ -178,11 +176,12 @@ def _distinct_columns(codes: Codes, kinds: Ints | None) -> tuple[Ints, Ints]:
     return distinct_rows(np.hstack([codes.T, kinds.astype("<i4")[:, None].view(np.uint8)]))
 
 
-def residue_sets(codes: Codes) -> tuple[Ints, Ints]:
+def residue_sets(codes: Codes, alphabet: Alphabet = AMINO_ACIDS) -> tuple[Ints, Ints]:
     """Return two bit sets for each column: the residues that some taxon shows, and those that all taxa allow."""
-    shown = np.where(np.arange(len(STATE_BITS)) == MISSING, 0, STATE_BITS)
-    seen, common = np.zeros(codes.shape[1], dtype=np.int64), np.full(codes.shape[1], STATE_BITS[MISSING])
+    bits = alphabet.state_bits
+    shown = np.where(np.arange(len(bits)) == MISSING, 0, bits)
+    seen, common = np.zeros(codes.shape[1], dtype=np.int64), np.full(codes.shape[1], bits[MISSING])
     for row in codes:
         seen |= shown[row]
-        common &= STATE_BITS[row]
+        common &= bits[row]
     return seen, common

@@ -61,6 +61,8 @@ class Engine:
         spectra: Spectra | None = None,
         blocks: Sequence[PatternBlock] | None = None,
     ) -> None:
+        if model.alphabet != dataset.alignment.alphabet:
+            raise ValueError("the model and the data have different alphabets")
         model = model.for_labels(dataset.site_labels)
         self.dataset = dataset
         self.model = model
@@ -187,7 +189,8 @@ class Engine:
             # The classes' priors differ between sites, so they go with the terms.
             weights = np.bincount(categories, weights).astype(float)[categories]
         rates = rates * self.model.rate
-        return Mixture(profiles, eigenvalues, bases, classes, rates, weights, self._poisson, by_site, self.parts)
+        poisson, alphabet = self._poisson, self.model.alphabet
+        return Mixture(profiles, eigenvalues, bases, classes, rates, weights, poisson, by_site, self.parts, alphabet)
 
     def _mixture_for(self, program: native.Program, span: slice) -> Mixture:
         sites = self.dataset.site_spectra
@@ -232,9 +235,8 @@ class Engine:
         if terms is None and self.model.site_rates.invariant is None:
             return block
         invariant = self.invariant_terms(span).sum(axis=0) if self.model.site_rates.invariant else None
-        return PatternBlock(
-            span, block.codes, native.Chunk(block.codes, self.dataset.counts[span], invariant, terms), sample
-        )
+        chunk = native.Chunk(block.codes, self.dataset.counts[span], invariant, terms, self.model.alphabet)
+        return PatternBlock(span, block.codes, chunk, sample)
 
     def sweep(self, program: native.Program, block: PatternBlock, shared: bool = True, **wanted: Any) -> native.Result:
         workers, mixture = self.dataset.workers, self._mixture_for(program, block.span)

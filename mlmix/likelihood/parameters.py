@@ -27,8 +27,8 @@ class SiteTerms(NamedTuple):
 class MatrixTerms(NamedTuple):
     """Holds what the derivatives in each class's rate matrix and profile need, summed over all sites."""
 
-    derivatives: Floats  # (classes, 20, 20): d log-likelihood / d rate matrix
-    draws: Floats  # (classes, 20): expected draws from the profile, at the root and at invariant sites
+    derivatives: Floats  # (classes, states, states): d log-likelihood / d rate matrix
+    draws: Floats  # (classes, states): expected draws from the profile, at the root and at invariant sites
 
 
 class ParameterVector:

@@ -64,7 +64,7 @@ def summarize_sites(dataset: AnyDataset, model: AnyModel, tree: Tree) -> SiteSum
     _, categories, _, rates = engine.model.components
     n_sites = dataset.alignment.n_sites
     has_invariant = model.site_rates.invariant is not None
-    shapes = (), (model.n_classes,), (has_invariant + model.site_rates.n_categories,), (), (N_STATES,)
+    shapes = (), (model.n_classes,), (has_invariant + model.site_rates.n_categories,), (), (model.alphabet.n_states,)
     tables = [np.empty((n_sites, *shape)) for shape in shapes]
 
     def summarize(block: PatternBlock) -> None:
@@ -90,7 +90,7 @@ def _summarize_partitions(dataset: PartitionedDataset, model: PartitionedModel, 
     """A site has no posterior in the classes and categories that its own partition lacks."""
     has_invariant = any(each.site_rates.invariant is not None for each in model.models)
     n_categories = has_invariant + max(each.site_rates.n_categories for each in model.models)
-    shapes = (), (len(model.class_names),), (n_categories,), (), (N_STATES,)
+    shapes = (), (len(model.class_names),), (n_categories,), (), (dataset.alignment.alphabet.n_states,)
     whole = SiteSummary(*(np.zeros((dataset.alignment.n_sites, *shape)) for shape in shapes))
 
     def summarize(number: int) -> None:
@@ -107,7 +107,8 @@ def _summarize_partitions(dataset: PartitionedDataset, model: PartitionedModel, 
 
 def reconstruct_ancestors(dataset: AnyDataset, model: AnyModel, tree: Tree) -> Ancestors:
     inner = np.flatnonzero(~tree.is_tip)
-    probabilities = np.empty((len(inner), dataset.alignment.n_sites, N_STATES), dtype=np.float32)
+    alignment = dataset.alignment
+    probabilities = np.empty((len(inner), alignment.n_sites, alignment.alphabet.n_states), dtype=np.float32)
     for row, (by_pattern, patterns) in zip(probabilities, node_states(dataset, model, tree), strict=True):
         row[:] = by_pattern[patterns]
     return Ancestors(inner, probabilities)
@@ -132,7 +133,7 @@ def node_states(dataset: AnyDataset, model: AnyModel, tree: Tree, at_once: int =
     conversion = to_binary(tree, dataset.alignment.names)
     nodes = conversion.nodes[positions[inner]].astype(np.int32)
     binary = conversion.tree
-    probabilities = np.empty((min(at_once, len(nodes)), dataset.n_patterns, N_STATES), dtype=np.float32)
+    probabilities = np.empty((min(at_once, len(nodes)), dataset.n_patterns, model.alphabet.n_states), dtype=np.float32)
     for start in range(0, len(nodes), at_once):
         batch = nodes[start : start + at_once]
         program = native.plan_states(binary.topology, binary.lengths, batch)
@@ -189,7 +190,7 @@ def _anchor_inner_nodes(dataset: Dataset, tree: Tree) -> tuple[Dataset, Tree, In
     added = np.delete(labels, positions)
     labels[positions] = tree.labels
     codes = np.pad(alignment.codes, ((0, len(added)), (0, 0)), constant_values=MISSING)
-    padded = Alignment((*alignment.names, *added), codes)
+    padded = Alignment((*alignment.names, *added), codes, alignment.alphabet)
     extended = Dataset(padded, dataset.site_labels, dataset.workers, dataset.site_profiles, cache_bytes=0)
     return extended, Tree(parents, lengths, tuple(labels)), positions
 
@@ -198,7 +199,7 @@ def _fill_states(
     engine: Engine, program: native.Program, probabilities: NDArray[np.float32], block: PatternBlock
 ) -> None:
     result = engine.sweep(program, block, ratios=True)
-    posteriors = result.ratios[1:].reshape(len(probabilities), N_STATES, -1).swapaxes(1, 2)
+    posteriors = result.ratios[1:].reshape(len(probabilities), N_STATES, -1)[:, : probabilities.shape[2]].swapaxes(1, 2)
     if invariant := engine.model.site_rates.invariant:
         profiles = engine.mean_profiles(block.span, engine.class_priors(block.span))
         joint = invariant * engine.dataset.constant_states(block.span) * profiles

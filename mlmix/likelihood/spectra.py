@@ -31,7 +31,11 @@ def decompose(exchangeabilities: Floats, profiles: Floats) -> Spectra:
     roots = np.sqrt(profiles)
     matrices = rate_matrices(exchangeabilities, profiles)
     matrices *= roots[:, :, None] / roots[:, None, :]
-    eigenvalues, vectors = eigen(matrices)
+    if profiles.shape[1] == N_STATES:
+        eigenvalues, vectors = eigen(matrices)
+    else:
+        eigenvalues, columns = np.linalg.eigh(matrices)
+        vectors = columns.swapaxes(1, 2)
     eigenvalues = np.minimum(eigenvalues, 0.0)
     eigenvalues[:, -1] = 0.0
     return Spectra(eigenvalues, vectors * roots[:, None, :])
@@ -39,7 +43,8 @@ def decompose(exchangeabilities: Floats, profiles: Floats) -> Spectra:
 
 def poisson_eigenvalues(profiles: Floats) -> Floats:
     """Return the eigenvalues under equal exchangeabilities. The linear-time kernel needs no eigenvectors."""
-    return np.outer(-1 / np.sum(profiles * (1 - profiles), axis=1), np.arange(N_STATES) < N_STATES - 1)
+    n_states = profiles.shape[1]
+    return np.outer(-1 / np.sum(profiles * (1 - profiles), axis=1), np.arange(n_states) < n_states - 1)
 
 
 class SiteSpectra:

@@ -8,9 +8,9 @@ import numpy as np
 
 from mlmix._native import sweep as native
 from mlmix._types import Floats, Ints
-from mlmix.data.alphabet import MISSING, N_STATES, STATE_SETS
+from mlmix.data.alphabet import MISSING, N_STATES
 from mlmix.likelihood.binary_tree import BinaryTree
-from mlmix.likelihood.dataset import STATE_BITS, PatternBlock
+from mlmix.likelihood.dataset import PatternBlock
 from mlmix.likelihood.engine import Engine
 from mlmix.likelihood.memory import EngineMemory
 from mlmix.run.budget import Need
@@ -28,8 +28,9 @@ def subtree_vectors(engine: Engine, tree: BinaryTree, block: PatternBlock, arcs:
     """
     topology, invariant = tree.topology, engine.model.site_rates.invariant
     sources = topology.ends[np.arange(2 * topology.n_edges) ^ 1].tolist()
-    vectors = {arc: STATE_SETS[block.codes[sources[arc]]].T * 1.0 for arc in arcs if sources[arc] < topology.n_tips}
-    allowed = _states_allowed(tree, block)
+    sets, bits = engine.model.alphabet.state_sets, engine.model.alphabet.state_bits
+    vectors = {arc: sets[block.codes[sources[arc]]].T * 1.0 for arc in arcs if sources[arc] < topology.n_tips}
+    allowed = _states_allowed(tree, block, bits)
     if inner := [arc for arc in arcs if arc not in vectors]:
         program = native.plan_subtrees(topology, tree.lengths, np.array(inner, dtype=np.int32))
         frozen = engine.sweep(program, block, shared=False).frozen
@@ -37,20 +38,20 @@ def subtree_vectors(engine: Engine, tree: BinaryTree, block: PatternBlock, arcs:
             values, exponents = frozen.unpack(number)
             vectors[arc] = values.astype(float)
             if invariant:
-                is_constant = allowed[arc] >> np.arange(N_STATES)[:, None] & 1
+                is_constant = allowed[arc] >> np.arange(len(values))[:, None] & 1
                 vectors[arc] += invariant * is_constant * np.exp2(np.minimum(-exponents, 1000.0))
     for arc, vector in vectors.items():
-        vector *= (allowed[arc] != STATE_BITS[MISSING]) / np.maximum(vector.sum(axis=0), 1e-300)
+        vector *= (allowed[arc] != bits[MISSING]) / np.maximum(vector.sum(axis=0), 1e-300)
     return vectors
 
 
-def _states_allowed(tree: BinaryTree, block: PatternBlock) -> Ints:
+def _states_allowed(tree: BinaryTree, block: PatternBlock, bits: Ints) -> Ints:
     """For each arc and pattern, return a bit for each state that all tips behind the arc allow."""
     topology = tree.topology
     allowed, feeds = np.empty((2 * topology.n_edges, block.codes.shape[1]), dtype=np.int32), topology.feeds.tolist()
     for arc in topology.order.tolist():
         left, right = feeds[arc]
-        allowed[arc] = STATE_BITS[block.codes[topology.ends[arc ^ 1]]] if left < 0 else allowed[left] & allowed[right]
+        allowed[arc] = bits[block.codes[topology.ends[arc ^ 1]]] if left < 0 else allowed[left] & allowed[right]
     return allowed
 
 

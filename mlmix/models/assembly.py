@@ -7,19 +7,19 @@ from dataclasses import replace
 import numpy as np
 
 from mlmix._types import Floats
-from mlmix.data.alphabet import N_STATES
+from mlmix.data.alphabet import AMINO_ACIDS, Alphabet
 from mlmix.errors import InputError
 from mlmix.models.classes import Classes
 from mlmix.models.frequencies import with_unscaled_rates
-from mlmix.models.mixture import N_EXCHANGEABILITIES, Model
+from mlmix.models.mixture import Model
 from mlmix.models.rate_terms import with_invariant_sites, with_parameter, with_rate_categories
 from mlmix.models.resolve import resolve_classes
 from mlmix.models.terms import Term, by_role
 from mlmix.models.values import as_profiles, check_frequencies, located, normalised, parse_numbers, shorten
 
 
-def assemble(terms: list[Term], *, fit_weights: bool = False) -> Model:
-    classes = resolve_classes(terms)
+def assemble(terms: list[Term], *, fit_weights: bool = False, alphabet: Alphabet = AMINO_ACIDS) -> Model:
+    classes = resolve_classes(terms).in_alphabet(alphabet)
     implied = classes.implied_terms()
     written = by_role(terms)
     modifiers = implied | written
@@ -49,12 +49,13 @@ def _bare_model(classes: Classes) -> Model:
         matrix_name=matrix.name,
         profile_name=None if classes.profiles is None else classes.profiles.name,
         class_names=(matrix.name,) if mixture.kind == "matrix" else mixture.class_names or numbers,
-        exchangeabilities=np.broadcast_to(matrix.exchangeabilities, (count, N_EXCHANGEABILITIES)).copy(),
+        exchangeabilities=np.broadcast_to(matrix.exchangeabilities, (count, classes.alphabet.n_pairs)).copy(),
         profiles=as_profiles(mixture.frequencies),
         class_rates=np.ones(count) if mixture.rates is None else mixture.rates.copy(),
         weights=normalised(np.ones(count) if mixture.weights is None else mixture.weights),
         frequency_classes=mixture.counted_classes,
         counted_frequencies=bool(mixture.counted_classes),
+        alphabet=classes.alphabet,
     )
     if mixture.estimate_weights and count > 1:
         model = with_parameter(model, "weights", given=False)
@@ -71,10 +72,10 @@ def _with_frequencies(model: Model, term: Term, classes: Classes, implied: bool)
     counted = classes.mixture.counted_classes
     if counted and term.braces is None:
         raise InputError(f"{_name(model)} already counts the frequencies of some classes. Leave out +{term}.")
-    profile = np.full(N_STATES, 1 / N_STATES)
+    profile = np.full(model.alphabet.n_states, 1 / model.alphabet.n_states)
     if term.braces is not None:
         with located(f"+{term}"):
-            profile = as_profiles(check_frequencies(parse_numbers(term.braces)))
+            profile = as_profiles(check_frequencies(parse_numbers(term.braces), model.alphabet))
     if classes.mixture.is_profile_mixture:
         model = _with_added_class(model, profile)
     else:

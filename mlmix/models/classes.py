@@ -6,8 +6,10 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from mlmix._types import Floats
+from mlmix.data.alphabet import AMINO_ACIDS, Alphabet
 from mlmix.errors import InputError
 from mlmix.models.definition import Definition
+from mlmix.models.lumping import lumped
 from mlmix.models.published import load_definition
 from mlmix.models.spellings import in_our_spelling
 from mlmix.models.terms import Role, Term, by_role, split_terms
@@ -21,6 +23,13 @@ class Classes(NamedTuple):
     matrix: Definition
     profile_term: Term | None = None
     profiles: Definition | None = None
+    alphabet: Alphabet = AMINO_ACIDS
+
+    def in_alphabet(self, alphabet: Alphabet) -> Classes:
+        if not alphabet.is_recoded:
+            return self
+        profiles = self.profiles and lumped(self.profiles, alphabet)
+        return self._replace(matrix=lumped(self.matrix, alphabet), profiles=profiles, alphabet=alphabet)
 
     @property
     def mixture(self) -> Definition:
@@ -60,7 +69,7 @@ class Classes(NamedTuple):
         with located(str(term)):
             if not self.matrix.estimate_exchangeabilities:
                 raise InputError("a single matrix takes no values. Remove the braces, or use GTR20{...}.")
-            return check_exchangeabilities(parse_numbers(term.values))
+            return check_exchangeabilities(parse_numbers(term.values), self.alphabet)
 
     def fixed_weights(self, n_classes: int) -> Floats | None:
         """Return the weights in the mixture's braces, if there are any. `n_classes` counts a class that +F adds."""

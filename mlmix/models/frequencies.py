@@ -8,7 +8,7 @@ import numpy as np
 
 from mlmix._types import Floats
 from mlmix.data.alignment import Alignment
-from mlmix.data.alphabet import MISSING, N_STATES, STATE_SETS, SYMBOLS
+from mlmix.data.alphabet import MISSING, SYMBOLS
 from mlmix.errors import InputError, warn
 from mlmix.models.mixture import MIN_FREQUENCY, Model, symmetric_matrix
 from mlmix.models.values import as_profiles, shorten
@@ -36,7 +36,8 @@ def warn_if_frequencies_are_placeholders(model: Model) -> None:
     Matrices that are meant for profile mixtures, such as ELM or a .meanrr file, come with such placeholders.
     """
     is_bare_matrix = model.n_classes == 1 and not model.frequency_classes
-    if is_bare_matrix and np.ptp(model.exchangeabilities) and not np.ptp(model.profiles):
+    sizes = model.alphabet.members.sum(axis=0)
+    if is_bare_matrix and np.ptp(model.exchangeabilities) and np.ptp(model.profiles / sizes) < 1e-15:
         name = shorten(model.matrix_name)
         warn(
             f"{name} gives all amino acids the same frequency. Add profiles, as in {name}+C60, or +F for counted "
@@ -45,18 +46,19 @@ def warn_if_frequencies_are_placeholders(model: Model) -> None:
 
 
 def count_residues(alignment: Alignment) -> Floats:
-    """Count the twenty residues. B, Z and J are divided between their two states in proportion to those counts."""
+    """Count the states. An ambiguous residue is divided between its two states in proportion to those counts."""
     cells = alignment.codes.ravel(order="K")
     counts = np.zeros(len(SYMBOLS))
     for start in range(0, len(cells), _CELLS_AT_ONCE):
         counts += np.bincount(cells[start : start + _CELLS_AT_ONCE], minlength=len(SYMBOLS))
     if not counts[:MISSING].any():
         raise InputError("the alignment holds no residues to count. Use a model without +F or +FO.")
-    residues = counts[:N_STATES].copy()
-    for code in range(N_STATES, MISSING):
-        weights = STATE_SETS[code] * counts[:N_STATES]
+    alphabet = alignment.alphabet
+    residues = counts[: alphabet.n_states].copy()
+    for code in range(MISSING - len(alphabet.ambiguities), MISSING):
+        weights = alphabet.state_sets[code] * counts[: alphabet.n_states]
         if not weights.any():
-            weights = STATE_SETS[code] * 1.0
+            weights = alphabet.state_sets[code] * 1.0
         residues += counts[code] * weights / weights.sum()
     return residues
 

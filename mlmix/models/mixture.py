@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cache, cached_property
+from math import isqrt
 from typing import NamedTuple
 
 import numpy as np
 
 from mlmix._types import Floats, Ints
-from mlmix.data.alphabet import N_STATES
+from mlmix.data.alphabet import AMINO_ACIDS, N_STATES, Alphabet
 from mlmix.models.parameter_blocks import Parameter, free_blocks
 from mlmix.models.rates import SiteRates
 
@@ -29,10 +30,29 @@ class Components(NamedTuple):
     rates: Floats  # of mean one over all sites, so that branch lengths are substitutions per site
 
 
+@cache
+def lower_triangle(n_states: int) -> tuple[Ints, Ints]:
+    """Return the row and the column of each exchangeability."""
+    return np.tril_indices(n_states, -1)
+
+
+def pair_names(alphabet: Alphabet) -> list[str]:
+    """Name the exchangeabilities, as AR for amino acids and as AGNPST-CHWY for groups."""
+    joint, groups = "-" if alphabet.is_recoded else "", alphabet.groups
+    pairs = zip(*lower_triangle(alphabet.n_states), strict=True)
+    return [groups[column] + joint + groups[row] for row, column in pairs]
+
+
+def states_of_triangle(n_pairs: int) -> int:
+    return (1 + isqrt(1 + 8 * n_pairs)) // 2
+
+
 def symmetric_matrix(triangle: Floats) -> Floats:
     """Build square matrices with a zero diagonal from the lower triangles in the last axis."""
-    matrix = np.zeros((*triangle.shape[:-1], N_STATES, N_STATES))
-    matrix[..., LOWER_TRIANGLE[0], LOWER_TRIANGLE[1]] = triangle
+    n_states = states_of_triangle(triangle.shape[-1])
+    rows, columns = lower_triangle(n_states)
+    matrix = np.zeros((*triangle.shape[:-1], n_states, n_states))
+    matrix[..., rows, columns] = triangle
     return matrix + matrix.swapaxes(-1, -2)
 
 
@@ -40,7 +60,8 @@ def rate_matrices(exchangeabilities: Floats, profiles: Floats) -> Floats:
     """Build each class's rate matrix, scaled to rate one (Le et al. 2008, equation 3.1)."""
     matrices = symmetric_matrix(exchangeabilities) * profiles[:, None, :]
     leaving = matrices.sum(axis=2)
-    matrices[:, np.arange(N_STATES), np.arange(N_STATES)] = -leaving
+    states = np.arange(profiles.shape[1])
+    matrices[:, states, states] = -leaving
     return matrices / (profiles * leaving).sum(axis=1)[:, None, None]
 
 
@@ -52,8 +73,8 @@ class Model:
     matrix_name: str
     profile_name: str | None
     class_names: tuple[str, ...]
-    exchangeabilities: Floats  # (classes, 190), on any scale
-    profiles: Floats  # (classes, 20); rows sum to one, and nothing is below about MIN_FREQUENCY
+    exchangeabilities: Floats  # (classes, pairs of states), on any scale
+    profiles: Floats  # (classes, states); rows sum to one, and nothing is below about MIN_FREQUENCY
     class_rates: Floats  # (classes,), relative
     weights: Floats  # (classes,), sum to one; a paired model uses its categories' weights instead
     site_rates: SiteRates = field(default_factory=SiteRates)
@@ -67,6 +88,7 @@ class Model:
     # These are the proportions of all sites that labels put in each class. `weights` then apply to the other sites.
     label_shares: Floats | None = None
     rate: float = 1.0  # of a partition: a factor on all branch lengths, which `components` does not include
+    alphabet: Alphabet = AMINO_ACIDS
 
     @property
     def n_classes(self) -> int:
@@ -81,7 +103,7 @@ class Model:
     def n_parameters(self) -> int:
         """This counts the parameters that are taken from the data, apart from branch lengths."""
         n_free = sum(block.degrees_of_freedom(self) for block in free_blocks(self))
-        return n_free + (N_STATES - 1 if self.counted_frequencies else 0)
+        return n_free + (self.alphabet.n_states - 1 if self.counted_frequencies else 0)
 
     @cached_property
     def components(self) -> Components:

@@ -9,7 +9,7 @@ import numpy as np
 
 from mlmix.errors import InputError, warn
 from mlmix.models.mixture import Model
-from mlmix.models.strings import format_model
+from mlmix.models.strings import format_model, gtr_name
 from mlmix.models.values import shorten
 
 
@@ -29,7 +29,8 @@ def check_for_pmsf(model: Model, *, profiles_given: bool) -> None:
 
 def _check_for_given_profiles(model: Model, name: str) -> None:
     if "exchangeabilities" in model.free:
-        raise InputError("--sitefreq cannot estimate exchangeabilities. Name a matrix, or write GTR20{190 values}.")
+        matrix = f"{gtr_name(model)}{{{model.alphabet.n_pairs} values}}"
+        raise InputError(f"--sitefreq cannot estimate exchangeabilities. Name a matrix, or write {matrix}.")
     if "frequencies" in model.free:
         raise InputError(f"--sitefreq leaves {name} no frequencies to estimate. Leave out +FO.")
     if model.unscaled or re.search(r"\+FW|^(\w+\+)?C\d+Opt", format_model(model)):

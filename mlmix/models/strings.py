@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 from dataclasses import replace
 
+from mlmix.data.alphabet import AMINO_ACIDS, Alphabet
 from mlmix.errors import InputError
 from mlmix.models.assembly import assemble
 from mlmix.models.classes import Classes
@@ -17,12 +18,12 @@ from mlmix.models.terms import Term, is_built_in, split_terms
 from mlmix.models.values import format_rounded, shorten
 
 
-def parse_model(text: str | os.PathLike[str], *, fit_weights: bool = False) -> Model:
+def parse_model(text: str | os.PathLike[str], *, fit_weights: bool = False, alphabet: Alphabet = AMINO_ACIDS) -> Model:
     """Read the model that a string such as "LG+C20+G4" spells, or that a file holds.
 
     `fit_weights` frees the published weights of a mixture, as the term +FW does.
     """
-    return assemble(model_terms(text), fit_weights=fit_weights)
+    return assemble(model_terms(text), fit_weights=fit_weights, alphabet=alphabet)
 
 
 def model_files(model: Model | str | os.PathLike[str]) -> tuple[str, ...]:
@@ -49,8 +50,9 @@ def format_model(model: Model, *, values: bool = False) -> str:
     """
     bare = _bare(model)
     matrix, profiles = model.matrix_name, model.profile_name
-    if matrix == "GTR20" and (values or "exchangeabilities" not in model.free):
-        matrix += f"{{{format_rounded(model.exchangeabilities[0])}}}"
+    if matrix == "GTR20":
+        is_fixed = values or "exchangeabilities" not in model.free
+        matrix = gtr_name(model) + (f"{{{format_rounded(model.exchangeabilities[0])}}}" if is_fixed else "")
     names = [matrix] if profiles is None else [profiles] if matrix == "Poisson" else [matrix, profiles]
     names[-1] = _with_weights(names[-1], model, bare, values)
     joint = "*" if model.paired and not (bare is not None and bare.paired) else "+"
@@ -61,6 +63,10 @@ def format_model(model: Model, *, values: bool = False) -> str:
     frequencies = _frequency_term(model, values)
     invariant = format_invariant(model, values=values)
     return "+".join(names) + unscaled + frequencies + invariant + categories
+
+
+def gtr_name(model: Model) -> str:
+    return "GTR" if model.alphabet.is_recoded else "GTR20"
 
 
 def _class_terms(model: Model) -> list[Term]:
@@ -133,10 +139,11 @@ def require_values(model: Model, *, have_alignment: bool) -> Model:
 
 
 def _missing_values(model: Model) -> list[str]:
-    count = model.site_rates.n_categories
+    count, alphabet = model.site_rates.n_categories, model.alphabet
+    matrix = f"{gtr_name(model)}{{{alphabet.n_pairs} values}}"
     cures = {
-        "exchangeabilities": "the exchangeabilities (write GTR20{190 values}, or name a matrix)",
-        "frequencies": "the frequencies of +FO (write +F{20 values})",
+        "exchangeabilities": f"the exchangeabilities (write {matrix}, or name a matrix)",
+        "frequencies": f"the frequencies of +FO (write +F{{{alphabet.n_states} values}})",
         "invariant": "the proportion of invariant sites (write it as in +I{0.2})",
         "alpha": f"alpha (write it as in +G{count}{{0.7}})",
         "free_rates": f"the free rates (write +R{count}{{w1,r1,...}} with {count} weights and rates)",

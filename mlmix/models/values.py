@@ -10,10 +10,10 @@ from contextlib import contextmanager
 import numpy as np
 
 from mlmix._types import Floats
-from mlmix.data.alphabet import N_STATES, STATES
+from mlmix.data.alphabet import AMINO_ACIDS, N_STATES, Alphabet
 from mlmix.data.limits import MAX_CLASSES, too_many
 from mlmix.errors import InputError
-from mlmix.models.mixture import MIN_FREQUENCY, N_EXCHANGEABILITIES, symmetric_matrix
+from mlmix.models.mixture import MIN_FREQUENCY, symmetric_matrix
 
 NUMBER = re.compile(r"[+-]?([0-9]+(?:\.[0-9]*)?|\.[0-9]+)([eE][+-]?[0-9]+)?")
 
@@ -89,20 +89,23 @@ def check_rates(rates: Floats) -> Floats:
     return rates
 
 
-def check_frequencies(values: Floats) -> Floats:
-    return check_proportions(values, N_STATES, "frequencies")
+def check_frequencies(values: Floats, alphabet: Alphabet = AMINO_ACIDS) -> Floats:
+    """Under a recoding, those of the twenty amino acids are accepted too, and are summed within the groups."""
+    if alphabet.is_recoded and len(values) == N_STATES:
+        return normalised(check_frequencies(values)) @ alphabet.members
+    return check_proportions(values, alphabet.n_states, "frequencies")
 
 
-def check_exchangeabilities(values: Floats) -> Floats:
+def check_exchangeabilities(values: Floats, alphabet: Alphabet = AMINO_ACIDS) -> Floats:
     """Check that under these exchangeabilities any residue can in time become any other."""
-    check_proportions(values, N_EXCHANGEABILITIES, "exchangeabilities")
+    check_proportions(values, alphabet.n_pairs, "exchangeabilities")
     linked = symmetric_matrix(values) > 0
-    reached = np.arange(N_STATES) == 0
-    for _ in range(N_STATES):
+    reached = np.arange(alphabet.n_states) == 0
+    for _ in range(alphabet.n_states):
         reached |= linked[reached].any(axis=0)
     if not reached.all():
-        smaller = reached if reached.sum() <= N_STATES // 2 else ~reached
-        residues = ", ".join(STATES[state] for state in np.flatnonzero(smaller))
+        smaller = reached if reached.sum() <= alphabet.n_states // 2 else ~reached
+        residues = ", ".join(alphabet.groups[state] for state in np.flatnonzero(smaller))
         raise InputError(
             f"zero exchangeabilities cut {residues} off from the other residues, so the process has no "
             "single equilibrium. Replace the zeros by a small positive value."

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from itertools import cycle
 
 import numpy as np
 
 from mlmix._types import Floats
-from mlmix.data.alphabet import STATES
-from mlmix.report.svg import BLUE, GREY, Sheet, text_width
+from mlmix.data.alphabet import AMINO_ACIDS, Alphabet
+from mlmix.report.svg import BLUE, COLOURS, GREY, Sheet, text_width
 
 MOST_CLASSES = 90
 
@@ -35,7 +36,7 @@ def short_name(name: str, longest: int = 24) -> str:
     return name if len(name) <= longest else f"{name[: longest - 6]}\u2026{name[-5:]}"
 
 
-def draw_classes(names: Sequence[str], profiles: Floats, weights: Floats) -> str:
+def draw_classes(names: Sequence[str], profiles: Floats, weights: Floats, alphabet: Alphabet = AMINO_ACIDS) -> str:
     shown = shown_classes(weights)
     names = [short_name(name) for name in names]
     few = len(shown) <= 10
@@ -44,14 +45,21 @@ def draw_classes(names: Sequence[str], profiles: Floats, weights: Floats) -> str
     upright = longest > pitch
     row_height = logo + _BAR + 54 + (longest if upright else 0)
     sheet = Sheet(880, 32 + row_height * -(-len(shown) // _PER_ROW), "The classes' profiles and weights")
-    sheet.legend(_LEFT, 10, dict(_GROUPS.values()))
+    letters = alphabet.symbols[: alphabet.n_states]
+    colours, legend = _COLOURS, dict(_GROUPS.values())
+    if alphabet.is_recoded:
+        colours = dict(zip(letters, cycle(COLOURS), strict=False))
+        named = {colours[letter]: f"{letter}: {group}" for letter, group in zip(letters, alphabet.groups, strict=True)}
+        legend = named if len(named) == len(letters) else {}
+    sheet.legend(_LEFT, 10, legend)
+    styles = [(letter, colours[letter]) for letter in letters]
     for place, index in enumerate(shown):
         x, floor = _LEFT + place % _PER_ROW * pitch, 32 + place // _PER_ROW * row_height + logo
         width, bottom = 0.8 * pitch, floor + _BAR + 20
         if x == _LEFT:
             sheet.text(0, floor - logo / 2, "Profile", fill=GREY)
             sheet.text(0, bottom - _BAR / 2, "Weight", fill=GREY)
-        _stack(sheet, profiles[index], x + 0.1 * pitch, floor, width, logo)
+        _stack(sheet, styles, profiles[index], x + 0.1 * pitch, floor, width, logo)
         top, middle = bottom - _BAR * weights[index] / weights.max(), x + pitch / 2
         sheet.box(x + 0.1 * pitch, top, x + 0.9 * pitch, bottom, BLUE, f"{names[index]}: {weights[index]:.4f}")
         sheet.text(
@@ -69,10 +77,21 @@ def draw_classes(names: Sequence[str], profiles: Floats, weights: Floats) -> str
     return sheet.svg()
 
 
-def _stack(sheet: Sheet, profile: Floats, x: float, floor: float, width: float, height: float) -> None:
-    """Draw one profile as a logo: each letter is as tall as its frequency, and the commonest is on top."""
+def _stack(
+    sheet: Sheet,
+    styles: Sequence[tuple[str, str]],
+    profile: Floats,
+    x: float,
+    floor: float,
+    width: float,
+    height: float,
+) -> None:
+    """Draw one profile as a logo: each letter is as tall as its frequency, and the commonest is on top.
+
+    `styles` has each state's letter and colour.
+    """
     for state in np.argsort(profile, kind="stable"):
-        letter, tall = STATES[state], height * profile[state]
+        (letter, colour), tall = styles[state], height * profile[state]
         if tall > 1:
             across, up = width / _LETTER_WIDTH / 20, 0.88 * tall / _LETTER_HEIGHT / 20
             sheet.add(
@@ -80,6 +99,6 @@ def _stack(sheet: Sheet, profile: Floats, x: float, floor: float, width: float, 
                 letter,
                 transform=f"matrix({across:.3f} 0 0 {up:.3f} {x:.1f} {floor:.1f})",
                 style="font:bold 20px 'DejaVu Sans Mono',Menlo,Consolas,monospace",
-                fill=_COLOURS[letter],
+                fill=colour,
             )
         floor -= tall

@@ -14,7 +14,7 @@ from mlmix.data.splits import smaller_sides
 from mlmix.data.tree import Tree
 from mlmix.likelihood.sites import SiteSummary
 from mlmix.models.mixture import Model
-from mlmix.models.partitioned import AnyModel, PartitionedModel
+from mlmix.models.partitioned import AnyModel, PartitionedModel, models_of
 from mlmix.report.class_figure import MOST_CLASSES, draw_classes
 from mlmix.report.methods import fit_methods
 from mlmix.report.pages import render
@@ -49,7 +49,7 @@ def fit_figures(facts: FitFacts) -> dict[str, str]:
         profiles = facts.sites.profiles.mean(axis=0, keepdims=True) if facts.pmsf else facts.model.profiles
     return {
         "tree": draw_tree(facts.tree, facts.supports, forced=facts.forced),
-        "classes": draw_classes(facts.class_names, profiles, weights),
+        "classes": draw_classes(facts.class_names, profiles, weights, models_of(facts.model)[0].alphabet),
         "sites": draw_sites(facts.sites, facts.class_names, weights),
     }
 

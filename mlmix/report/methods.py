@@ -10,6 +10,7 @@ from mlmix.compare.criteria import SATURATED, SIGNIFICANCE
 from mlmix.compare.results import RankedModels
 from mlmix.data.lines import count
 from mlmix.data.newick import parse_newick
+from mlmix.data.recoding import alphabet_of, scheme_sources
 from mlmix.models.mixture import Model
 from mlmix.models.partitioned import AnyModel, PartitionedModel, models_of
 from mlmix.models.pmsf import without_profiles
@@ -19,7 +20,7 @@ from mlmix.training.results import TrainedMixture
 
 _AIC = "Akaike 1974, IEEE Transactions on Automatic Control 19:716-723"
 _ABAYES = "Anisimova, Gil, Dufayard, Dessimoz & Gascuel 2011, Systematic Biology 60:685-699"
-_BOOTSTRAP = "Felsenstein 1985, Evolution 39:783-791"
+BOOTSTRAP = "Felsenstein 1985, Evolution 39:783-791"
 _ALRT = "Guindon, Dufayard, Lefort, Anisimova, Hordijk & Gascuel 2010, Systematic Biology 59:307-321"
 _EM = "Holmes & Rubin 2002, Journal of Molecular Biology 317:753-764"
 _LG = "Le & Gascuel 2008, Molecular Biology and Evolution 25:1307-1320"
@@ -38,7 +39,7 @@ _ESTIMATES = {
     "rate": "the partitions' rates",
     "weights": "class weights",
     "exchangeabilities": "exchangeabilities",
-    "frequencies": "amino-acid frequencies",
+    "frequencies": "equilibrium frequencies",
     "alpha": "the gamma shape",
     "free_rates": "the rate categories",
     "invariant": "the proportion of invariant sites",
@@ -108,6 +109,22 @@ def say_partitions(methods: Methods, model: AnyModel) -> None:
         )
 
 
+def say_recoding(methods: Methods, run: Record, model: AnyModel | None = None) -> None:
+    """`model` is as it was asked for."""
+    if not (alphabet := alphabet_of(run["options"].get("recode"))).is_recoded:
+        return
+    sources = scheme_sources(alphabet)
+    scheme = f" of the scheme {alphabet.name}{methods.cite(*sources)}" if sources else ""
+    methods.say(
+        f"The amino acids were recoded into the {alphabet.n_states} groups{scheme}: {_listed(alphabet.groups)}."
+    )
+    models = models_of(model) if model else ()
+    if any(each.profile_name for each in models):
+        methods.say("The mixture's profiles were summed within the groups.")
+    if any(each.matrix_name not in ("GTR20", "Poisson") for each in models):
+        methods.say("Exchangeabilities were averaged over each pair of groups, by the matrix's own frequencies.")
+
+
 def fit_methods(model: AnyModel, labels: Ints | None, run: Record) -> Methods:
     """`model` is as it was asked for, and `run` has the settings."""
     methods, options, ranking = Methods(), run["options"], run.get("ranking")
@@ -122,6 +139,7 @@ def fit_methods(model: AnyModel, labels: Ints | None, run: Record) -> Methods:
         if options.get("bootstrap") or options.get("fast_bootstrap"):
             program += f" ({options['effort']} searches for the supports, seed {run['seed']})"
         methods.say(f"A given tree was evaluated on {data} with {program} {under}.")
+    say_recoding(methods, run, model)
     say_partitions(methods, model)
     if ranking:
         methods.say(
@@ -151,7 +169,8 @@ def fit_methods(model: AnyModel, labels: Ints | None, run: Record) -> Methods:
         n_counted = len(counted.frequency_classes)
         which = f" of {count(n_counted, 'class', 'classes')}" if n_counted < counted.n_classes else ""
         where = "each partition whose model asks for that" if "partitions" in run else "the alignment"
-        methods.say(f"Amino-acid frequencies{which} were counted from {where}.")
+        kind = "The groups'" if counted.alphabet.is_recoded else "Amino-acid"
+        methods.say(f"{kind} frequencies{which} were counted from {where}.")
     if n := options.get("alrt"):
         methods.say(
             f"Branches were assessed by the SH-like approximate likelihood-ratio test{methods.cite(_ALRT)} with "
@@ -159,7 +178,7 @@ def fit_methods(model: AnyModel, labels: Ints | None, run: Record) -> Methods:
         )
     if n := options.get("bootstrap"):
         methods.say(
-            f"Bootstrap proportions{methods.cite(_BOOTSTRAP)} and transfer supports{methods.cite(_TRANSFER)} came "
+            f"Bootstrap proportions{methods.cite(BOOTSTRAP)} and transfer supports{methods.cite(_TRANSFER)} came "
             f"from {count(n, 'nonparametric replicate')}, each with its own search and with branches "
             "of no length collapsed."
         )
@@ -192,7 +211,7 @@ def _fast_bootstrap(methods: Methods, n_replicates: int, run: Record) -> None:
     if run["command"] == "fit":
         best += f" that a {run['options']['effort']} search from the given one found"
     methods.say(
-        f"Fast bootstrap proportions{methods.cite(_BOOTSTRAP)} and fast transfer supports{methods.cite(_TRANSFER)} "
+        f"Fast bootstrap proportions{methods.cite(BOOTSTRAP)} and fast transfer supports{methods.cite(_TRANSFER)} "
         f"came from {n_replicates:,} replicates that resampled the sites, with the model's parameters held at their "
         "estimates."
     )
@@ -229,6 +248,7 @@ def genes_methods(model: AnyModel, run: Record) -> Methods:
         f"mlmix {run['mlmix_version']} ({options['effort']} search, seed {run['seed']}) "
         f"{under or f'under the model with the lowest AIC{methods.cite(_AIC)} for that alignment'}."
     )
+    say_recoding(methods, run, model)
     if options["pmsf"]:
         methods.say(f"The mixture was replaced by its posterior mean site profiles{methods.cite(_PMSF)}.")
     for role, use in ("tree", "started from"), ("constraint", "were constrained by"):
@@ -236,8 +256,8 @@ def genes_methods(model: AnyModel, run: Record) -> Methods:
             methods.say(f"The searches {use} a given tree, pruned to each gene's taxa.")
     for option, measure, source in (
         ("alrt", "the SH-like approximate likelihood-ratio test", _ALRT),
-        ("bootstrap", "the nonparametric bootstrap", _BOOTSTRAP),
-        ("fast_bootstrap", "a fast bootstrap, whose values are read like the standard one's", _BOOTSTRAP),
+        ("bootstrap", "the nonparametric bootstrap", BOOTSTRAP),
+        ("fast_bootstrap", "a fast bootstrap, whose values are read like the standard one's", BOOTSTRAP),
     ):
         if n := options[option]:
             methods.say(f"Branches were assessed by {measure}{methods.cite(source)}, with {count(n, 'replicate')}.")

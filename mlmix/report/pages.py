@@ -26,6 +26,15 @@ def _p_value(value: float | None) -> str:
     return "\u2013" if value is None else "< 0.0001" if value < 1e-4 else f"{value:.4f}"
 
 
+def _percent(value: float | None, decimals: int = 0) -> str:
+    return "\u2013" if value is None else f"{_number(100 * value, decimals)}%"
+
+
+def _support(value: float | None) -> str:
+    """It is rounded down, so that nothing looks as if it had reached a threshold."""
+    return "\u2013" if value is None else str(int(100 * value + 1e-6))
+
+
 @cache
 def _environment() -> Environment:
     environment = Environment(
@@ -35,7 +44,7 @@ def _environment() -> Environment:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters.update(number=_number, p_value=_p_value)
+    environment.filters.update(number=_number, p_value=_p_value, percent=_percent, support=_support)
     return environment
 
 

@@ -1,4 +1,4 @@
-"""A plot's axes."""
+"""A plot's axes, and those of principal components."""
 
 from __future__ import annotations
 
@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from mlmix._types import Floats
 from mlmix.report.svg import PALE, Sheet
 
 
@@ -27,3 +28,12 @@ class Panel:
     def y(self, value: float) -> float:
         """Map a value to its height. A value beyond the axis is put at the axis's end."""
         return float(np.interp(value, [self._up[0], self._up[-1]], [self.bottom, self.top]))
+
+
+def principal_components(rows: Floats) -> tuple[Floats, Floats, Floats]:
+    """Return the rows' scores on the first two components, those axes as columns, and their shares of the variance."""
+    centred = rows - rows.mean(axis=0)
+    variances, axes = np.linalg.eigh(centred.T @ centred)
+    axes = axes[:, :-3:-1]
+    axes = axes * np.sign(axes[abs(axes).argmax(axis=0), [0, 1]])
+    return centred @ axes, axes, np.maximum(variances[:-3:-1], 0) / max(variances.sum(), 1e-300)

@@ -8,15 +8,14 @@ import numpy as np
 
 from mlmix._types import Floats
 from mlmix.bayes.results import StableClass
-from mlmix.report.panel import Panel
-from mlmix.report.svg import BLUE, GREY, INK, ORANGE, PALE, Sheet, ticks
+from mlmix.report.panel import Panel, principal_components
+from mlmix.report.svg import BLUE, COLOURS, GREY, INK, ORANGE, PALE, Sheet, ticks
 
-_COLOURS = BLUE, ORANGE, "#1a936f", "#8e44ad", "#d1342f", "#667080"
 _MOST_POINTS, _MOST_PROFILES, _ROW = 400, 2500, 150
 
 
 def _legend(sheet: Sheet, n_chains: int) -> None:
-    names = {colour: f"Chain {number}" for number, colour in enumerate(_COLOURS[:n_chains], start=1)}
+    names = {colour: f"Chain {number}" for number, colour in enumerate(COLOURS[:n_chains], start=1)}
     sheet.legend(64, 10, names)
 
 
@@ -32,7 +31,7 @@ def draw_traces(traces: Mapping[str, Floats], burn_in: int) -> str:
         sheet.text(left, top - 12, name, font_weight="bold")
         for number, values in enumerate(trace):
             points = " ".join(f"{panel.x(cycle):.1f},{panel.y(values[cycle - 1]):.1f}" for cycle in cycles)
-            colour = _COLOURS[number % len(_COLOURS)]
+            colour = COLOURS[number % len(COLOURS)]
             sheet.add("polyline", points=points, fill="none", stroke=colour, stroke_width=0.8, opacity=0.75)
         sheet.add("rect", x=left, y=top, width=panel.x(burn_in) - left, height=_ROW - 54, fill=PALE, opacity=0.6)
     _legend(sheet, len(trace))
@@ -51,7 +50,7 @@ def draw_histogram(trace: Floats, label: str) -> str:
     for number, row in enumerate(proportions):
         for place in np.flatnonzero(row):
             start = low + place * width - 0.425 + number * bar
-            colour = _COLOURS[number % len(_COLOURS)]
+            colour = COLOURS[number % len(COLOURS)]
             sheet.box(panel.x(start), panel.bottom, panel.x(start + bar), panel.y(row[place]), colour)
     sheet.text(462, 258, label.capitalize(), "middle", fill=GREY)
     _legend(sheet, len(trace))
@@ -60,11 +59,7 @@ def draw_histogram(trace: Floats, label: str) -> str:
 
 def draw_components(profiles: Floats, stable: Sequence[StableClass]) -> str:
     mean = profiles.mean(axis=0)
-    variances, axes = np.linalg.eigh((profiles - mean).T @ (profiles - mean))
-    axes = axes[:, :-3:-1]
-    explained = variances[:-3:-1] / max(variances.sum(), 1e-300)
-    axes = axes * np.sign(axes[abs(axes).argmax(axis=0), [0, 1]])
-    points = (profiles - mean) @ axes
+    points, axes, explained = principal_components(profiles)
     sheet = Sheet(880, 500, "The principal components of the sampled profiles")
     panel = Panel(sheet, (64, 30, 830, 452), *(ticks(each.min(), each.max(), 7, 1e-4) for each in points.T))
     dots = "".join(f"M{panel.x(x):.1f} {panel.y(y):.1f}h.01" for x, y in points[:: 1 + len(points) // _MOST_PROFILES])

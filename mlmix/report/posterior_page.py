@@ -11,15 +11,15 @@ from mlmix.bayes.results import PosteriorSummary
 from mlmix.bayes.sources import BLANQUART, CAT, EXCHANGE, HUELSENBECK, RODRIGUE
 from mlmix.bayes.summary.convergence import MAX_DIFFERENCE, MAX_ERROR, MAX_RHAT, MIN_ESS
 from mlmix.bayes.topology import SEARCH_MODEL
-from mlmix.data.alphabet import STATES
 from mlmix.data.contacts import describe_contacts
 from mlmix.data.lines import count
-from mlmix.models.mixture import LOWER_TRIANGLE
+from mlmix.data.recoding import stored_alphabet
+from mlmix.models.mixture import pair_names
 from mlmix.models.potentials import MAX_BETA
 from mlmix.report.adequacy_figures import draw_saturation
 from mlmix.report.class_figure import draw_classes
 from mlmix.report.contact_figures import draw_contacts
-from mlmix.report.methods import Methods
+from mlmix.report.methods import Methods, say_recoding
 from mlmix.report.pages import render
 from mlmix.report.posterior_figures import draw_components, draw_histogram, draw_traces
 from mlmix.report.shift_figure import draw_shifts, likeliest_rooting
@@ -35,7 +35,6 @@ _CLASSES = {
     "fixed": "Sites were allocated to a fixed number of free profiles",
     "sites": "Each site had a profile of its own",
 }
-_PAIRS = [STATES[column] + STATES[row] for row, column in zip(*LOWER_TRIANGLE, strict=True)]
 _PAIRS_SHOWN = 10
 
 
@@ -59,6 +58,7 @@ def _methods(posterior: PosteriorSummary, run: Record, description: State) -> Me
         f"{run['mlmix_version']} (seed {run['seed']}), {on_topology(run)}, "
         f"for {run['n_taxa']} taxa and {count(run['n_sites'], 'site')}."
     )
+    say_recoding(methods, run)
     if description["classes"] in _CLASSES:
         methods.say(f"{_CLASSES[description['classes']]}{methods.cite(CAT)}.")
     elif posterior.model_probabilities or posterior.exchangeabilities:
@@ -102,6 +102,7 @@ def _methods(posterior: PosteriorSummary, run: Record, description: State) -> Me
 
 def posterior_figures(posterior: PosteriorSummary, description: State) -> Iterator[tuple[str, str]]:
     tree, traces, stable = posterior.consensus, posterior.traces, posterior.stable_classes
+    alphabet = stored_alphabet(description)
     supports = [
         float(label) if label and not tip else np.nan for label, tip in zip(tree.labels, tree.is_tip, strict=True)
     ]
@@ -119,7 +120,8 @@ def posterior_figures(posterior: PosteriorSummary, description: State) -> Iterat
     if posterior._pooled_profiles is not None:
         shares = np.array([each.n_sites for each in stable]) / len(posterior.site_profiles)
         names, profiles = [each.name for each in stable], np.array([each.profile for each in stable])
-        yield "classes", draw_classes(names, profiles, shares) if stable else Sheet(880, 1, "No stable class").svg()
+        figure = draw_classes(names, profiles, shares, alphabet) if stable else Sheet(880, 1, "No stable class").svg()
+        yield "classes", figure
         yield "pca", draw_components(posterior._pooled_profiles, stable)
     if found := posterior.break_points:
         yield "shifts", draw_shifts(tree, found)
@@ -127,18 +129,18 @@ def posterior_figures(posterior: PosteriorSummary, description: State) -> Iterat
         yield "saturation", draw_saturation(found.site_substitutions, site_diversities(description["codes"]))
     if posterior.contacts:
         yield "contacts", draw_contacts(posterior.contacts, len(posterior.site_profiles))
-    if posterior.exchangeabilities:
+    if posterior.exchangeabilities and not alphabet.is_recoded:
         yield "matrices", draw_matrices(["Posterior mean"], posterior.exchangeabilities.mean[None])
 
 
 def posterior_report(posterior: PosteriorSummary, run: Record, description: State) -> dict[str, str]:
-    pairs, groups = [], []
+    pairs, groups, names = [], [], pair_names(stored_alphabet(description))
     if found := posterior.exchangeabilities:
         informed = np.argsort(-found.divergences, kind="stable")[:_PAIRS_SHOWN]
-        pairs = [(_PAIRS[pair], found.mean[pair] / found.mean.mean(), found.divergences[pair]) for pair in informed]
+        pairs = [(names[pair], found.mean[pair] / found.mean.mean(), found.divergences[pair]) for pair in informed]
         for group in () if found.groups is None else np.unique(found.groups)[::-1]:
             members = np.flatnonzero(found.groups == group)
-            groups.append((group, found.mean[members].mean() / found.mean.mean(), [_PAIRS[pair] for pair in members]))
+            groups.append((group, found.mean[members].mean() / found.mean.mean(), [names[pair] for pair in members]))
     return render(
         "posterior.html",
         dict(posterior_figures(posterior, description | {"run": run})),

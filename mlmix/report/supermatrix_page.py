@@ -1,4 +1,4 @@
-"""The report on a supermatrix, and the picture of its occupancy."""
+"""The report on a supermatrix, and the pictures of the data that each taxon has."""
 
 from __future__ import annotations
 
@@ -11,31 +11,44 @@ from mlmix.data.lines import count
 from mlmix.report.class_figure import short_name
 from mlmix.report.methods import Methods
 from mlmix.report.pages import render
-from mlmix.report.site_figure import draw_shades
+from mlmix.report.site_figure import draw_shades, draw_site_axis
 from mlmix.report.svg import GREY, PALE, Sheet, text_width
 from mlmix.run.record import Record
 
-_RIGHT, _MOST_COLUMNS, _MOST_ROWS = 860, 300, 300
+_RIGHT, _MOST_COLUMNS, MOST_NAMED_ROWS = 860, 300, 300
 
 
 def draw_occupancy(taxa: Sequence[str], coverage: Floats) -> str:
     """`coverage` has a row for each taxon and a column for each gene. The fullest of both are drawn first."""
-    rows, columns = (np.argsort(-coverage.mean(axis=axis), kind="stable") for axis in (1, 0))
-    cells = _averaged(_averaged(coverage[np.ix_(rows, columns)], _MOST_ROWS).T, _MOST_COLUMNS).T
+    columns = np.argsort(-coverage.mean(axis=0), kind="stable")
+    sheet, left, bottom = _coverage_sheet(taxa, coverage[:, columns], "The genes that each taxon has", 0)
+    genes = f"{count(len(columns), 'gene')}, the fullest first"
+    sheet.text((left + _RIGHT) / 2, bottom + 14, genes, "middle", fill=GREY)
+    return sheet.svg()
+
+
+def draw_coverage(taxa: Sequence[str], coverage: Floats, n_sites: int) -> str:
+    """`coverage` has a row for each taxon, and its columns are equal windows along the alignment."""
+    sheet, left, bottom = _coverage_sheet(taxa, coverage, "The sites that each taxon has", 14)
+    draw_site_axis(sheet, n_sites, left, _RIGHT, bottom)
+    return sheet.svg()
+
+
+def _coverage_sheet(taxa: Sequence[str], coverage: Floats, title: str, room: float) -> tuple[Sheet, float, float]:
+    """Also return the left and the bottom of the shaded table, below which there is some more `room`."""
+    rows = np.argsort(-coverage.mean(axis=1), kind="stable")
+    cells = _averaged(_averaged(coverage[rows], MOST_NAMED_ROWS).T, _MOST_COLUMNS).T
     names = [short_name(taxa[row], 32) for row in rows] if len(cells) == len(taxa) else []
     pitch = 3 if not names else 18 if len(names) <= 30 else 11
     size, bottom = min(12, pitch - 1), 6 + pitch * len(cells)
     left = 10 + max((text_width(name, size) for name in names), default=0)
-    sheet = Sheet(880, bottom + 48, "The genes that each taxon has")
+    sheet = Sheet(880, bottom + room + 48, title)
     sheet.add("rect", x=left, y=6, width=_RIGHT - left, height=bottom - 6, fill="none", stroke=PALE)
     for row, name in enumerate(names):
         sheet.text(left - 6, 6 + pitch * (row + 0.5), name, "end", font_size=size)
     x = np.linspace(left, _RIGHT, cells.shape[1] + 1)
-    draw_shades(sheet, cells, x, 6, pitch, key=(bottom + 34, "Share of the sites with data", 1))
-    sheet.text(
-        (left + _RIGHT) / 2, bottom + 14, f"{count(len(columns), 'gene')}, the fullest first", "middle", fill=GREY
-    )
-    return sheet.svg()
+    draw_shades(sheet, cells, x, 6, pitch, key=(bottom + room + 34, "Share of the sites with data", 1))
+    return sheet, left, bottom
 
 
 def _averaged(values: Floats, most_rows: int) -> Floats:
@@ -52,6 +65,6 @@ def supermatrix_report(figures: Mapping[str, str], run: Record, title: str, note
     if n := len(run["genes"]) - run["n_genes"]:
         least = run["options"]["min_occupancy"]
         methods.say(f"That leaves out {count(n, 'gene')} with under {least:g}% of the taxa.")
-    is_averaged = run["n_genes"] > _MOST_COLUMNS or run["n_taxa"] > _MOST_ROWS
+    is_averaged = run["n_genes"] > _MOST_COLUMNS or run["n_taxa"] > MOST_NAMED_ROWS
     facts = {"title": title, "run": run, "notes": notes, "methods": methods, "is_averaged": is_averaged}
     return render("supermatrix.html", dict(figures), **facts)

@@ -7,6 +7,8 @@ import re
 from xml.etree.ElementTree import Element, SubElement, tostring
 
 INK, GREY, PALE, BLUE, LIGHT_BLUE, ORANGE = "#1c2430", "#667080", "#dfe3e8", "#1f5f9e", "#a9c7e4", "#d9730d"
+# For series that must be told apart.
+COLOURS = BLUE, ORANGE, "#1a936f", "#8e44ad", "#d1342f", GREY
 
 # XML cannot hold these characters, even escaped.
 _FORBIDDEN = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")

@@ -12,7 +12,7 @@ from mlmix._types import Floats, Ints
 from mlmix.compare.results import ComparedTree
 from mlmix.compare.significance import REJECTED
 from mlmix.data.alignment import Alignment
-from mlmix.data.alphabet import MISSING, SYMBOLS
+from mlmix.data.alphabet import MISSING
 from mlmix.data.splits import smaller_side
 from mlmix.data.tree import Tree
 from mlmix.report.methods import Methods
@@ -173,4 +173,5 @@ def _groups(tree: Tree, nodes: Sequence[int]) -> list[str]:
 
 def _residues(alignment: Alignment, site: int) -> str:
     counts = np.bincount(alignment.codes[:, site], minlength=MISSING)[:MISSING]
-    return ", ".join(f"{counts[code]} {SYMBOLS[code]}" for code in np.argsort(-counts, kind="stable") if counts[code])
+    symbols = alignment.alphabet.symbols
+    return ", ".join(f"{counts[code]} {symbols[code]}" for code in np.argsort(-counts, kind="stable") if counts[code])

@@ -25,7 +25,7 @@ from mlmix.search.copies import Copies
 from mlmix.search.fitting import fit_all
 from mlmix.search.hashing import hash_arcs
 from mlmix.search.optimize import MAX_LENGTH, MIN_LENGTH, Fitted
-from mlmix.search.strategy import EFFORTS, Search, update_on
+from mlmix.search.strategy import EFFORTS, Search, SearchSettings, update_on
 from mlmix.search.tree_space import TreeSpace
 
 # The last optimisation ends when it expects to gain less log-likelihood than this.
@@ -51,14 +51,17 @@ def search_tree(
     start: Tree | None = None,
     constraint: Constraint | None = None,
     effort: Effort = "default",
+    follows: bool = False,
     rng: np.random.Generator,
     progress: Progress = silent,
     checkpoint: Checkpoint = NO_CHECKPOINT,
 ) -> Estimate:
     """Search for the best tree, and fit its lengths and the model's parameters.
 
-    A `start` loses those of its branches that contradict the `constraint`.
+    A `start` loses those of its branches that contradict the `constraint`. A search that `follows` another on nearly
+    the same data, and starts from its tree, ends sooner.
     """
+    settings = EFFORTS[effort].for_a_follower() if follows else EFFORTS[effort]
     with threadpool_limits(1, "blas"):
         part = checkpoint.part("search")
         # A constraint may part identical sequences, and a checkpoint of version 0.1.0 has trees with all of them.
@@ -66,12 +69,12 @@ def search_tree(
         if may_skip_copies and 3 <= (copies := Copies(dataset.alignment)).distinct.n_taxa < dataset.alignment.n_taxa:
             start, part = start and pruned(start, copies.distinct.names), checkpoint.part("search without copies")
             best = _search(
-                dataset.of_taxa(copies.distinct), model, start, None, effort, rng, copies.in_updates(progress), part
+                dataset.of_taxa(copies.distinct), model, start, None, settings, rng, copies.in_updates(progress), part
             )
             likelihood = _likelihood(dataset, best.likelihood.model, single=True)
             best = Fitted(likelihood, copies.added_to(best.tree), best.log_likelihood)
         else:
-            best = _search(dataset, model, start, constraint, effort, rng, progress, part)
+            best = _search(dataset, model, start, constraint, settings, rng, progress, part)
         return _finish(best.likelihood, best.tree, None, progress, checkpoint, rough=False)
 
 
@@ -80,7 +83,7 @@ def _search(
     model: AnyModel,
     start: Tree | None,
     constraint: Constraint | None,
-    effort: Effort,
+    settings: SearchSettings,
     rng: np.random.Generator,
     progress: Progress,
     checkpoint: Checkpoint,
@@ -92,7 +95,7 @@ def _search(
         first = _made_to_obey(likelihood, space, start, rng)
     elif start:
         first = _usable_start(likelihood, space, space.start_from(start))
-    best = Search(likelihood, space, EFFORTS[effort], rng, progress, checkpoint).run(first)
+    best = Search(likelihood, space, settings, rng, progress, checkpoint).run(first)
     if not space.obeys(best.tree.topology):
         raise RuntimeError("the search left the constraint")
     return best

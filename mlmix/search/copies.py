@@ -23,7 +23,8 @@ class Copies:
         self._names, self._rows = alignment.names, np.sort(firsts)
         # For each row, the first that has the same sequence.
         self._originals = firsts[kinds]
-        self.distinct = Alignment(tuple(alignment.names[row] for row in self._rows), alignment.codes[self._rows])
+        names = tuple(alignment.names[row] for row in self._rows)
+        self.distinct = Alignment(names, alignment.codes[self._rows], alignment.alphabet)
 
     def added_to(self, tree: BinaryTree) -> BinaryTree:
         """Hang each copy next to its original in a tree of the distinct sequences, on branches of the least length."""

@@ -46,6 +46,10 @@ class SearchSettings:
     # with the best tree, so that easy data take less time than rugged ones.
     patience: int
 
+    def for_a_follower(self) -> SearchSettings:
+        """These serve a search from the best tree of nearly the same data. It still has a round of new starts."""
+        return replace(self, patience=max(1, self.patience * 3 // 10))
+
 
 _QUICK = SprSettings(radius=8, scanned=2, refined=0.45, threshold=0.1, tolerance=0.05, retry_above=-2)
 _CAREFUL = SprSettings(radius=12, scanned=6, refined=1.2, threshold=0.01, tolerance=0.02, retry_above=-3)

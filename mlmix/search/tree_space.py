@@ -44,7 +44,7 @@ class TreeSpace:
     ) -> None:
         self.alignment, self._workers = alignment, workers
         self._keys = tip_keys(alignment.n_taxa)
-        self._parsimony = Parsimony(alignment.codes)
+        self._parsimony = Parsimony(alignment.codes, alignment.alphabet)
         self._constrain(constraint)
 
     def _constrain(self, constraint: Constraint | None) -> None:
@@ -63,7 +63,7 @@ class TreeSpace:
     def on(self, alignment: Alignment) -> Self:
         """Return the same space of trees, with parsimony scored on another alignment of the same taxa."""
         other = copy(self)
-        other.alignment, other._parsimony = alignment, Parsimony(alignment.codes)
+        other.alignment, other._parsimony = alignment, Parsimony(alignment.codes, alignment.alphabet)
         return other
 
     def of_sectors(self, topology: Topology, leaves: Sequence[Ints]) -> list[Self]:
@@ -87,15 +87,17 @@ class TreeSpace:
         shared, different = self._parsimony.compare()
         # A pair with no site in common gets the mean of the others.
         mean = (different.sum() + 0.5) / (shared.sum() - shared.trace() + 1)
-        distances = _distances(np.where(shared > 0, different / np.maximum(shared, 1), mean))
+        distances = _distances(
+            np.where(shared > 0, different / np.maximum(shared, 1), mean), self.alignment.alphabet.n_states
+        )
         np.fill_diagonal(distances, 0.0)
         return self.with_lengths(bionj(distances, self._parents)[0])
 
     def random_parsimony(self, rng: np.random.Generator, *, resample: bool = False) -> BinaryTree:
         """Add the taxa in random order, then make SPR moves while they save changes. It may `resample` sites."""
-        codes = self.alignment.codes
+        codes, alphabet = self.alignment.codes, self.alignment.alphabet
         n_taxa, n_sites = codes.shape
-        parsimony = Parsimony(codes[:, rng.integers(n_sites, size=n_sites)]) if resample else self._parsimony
+        parsimony = Parsimony(codes[:, rng.integers(n_sites, size=n_sites)], alphabet) if resample else self._parsimony
         topology = parsimony.build(rng.permutation(n_taxa), int(rng.integers(2**63)), self._parents)
         topology = self._shorten(parsimony, topology)
         del parsimony  # this frees its memory, since finding the lengths takes as much again
@@ -122,7 +124,9 @@ class TreeSpace:
     def with_lengths(self, topology: Topology) -> BinaryTree:
         """Give a topology rough lengths from parsimony. None is near zero, so that optimising them is quick."""
         _, changes = self._parsimony.score(topology)
-        return BinaryTree(topology, _distances((changes + 0.3) / self.alignment.n_sites))
+        return BinaryTree(
+            topology, _distances((changes + 0.3) / self.alignment.n_sites, self.alignment.alphabet.n_states)
+        )
 
     def n_changes(self, topology: Topology) -> int:
         """Return the parsimony score."""
@@ -214,7 +218,7 @@ def bionj_bytes(n_taxa: int) -> float:
     return 32 * n_taxa**2 if n_taxa <= MOST_TAXA_FOR_BIONJ else 0
 
 
-def _distances(proportions: Floats) -> Floats:
+def _distances(proportions: Floats, n_states: int) -> Floats:
     """Turn proportions of differences into substitutions per site, under a Poisson process with exponential rates."""
-    capped = np.minimum(proportions, 0.85)
-    return capped / (1 - capped * N_STATES / (N_STATES - 1))
+    capped = np.minimum(proportions, 0.85 if n_states == N_STATES else 0.9 * (1 - 1 / n_states))
+    return capped / (1 - capped * n_states / (n_states - 1))

@@ -6,7 +6,7 @@ import numpy as np
 
 from mlmix._types import Codes, Floats
 from mlmix.data.alphabet import MISSING, N_STATES
-from mlmix.models.mixture import LOWER_TRIANGLE
+from mlmix.models.mixture import lower_triangle
 
 
 def _counts(codes: Codes) -> Floats:
@@ -43,10 +43,10 @@ def quartet_patterns(residues: Codes) -> tuple[int, int]:
 
 
 def exchange_distance(first: Floats, second: Floats) -> float:
-    """The Euclidean distance between two mappings' proportions of the 190 exchanges (Rodrigue et al. 2006).
+    """The Euclidean distance between two mappings' proportions of the exchanges (Rodrigue et al. 2006).
 
     Each argument counts substitutions as (from, to).
     """
-    counts = np.array([(pairs + pairs.T)[LOWER_TRIANGLE] for pairs in (first, second)])
+    counts = np.array([(pairs + pairs.T)[lower_triangle(len(pairs))] for pairs in (first, second)])
     shares = counts / np.maximum(counts.sum(axis=1, keepdims=True), 1)
     return float(np.linalg.norm(shares[0] - shares[1]))

@@ -14,7 +14,6 @@ from mlmix.bayes.model import AVERAGED
 from mlmix.bayes.state import log_sum, rates_with
 from mlmix.likelihood.dataset import PatternBlock
 from mlmix.likelihood.engine import Engine
-from mlmix.models.mixture import N_EXCHANGEABILITIES
 
 
 def _draw(chain: Chain, weights: Floats) -> Ints:
@@ -104,7 +103,7 @@ def components(chain: Chain) -> None:
     dataset = chain.dataset
     model = replace(
         base,
-        exchangeabilities=np.broadcast_to(processes.exchangeabilities, (base.n_classes, N_EXCHANGEABILITIES)),
+        exchangeabilities=np.broadcast_to(processes.exchangeabilities, base.exchangeabilities.shape),
         profiles=processes.profiles,
         weights=state.weights,
         site_rates=rates_with(base.site_rates, state.rate_values),

@@ -6,15 +6,15 @@ import numpy as np
 
 from mlmix._types import Floats
 from mlmix.bayes.chain import Chain
-from mlmix.data.alphabet import N_STATES
 
 
-def sum_by_class(chain: Chain, by_site: Floats, width: int = N_STATES) -> Floats:
-    """Sum an array of (sites, width) over the sites of each class.
+def sum_by_class(chain: Chain, by_site: Floats, width: int | None = None) -> Floats:
+    """Sum an array of (sites, width) over the sites of each class. By default the width is the number of states.
 
     A row may instead hold `width` values for each area. The sums then come area by area, like `Processes.profiles`.
     """
-    n_classes = len(chain.state.log_profiles)
+    n_classes, n_states = chain.state.log_profiles.shape
+    width = width or n_states
     n_columns = by_site.shape[1]
     if n_classes == 1:
         return by_site.sum(axis=0).reshape(-1, width)

@@ -11,24 +11,26 @@ from mlmix._types import Floats
 from mlmix.bayes.chain import Chain
 from mlmix.bayes.moves.history_sums import sum_by_class, timed_waits
 from mlmix.bayes.state import log_gamma_variates, log_sum
-from mlmix.models.mixture import LOWER_TRIANGLE
+from mlmix.models.mixture import lower_triangle
 
-_ROWS, _COLUMNS = LOWER_TRIANGLE
 # Groups grow and shrink slowly, and a pass over the pairs costs less than a draw of the histories. So each draw serves
 # this many passes.
 _GROUP_SWEEPS = 3
 
 
+def _both_ways(table: Floats) -> Floats:
+    """Sum a table (from, to) over the two directions of each pair."""
+    return (table + table.T)[lower_triangle(len(table))]
+
+
 def _changes(chain: Chain) -> Floats:
-    pairs = chain.history.pairs() if chain.state.history else chain.statistics.pairs
-    return (pairs + pairs.T)[LOWER_TRIANGLE]
+    return _both_ways(chain.history.pairs() if chain.state.history else chain.statistics.pairs)
 
 
 def _coupled_exchanges(chain: Chain) -> Exchanges:
     profile = chain.processes.profiles[0]
     exposures = chain.exposures().pairs * profile
-    shares = 2 * profile[_ROWS] * profile[_COLUMNS]
-    both = (exposures + exposures.T)[LOWER_TRIANGLE]
+    shares, both = _both_ways(np.outer(profile, profile)), _both_ways(exposures)
     events = np.array([len(chain.history.events)], float)
     return Exchanges(_changes(chain), both[:, None], shares[:, None], events)
 
@@ -39,11 +41,12 @@ def _exchanges(chain: Chain) -> Exchanges:
     waits = sum_by_class(chain, timed_waits(chain))
     used = waits.any(axis=1)
     waits, profiles = waits[used].T, chain.processes.profiles[used].T
-    exposures = waits[_ROWS] * profiles[_COLUMNS] + waits[_COLUMNS] * profiles[_ROWS]
+    rows, columns = lower_triangle(len(profiles))
+    exposures = waits[rows] * profiles[columns] + waits[columns] * profiles[rows]
     events = np.bincount(chain.state.classes, chain.statistics.events, len(chain.state.log_profiles))[used].astype(
         float
     )
-    return Exchanges(_changes(chain), exposures, 2 * profiles[_ROWS] * profiles[_COLUMNS], events)
+    return Exchanges(_changes(chain), exposures, 2 * profiles[rows] * profiles[columns], events)
 
 
 def _log_values(chain: Chain) -> Floats:
@@ -79,7 +82,7 @@ def groups(chain: Chain) -> None:
 def unscaled_exchangeabilities(chain: Chain) -> None:
     """Draw the exchangeabilities of unscaled classes. Their exponential priors, of mean one, are conjugate."""
     exposures = sum_by_class(chain, timed_waits(chain)).T @ chain.processes.profiles
-    rates = 1 + (exposures + exposures.T)[LOWER_TRIANGLE]
+    rates = 1 + _both_ways(exposures)
     chain.state.log_exchangeabilities = log_gamma_variates(chain.rng, 1 + _changes(chain)) - np.log(rates)
 
 

@@ -17,7 +17,7 @@ _STARTS = 8
 
 
 def summarize_exchangeabilities(logs: Floats, prior: Floats | float, groups: Ints | None) -> SampledExchangeabilities:
-    """Summarise log exchangeabilities of (samples, 190).
+    """Summarise log exchangeabilities of (samples, pairs).
 
     `prior` holds the shapes of a Dirichlet or, if `groups` is given, the concentration of a Dirichlet process.
     """
@@ -25,6 +25,8 @@ def summarize_exchangeabilities(logs: Floats, prior: Floats | float, groups: Int
     mean = np.exp(logs).mean(axis=0)
     if groups is None:
         shapes = np.asarray(prior)
+        if len(shapes) == 1:  # two states have one exchangeability, whose proportion is one whatever the data
+            return SampledExchangeabilities(mean, np.zeros(1), None)
         return SampledExchangeabilities(mean, beta_divergence(*fit_beta(logs), shapes, shapes.sum() - shapes), None)
     divergences = beta_divergence(*fit_beta(logs), *fit_beta(_process_prior(float(prior))))
     partition = mean_partition(groups[:: -(-len(groups) // _MOST_PARTITIONS)])

@@ -20,6 +20,7 @@ from mlmix.bayes.summary.exchanges import summarize_exchangeabilities
 from mlmix.bayes.summary.splits import Splits
 from mlmix.bayes.summary.stable import stable_classes
 from mlmix.data.contacts import ContactMap
+from mlmix.data.recoding import stored_alphabet
 from mlmix.run.checkpoint import State
 
 # Single linkage joins more clusters as more profiles are pooled, so their number must not grow with the chains' length.
@@ -119,6 +120,6 @@ def _from_states(chains: Sequence[ChainFile], posterior: PosteriorSummary) -> di
             state = chain.state(cycle)
             pooled.append(_profiles(state, None))
             sizes.append(np.bincount(state["classes"]))
-        found["stable_classes"] = stable_classes(pooled, sizes)
+        found["stable_classes"] = stable_classes(pooled, sizes, stored_alphabet(description))
         found["_pooled_profiles"] = np.vstack(pooled)
     return found

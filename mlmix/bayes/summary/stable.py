@@ -10,14 +10,15 @@ from scipy.sparse.csgraph import connected_components
 
 from mlmix._types import Floats, Ints
 from mlmix.bayes.results import StableClass
-from mlmix.data.alphabet import STATES
+from mlmix.data.alphabet import AMINO_ACIDS, Alphabet
 
 # Thresholds on the squared distance between profiles, which is the square of the paper's equation 13. The first is the
 # paper's. With many classes it chains neighbours together, so the clusters that are not stable are divided again at
 # each of the others.
 _LINKS = 0.01, 0.006, 0.004, 0.002
 _STABLE_SHARE = 0.8
-_NAMED_FREQUENCY = 0.1
+# A class is named by the amino acids, or by the groups of them, that are at least this frequent.
+_NAMED_FREQUENCIES = 0.1, 0.3
 _PAIRS_AT_ONCE = 1 << 18
 
 
@@ -36,7 +37,9 @@ def clusters_of(profiles: Floats, link: float) -> Ints:
     return clusters
 
 
-def stable_classes(profiles: Sequence[Floats], sizes: Sequence[Ints]) -> tuple[StableClass, ...]:
+def stable_classes(
+    profiles: Sequence[Floats], sizes: Sequence[Ints], alphabet: Alphabet = AMINO_ACIDS
+) -> tuple[StableClass, ...]:
     """Find the stable classes, largest first, from each sample's profiles and their numbers of sites."""
     pooled = np.vstack(profiles)
     weights = np.concatenate(sizes)
@@ -52,13 +55,13 @@ def stable_classes(profiles: Sequence[Floats], sizes: Sequence[Ints]) -> tuple[S
             if stability > _STABLE_SHARE:
                 mean = np.average(pooled[members], 0, weights[members])
                 n_sites = weights[members].sum() / n_samples
-                found.append(StableClass(_name(mean), tuple(mean.tolist()), float(n_sites), float(stability)))
+                found.append(StableClass(_name(mean, alphabet), tuple(mean.tolist()), float(n_sites), float(stability)))
             else:
                 left |= members
         pooled, weights, samples = pooled[left], weights[left], samples[left]
     return tuple(sorted(found, key=lambda each: -each.n_sites))
 
 
-def _name(profile: Floats) -> str:
-    n = max(np.count_nonzero(profile >= _NAMED_FREQUENCY), 1)
-    return "/".join(STATES[state] for state in np.argsort(-profile, kind="stable")[:n])
+def _name(profile: Floats, alphabet: Alphabet) -> str:
+    n = max(np.count_nonzero(profile >= _NAMED_FREQUENCIES[alphabet.is_recoded]), 1)
+    return "/".join(alphabet.groups[state] for state in np.argsort(-profile, kind="stable")[:n])

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from pathlib import Path
 
+from mlmix.data.alignment import Alignment
 from mlmix.data.contacts import ContactMap
 from mlmix.data.text import read_text
 from mlmix.data.tree import Tree
@@ -12,6 +13,15 @@ from mlmix.models.mixture import Model
 from mlmix.models.potentials import PotentialTerm
 from mlmix.models.strings import format_model, model_files
 from mlmix.run.record import digest, digest_all
+
+
+def alignment_digest(alignment: Alignment) -> str:
+    """The letters of recoded data may not tell their ambiguities apart."""
+    return (
+        digest(alignment.fasta(), alignment.codes.tobytes())
+        if alignment.alphabet.is_recoded
+        else digest(alignment.fasta())
+    )
 
 
 def files_read_for(*models: Model) -> tuple[str, ...]:

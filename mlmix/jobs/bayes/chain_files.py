@@ -10,6 +10,8 @@ from typing import BinaryIO
 
 from mlmix.bayes.chain_file import ChainFile
 from mlmix.bayes.texts import format_rows, format_trees
+from mlmix.data.alignment import Alignment
+from mlmix.data.recoding import stored_alphabet
 from mlmix.errors import InputError
 from mlmix.run.checkpoint import State
 from mlmix.run.files import sync
@@ -25,6 +27,10 @@ def _suffix(index: int, kind: str) -> str:
 
 def chain_suffixes(n_chains: int) -> list[str]:
     return [_suffix(index, kind) for index in range(n_chains) for kind in _KINDS]
+
+
+def sampled_alignment(description: State) -> Alignment:
+    return Alignment(tuple(description["names"]), description["codes"], stored_alphabet(description))
 
 
 def _same_run(chain: ChainFile, description: State, index: int) -> bool:

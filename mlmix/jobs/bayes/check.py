@@ -20,7 +20,6 @@ from mlmix.bayes.state import ChainState
 from mlmix.bayes.strings import parse_bayesian
 from mlmix.bayes.summary.convergence import default_burn_in
 from mlmix.bayes.summary.posterior import judge
-from mlmix.data.alignment import Alignment
 from mlmix.data.clades import read_clades
 from mlmix.data.contacts import ContactMap
 from mlmix.data.lines import count
@@ -29,7 +28,7 @@ from mlmix.errors import InputError, warn
 from mlmix.jobs.base.job import Context, Job, Texts, lazily
 from mlmix.jobs.base.options import Options, source
 from mlmix.jobs.bayes.adequacy_results import PredictiveCheck
-from mlmix.jobs.bayes.chain_files import reading_chains
+from mlmix.jobs.bayes.chain_files import reading_chains, sampled_alignment
 from mlmix.jobs.bayes.samplers import digests_of
 from mlmix.models.frequencies import with_counted_frequencies
 from mlmix.run.checkpoint import State
@@ -47,11 +46,11 @@ _REPORT = ".html", ".statistics.svg", ".taxa.svg", ".saturation.svg"
 
 
 def _sampler_of(description: State, name: str) -> Sampler:
-    run, alignment = description["run"], Alignment(tuple(description["names"]), description["codes"])
+    run, alignment = description["run"], sampled_alignment(description)
     if run["options"]["prior_only"]:
         raise InputError(f"{name} is from --prior-only, so it has no posterior to check. Run the model with its data.")
     try:
-        model = parse_bayesian(run["model"], run["options"]["priors"])
+        model = parse_bayesian(run["model"], run["options"]["priors"], alignment.alphabet)
     except InputError as error:
         raise InputError(
             f"{name}: cannot load the run's model. Check it from the folder where it ran. {error}"

@@ -10,6 +10,7 @@ import numpy as np
 from mlmix.bayes.chain_file import ChainFile
 from mlmix.bayes.results import PosteriorSummary
 from mlmix.data.contacts import describe_contacts
+from mlmix.data.recoding import recoding_record, recoding_values, stored_alphabet
 from mlmix.errors import InputError
 from mlmix.jobs.base.result import Result, Summary
 from mlmix.jobs.bayes.chain_files import reading_chains
@@ -48,6 +49,7 @@ class Posterior(PosteriorSummary, Result):
             "n_sites": len(self.site_profiles),
             "consensus": self.consensus.newick(),
             "parameters": {name: asdict(each) for name, each in self.parameters.items()},
+            **recoding_record(stored_alphabet(self._description)),
         }
         for name in filter(self.traces.__contains__, _COUNTS):
             values, counts = np.unique(self.traces[name][:, self.burn_in :].astype(int), return_counts=True)
@@ -97,6 +99,7 @@ def _shown(value: float | None, form: str) -> str:
 
 def _summary_values(record: Record) -> Iterator[tuple[str, object]]:
     yield "Model", record["model"]
+    yield from recoding_values(record)
     if n_classes := record.get("break_points", {}).get("n_classes"):
         yield "Classes", n_classes
     if contacts := record.get("contacts"):

@@ -7,13 +7,16 @@ from collections.abc import Iterable, Iterator, Mapping
 import numpy as np
 
 from mlmix.bayes.results import BreakPoints, SampledExchangeabilities
-from mlmix.data.alphabet import STATES
+from mlmix.data.alignment import fasta_records
+from mlmix.data.alphabet import STATES, Alphabet
 from mlmix.data.contacts import ContactMap
+from mlmix.data.recoding import RECODED, stored_alphabet
 from mlmix.data.sitefreq import format_sitefreq
 from mlmix.data.tree import Tree
 from mlmix.jobs.base.job import Texts, lazily
+from mlmix.jobs.bayes.chain_files import sampled_alignment
 from mlmix.jobs.bayes.posterior import Posterior
-from mlmix.models.mixture import LOWER_TRIANGLE, MIN_FREQUENCY
+from mlmix.models.mixture import MIN_FREQUENCY, pair_names
 from mlmix.models.paml import format_paml
 from mlmix.run.checkpoint import State
 from mlmix.run.record import Record
@@ -30,7 +33,8 @@ def summary_suffixes(description: State, report: bool) -> list[str]:
         ".tree": True,
         # Under a potential the frequencies are not those of the equilibrium, and would mislead a model without it.
         ".sitefreq": not contacts,
-        ".paml": has_free_matrix and not contacts,
+        ".paml": has_free_matrix and not contacts and "recoding" not in description,
+        RECODED: "recoding" in description,
         ".exchangeabilities.tsv": has_free_matrix,
         ".branches.tsv": has_breaks and not contacts,
         ".contacts.tsv": contacts,
@@ -41,7 +45,7 @@ def summary_suffixes(description: State, report: bool) -> list[str]:
             **dict.fromkeys([".html", ".traces.svg", ".tree.svg"], True),
             ".counts.svg": description["classes"] == "process" or has_groups,
             **dict.fromkeys([".classes.svg", ".pca.svg"], description["classes"] in ("process", "fixed")),
-            ".matrices.svg": has_free_matrix,
+            ".matrices.svg": has_free_matrix and "recoding" not in description,
             **dict.fromkeys([".shifts.svg", ".breaks.svg", ".saturation.svg"], has_breaks),
             ".contacts.svg": contacts,
         }
@@ -76,9 +80,9 @@ def _branches(tree: Tree, found: BreakPoints) -> Iterator[Record]:
         }
 
 
-def _pairs(found: SampledExchangeabilities) -> Iterator[Record]:
-    for pair, (row, column) in enumerate(zip(*LOWER_TRIANGLE, strict=True)):
-        cells = {"pair": STATES[column] + STATES[row], "mean": found.mean[pair], "divergence": found.divergences[pair]}
+def _pairs(found: SampledExchangeabilities, alphabet: Alphabet) -> Iterator[Record]:
+    for pair, name in enumerate(pair_names(alphabet)):
+        cells = {"pair": name, "mean": found.mean[pair], "divergence": found.divergences[pair]}
         yield cells if found.groups is None else cells | {"group": found.groups[pair]}
 
 
@@ -88,9 +92,12 @@ def posterior_texts(posterior: Posterior, record: Record, description: State) ->
         ".tree": posterior.consensus.newick() + "\n",
         ".sitefreq": format_sitefreq(profiles),
     }
-    if found := posterior.exchangeabilities:
+    if (alphabet := stored_alphabet(description)).is_recoded:
+        texts[RECODED] = fasta_records(sampled_alignment(description))
+    if (found := posterior.exchangeabilities) and not alphabet.is_recoded:
         texts[".paml"] = format_paml(np.maximum(found.mean / found.mean.mean(), 1e-9), profiles.mean(axis=0)) + "\n"
-        texts[".exchangeabilities.tsv"] = table(list(_pairs(found)))
+    if found:
+        texts[".exchangeabilities.tsv"] = table(list(_pairs(found, alphabet)))
     if posterior.break_points:
         texts[".branches.tsv"] = table(list(_branches(posterior.consensus, posterior.break_points)))
     if contacts := posterior.contacts:

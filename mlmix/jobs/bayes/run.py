@@ -17,10 +17,11 @@ from mlmix.bayes.sources import sources_of
 from mlmix.bayes.strings import parse_bayesian
 from mlmix.bayes.topology import needs_topology, with_topology
 from mlmix.data.lines import count
+from mlmix.data.recoding import Scheme, alphabet_of, recoding_record, scheme_name
 from mlmix.data.text import FilePath
 from mlmix.errors import InputError, warn
 from mlmix.jobs.base.job import Context, Job, Texts
-from mlmix.jobs.base.options import MODEL, not_a_setting
+from mlmix.jobs.base.options import MODEL, not_a_setting, setting
 from mlmix.jobs.bayes import chain_files
 from mlmix.jobs.bayes.posterior import Posterior
 from mlmix.jobs.bayes.posterior_files import posterior_texts, summary_suffixes
@@ -43,6 +44,7 @@ class SampleOptions(SamplerOptions):
     model: FilePath = not_a_setting(MODEL)
     cycles: int | None = not_a_setting(_EXTENDS)
     max_hours: float | None = not_a_setting(_EXTENDS)
+    recode: Scheme | None = setting(omitted_at=None)
     chains: int
     prior_only: bool
 
@@ -66,12 +68,13 @@ class SampleJob(Job[SampleOptions, ChainPlan, Posterior]):
 
     def __init__(self, options: SampleOptions, resources: Resources, stack: ExitStack) -> None:
         self.limits = _limits(options.cycles, options.max_hours, options.chains)
-        model = parse_bayesian(options.model, options.priors)
+        model = parse_bayesian(options.model, options.priors, alphabet_of(options.recode))
         if whole_number(options.chains, 1, "number of chains") > _MOST_CHAINS:
             raise InputError(f"The number of chains is {options.chains}. Give at most {_MOST_CHAINS}.")
         (self.sampler,) = options.load_samplers([model], bool(options.prior_only))
         checked = replace(
             options,
+            recode=scheme_name(model.base.alphabet),
             chains=int(options.chains),
             prior_only=bool(options.prior_only),
             outgroup=outgroup_of([self.sampler]),
@@ -115,7 +118,7 @@ class SampleJob(Job[SampleOptions, ChainPlan, Posterior]):
         }
         if model.contacts:
             description["contacts"] = asdict(model.contacts)
-        return description | {"title": self.title, "sources": sources_of(model)}
+        return description | recoding_record(alignment.alphabet) | {"title": self.title, "sources": sources_of(model)}
 
     def _extend(
         self,

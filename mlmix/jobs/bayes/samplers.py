@@ -15,11 +15,12 @@ from mlmix.bayes.topology import needs_topology
 from mlmix.data.contacts import describe_contacts, read_contacts, structure_file
 from mlmix.data.lines import list_names
 from mlmix.data.oddities import check_for_analysis
+from mlmix.data.recoding import recoded
 from mlmix.data.sources import AlignmentSource, Reading, TreeSource, as_alignment, as_tree, source_name
 from mlmix.data.taxa import match_outgroup, with_matched_taxa
 from mlmix.data.text import FilePath
 from mlmix.errors import InputError
-from mlmix.jobs.base.digests import contact_digests, files_read_for, model_digest, tree_digest
+from mlmix.jobs.base.digests import alignment_digest, contact_digests, files_read_for, model_digest, tree_digest
 from mlmix.jobs.base.options import ReadingOptions, setting, source
 from mlmix.likelihood.binary_tree import BinaryTree, from_binary, to_binary
 from mlmix.models.frequencies import with_counted_frequencies
@@ -63,7 +64,7 @@ def load_samplers(
             "--prior-only cannot go with a contact potential, which changes no prior of the model. Leave out either."
         )
     reading.check_prune(tree)
-    loaded, topology = as_alignment(alignment, reading), None
+    loaded, topology = recoded(as_alignment(alignment, reading), models[0].base.alphabet), None
     check_for_analysis(loaded, source_name(alignment, "alignment"))
     if tree is not None:
         name = source_name(tree, "tree")
@@ -109,7 +110,7 @@ def digests_of(*samplers: Sampler) -> dict[str, str]:
     """The digests of the samplers' models, and of the data that they share."""
     models = [each.model for each in samplers]
     alignment, topology = samplers[0].alignment, samplers[0].topology
-    found = {"alignment": digest(alignment.fasta()), **model_digest(*(model.base for model in models))}
+    found = {"alignment": alignment_digest(alignment), **model_digest(*(model.base for model in models))}
     if topology:
         found |= tree_digest(from_binary(BinaryTree(topology, np.ones(topology.n_edges)), alignment.names))
     if centres := [model.shapes.astype("<f4").tobytes() for model in models if model.shapes is not None]:

@@ -69,9 +69,8 @@ class GenesJob(Job[GenesOptions, _Plan, GeneTrees]):
         self._starts_again = self._replaces = False
         self._stored_seed: int | None = None
         self._finished: dict[str, _Finished] = {}
-        checked = {
-            name: getattr(self._example.options, name) for name in ("alrt", "bootstrap", "fast_bootstrap", "pmsf")
-        }
+        canonical = "alrt", "bootstrap", "fast_bootstrap", "pmsf", "recode"
+        checked = {name: getattr(self._example.options, name) for name in canonical}
         super().__init__(replace(options, outgroup=genes.outgroup, **checked), resources, stack)
 
     def _job(self, name: str, seed: int | None) -> GeneJob:

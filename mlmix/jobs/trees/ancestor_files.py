@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from mlmix._types import Codes
-from mlmix.data.alphabet import MISSING, STATES, decode
+from mlmix.data.alphabet import MISSING
 from mlmix.data.ancestral_gaps import ancestral_gaps
 from mlmix.jobs.trees.result import FitResult
 from mlmix.run.tables import header, probability_cells, text_cell
@@ -30,12 +30,13 @@ class AncestorFiles:
         return writers[ANCESTRAL.index(suffix)]()
 
     def _table(self) -> Iterator[str]:
-        yield header(["node", "site", "state", *(f"p_{state}" for state in STATES)])
+        alphabet = self._alignment.alphabet
+        yield header(["node", "site", "state", *(f"p_{state}" for state in alphabet.symbols[: alphabet.n_states])])
         for name, (by_pattern, patterns) in zip(map(text_cell, self._names), self._states, strict=True):
             self._sequences.append(codes := by_pattern.argmax(axis=1).astype(np.uint8)[patterns])
             for start in range(0, len(codes), _SITES_AT_ONCE):
                 sites = slice(start, start + _SITES_AT_ONCE)
-                columns = self._numbers[sites].tolist(), decode(codes[sites])
+                columns = self._numbers[sites].tolist(), alphabet.decode(codes[sites])
                 rows = zip(*columns, probability_cells(by_pattern[patterns[sites]], 6), strict=True)
                 yield "".join(f"{name}\t{n}\t{state}{cells}\n" for n, state, cells in rows)
 
@@ -47,4 +48,5 @@ class AncestorFiles:
         return self._records(np.where(gaps, np.uint8(MISSING), codes) for codes, gaps in rows)
 
     def _records(self, sequences: Iterable[Codes]) -> Iterator[str]:
+        decode = self._alignment.alphabet.decode
         return (f">{name}\n{decode(codes)}\n" for name, codes in zip(self._names, sequences, strict=True))

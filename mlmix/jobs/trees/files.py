@@ -7,6 +7,8 @@ from functools import cached_property
 
 from mlmix._types import Floats, Ints
 from mlmix.compare.support import SUPPORT_NAMES, with_one_support
+from mlmix.data.alignment import fasta_records
+from mlmix.data.recoding import RECODED, stored_alphabet
 from mlmix.data.sitefreq import as_site_profiles, format_sitefreq
 from mlmix.data.text import read_text
 from mlmix.errors import InputError
@@ -45,6 +47,7 @@ class FitFiles:
             ".sitelh": lambda: site_likelihoods(["Site_Lh"], result.n_sites, [self._sites]),
             ".boottrees": lambda: (tree + "\n" for tree in self._record["support"]["bootstrap_trees"]),
             ".fastboot.trees": lambda: (tree + "\n" for tree in self._record["support"]["fast_bootstrap_trees"]),
+            RECODED: lambda: fasta_records(result.alignment),
             CONSENSUS: self._consensus,
             ".classes.tsv": lambda: site_classes(self._sites, result._site_numbers, result.class_names),
             ".rates.tsv": self._rates,
@@ -92,7 +95,7 @@ def written_profiles(record: Record, files: Prefix) -> Floats:
     path = files.path(SITEFREQ)
     if not path.exists() or digest(read_text(path)) != record.get("sitefreq_digest"):
         raise InputError(f"{path} has gone or changed since its run finished. Put it back, or use --force.")
-    return as_site_profiles(path, record["n_sites"])
+    return as_site_profiles(path, record["n_sites"], stored_alphabet(record))
 
 
 def site_likelihoods(names: Sequence[str], n_sites: int, rows: Iterable[SiteSummary]) -> Iterator[str]:

@@ -12,6 +12,7 @@ from mlmix._defaults import Effort
 from mlmix.compare.support import SUPPORT_NAMES
 from mlmix.data.lines import quoted
 from mlmix.data.partitions import PartitionSource
+from mlmix.data.recoding import RECODED, Scheme
 from mlmix.data.sitefreq import ProfileSource
 from mlmix.data.sources import AlignmentSource, LabelSource, TreeSource
 from mlmix.data.text import FilePath, name_of
@@ -19,7 +20,7 @@ from mlmix.data.tree import Tree
 from mlmix.errors import InputError, collecting_warnings, warn
 from mlmix.jobs.base.digests import files_read_for, tree_digest
 from mlmix.jobs.base.job import Context, Job, Texts
-from mlmix.jobs.base.options import MODEL, ReadingOptions, not_a_setting, output, replicates, source
+from mlmix.jobs.base.options import MODEL, ReadingOptions, not_a_setting, output, replicates, setting, source
 from mlmix.jobs.trees import stored_work
 from mlmix.jobs.trees.ancestor_files import ANCESTRAL
 from mlmix.jobs.trees.basis import Basis, Setup
@@ -44,11 +45,10 @@ from mlmix.run.record import Record
 from mlmix.run.resources import Resources, format_size
 from mlmix.search.analysis import Estimate
 from mlmix.search.budget import Budget, Stage, make_pool
-from mlmix.search.fast_bootstrap import shares_moves
+from mlmix.search.fast_bootstrap import FEWEST_REPLICATES, shares_moves
 from mlmix.search.strategy import EFFORTS
 
-# Of SH-aLRT and of the fast bootstrap.
-_FEWEST_REPLICATES = 100
+_FEWEST_FOR_ALRT = 100
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -62,6 +62,7 @@ class TreeOptions(ReadingOptions):
     alrt: int | None = replicates()
     bootstrap: int | None = replicates()
     fast_bootstrap: int | None = replicates()
+    recode: Scheme | None = setting(omitted_at=None)
     fit_weights: bool
     pmsf: bool
     outgroup: str | Sequence[str] | None
@@ -93,9 +94,9 @@ class TreeJob(Job[TreeOptionsT, Budget, FitResult]):
         constraint: TreeSource | None = None,
     ) -> None:
         self.replicates = wanted = Replicates(
-            alrt=_checked(options.alrt, _FEWEST_REPLICATES, "--alrt"),
+            alrt=_checked(options.alrt, _FEWEST_FOR_ALRT, "--alrt"),
             bootstrap=_checked(options.bootstrap, 1, "--bootstrap"),
-            fast=_checked(options.fast_bootstrap, _FEWEST_REPLICATES, "-B (--fast-bootstrap)"),
+            fast=_checked(options.fast_bootstrap, FEWEST_REPLICATES, "-B (--fast-bootstrap)"),
             effort=check_effort(effort),
         )
         self._supports: SupportStage | None = None  # once the run has its tree
@@ -109,11 +110,13 @@ class TreeJob(Job[TreeOptionsT, Budget, FitResult]):
             fit_weights=options.fit_weights,
             outgroup=options.outgroup,
             constraint=constraint,
+            recode=options.recode,
         )
         if problem.pmsf and options.site_classes:
             raise InputError("Under PMSF the sites have no classes. Drop --site-classes, or fit the mixture itself.")
         checked = replace(options, alrt=wanted.alrt, bootstrap=wanted.bootstrap, fast_bootstrap=wanted.fast)
-        super().__init__(replace(checked, pmsf=problem.pmsf, outgroup=problem.outgroup), resources, stack)
+        checked = replace(checked, pmsf=problem.pmsf, outgroup=problem.outgroup, recode=problem.recoding)
+        super().__init__(checked, resources, stack)
 
     def describe(self, plan: Budget) -> list[str]:
         paths = (f"{name.replace('_', ' ').capitalize()}: {name_of(path)}" for name, path in self.options.input_paths())
@@ -210,6 +213,7 @@ class TreeJob(Job[TreeOptionsT, Budget, FitResult]):
         return {
             ".tree": True,
             **dict.fromkeys((TABLE, FITTED), self.problem.partitioning is not None),
+            RECODED: options.recode is not None,
             ".sitelh": options.site_lnl,
             ".classes.tsv": options.site_classes,
             ".rates.tsv": options.site_rates,

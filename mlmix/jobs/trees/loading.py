@@ -6,12 +6,14 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-from mlmix._defaults import DEFAULT_MODEL, REFERENCE_MODEL
+from mlmix._defaults import DEFAULT_MODEL, RECODED_MODEL, REFERENCE_MODEL, DefaultModel
 from mlmix._types import Floats, Ints
 from mlmix.data.alignment import Alignment
+from mlmix.data.alphabet import Alphabet
 from mlmix.data.oddities import check_for_analysis
 from mlmix.data.partitions import PartitionSource
 from mlmix.data.readers import only_alignment
+from mlmix.data.recoding import Scheme, alphabet_of, recoded
 from mlmix.data.sitefreq import ProfileSource, as_site_profiles
 from mlmix.data.sources import (
     AlignmentSource,
@@ -65,12 +67,22 @@ def load_problem(
     fit_weights: bool = False,
     outgroup: str | Sequence[str] | None = None,
     constraint: TreeSource | None = None,
+    recode: Scheme | None = None,
 ) -> Problem:
     """Without a `model`, partitions have their file's models, and any other alignment has the default."""
+    alphabet = alphabet_of(recode)
+    if alphabet.is_recoded and is_auto(model):
+        raise InputError(
+            "-m auto ranks models of amino acids, and likelihoods of different alphabets cannot be ranked together. "
+            "With --recode, name a model, such as GTR+F+G4 or GTR+C60+G4."
+        )
+    if alphabet.is_recoded and (isinstance(model, DefaultModel) or (model is None and sites.partitions is None)):
+        model = RECODED_MODEL
     if sites.partitions is None:
-        problem = _whole(alignment, DEFAULT_MODEL if model is None else model, reading, sites, resources, fit_weights)
+        model = DEFAULT_MODEL if model is None else model
+        problem = _whole(alignment, model, alphabet, reading, sites, resources, fit_weights)
     else:
-        problem = _partitioned(alignment, model, reading, sites, resources, fit_weights)
+        problem = _partitioned(alignment, model, alphabet, reading, sites, resources, fit_weights)
     outgroup = None if outgroup is None else match_outgroup(outgroup, problem.alignment.names)
     problem = replace(problem, outgroup=outgroup, prune=bool(reading.prune))
     if constraint is not None:
@@ -85,6 +97,7 @@ def is_auto(model: FilePath | None) -> bool:
 def _partitioned(
     alignment: AlignmentSource,
     model: FilePath | None,
+    alphabet: Alphabet,
     reading: Reading,
     sites: SiteInputs,
     resources: Resources,
@@ -102,7 +115,8 @@ def _partitioned(
         )
     found, name = as_alignments(alignment, reading), source_name(alignment, "alignment")
     only_alignment(found, name)
-    loaded, partitioning, parsed = load_partitions(sites.partitions, found[0], model, fit_weights=fit_weights)
+    whole = found[0]._replace(alignment=recoded(found[0].alignment, alphabet))
+    loaded, partitioning, parsed = load_partitions(sites.partitions, whole, model, fit_weights=fit_weights)
     check_for_analysis(loaded, name)
     return Problem(loaded, parsed, fit_weights, None, None, resources, partitioning=partitioning)
 
@@ -110,6 +124,7 @@ def _partitioned(
 def _whole(
     alignment: AlignmentSource,
     model: FilePath,
+    alphabet: Alphabet,
     reading: Reading,
     sites: SiteInputs,
     resources: Resources,
@@ -122,7 +137,7 @@ def _whole(
         if fit_weights:
             raise InputError("-m auto ranks profile mixtures with their published weights. Drop --fit-weights.")
         model = REFERENCE_MODEL
-    parsed, given = parse_model(model, fit_weights=fit_weights), sitefreq is not None
+    parsed, given = parse_model(model, fit_weights=fit_weights, alphabet=alphabet), sitefreq is not None
     if pmsf := bool(pmsf or given or guide_tree is not None):
         if site_labels is not None:
             raise InputError("Site labels and site profiles exclude each other. Drop one of them.")
@@ -132,7 +147,7 @@ def _whole(
         check_for_pmsf(parsed, profiles_given=given)
     if not given:
         warn_if_frequencies_are_placeholders(parsed)
-    loaded = as_alignment(alignment, reading)
+    loaded = recoded(as_alignment(alignment, reading), alphabet)
     check_for_analysis(loaded, source_name(alignment, "alignment"))
     return Problem(
         alignment=loaded,
@@ -148,7 +163,7 @@ def _whole(
 
 
 def load_site_profiles(source: ProfileSource, alignment: Alignment) -> Floats:
-    return as_profiles(as_site_profiles(source, alignment.n_sites))
+    return as_profiles(as_site_profiles(source, alignment.n_sites, alignment.alphabet))
 
 
 def _load_labels(source: LabelSource, model: Model, alignment: Alignment, fit_weights: bool) -> Ints:

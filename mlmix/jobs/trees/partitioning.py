@@ -8,11 +8,11 @@ from functools import cache
 
 import numpy as np
 
-from mlmix._defaults import DEFAULT_MODEL
+from mlmix._defaults import DEFAULT_MODEL, RECODED_MODEL
 from mlmix._types import Floats, Ints
 from mlmix.compare.results import FittedPartition
 from mlmix.data.alignment import Alignment, select_sites
-from mlmix.data.alphabet import MISSING
+from mlmix.data.alphabet import MISSING, Alphabet
 from mlmix.data.lines import count, quoted
 from mlmix.data.partitions import Partition, PartitionSource, as_partitions, format_nexus, format_scheme, format_sites
 from mlmix.data.readers import FileAlignment
@@ -90,7 +90,7 @@ class Partitioning:
         )
 
     def stored_model(self, fitted: Sequence[FittedPartition], alignment: Alignment) -> PartitionedModel:
-        models = [parse_model(each.fitted_model) for each in fitted]
+        models = [parse_model(each.fitted_model, alphabet=alignment.alphabet) for each in fitted]
         model = PartitionedModel.of(models, self.sizes.tolist(), [each.rate for each in fitted])
         return self.with_counted_frequencies(model, alignment)
 
@@ -118,11 +118,11 @@ def load_partitions(
         )
 
     def load(text: FilePath) -> tuple[Model, str]:
-        parsed = parse_model(text, fit_weights=fit_weights)
+        parsed = parse_model(text, fit_weights=fit_weights, alphabet=alignment.alphabet)
         warn_if_frequencies_are_placeholders(parsed)
         return parsed, format_model(parsed)
 
-    texts, note = _file_models(partitions) if model is None else ([model] * len(partitions), "")
+    texts, note = _file_models(partitions, alignment.alphabet) if model is None else ([model] * len(partitions), "")
     rates = _file_rates(partitions) if model is None else None
     loaded = {text: load(text) for text in dict.fromkeys(texts)}
     models, model_names = zip(*(loaded[text] for text in texts), strict=True)
@@ -131,19 +131,21 @@ def load_partitions(
     return alignment, partitioning, partitioning.with_counted_frequencies(whole, alignment)
 
 
-def _file_models(partitions: Sequence[Partition]) -> tuple[list[FilePath], str]:
+def _file_models(partitions: Sequence[Partition], alphabet: Alphabet) -> tuple[list[FilePath], str]:
     """Return each partition's model, and words on those that the file did not spell out."""
 
     @cache
     def completed(text: str, is_fitted: bool) -> tuple[str, bool]:
         ours = from_raxml_partition(text)
-        is_bare = parse_model(ours).site_rates.kind == "uniform" and len(model_terms(text)) == 1 and not is_fitted
+        is_uniform = parse_model(ours, alphabet=alphabet).site_rates.kind == "uniform"
+        is_bare = is_uniform and len(model_terms(text)) == 1 and not is_fitted
         return f"{ours}+G4" if is_bare else ours, is_bare
 
+    default = RECODED_MODEL if alphabet.is_recoded else DEFAULT_MODEL
     texts, n_bare = list[FilePath](), 0
     for each in partitions:
         try:
-            text, is_bare = completed(each.model, each.rate is not None) if each.model else (DEFAULT_MODEL, False)
+            text, is_bare = completed(each.model, each.rate is not None) if each.model else (default, False)
         except InputError as error:
             raise InputError(
                 f"{each.place}, the model of {quoted(each.name)}: {error} To use one model for all partitions, give -m."
@@ -152,7 +154,7 @@ def _file_models(partitions: Sequence[Partition]) -> tuple[list[FilePath], str]:
         n_bare += is_bare
     notes = [f"+G4 was added to the bare matrix of {count(n_bare, 'partition')}"] if n_bare else []
     if n_without := sum(not each.model for each in partitions):
-        notes.append(f"{count(n_without, 'partition')} without a model got the default, {DEFAULT_MODEL}")
+        notes.append(f"{count(n_without, 'partition')} without a model got the default, {default}")
     return texts, "; ".join(notes)
 
 

@@ -11,6 +11,7 @@ from mlmix._types import Floats, Ints
 from mlmix.compare.results import FittedPartition
 from mlmix.data.alignment import Alignment, select_sites
 from mlmix.data.alphabet import MISSING
+from mlmix.data.recoding import scheme_name
 from mlmix.data.rooting import root_on_outgroup
 from mlmix.data.sources import (
     TreeSource,
@@ -20,7 +21,7 @@ from mlmix.data.sources import (
 from mlmix.data.taxa import with_known_taxa, with_matched_taxa
 from mlmix.data.tree import Tree
 from mlmix.errors import InputError, warn
-from mlmix.jobs.base.digests import model_digest
+from mlmix.jobs.base.digests import alignment_digest, model_digest
 from mlmix.jobs.trees.partitioning import Partitioning, fitted_scheme
 from mlmix.jobs.trees.result import FitData, FitResult
 from mlmix.likelihood.binary_tree import to_binary
@@ -63,6 +64,11 @@ class Problem:
         if self.partitioning:
             return self.partitioning.model_name
         return "auto" if self.auto else format_model(only(self.model))
+
+    @property
+    def recoding(self) -> str | None:
+        """The canonical spelling of --recode."""
+        return scheme_name(self.alignment.alphabet)
 
     def likelihood(self, model: AnyModel) -> Likelihood:
         return make_likelihood(self.dataset(), model)
@@ -206,7 +212,7 @@ class Problem:
         """The model that a result's `fitted_model` spells, or else its partitions."""
         if self.partitioning:
             return self.partitioning.stored_model(partitions, self.alignment)
-        fitted = with_counted_frequencies(parse_model(text), self.alignment)
+        fitted = with_counted_frequencies(parse_model(text, alphabet=self.alignment.alphabet), self.alignment)
         return without_profiles(fitted) if self.pmsf else fitted
 
     def stored_result(self, record: Record) -> FitResult:
@@ -227,7 +233,7 @@ class Problem:
         return list(dict(zip(names, models_of(self.model), strict=True)).values())
 
     def digests(self) -> dict[str, str]:
-        found = {"alignment": digest(self.alignment.fasta()), **model_digest(*self.distinct_models)}
+        found = {"alignment": alignment_digest(self.alignment), **model_digest(*self.distinct_models)}
         if self.partitioning and isinstance(self.model, PartitionedModel):
             found["partitions"] = self.partitioning.digest(self.model)
         if self.site_labels is not None:

@@ -15,11 +15,12 @@ from mlmix.compare import criteria
 from mlmix.compare.results import FittedPartition
 from mlmix.compare.support import SUPPORT_NAMES, BranchSupport, measures, with_support_labels
 from mlmix.data.alignment import Alignment
-from mlmix.data.alphabet import MISSING
+from mlmix.data.alphabet import AMINO_ACIDS, MISSING, Alphabet
 from mlmix.data.ancestor_tree import ancestor_tree
 from mlmix.data.ancestral_gaps import ancestral_gaps
 from mlmix.data.lines import list_names
 from mlmix.data.newick import parse_newick
+from mlmix.data.recoding import recoding_record, recoding_values, stored_alphabet
 from mlmix.data.sitefreq import format_sitefreq
 from mlmix.data.splits import smaller_side, smaller_sides, split_keys
 from mlmix.data.tree import Tree
@@ -48,8 +49,8 @@ _NOT_STORED = (
 class UnstoredAlignment(Alignment):
     """What a record tells of its alignment: the taxa and the number of sites. Asking for residues is an error."""
 
-    def __init__(self, names: tuple[str, ...], n_sites: int) -> None:
-        vars(self).update(names=names, _n_sites=n_sites)
+    def __init__(self, names: tuple[str, ...], n_sites: int, alphabet: Alphabet) -> None:
+        vars(self).update(names=names, _n_sites=n_sites, alphabet=alphabet)
 
     @property
     def codes(self) -> Codes:
@@ -66,20 +67,22 @@ class AncestralSequences:
 
     tree: Tree  # with `names` as its inner labels
     names: tuple[str, ...]
-    probabilities: NDArray[np.float32] = field(repr=False)  # (names, sites, 20)
+    probabilities: NDArray[np.float32] = field(repr=False)  # (names, sites, states)
     gaps: Bools | None = field(default=None, repr=False)  # (names, sites), by parsimony
+    alphabet: Alphabet = field(default=AMINO_ACIDS, repr=False)
 
     @cached_property
     def alignment(self) -> Alignment:
         """The most probable residue at each node and site."""
-        return Alignment(self.names, np.array([node.argmax(axis=1).astype(np.uint8) for node in self.probabilities]))
+        codes = np.array([node.argmax(axis=1).astype(np.uint8) for node in self.probabilities])
+        return Alignment(self.names, codes, self.alphabet)
 
     @cached_property
     def gapped_alignment(self) -> Alignment:
         """The same, with gaps where the fewest insertions and deletions put them."""
         if self.gaps is None:
             return self.alignment
-        return Alignment(self.names, np.where(self.gaps, np.uint8(MISSING), self.alignment.codes))
+        return replace(self.alignment, codes=np.where(self.gaps, np.uint8(MISSING), self.alignment.codes))
 
 
 class FitData(NamedTuple):
@@ -106,7 +109,7 @@ class FitResult(Result):
     n_parameters: int  # branch lengths included
     seed: int | None
     alignment: Alignment
-    site_profiles: Floats | None = field(repr=False)  # (sites, 20) under PMSF
+    site_profiles: Floats | None = field(repr=False)  # (sites, states) under PMSF
     fitted_model: str = field(repr=False)  # a model string with every parameter fixed at its estimate
     class_names: tuple[str, ...] = field(repr=False)
     weights: tuple[float, ...] = field(repr=False)  # the share of each class among the variable sites
@@ -153,7 +156,8 @@ class FitResult(Result):
         tree = self._ancestor_tree()
         ancestors = reconstruct_ancestors(self._dataset(), self._inputs.model, tree)
         names = tuple(tree.labels[node] for node in ancestors.nodes)
-        return AncestralSequences(tree, names, ancestors.probabilities, ancestral_gaps(tree, self.alignment))
+        gaps = ancestral_gaps(tree, self.alignment)
+        return AncestralSequences(tree, names, ancestors.probabilities, gaps, self.alignment.alphabet)
 
     @property
     def _inputs(self) -> FitData:
@@ -205,6 +209,7 @@ class FitResult(Result):
             "fitted_model": self.fitted_model,
             "tree": self.tree.newick(),
             "tree_length": self.tree_length,
+            **recoding_record(self.alignment.alphabet),
         }
         if self.partitions:
             record["partitions"] = as_records(self.partitions)
@@ -234,7 +239,7 @@ class FitResult(Result):
         return FitResult(
             **{key: record[key] for key in plain},
             tree=tree,
-            alignment=UnstoredAlignment(tree.tip_names, record["n_sites"]),
+            alignment=UnstoredAlignment(tree.tip_names, record["n_sites"], stored_alphabet(record)),
             class_names=tuple(record["class_names"]),
             weights=tuple(record["weights"]),
             site_profiles=site_profiles,
@@ -310,6 +315,7 @@ def _forced_branches(record: Record) -> str:
 
 def _summary_values(record: Record) -> Iterator[tuple[str, object]]:
     yield "Alignment", f"{record['n_taxa']} taxa, {record['n_sites']} sites"
+    yield from recoding_values(record)
     if ranking := record.get("ranking"):
         yield "Model", f"{record['model']}, the best of {len(ranking['models'])} by AIC"
     else:
@@ -321,6 +327,8 @@ def _summary_values(record: Record) -> Iterator[tuple[str, object]]:
     yield "Parameters", record["n_parameters"]
     yield "AIC", f"{record['aic']:.4f}"
     yield "BIC", f"{record['bic']:.4f}"
+    if "recoding" in record:
+        yield "Not comparable", "with the likelihood, AIC or BIC of amino acids, or of another recoding"
     yield "Tree length", f"{record['tree_length']:.4f}"
     if record["alpha"] is not None:
         yield "Gamma shape", f"{record['alpha']:.4f}"

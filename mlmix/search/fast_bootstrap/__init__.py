@@ -6,6 +6,7 @@ computed once for all replicates (waves.py).
 
 # A tree that the replicates meet counts as better than the best if it gains this much log-likelihood.
 BETTER = 0.1
+FEWEST_REPLICATES = 100
 _MOST_SITES_FOR_OWN_CLIMBS = 2000
 
 

@@ -1,5 +1,5 @@
-/* The one kernel source. Each .c file here compiles it for a vector width and a precision, with the driver of sweeps
- * or with that of stores. */
+/* The one kernel source. setup.py compiles it for each VECTOR_BYTES and N_STATES: with the driver of sweeps for each
+ * REAL_BYTES, and with that of stores. KERNEL_NAME or STORE_NAME is then one of the names that entry.h lists. */
 #include "entry.h"
 
 #if MLX_X86 || VECTOR_BYTES == 16

@@ -1,0 +1,1 @@
+"""`strip`: sites removed in steps, with a tree and its supports at each."""
