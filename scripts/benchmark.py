@@ -4,7 +4,7 @@ import sys
 
 from checks.bayes import adequacy, potentials, sampling
 from checks.harness.runner import main
-from checks.likelihood import comparisons, scale, speed, studies, supports
+from checks.likelihood import artefacts, comparisons, scale, speed, studies, supports
 from checks.robustness import input_speed, limits
 from checks.training import learning
 from checks.training import speed as training_speed
@@ -37,6 +37,9 @@ CHECKS = (
     studies.gene_trees,
     studies.gene_processes,
     studies.study,
+    artefacts.inspect_speed,
+    artefacts.strip_speed,
+    artefacts.recoded_speed,
     learning.train,
     training_speed.matrix,
     training_speed.database,

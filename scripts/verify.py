@@ -4,7 +4,7 @@ import sys
 
 from checks.bayes import adequacy, potentials, sampling
 from checks.harness.runner import main
-from checks.likelihood import comparisons, constraints, results, studies, supports
+from checks.likelihood import artefacts, comparisons, constraints, results, studies, supports
 from checks.robustness import files
 from checks.training import learning
 
@@ -32,6 +32,9 @@ CHECKS = (
     studies.supermatrix,
     studies.partitions,
     studies.concordance,
+    artefacts.inspection,
+    artefacts.recoded_fit,
+    artefacts.stripping,
     learning.recovery,
     learning.supervised,
     learning.strategies,

@@ -62,7 +62,7 @@ def test_commands_in_the_manual_have_the_options_that_it_gives_them(capsys):
     text, helps = "\n".join(page.read_text().replace("\\\n", "") for page in PAGES), {}
     commands = re.findall(r"(?:^|`)mlmix ([a-z][^`#\n]*)", text, re.MULTILINE)
     known = re.compile(
-        r"(bayes \w+|models (show|export)|infer|fit|rank|concat|concordance|test-trees|train|simulate)\b"
+        r"(bayes \w+|models (show|export)|infer|fit|rank|concat|concordance|inspect|strip|test-trees|train|simulate)\b"
     )
     for command in filter(known.match, commands):
         if (name := known.match(command)[0]) not in helps:

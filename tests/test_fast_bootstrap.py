@@ -3,10 +3,12 @@
 from functools import cache
 from pathlib import Path
 
+import artefacts
 import numpy as np
 import p_values
 import pytest
 from conftest import make_case
+from scipy import stats
 from test_seams import OnlyTheProtocol
 from test_search import all_topologies
 
@@ -301,3 +303,15 @@ def test_sh_alrt_skips_only_branches_that_no_replicate_moves(monkeypatch, model)
     assert tested == [2, 4]
     np.testing.assert_allclose(quick.sh_alrt, whole.sh_alrt, atol=0.01)
     np.testing.assert_allclose(quick.abayes, whole.abayes, atol=1e-3)
+
+
+def test_shared_moves_find_a_rival_that_joins_a_long_branch_near_its_end():
+    """The rival is one SPR move away, but it loses much if it is scored in the middle of its target."""
+    alignment = artefacts.with_a_shared_shift(2, 12000, shift=8, inner=0.012)
+    found = mlmix.infer(alignment, model="LG+G4", fast_bootstrap=1000, **QUICK)
+    rivals = artefacts.tree(0.6, 0.1, 0.012), "((A,B),((a1,a2),(b1,b2)),((c1,c2),(d1,d2)));"
+    true, attracted = (mlmix.fit(alignment, each, model="LG+G4").sites().log_likelihoods for each in rivals)
+    expected = stats.norm.cdf((attracted - true).mean() / (attracted - true).std() * np.sqrt(12000))
+    pair, rest = frozenset("AB"), frozenset(alignment.names) - set("AB")
+    support = np.mean([bool({pair, rest} & tree.splits()) for tree in found.support.fast_bootstrap_trees])
+    assert 0.05 < expected < 0.95 and support == pytest.approx(expected, abs=0.07)

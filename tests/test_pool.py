@@ -131,6 +131,12 @@ def test_a_cluster_gives_the_local_results_even_if_a_worker_is_killed(run, dask)
         for where in "-o here --threads 1", f"-o there --scheduler {client.scheduler.address}":
             run(f"bayes {command} small.fasta -m Poisson,LG --seed 1 --no-report --force {where}")
         assert record("there") == record("here")
+    command = "strip small.fasta -m LG --steps 2 -B 100 --effort fast --seed 1 --no-report --force"
+    run(f"{command} -o here --threads 1")
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("mlmix.jobs.strip.steps.FastStage", None)
+        run(f"{command} -o there --scheduler {client.scheduler.address}")
+    assert record("there") == record("here")
     Path("h.nwk").write_text("((human,fly),frog,fish);((human,fish),mouse,frog,fly);")
     command = "test-trees small.fasta --constraints h.nwk -m LG --replicates 1000 --seed 1 --force"
     run(f"{command} -o here --threads 1")

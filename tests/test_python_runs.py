@@ -63,6 +63,13 @@ TWINS = {
         "gene.fasta --tree gene.tree --genes rivals.tree -m LG",
         lambda **more: mlmix.concordance("gene.fasta", "gene.tree", genes="rivals.tree", model="LG", **more),
     ),
+    "inspect": ("gene.fasta --recode SR6", lambda **more: mlmix.inspect("gene.fasta", recode="SR6", **more)),
+    "strip": (
+        "gene.fasta --by composition --steps 1 -m LG -B 100 --no-control",
+        lambda **more: mlmix.strip(  # noqa: B005
+            "gene.fasta", by="composition", steps=1, model="LG", fast_bootstrap=100, no_control=True, **more
+        ),
+    ),
     "train": (
         "genes --classes 2 --iterations 2 --searches 1",
         lambda **more: mlmix.train("genes", classes=2, iterations=2, searches=1, **more),

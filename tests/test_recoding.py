@@ -124,7 +124,7 @@ def test_a_recoded_search_finds_the_true_tree():
     truth = mlmix.simulate(TREE, model="LG+C10+G4{0.8}", sites=3000, seed=1)
     for model in "GTR+G4", "GTR+C10+G4":
         found = mlmix.infer(truth.alignment, model=model, recode="SR4", effort="fast", seed=1, threads=1)
-        assert robinson_foulds(found.tree, truth.tree) == 0
+        assert robinson_foulds(found.tree, truth.tree, 0) == 0
 
 
 def test_python_has_the_same_default_model_and_keeps_one_that_is_named():

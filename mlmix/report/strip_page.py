@@ -36,7 +36,10 @@ def strip_report(
 def _methods(model: AnyModel, run: Record) -> Methods:
     methods, options = Methods(), run["options"]
     if run["by"] == "rate":
-        measure = "their posterior mean rates on the maximum-likelihood tree of all sites"
+        measure = (
+            "their posterior mean rates on the maximum-likelihood tree of all sites, from which the inner branches "
+            "shorter than half the depth of their clades had been collapsed"
+        )
     else:
         measure = "the fall in the taxa's summed chi-square of composition when each alone was removed"
     methods.say(

@@ -50,18 +50,16 @@ def search_tree(
     *,
     start: Tree | None = None,
     constraint: Constraint | None = None,
-    effort: Effort = "default",
-    follows: bool = False,
+    effort: Effort | SearchSettings = "default",
     rng: np.random.Generator,
     progress: Progress = silent,
     checkpoint: Checkpoint = NO_CHECKPOINT,
 ) -> Estimate:
     """Search for the best tree, and fit its lengths and the model's parameters.
 
-    A `start` loses those of its branches that contradict the `constraint`. A search that `follows` another on nearly
-    the same data, and starts from its tree, ends sooner.
+    A `start` loses those of its branches that contradict the `constraint`.
     """
-    settings = EFFORTS[effort].for_a_follower() if follows else EFFORTS[effort]
+    settings = effort if isinstance(effort, SearchSettings) else EFFORTS[effort]
     with threadpool_limits(1, "blas"):
         part = checkpoint.part("search")
         # A constraint may part identical sequences, and a checkpoint of version 0.1.0 has trees with all of them.

@@ -47,6 +47,7 @@ class SprSettings:
     threshold: float  # the posterior below which the surrogate only samples a site's components
     tolerance: float  # the least gain in log-likelihood that is pursued, by a move or by optimising lengths
     retry_above: float  # a move that was tried before is tried again only if it gained this much
+    long_targets: float = 0  # how many more pass it, for each edge, because they go onto long branches
     newton_steps: int = 4  # the most that a move's local branches take
     longest_nni: float = np.inf  # in changes over all sites; a longer branch keeps its place
     notes_scanned: bool = False  # whether the moves that fail the second filter are marked as scanned
@@ -187,7 +188,8 @@ class Climber:
         if spr.size:
             gains = likelihood.score_spr_moves(tree, moves[spr])
             most = round(settings.refined * n_edges) + 1
-            chosen[spr] = promising_spr_moves(tree, likelihood.alignment.n_sites, moves[spr], gains, most)
+            n_sites, n_long = likelihood.alignment.n_sites, round(settings.long_targets * n_edges)
+            chosen[spr] = promising_spr_moves(tree, n_sites, moves[spr], gains, most, n_long)
             if settings.notes_scanned:
                 self.learnt.store(keys[spr], _SCANNED)
             hopeless = ~chosen[spr] & (gains < -5)

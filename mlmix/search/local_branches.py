@@ -19,6 +19,8 @@ PRUNED, FAR, CENTRE, SIDE, PATH = range(N_LOCAL_BRANCHES)
 # The arrays of one batch of resampled replicates, whose size is bounded.
 _RESAMPLING_BYTES = 12 * MB
 _MOST_STEPS = 200
+# The proportion of a target that lies between its near end and the place where `near_lengths` joins it.
+_NEAR_END = 0.1
 # A sample rules out a move that loses this many standard errors, and this much more.
 _SCREENING_ERRORS, _SCREENING_MARGIN, _SCREENING_STEPS = 3.0, 2.0, 3
 # Newton's step promises half of its slope. Fitting is taken to gain no more than this many times the slope.
@@ -35,6 +37,15 @@ def first_lengths(tree: BinaryTree, moves: Ints, shortest: float) -> Floats:
     far = distances > 1
     local_lengths[far, FAR] = local_lengths[far, CENTRE] = np.maximum(local_lengths[far, FAR] / 2, shortest)
     local_lengths[:, CENTRE] = np.maximum(local_lengths[:, CENTRE], shortest)
+    return local_lengths
+
+
+def near_lengths(tree: BinaryTree, moves: Ints, shortest: float) -> Floats:
+    """As `first_lengths`, but each SPR move joins its target near the end that it comes from, and not in the middle."""
+    local_lengths = first_lengths(tree, moves, shortest)
+    far = tree.topology.routes(moves)[1] > 1
+    local_lengths[far, CENTRE] = np.maximum(2 * _NEAR_END * local_lengths[far, FAR], shortest)
+    local_lengths[far, FAR] *= 2 * (1 - _NEAR_END)
     return local_lengths
 
 

@@ -23,6 +23,10 @@ _WORDS_A_PIECE = 2**22
 # radius.
 NODES_A_STEP = 8
 
+# An SPR move that gains near the end of a long target may lose this much in its middle, for each change on the target.
+# Such moves are how long branches come together and part.
+MOST_LOST_MIDWAY = 0.25
+
 
 def nni_moves(topology: Topology) -> Ints:
     """List both NNIs of every inner edge."""
@@ -86,11 +90,18 @@ def shortlist_spr_moves(
     return np.column_stack([chosen // n_targets, targets.ravel()[chosen]]).astype(np.int32)
 
 
-def promising_spr_moves(tree: BinaryTree, n_sites: int, moves: Ints, gains: Floats, n: int) -> Bools:
-    """Mark at most `n` moves that may gain once their lengths are fitted, judged by their `gains` before fitting."""
+def promising_spr_moves(tree: BinaryTree, n_sites: int, moves: Ints, gains: Floats, n: int, n_long: int = 0) -> Bools:
+    """Mark at most `n` moves that may gain once their lengths are fitted, judged by their `gains` before fitting.
+
+    Up to `n_long` more are marked whose targets are so long that they may gain near one end, and yet lose much midway.
+    """
     # The longer the target branch, the more is lost by regrafting in its middle.
     changes = tree.lengths[moves[:, 1] // 2] * n_sites
     shortfalls = (0.5 - gains) / np.sqrt(changes + 2.0)
     promising = np.zeros(len(moves), dtype=bool)
     promising[np.argsort(shortfalls, kind="stable")[:n]] = True
-    return promising & (shortfalls < 3.0)
+    promising &= shortfalls < 3.0
+    losses = np.where(promising, np.inf, -gains / (changes + 2.0))
+    onto_long = np.argsort(losses, kind="stable")[:n_long]
+    promising[onto_long[losses[onto_long] < MOST_LOST_MIDWAY]] = True
+    return promising

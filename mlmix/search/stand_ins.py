@@ -74,14 +74,18 @@ def even_sample(likelihood: Likelihood, n_sites: int) -> Likelihood:
 def first_origin(
     whole: Likelihood,
     space: TreeSpace,
-    settings: SprSettings,
+    settings: SprSettings | None,
     start: BinaryTree,
     on_step: OnStep,
     checkpoint: Checkpoint,
 ) -> Fitted:
-    """Come near enough to the optimum for stand-ins to be made. The log-likelihood may be left unknown."""
+    """Come near enough to the optimum for stand-ins to be made. The log-likelihood may be left unknown.
+
+    On a long alignment, the first steps are taken on a sample of the sites, unless there are no `settings` for them.
+    """
 
     def on_sample(checkpoint: Checkpoint) -> Fitted:
+        assert settings
         sample = even_sample(whole, n_first)
         fitted = fit_all(sample, start, tolerance=ROUGH_TOLERANCE, rough=True, checkpoint=checkpoint)
         tree = fitted.tree
@@ -94,7 +98,7 @@ def first_origin(
         return Fitted(whole.with_estimates(fitted.likelihood.pack_estimates()), tree, -np.inf)
 
     fit, n_first = MixtureFit(ROUGH_TOLERANCE, on_step=on_step), first_sample_size(*_shape(whole))
-    if n_first:
+    if n_first and settings:
         return fit.with_best_weights(fitted_step(checkpoint, "sample", on_sample, whole), checkpoint)
     if whole.narrows:
         return fit.roughly(whole, start, checkpoint)

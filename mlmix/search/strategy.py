@@ -45,15 +45,24 @@ class SearchSettings:
     # The search ends at this many points. A climb that finds nothing better scores one point, or three if it ties
     # with the best tree, so that easy data take less time than rugged ones.
     patience: int
+    half_rounds: bool = False  # a round has only the first half of its climbs
+    has_good_start: bool = False  # the first climb takes no steps on a sample of the sites, which could spoil it
 
     def for_a_follower(self) -> SearchSettings:
-        """These serve a search from the best tree of nearly the same data. It still has a round of new starts."""
-        return replace(self, patience=max(1, self.patience * 3 // 10))
+        """These serve a search from the best tree of nearly the same data. It still climbs from new starts.
+
+        It ends after two that find nothing better, or after several if it is thorough.
+        """
+        return replace(self, patience=max(1, self.patience // 20), half_rounds=True, has_good_start=True)
 
 
 _QUICK = SprSettings(radius=8, scanned=2, refined=0.45, threshold=0.1, tolerance=0.05, retry_above=-2)
-_CAREFUL = SprSettings(radius=12, scanned=6, refined=1.2, threshold=0.01, tolerance=0.02, retry_above=-3)
-_EXHAUSTIVE = SprSettings(radius=20, scanned=16, refined=3, threshold=0.003, tolerance=0.01, retry_above=-6)
+_CAREFUL = SprSettings(
+    radius=12, scanned=6, refined=1.2, threshold=0.01, tolerance=0.02, retry_above=-3, long_targets=0.5
+)
+_EXHAUSTIVE = SprSettings(
+    radius=20, scanned=16, refined=3, threshold=0.003, tolerance=0.01, retry_above=-6, long_targets=1
+)
 EFFORTS: dict[Effort, SearchSettings] = {
     "fast": SearchSettings(_QUICK, _CAREFUL, patience=0),
     "default": SearchSettings(_QUICK, _CAREFUL, patience=40),
@@ -71,7 +80,7 @@ class _Start(NamedTuple):
 
 
 # The climbs of a round may run at once.
-_ROUND = (_Start(None), _Start(1.0), _Start(None), _Start(0.7))
+_ROUND: tuple[_Start, ...] = (_Start(None), _Start(1.0), _Start(None), _Start(0.7))
 # Where many trees tie, parsimony ranks them nearly as the likelihood does, at almost no cost. It takes only half of the
 # climbs, since it leads them all into the same basin, which need not be the best.
 _ROUND_AMONG_TIES = (_Start(None), _Start(1.0, shortened=True), _Start(1.5, shortened=True), _Start(0.7))
@@ -191,7 +200,8 @@ class Search:
         checkpoint, explore = self._checkpoint.part("first climb"), self._settings.explore
         self._progress(ProgressUpdate("Fitting the starting tree", share=0.05))
         report = reporter("Fitting the starting tree", 0.05)
-        self._stand_ins = StandIns(first_origin(whole, self._space, explore, start, report, checkpoint))
+        on_sample = None if self._settings.has_good_start else explore
+        self._stand_ins = StandIns(first_origin(whole, self._space, on_sample, start, report, checkpoint))
         fitted = self._stand_ins.first_fit(report, checkpoint)
 
         report = reporter("Climbing from the starting tree", 0.35)
@@ -251,6 +261,7 @@ class Search:
             self._close_surrogate = likelihood.surrogate(before.tree, self._settings.explore.threshold)[0]
             self._surrogates_tree = before
         starts = _ROUND_AMONG_TIES if has_many_ties(before) else _ROUND
+        starts = starts[: CLIMBS_A_ROUND // 2] if self._settings.half_rounds else starts
         tasks = [(start, int(self._rng.integers(2**63)), self._checkpoint.part("explore")) for start in starts]
         n_blocks, threads = len(likelihood.pattern_counts), likelihood.workers.threads
         in_turn = simultaneous_climbs(self._settings, self._space.n_tips, n_blocks, threads) == 1

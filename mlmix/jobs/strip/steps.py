@@ -19,7 +19,7 @@ from mlmix.data.splits import TaxonNumbers
 from mlmix.data.tree import Tree
 from mlmix.errors import collecting_warnings
 from mlmix.jobs.base.job import Context
-from mlmix.jobs.strip.sites import Removal, at_random, by_composition, by_rate
+from mlmix.jobs.strip.sites import Removal, at_random, by_composition, by_rate, with_few_constant_columns
 from mlmix.jobs.trees.exact import pack_estimate, unpack_estimate
 from mlmix.jobs.trees.fast.stage import FastStage
 from mlmix.jobs.trees.problem import Problem
@@ -27,7 +27,8 @@ from mlmix.run.checkpoint import Checkpoint, State
 from mlmix.run.pool import Pool, TasksOnDemand
 from mlmix.run.progress import prefixed, silent
 from mlmix.run.resources import Resources
-from mlmix.search.analysis import Estimate, search_tree
+from mlmix.search.analysis import Estimate, fit_tree, search_tree
+from mlmix.search.strategy import EFFORTS
 
 RANKED, CONTROL = "step", "control"
 
@@ -71,6 +72,11 @@ def step_problem(whole: Problem, removal: Removal, step: int) -> Problem:
     return replace(problem, model=problem.with_counted_frequencies(problem.model))
 
 
+def _lightened(problem: Problem) -> Problem:
+    """The searches and the replicates after step 0 run on this. Each step's last fit is on its own sites."""
+    return problem.of_sites(with_few_constant_columns(problem.alignment))
+
+
 def run_steps(whole: Problem, start: Tree | None, settings: Settings, pool: Pool, context: Context) -> Work:
     seed, n_steps = context.seed, settings.n_steps
     first = _search(whole, start, None, settings.effort, np.random.default_rng(seed), context, "Step 0")
@@ -90,7 +96,7 @@ def run_steps(whole: Problem, start: Tree | None, settings: Settings, pool: Pool
 
     def task(number: int) -> _Supports:
         series, step = steps[number]
-        return _Supports(step_problem(whole, removals[series], step), found[series, step], settings, seed)
+        return _Supports(step_problem(whole, removals[series], step), found[series, step], settings, seed, step > 0)
 
     tasks = TasksOnDemand({f"{series} {step}": number for number, (series, step) in enumerate(steps)}, task)
     finished = pool.run("Fast bootstraps of the steps", tasks, context.progress, context.checkpoint.part("supports"))
@@ -105,7 +111,7 @@ def _series(
     """Search the steps after step 0."""
     before = unpack_estimate(first.estimate, whole)
     for step in range(1, settings.n_steps + 1):
-        problem = step_problem(whole, removal, step)
+        problem = _lightened(step_problem(whole, removal, step))
         if constant_sites(problem.alignment).all():
             yield _Found({}, [])
             continue
@@ -134,8 +140,7 @@ def _search(
                 problem.dataset(),
                 model,
                 start=start,
-                effort=effort,
-                follows=before is not None,
+                effort=effort if before is None else EFFORTS[effort].for_a_follower(),
                 rng=rng,
                 progress=prefixed(context.progress, name),
                 checkpoint=checkpoint,
@@ -153,6 +158,7 @@ class _Supports:
     found: _Found
     settings: Settings
     seed: int
+    is_lightened: bool
 
     def __call__(self, threads: int, checkpoint: Checkpoint) -> State:
         problem = replace(self.problem, resources=Resources(threads, None))
@@ -166,11 +172,11 @@ class _Supports:
             star = Tree(np.append(np.full(n_taxa, n_taxa), -1), np.zeros(n_taxa + 1), (*alignment.names, ""))
             unknown = dict.fromkeys(("log_likelihood", "alpha", "fitted_model", "mean_support"))
             return outcome | unknown | {"tree": star.newick(), "settled": True, "splits": "", "notes": []}
-        stage = FastStage(
-            problem, self.settings.n_replicates, self.settings.effort, Context(self.seed, silent), checkpoint
-        )
+        searched, settings = _lightened(problem) if self.is_lightened else problem, self.settings
+        stage = FastStage(searched, settings.n_replicates, settings.effort, Context(self.seed, silent), checkpoint)
         run = stage.run(unpack_estimate(self.found.estimate, problem), Pool(threads), _ignore)
-        fit = problem.result(run.best, self.seed)
+        best = fit_tree(problem.dataset(), run.best.model, run.best.tree) if self.is_lightened else run.best
+        fit = problem.result(best, self.seed)
         supports = bootstrap_supports(fit.tree, run.trees)[0]
         unrooted = bootstrap_supports(run.best.tree, run.trees)[0] if problem.outgroup else supports
         return outcome | {

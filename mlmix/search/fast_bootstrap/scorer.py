@@ -11,7 +11,8 @@ from mlmix.likelihood.binary_tree import BinaryTree
 from mlmix.likelihood.protocol import N_LOCAL_BRANCHES, Likelihood
 from mlmix.likelihood.resampling import Replicates
 from mlmix.run.checkpoint import State
-from mlmix.search.local_branches import fit_local_branches
+from mlmix.search.local_branches import fit_local_branches, near_lengths
+from mlmix.search.moves import MOST_LOST_MIDWAY
 from mlmix.search.optimize import optimize
 from mlmix.search.tiers import make_tiers
 
@@ -19,6 +20,8 @@ from mlmix.search.tiers import make_tiers
 MOST_SCOUTS = 256
 # Fitting the lengths gives an SPR move back about this many times the square root of the changes on its target.
 _RECOVERY = 1.5
+# A move onto a branch with more changes than this is screened near the branch's end too.
+_LONG_TARGET = 50
 # An SPR move that is promising in this proportion of the scouts is fitted, even if no scout on the tree needs it.
 _POPULAR = 0.25
 _TREE_TOLERANCE, _MOVE_TOLERANCE, _RELATIVE_TOLERANCE = 0.1, 0.1, 0.02
@@ -79,8 +82,7 @@ class Scorer:
 
     def __call__(self, visit: Visit) -> State:
         tree, screened = visit.tree, visit.to_screen
-        changes = tree.lengths[screened[:, 1] // 2, None] * self._rough.alignment.n_sites
-        promising = self._gains(self._rough, tree, screened, None, 1 + MOST_SCOUTS) > -_RECOVERY * np.sqrt(changes + 2)
+        promising = self._screen(tree, screened)
         moves = np.concatenate([visit.to_fit, screened[is_wanted(promising, visit.scouts)]])
         local_lengths, leads, beyond = np.empty((0, N_LOCAL_BRANCHES)), np.empty(0), moves[:0]
         if len(moves):
@@ -102,6 +104,18 @@ class Scorer:
             local_lengths=local_lengths[alive],
             gains=gains[alive].clip(-_MOST_GAIN, _MOST_GAIN).astype(np.float16),
         )._asdict()
+
+    def _screen(self, tree: BinaryTree, moves: Ints) -> Bools:
+        """Return for which scouts each SPR move is promising, from its gain with no length fitted."""
+        changes = tree.lengths[moves[:, 1] // 2, None] * self._rough.alignment.n_sites
+        least, gains = -_RECOVERY * np.sqrt(changes + 2), self._gains(self._rough, tree, moves, None, 1 + MOST_SCOUTS)
+        is_long = changes[:, 0] > _LONG_TARGET
+        again = np.flatnonzero(is_long & (gains > least - MOST_LOST_MIDWAY * changes).any(axis=1))
+        if again.size:
+            lengths = near_lengths(tree, moves[again], 0.3 / self._rough.alignment.n_sites)
+            near = self._gains(self._rough, tree, moves[again], lengths, 1 + MOST_SCOUTS)
+            gains[again] = np.maximum(gains[again], near)
+        return gains > least
 
     def _leads(self, tree: BinaryTree) -> Floats:
         leads = self._close.pattern_log_likelihoods(tree) - self._best_values

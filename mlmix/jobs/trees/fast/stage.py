@@ -20,17 +20,23 @@ from mlmix.jobs.trees.fast.shared import shared_replicates
 from mlmix.jobs.trees.problem import Problem
 from mlmix.jobs.trees.tree_lists import format_trees, parse_trees
 from mlmix.likelihood.binary_tree import to_binary
+from mlmix.models.mixture import Model
+from mlmix.models.partitioned import changed
+from mlmix.models.rates import SiteRates
 from mlmix.run.checkpoint import Checkpoint, State
 from mlmix.run.pool import Pool
 from mlmix.run.progress import Progress, ProgressUpdate, prefixed
 from mlmix.search.analysis import Estimate, search_tree
 from mlmix.search.fast_bootstrap import shares_moves
 from mlmix.search.states import work_on
+from mlmix.search.strategy import EFFORTS
 
 # After this many further searches, the replicates run to their end whatever they meet.
 _MOST_SEARCHES = 3
 # A search that gains less log-likelihood than this has found a tie.
 LEAST_GAIN = 0.01
+# From this gamma shape on, the rates have a standard deviation of at most a tenth.
+_EVEN_ALPHA = 100.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,7 +107,7 @@ class FastStage:
         problem, context = self._problem, self._context
         tree = to_binary(run.best.tree, problem.alignment.names).tree
         found = fast_replicates(
-            FastInputs(problem, tree, run.best.model, self._n_replicates, context.seed),
+            FastInputs(problem, tree, changed(run.best.model, _without_idle_rates), self._n_replicates, context.seed),
             pool,
             context.progress,
             self._checkpoint.part(work_on("replicates", tree)),
@@ -120,7 +126,7 @@ class FastStage:
                 run.best.model,
                 start=run.better,
                 constraint=self._problem.constraint,
-                effort=self._effort,
+                effort=replace(EFFORTS[self._effort], has_good_start=True),
                 rng=np.random.default_rng([self._context.seed, 7, number]),
                 progress=prefixed(progress, f"Search {number}"),
                 checkpoint=self._checkpoint.part("search"),
@@ -129,6 +135,14 @@ class FastStage:
         if has_gained and topology_key(found.tree) != topology_key(run.best.tree):
             return replace(run, best=found, warnings=tuple(warnings), searches_left=run.searches_left - 1, better=None)
         return replace(run, searches_left=0, better=None)
+
+
+def _without_idle_rates(model: Model) -> Model:
+    """Merge gamma categories that hardly differ, as when only slow sites are left. Each would cost as much as one."""
+    rates = model.site_rates
+    if model.paired or rates.alpha is None or rates.alpha < _EVEN_ALPHA:
+        return model
+    return replace(model, site_rates=SiteRates(invariant=rates.invariant), free=model.free - {"alpha"})
 
 
 def fast_replicates(
