@@ -1,5 +1,6 @@
 """The two methods of the fast bootstrap, against plain pruning and against a fit of every topology."""
 
+import itertools
 from functools import cache
 from pathlib import Path
 
@@ -8,7 +9,6 @@ import numpy as np
 import p_values
 import pytest
 from conftest import make_case
-from scipy import stats
 from test_seams import OnlyTheProtocol
 from test_search import all_topologies
 
@@ -306,12 +306,19 @@ def test_sh_alrt_skips_only_branches_that_no_replicate_moves(monkeypatch, model)
 
 
 def test_shared_moves_find_a_rival_that_joins_a_long_branch_near_its_end():
-    """The rival is one SPR move away, but it loses much if it is scored in the middle of its target."""
+    """The rival is one SPR move away, but it loses much if it is scored in the middle of its target. The 15
+    arrangements of four clades give the expected support.
+    """
     alignment = artefacts.with_a_shared_shift(2, 12000, shift=8, inner=0.012)
     found = mlmix.infer(alignment, model="LG+G4", fast_bootstrap=1000, **QUICK)
-    rivals = artefacts.tree(0.6, 0.1, 0.012), "((A,B),((a1,a2),(b1,b2)),((c1,c2),(d1,d2)));"
-    true, attracted = (mlmix.fit(alignment, each, model="LG+G4").sites().log_likelihoods for each in rivals)
-    expected = stats.norm.cdf((attracted - true).mean() / (attracted - true).std() * np.sqrt(12000))
+    clades = "A", "B", "(a1,a2)", "(b1,b2)"
+    pairs = [(f"({w},{x})", *(set(clades) - {w, x})) for w, x in itertools.combinations(clades, 2)]
+    rivals = [f"(({pair},{y}),{z}" for pair, *rest in pairs for y, z in (sorted(rest), sorted(rest)[::-1])]
+    rivals += [f"({pair},({','.join(sorted(rest))})" for pair, *rest in pairs[:3]]
+    fits = (mlmix.fit(alignment, f"{each},((c1,c2),(d1,d2)));", model="LG+G4", threads=1) for each in rivals)
+    values = np.array([fit.sites().log_likelihoods for fit in fits])
+    sums = np.random.default_rng(1).multivariate_normal(values.sum(axis=1), 12000 * np.cov(values), 10000)
+    expected = np.mean(["(A,B)" in rivals[best] for best in sums.argmax(axis=1)])
     pair, rest = frozenset("AB"), frozenset(alignment.names) - set("AB")
     support = np.mean([bool({pair, rest} & tree.splits()) for tree in found.support.fast_bootstrap_trees])
     assert 0.05 < expected < 0.95 and support == pytest.approx(expected, abs=0.07)

@@ -8,12 +8,14 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
+from scipy import stats
 
 import mlmix
 from checks.harness import programs
 from checks.harness.verdicts import guard, verdict
 from checks.likelihood import engine_speed
 from mlmix.compare.composition import chi_square_p
+from mlmix.data.alphabet import STATE_SETS
 from mlmix.data.recoding import alphabet_of, recoded
 from mlmix.likelihood.dataset import Dataset
 from mlmix.likelihood.engine import Engine
@@ -43,17 +45,33 @@ def _peer_tests(alignment: mlmix.Alignment) -> tuple[np.ndarray, dict[str, str]]
     return np.array(percentages, dtype=float) / 100, dict(zip(header.split(","), row.split(","), strict=True))
 
 
+def _peer_mean(alignment: mlmix.Alignment) -> np.ndarray:
+    """iqtree2 shares gaps and ambiguous residues out among the amino acids, in eight rounds from equal frequencies."""
+    totals, mean = np.bincount(alignment.codes.ravel(), minlength=len(STATE_SETS)), np.full(20, 0.05)
+    for _ in range(8):
+        shares = STATE_SETS * mean
+        mean = totals @ (shares / shares.sum(axis=1, keepdims=True)) / totals.sum()
+    return mean
+
+
+def _p_values(counts: np.ndarray, mean: np.ndarray) -> np.ndarray:
+    return stats.chisquare(counts, counts.sum(axis=1, keepdims=True) * mean, axis=1).pvalue
+
+
 def inspection(folder: Path) -> bool:
     """The tests of composition and symmetry against iqtree2's and plain NumPy's, on three supermatrices."""
     plain, passed = programs.from_tests("plain_inspection"), []
     for name in "flatworms", "liu", "plastids":
         alignment = mlmix.read_alignment(_supermatrix(folder, name))
         found, (peer_p, peer) = mlmix.inspect(alignment), _peer_tests(alignment)
-        # iqtree2 shares the gaps out among the residues, in eight rounds from equal frequencies, which moves its mean.
         p_values = np.array([taxon.composition_p for taxon in found.taxa])
         worst, same = abs(p_values - peer_p).max(), np.array_equal(p_values < 0.05, peer_p < 0.05)
-        claim = f"{name}: composition p-values within {worst:.5f} of iqtree2's; {np.sum(peer_p < 0.05)} taxa fail"
-        passed.append(verdict(worst < 0.001 and same, claim))
+        counts = plain.counts_of(alignment.codes)
+        as_ours = np.allclose(p_values, _p_values(counts, counts.sum(axis=0) / counts.sum()), atol=1e-9)
+        as_peers = abs(_p_values(counts, _peer_mean(alignment)) - peer_p).max() <= 5.1e-5  # it prints four decimals
+        claim = f"{name}: the same {np.sum(peer_p < 0.05)} taxa fail the composition test as in iqtree2. The p-values"
+        claim += f" differ by up to {worst:.5f}, and by nothing under iqtree2's mean"
+        passed.append(verdict(same and as_ours and as_peers, claim))
 
         pairs = zip(*np.triu_indices(alignment.n_taxa, 1), strict=True)
         statistics, df = np.moveaxis([plain.symmetry(*alignment.codes[list(pair)]) for pair in pairs], 1, 0)
@@ -73,7 +91,7 @@ def recoded_fit(folder: Path) -> bool:
     path = _supermatrix(folder, "flatworms")
     tree = path.with_name("lg.tree")
     with tempfile.TemporaryDirectory() as work:
-        ours = mlmix.fit(path, tree, recode="SR4", prefix=Path(work, "ours"), no_report=True).log_likelihood
+        ours = mlmix.fit(path, tree, recode="SR4", prefix=Path(work, "ours"), report=False).log_likelihood
         command = "iqtree2", "-s", "ours.recoded.fasta", "-st", "DNA", "-m", "GTR+F+G4", "-te", tree, "-pre", "peer"
         programs.measure([*command, "-keep-ident", "-nt", 1], work, {})
         (peer,) = re.findall(r"Log-likelihood of the tree: (\S+)", Path(work, "peer.iqtree").read_text())
@@ -88,7 +106,9 @@ def stripping(folder: Path) -> bool:
             alignment = simulation(seed, _SIMULATED_SITES[by])
             options = {"model": "LG+G4", "steps": 4, "effort": "fast", "seed": 1, "threads": 1}
             found = mlmix.strip(alignment, by=by, clades=simulated.CLADES, **options)
-            ranked, control = ([round(step.clades["true"]) for step in each] for each in (found.steps, found.control))
+            ranked, control = (
+                [round(100 * step.clades["true"]) for step in each] for each in (found.steps, found.control)
+            )
             claim = f"by {by}, seed {seed}: the true clade has {ranked}, and at random {control}"
             passed.append(verdict(ranked[0] < 50 < max(ranked) and max(control) < 50, claim))
     return all(passed)
@@ -126,7 +146,7 @@ def strip_speed(folder: Path) -> bool:
         whole = programs.mlmix("strip", path, "--by", "rate", "--no-control", "--clades", clades, *options)
     first = programs.mlmix("infer", path, "-B", 1000, *options)
     for name in MICROSPORIDIA:
-        print(f"      Encephalitozoon {name}: {[round(step['clades'][name]) for step in whole.record['steps']]}")
+        print(f"      Encephalitozoon {name}: {[round(100 * step['clades'][name]) for step in whole.record['steps']]}")
     ratio = whole.seconds / first.seconds - 1
     claim = f"step 0 takes {first.seconds:.0f} s, and the ten after it {ratio:.1f} times as long"
     return guard(claim, holds=ratio <= 8, limit="8 times", meets_goal=ratio <= 5, goal="5 times")

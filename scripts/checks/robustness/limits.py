@@ -69,6 +69,8 @@ def caps(folder: Path) -> bool:
         "fit, a star of 5,000 tips": "fit star.fasta --tree star.nwk -m LG",
         "test-trees, a million replicates": "test-trees twelve.fasta --trees thirty.nwk -m LG --replicates 1000000",
         "infer with supports": "infer twelve.fasta -m LG --effort fast --alrt 1000000 --bootstrap 100",
+        "inspect, 5,000 taxa": "inspect star.fasta",
+        "strip": "strip twelve.fasta -m LG+G4 --steps 2 -B 100 --effort fast",
         "rank": ["rank", *genes[:4], "-m", "UL3+G4,C20", "--fixed-topology", "--effort", "fast"],
         "train": ["train", *genes, "--classes", 3, "--iterations", 4, "--searches", 1],
         "bayes run, 200 taxa": "bayes run wide.fasta --protein -m Poisson --cycles 4000 -o chains",
