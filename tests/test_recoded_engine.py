@@ -149,7 +149,7 @@ def test_alphabets_are_never_mixed():
         Chunk(case.codes, np.ones(case.codes.shape[1]), alphabet=case.model.alphabet)
 
 
-@pytest.mark.parametrize("name", ["LG", "UL3"])
+@pytest.mark.parametrize("name", ["LG", "UL3", "LG4M"])
 def test_a_lumped_model_has_the_flows_between_groups_of_the_whole_one(name):
     alphabet, whole = alphabet_of("SR6"), parse_model(name)
     group_of = [next(k for k, group in enumerate(alphabet.groups) if r in group) for r in reference.RESIDUES]

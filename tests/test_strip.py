@@ -19,6 +19,7 @@ import mlmix
 from mlmix import InputError
 from mlmix.compare.support import measures
 from mlmix.data.alignment import Alignment, select_sites
+from mlmix.data.alphabet import MISSING
 from mlmix.data.newick import parse_newick
 from mlmix.data.site_kinds import constant_sites
 from mlmix.data.splits import smaller_side, smaller_sides
@@ -70,6 +71,20 @@ def test_short_branches_are_those_below_half_the_depth_of_their_smaller_side():
     expected = [length < np.mean(side) / 2 for length, side in zip(tree.lengths, sides, strict=False)]
     assert_array_equal(sites.without_short_branches(tree).lengths[:-1] != tree.lengths[:-1], expected)
     assert 3 < sum(expected) < 25
+
+
+@pytest.mark.parametrize("text", ["((A:1,B:1):0.1,C:0.1,D:0.1);", "((C:0.1,D:0.1):0.1,A:1,B:1);"])
+def test_a_branch_between_equal_sides_is_short_wherever_the_root_is(text):
+    assert sites.without_short_branches(parse_newick(text)).length == pytest.approx(2.2, abs=1e-4)
+
+
+def test_a_thinned_step_ends_with_a_fit_on_its_own_sites_and_frequencies(run):
+    simulated = mlmix.simulate(artefacts.tree(0.3, 0.1, 0.05), model="LG", sites=5000, seed=1).alignment
+    codes = np.where(np.random.default_rng(1).random(simulated.codes.shape) < 0.25, MISSING, simulated.codes)
+    options = QUICK | {"model": "LG+F+G2", "steps": 1, "no_control": True, "prefix": "x"}
+    step = mlmix.strip(mlmix.Alignment(simulated.names, codes.astype(np.uint8)), **options).steps[1]
+    fit = mlmix.fit("x.step1.fasta", step.tree, model="LG+F+G2")
+    assert fit.log_likelihood == pytest.approx(step.log_likelihood, abs=0.01)
 
 
 def test_constant_sites_alone_are_replaced_and_by_ones_of_their_own_residue():

@@ -34,7 +34,7 @@ def lumped(definition: Definition, alphabet: Alphabet) -> Definition:
         profiles @ alphabet.members,
     )
     summed = replace(summed, exchangeabilities=between / (frequencies[:, rows] * frequencies[:, columns]))
-    if definition.kind != "matrix mixture":
+    if definition.kind not in ("matrix mixture", "one matrix per rate"):
         return summed
     seen = 2 * between.sum(axis=1) / flows.sum(axis=(1, 2))
     return replace(summed, rates=seen if definition.rates is None else seen * definition.rates)

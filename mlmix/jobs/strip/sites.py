@@ -95,7 +95,8 @@ def without_short_branches(tree: Tree) -> Tree:
     for node in reversed(range(len(parents) - 1)):
         to_all[node] = to_all[parents[node]] + (n_tips - 2 * sizes[node]) * lengths[node]
     beyond = (to_all - below) / np.maximum(n_tips - sizes, 1) - tree.lengths
-    depths = np.where(2 * sizes <= n_tips, below / sizes, beyond)
+    # If the two sides have equally many tips, the deeper counts.
+    depths = np.maximum(np.where(2 * sizes <= n_tips, below / sizes, 0), np.where(2 * sizes >= n_tips, beyond, 0))
     is_short = ~tree.is_tip & (tree.lengths < _SHORT * depths)
     return replace(tree, lengths=np.where(is_short, MIN_LENGTH, tree.lengths))
 

@@ -23,6 +23,7 @@ from mlmix.jobs.strip.sites import Removal, at_random, by_composition, by_rate, 
 from mlmix.jobs.trees.exact import pack_estimate, unpack_estimate
 from mlmix.jobs.trees.fast.stage import FastStage
 from mlmix.jobs.trees.problem import Problem
+from mlmix.models.partitioned import AnyModel
 from mlmix.run.checkpoint import Checkpoint, State
 from mlmix.run.pool import Pool, TasksOnDemand
 from mlmix.run.progress import prefixed, silent
@@ -70,6 +71,12 @@ class _Found(NamedTuple):
 def step_problem(whole: Problem, removal: Removal, step: int) -> Problem:
     problem = whole.of_sites(removal.sites(step))
     return replace(problem, model=problem.with_counted_frequencies(problem.model))
+
+
+def _recounted(model: AnyModel, problem: Problem) -> AnyModel:
+    """A model that was fitted on other sites, with this problem's frequencies for +F."""
+    is_counted = any(each.counted_frequencies for each in problem.distinct_models) and not problem.pmsf
+    return problem.with_counted_frequencies(model) if is_counted else model
 
 
 def _lightened(problem: Problem) -> Problem:
@@ -132,9 +139,7 @@ def _search(
     name: str,
 ) -> _Found:
     def search(checkpoint: Checkpoint) -> _Found:
-        model = problem.model_to_fit() if before is None else before.model
-        if before and any(each.counted_frequencies for each in problem.distinct_models) and not problem.pmsf:
-            model = problem.with_counted_frequencies(model)
+        model = problem.model_to_fit() if before is None else _recounted(before.model, problem)
         with collecting_warnings() as warnings:
             estimate = search_tree(
                 problem.dataset(),
@@ -175,7 +180,9 @@ class _Supports:
         searched, settings = _lightened(problem) if self.is_lightened else problem, self.settings
         stage = FastStage(searched, settings.n_replicates, settings.effort, Context(self.seed, silent), checkpoint)
         run = stage.run(unpack_estimate(self.found.estimate, problem), Pool(threads), _ignore)
-        best = fit_tree(problem.dataset(), run.best.model, run.best.tree) if self.is_lightened else run.best
+        best = run.best
+        if self.is_lightened:
+            best = fit_tree(problem.dataset(), _recounted(best.model, problem), best.tree)
         fit = problem.result(best, self.seed)
         supports = bootstrap_supports(fit.tree, run.trees)[0]
         unrooted = bootstrap_supports(run.best.tree, run.trees)[0] if problem.outgroup else supports
