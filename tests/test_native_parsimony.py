@@ -128,7 +128,7 @@ def test_bad_arguments_are_refused():
     parsimony, topology = Parsimony(codes), Topology(reference.caterpillar_edges(4))
     for message, call in [
         ("three or more", lambda: Parsimony(codes[:2])),
-        ("codes", lambda: Parsimony(codes + 24)),
+        ("below 24", lambda: Parsimony(codes + 24)),
         ("once", lambda: parsimony.build(np.array([0, 1, 2, 2]), 1)),
         ("once", lambda: parsimony.build(np.arange(3), 1)),
         ("other taxa", lambda: parsimony.score(other)),

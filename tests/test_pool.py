@@ -131,7 +131,7 @@ def test_a_cluster_gives_the_local_results_even_if_a_worker_is_killed(run, dask)
         for where in "-o here --threads 1", f"-o there --scheduler {client.scheduler.address}":
             run(f"bayes {command} small.fasta -m Poisson,LG --seed 1 --no-report --force {where}")
         assert record("there") == record("here")
-    command = "strip small.fasta -m LG --steps 2 -B 100 --effort fast --seed 1 --no-report --force"
+    command = "strip small.fasta -m LG+G2 --steps 2 -B 100 --effort fast --seed 1 --no-report --force"
     run(f"{command} -o here --threads 1")
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr("mlmix.jobs.strip.steps.FastStage", None)
