@@ -67,6 +67,9 @@ def infer(
     *,
     model: FilePath | None = DEFAULT_MODEL,
     partitions: PartitionSource | None = None,
+    candidates: str | Iterable[FilePath] | None = None,
+    criterion: str | None = None,
+    learn: bool = False,
     start: TreeSource | None = None,
     constraint: TreeSource | None = None,
     effort: Effort = "default",
@@ -104,8 +107,12 @@ def infer(
 
     Args:
         alignment: A path, an Alignment, a mapping of names to sequences, or a Biopython alignment.
-        model: A model string, the path of a model file, or "auto" to choose one by AIC. None stands for the models
-            that the file of `partitions` names.
+        model: A model string, the path of a model file, or "auto" to choose one. None stands for the models that the
+            file of `partitions` names.
+        candidates: The models that "auto" chooses among, as a list or separated by commas. By default, over 200.
+        criterion: What "auto" chooses by: "aic", "aicc" or "bic". None stands for "aic".
+        learn: Adapt a mixture to this alignment, and search under it. It starts from `model` if that is given, and
+            otherwise from the best of several shipped ones.
         partitions: A file in RAxML's format or NEXUS, or a mapping from names to sites such as "1-100". Each partition
             has its own rate and parameters, on shared branch lengths.
         start: A tree to start from: a path, a Newick string, a Tree, or a Biopython tree.
@@ -280,6 +287,9 @@ def infer_genes(
     *,
     model: FilePath = DEFAULT_MODEL,
     taxon: str | None = None,
+    candidates: str | Iterable[FilePath] | None = None,
+    criterion: str | None = None,
+    learn: bool = False,
     start: TreeSource | None = None,
     constraint: TreeSource | None = None,
     effort: Effort = "default",

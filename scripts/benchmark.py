@@ -6,7 +6,7 @@ from checks.bayes import adequacy, potentials, sampling
 from checks.harness.runner import main
 from checks.likelihood import artefacts, comparisons, scale, speed, studies, supports
 from checks.robustness import input_speed, limits
-from checks.training import learning
+from checks.training import choosing, learning
 from checks.training import speed as training_speed
 
 CHECKS = (
@@ -41,6 +41,8 @@ CHECKS = (
     artefacts.strip_speed,
     artefacts.recoded_speed,
     learning.train,
+    choosing.model_finder,
+    training_speed.iteration,
     training_speed.matrix,
     training_speed.database,
     sampling.mixing,

@@ -6,7 +6,7 @@ from checks.bayes import adequacy, potentials, sampling
 from checks.harness.runner import main
 from checks.likelihood import artefacts, comparisons, constraints, results, studies, supports
 from checks.robustness import files
-from checks.training import learning
+from checks.training import accuracy, choosing, learning
 
 CHECKS = (
     results.fixed,
@@ -40,6 +40,11 @@ CHECKS = (
     learning.strategies,
     learning.export,
     learning.shipped,
+    learning.plants,
+    choosing.auto,
+    choosing.learn_flatworms,
+    choosing.learn_microsporidia,
+    accuracy.accuracy,
     sampling.joint,
     sampling.cat,
     sampling.cat_jtt,

@@ -16,6 +16,7 @@ RUNS = {
     "infer": "infer gene.fasta",
     "supports": "infer gene.fasta -m LG+I+G4 --alrt 100 --bootstrap 4 --outgroup t0",
     "auto": "infer gene.fasta -m auto --effort fast",
+    "learn": "infer gene.fasta --learn --effort fast",
     "pmsf": "infer gene.fasta -m LG+C10 --pmsf --effort fast",
     "fit": f"{FIT} -m EX2+R2 --site-labels gene.labels --site-classes --site-rates --site-lnl --ancestral",
     "rank": "rank genes -m WAG+F,EX2+G4",

@@ -193,7 +193,7 @@ def test_each_gene_chooses_its_own_model(run):
     genes = {
         name: mlmix.simulate(TREE, model=f"{name}+G4{{1}}", sites=400, seed=1).alignment for name in ("JTT", "WAG")
     }
-    result = mlmix.infer_genes(genes, **OPTIONS | {"model": "auto", "prefix": "x"})
+    result = mlmix.infer_genes(genes, **OPTIONS | {"model": "auto", "candidates": "LG+G4,JTT+G4,WAG+G4", "prefix": "x"})
     assert [gene.model for gene in result.genes] == ["JTT+G4", "WAG+G4"] and result.model == "auto"
 
 

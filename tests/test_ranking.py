@@ -14,7 +14,6 @@ from scipy import stats
 import mlmix
 from mlmix.data.newick import parse_newick
 from mlmix.data.readers import read_trees
-from mlmix.jobs import infer
 from mlmix.jobs.trees import tasks as fits
 from mlmix.run import budget
 
@@ -192,22 +191,6 @@ def test_an_alignment_too_large_for_the_memory_is_left_out(monkeypatch):
     with pytest.warns(mlmix.InputWarning, match="huge is left out.*--memory"):
         found = mlmix.rank({"huge": huge, "plain": rows}, models="WAG", effort="fast", memory="12M", seed=1)
     assert (list(found.failures), {fit.alignment for fit in found.fits}) == (["huge"], {"plain"})
-
-
-def test_auto_searches_under_the_best_model(run, monkeypatch):
-    monkeypatch.setattr(infer, "RANKED_MODELS", "JTT+G4,UL3+G4")
-    Path("x.fasta").write_text(genes()["mixed"].fasta())
-    command = "infer x.fasta -m auto --seed 1 --threads 1"
-    summary, stored = run(command).out, record("x.infer")
-    assert "UL3+G4, the best of 3 by AIC" in summary
-    assert (stored["model"], stored["requested_model"]) == ("UL3+G4", "auto")
-    assert stored["aic"] <= stored["ranking"]["models"][0]["aic"] + 0.01
-    page = Path("x.infer.html").read_text()
-    Path("x.infer.html").unlink()
-    assert run(command).out == summary
-    assert "Choice of the model" in page
-    assert "Choice of the model" in Path("x.infer.html").read_text()
-    assert "for the model auto" in run(command.replace("auto", "UL3+G4"), status=2).err
 
 
 @pytest.mark.parametrize(

@@ -69,12 +69,11 @@ def test_a_finished_run_takes_other_numbers_and_ends_as_a_direct_run(run, monkey
 
 
 def test_the_choice_of_a_model_and_unchanged_supports_are_reused(run, monkeypatch):
-    monkeypatch.setattr("mlmix.jobs.infer.RANKED_MODELS", "JTT+F,EX2")
-    command = f"infer {SMALL} -m auto --effort fast --alrt 100 -B 100"
+    command = f"infer {SMALL} -m auto --candidates JTT+F,EX2 --effort fast --alrt 100 -B 100"
     run(f"{command} --bootstrap 2 -o direct")
     run(f"{command} -o x")
     forbid_searching(monkeypatch)
-    for owner, name in ("mlmix.jobs.infer", "Ranker"), (supports.__name__, "local_supports"):
+    for owner, name in ("mlmix.jobs.trees.choice", "Ranker"), (supports.__name__, "local_supports"):
         monkeypatch.setattr(f"{owner}.{name}", None)
     monkeypatch.setattr(fast_stage, "fast_replicates", None)
     run(f"{command} --bootstrap 2 -o x --refresh")

@@ -70,12 +70,11 @@ def test_the_fast_bootstrap_has_its_keys_files_and_labels(faults):
         {"model": "UL3"},
         {"model": "LG+C10+G1", "pmsf": True},
         {"model": "EX2", "site_labels": [1, None, 2] * 50},
-        {"model": "auto"},
+        {"model": "auto", "candidates": "LG+G4,JTT+G4"},
     ],
     ids=["mixture", "pmsf", "labels", "auto"],
 )
 def test_the_fast_bootstrap_serves_every_kind_of_model_whatever_the_threads(faults, monkeypatch, options):
-    monkeypatch.setattr(infer, "RANKED_MODELS", "JTT+G4")
     monkeypatch.setattr("mlmix.run.budget.LOCAL_POOL_BYTES", 2**60)  # threads, and no processes
     one, two = (
         mlmix.infer("studies/b8.fa", fast_bootstrap=100, effort="fast", seed=1, threads=threads, **options)
@@ -213,9 +212,10 @@ def test_with_absent_taxa_a_forced_branch_keeps_its_numbers(faults):
         assert any(split & set("ABEF") == set("BF") for split in tree.splits())
 
 
-@pytest.mark.parametrize("options", ["-m auto", "-m C10+G1 --pmsf --bootstrap 1", f"-m LG --start '{POOR}'"])
+@pytest.mark.parametrize(
+    "options", ["-m auto --candidates JTT,LG+G2", "-m C10+G1 --pmsf --bootstrap 1", f"-m LG --start '{POOR}'"]
+)
 def test_every_search_obeys_the_constraint(faults, monkeypatch, options):
-    monkeypatch.setattr(infer, "RANKED_MODELS", "JTT+G4")
     found, search = [], infer.search_tree
     for owner in infer, tasks, bootstrap:
         monkeypatch.setattr(owner, "search_tree", lambda *a, **k: found.append(search(*a, **k)) or found[-1])

@@ -22,7 +22,7 @@ from mlmix.run import budget
 from mlmix.training import database, shard_task, trainer
 from mlmix.training.likeness import likenesses
 
-pytestmark = pytest.mark.filterwarnings("ignore:The strategy .* took all its")
+pytestmark = pytest.mark.filterwarnings("ignore:The strategy .* took all its", "ignore:The data are few")
 
 TRAIN = "train db --classes 2 --iterations 8 --seed 1 --threads 1"
 
@@ -70,6 +70,27 @@ def test_a_random_start_recovers_two_classes_and_never_loses(tmp_path):
         assert likeness.frequencies > 0.95 and likeness.exchangeabilities > 0.85
         assert trained.rate == pytest.approx(truth.components.rates[k], rel=0.1)
     assert sum(each.weight * each.rate for each in found.classes) == pytest.approx(1)
+
+
+def test_sampled_e_steps_end_where_exact_ones_do(tmp_path, monkeypatch):
+    write_database(tmp_path / "db", "EX2+G4{1}", 4, 16, 1200)
+    options, calls = {"start": "UL2", "trees": tmp_path / "db", "seed": 1, "threads": 1}, []
+    for name in "_step_and_estimate", "_step_and_expect":
+        own = getattr(shard_task, name)
+        monkeypatch.setattr(shard_task, name, lambda *a, own=own, **k: calls.append(own.__name__) or own(*a, **k))
+    sampled = mlmix.train(tmp_path / "db", **options)
+    assert calls.count("_step_and_estimate") > 20 and calls[-1] == "_step_and_expect"
+    monkeypatch.setattr(trainer, "_FEWEST_TO_SAMPLE", np.inf)
+    assert sampled.log_likelihood[-1] == pytest.approx(
+        mlmix.train(tmp_path / "db", **options).log_likelihood[-1], abs=8
+    )
+
+
+@pytest.mark.parametrize(("kind", "n_parameters"), [("matrices", 418), ("linked", 228), ("profiles", None)])
+def test_too_few_data_for_the_parameters_draw_a_warning(run, db, kind, n_parameters):
+    said = run(f"{TRAIN} --kind {kind} --iterations 2").err
+    assert (f"The data are few for {n_parameters} parameters: 450 sites" in said) == bool(n_parameters)
+    assert any("are few" in note for note in record("db.train")["notes"]) == bool(n_parameters)
 
 
 def test_em_never_loses_where_float_cannot_tell_a_steps_gain(run):

@@ -76,6 +76,17 @@ def test_counts_in_float_are_near_those_in_double_and_have_the_same_likelihood(t
         assert 0 < abs(getattr(quick, field) - wanted).sum() < 1e-3 * wanted.sum()
 
 
+def test_counts_from_a_sample_of_the_terms_are_near_the_exact_ones():
+    case = make_case("UL3+G4", n_taxa=12, n_sites=4000)
+    surrogate = case.engine(single=True).surrogate(case.tree, 0.1)[0]
+    exact, sampled = (expected_counts(engine, case.tree) for engine in (case.engine(), surrogate))
+    assert sum(len(block.sample.patterns) for block in surrogate.blocks) < 0.6 * 12 * surrogate.dataset.n_patterns
+    assert sampled.log_likelihood == pytest.approx(exact.log_likelihood, rel=1e-5)
+    # The sample adds little to the variance that the data have anyway.
+    assert np.mean((sampled.changes - exact.changes) ** 2 / (exact.changes + 1)) < 0.05
+    np.testing.assert_allclose(sampled.times.sum(axis=1), exact.times.sum(axis=1), rtol=0.02)
+
+
 def test_a_light_class_keeps_its_counts_in_float():
     case = make_case("EX2+G4", n_taxa=3, n_sites=100)
     engine = Engine(case.dataset(), replace(case.model, weights=np.array([1e-6, 1 - 1e-6])))
@@ -104,13 +115,13 @@ def made_up_counts(kind, rng):
 
 def expected_log_posterior(classes, counts, prior, before):
     """Written out from the definitions, with the prior as a Dirichlet density."""
-    total, lg = 0.0, starts.lg()
+    total, centre = 0.0, prior.centre
     for k, (triangle, profile) in enumerate(zip(classes.exchangeabilities, classes.profiles, strict=True)):
         matrix = reference.rate_matrix(triangle, profile) * classes.rates[k] / before.rates[k]
         total += np.sum(counts.changes[k] * np.log(abs(matrix))) + counts.times[k] @ matrix.diagonal()
-        total += (counts.draws[k] + 20 * prior.strength * lg.profiles[0]) @ np.log(profile)
-        if prior.kind == "matrices" or (prior.kind == "linked" and k == 0):
-            ratios = triangle / lg.exchangeabilities[0]
+        total += (counts.draws[k] + 20 * prior.strength * centre.profiles[k % len(centre.rates)]) @ np.log(profile)
+        if prior.kind == "matrices" or (prior.kind != "profiles" and k == 0):
+            ratios = triangle / centre.exchangeabilities[0]
             total += prior.strength * np.log(ratios / ratios.sum()).sum()
     return total
 
@@ -138,6 +149,25 @@ def test_the_m_step_ends_where_no_direction_gains(kind):
         if kind == "matrices":
             moved = moved._replace(rates=found.rates * np.exp(x[40:42]))
         return best - expected_log_posterior(moved, counts, prior, before)
+
+    assert optimize.minimize(loss, np.zeros(48), method="L-BFGS-B", options={"maxiter": 8}).fun > -1e-3
+
+
+def test_an_adapted_m_step_scales_all_matrices_alike_and_ends_where_no_direction_gains():
+    rng = np.random.default_rng(2)
+    counts, centre = made_up_counts("adapted", rng), starts.random_classes(2, "matrices", rng)
+    prior = Prior(2.0, "adapted", centre)
+    found = maximize(centre, counts, prior)
+    factors = found.exchangeabilities / centre.exchangeabilities
+    np.testing.assert_allclose(factors[0] / factors[0, 0], factors[1] / factors[1, 0])
+    best, directions = expected_log_posterior(found, counts, prior, centre), rng.normal(size=(6, 190))
+    assert best > expected_log_posterior(centre, counts, prior, centre) + 100
+
+    def loss(x):
+        profiles = found.profiles * np.exp(x[:40].reshape(2, 20))
+        matrices, rates = found.exchangeabilities * np.exp(x[42:] @ directions), found.rates * np.exp(x[40:42])
+        moved = starts.ClassParameters(matrices, profiles / profiles.sum(axis=1, keepdims=True), rates, found.weights)
+        return best - expected_log_posterior(moved, counts, prior, centre)
 
     assert optimize.minimize(loss, np.zeros(48), method="L-BFGS-B", options={"maxiter": 8}).fun > -1e-3
 

@@ -121,9 +121,9 @@ build_to_eigen(const mlx_alphabet *alphabet, const double *basis, real *matrix)
     }
 }
 
-/* Holds, for each pair of eigenvalues, the larger one and how far the other lies below it. */
+/* Holds the eigenvalues, and for each pair of them how far the smaller lies below the larger. */
 typedef struct {
-    vec larger[MATRIX_VECTORS], gaps[MATRIX_VECTORS];
+    vec eigenvalues[ROW_VECTORS], gaps[MATRIX_VECTORS];
 } mode_pairs;
 
 static void
@@ -131,10 +131,9 @@ pair_modes(const double *eigenvalues, mode_pairs *pairs)
 {
     memset(pairs, 0, sizeof *pairs);
     for (int m = 0; m < N_STATES; m++) {
+        ((real *) pairs->eigenvalues)[m] = (real) eigenvalues[m];
         for (int n = 0; n < N_STATES; n++) {
-            double gap = eigenvalues[n] - eigenvalues[m];
-            ((real *) pairs->larger)[m * N_CODES + n] = (real) eigenvalues[gap > 0 ? n : m];
-            ((real *) pairs->gaps)[m * N_CODES + n] = (real) -fabs(gap);
+            ((real *) pairs->gaps)[m * N_CODES + n] = (real) -fabs(eigenvalues[n] - eigenvalues[m]);
         }
     }
 }
@@ -142,11 +141,20 @@ pair_modes(const double *eigenvalues, mode_pairs *pairs)
 static void
 build_integral(const mode_pairs *pairs, real time, vec *matrix)
 {
+    vec exponentials[ROW_VECTORS];
+    for (int i = 0; i < ROW_VECTORS; i++) {
+        vector_expm1(pairs->eigenvalues[i] * time, &exponentials[i]);
+    }
+    const real *decays = (const real *) exponentials;
+    for (int m = 0; m < N_STATES; m++) {
+        for (int n = 0; n < N_CODES; n++) {
+            ((real *) matrix)[m * N_CODES + n] = decays[m] > decays[n] ? decays[m] : decays[n];
+        }
+    }
     for (int i = 0; i < MATRIX_VECTORS; i++) {
         /* The tiny offset avoids 0 / 0: so near zero, expm1(gap) / gap takes its limit of one. */
-        vec gap = pairs->gaps[i] * time - (real) 1e-30, largest, unused;
-        vector_expm1(pairs->larger[i] * time, &largest);
-        matrix[i] = time * largest * (vector_expm1(gap, &unused) / gap);
+        vec gap = pairs->gaps[i] * time - (real) 1e-30, unused;
+        matrix[i] *= time * (vector_expm1(gap, &unused) / gap);
     }
 }
 

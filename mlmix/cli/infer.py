@@ -15,8 +15,18 @@ def infer(
         str, Argument(metavar="ALN", help=f"{options.ALIGNMENT_HELP} Given a folder, each gene in it gets a tree.")
     ],
     model: Annotated[
-        str, Option("-m", "--model", metavar="MODEL", help="A model string or file, or auto to choose one by AIC.")
+        str, Option("-m", "--model", metavar="MODEL", help="A model string or file, or auto to choose one.")
     ] = DEFAULT_MODEL,
+    candidates: Annotated[
+        str | None,
+        Option("--candidates", metavar="M1,M2,...", help="The models that -m auto chooses among. Default: over 200."),
+    ] = None,
+    criterion: Annotated[
+        str | None, Option("--criterion", metavar="aic|aicc|bic", help="What -m auto chooses by. Default: aic.")
+    ] = None,
+    learn: Annotated[
+        bool, Option("--learn", help="Adapt a mixture to this alignment, from -m if given, and search under it.")
+    ] = False,
     start: Annotated[str | None, Option("--start", metavar="TREE", help="Start the search from this tree.")] = None,
     constraint: Annotated[
         str | None,

@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import math
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from statistics import fmean
+from typing import Any
 
 from mlmix.compare.results import RankedFit, RankedModel
 
+CRITERIA = {"aic": "AIC", "aicc": "AICc", "bic": "BIC"}
 SIGNIFICANCE = 0.01
 SATURATED = 2.0
 # Gains in AIC that are smaller than this are ties.
@@ -26,6 +28,17 @@ def aicc(log_likelihood: float, n_parameters: int, n_sites: int) -> float | None
 
 def bic(log_likelihood: float, n_parameters: int, n_sites: int) -> float:
     return n_parameters * math.log(n_sites) - 2 * log_likelihood
+
+
+def by_name(criterion: str, log_likelihood: float, n_parameters: int, n_sites: int) -> float | None:
+    if criterion == "aic":
+        return aic(log_likelihood, n_parameters)
+    return (aicc if criterion == "aicc" else bic)(log_likelihood, n_parameters, n_sites)
+
+
+def name_in(record: Mapping[str, Any]) -> str:
+    """The name of the criterion by which a run of `infer -m auto` chose."""
+    return CRITERIA[record["options"].get("criterion", "aic")]
 
 
 def summarize(fits: Sequence[RankedFit], reference: str) -> tuple[RankedModel, ...]:

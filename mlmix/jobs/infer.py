@@ -2,25 +2,33 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from contextlib import ExitStack
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mlmix._defaults import RANKED_MODELS, REFERENCE_MODEL, Effort
+from mlmix._defaults import LEARNING_STARTS, RANKED_MODELS, REFERENCE_MODEL, DefaultModel, Effort
 from mlmix.data.sources import TreeSource, source_name
+from mlmix.data.text import FilePath
 from mlmix.errors import InputError, collecting_warnings
 from mlmix.jobs.base.job import Context
-from mlmix.jobs.base.options import source
+from mlmix.jobs.base.options import setting, source
 from mlmix.jobs.trees.basis import Setup
-from mlmix.jobs.trees.entries import Candidate, Entries, Entry, load_candidates
+from mlmix.jobs.trees.candidates import largest_models
+from mlmix.jobs.trees.choice import Choice
+from mlmix.jobs.trees.entries import Entries, Entry, load_candidates
+from mlmix.jobs.trees.files import MODEL_FILE
 from mlmix.jobs.trees.job import TreeJob, TreeOptions
+from mlmix.jobs.trees.learning import GUIDE_MODELS, largest_learnt, learn
 from mlmix.jobs.trees.problem import Problem
 from mlmix.jobs.trees.ranker import Ranker
 from mlmix.jobs.trees.ranking import Ranking
 from mlmix.jobs.trees.stages import budget_for
-from mlmix.models.partitioned import AnyModel
+from mlmix.models.partitioned import AnyModel, only
+from mlmix.models.strings import parse_model
 from mlmix.run.progress import prefixed
+from mlmix.run.record import Record
 from mlmix.run.resources import Resources
 from mlmix.search.analysis import Estimate, fit_tree, search_tree
 from mlmix.search.budget import Budget, Stage
@@ -32,6 +40,9 @@ class InferOptions(TreeOptions):
     start: TreeSource | None = source(digest="tree")
     constraint: TreeSource | None = source(digest="constraint")
     effort: Effort
+    candidates: str | Iterable[FilePath] | None = setting(omitted_at=None)
+    criterion: str | None = setting(omitted_at=None)
+    learn: bool = setting(omitted_at=False)
 
 
 class InferJob(TreeJob[InferOptions]):
@@ -39,6 +50,10 @@ class InferJob(TreeJob[InferOptions]):
     options_class = InferOptions
 
     def __init__(self, options: InferOptions, resources: Resources, stack: ExitStack) -> None:
+        if options.learn:
+            _check_learnable(options)
+        if options.learn and isinstance(options.model, DefaultModel | None):
+            options = replace(options, model="auto")
         super().__init__(options, resources, stack, options.effort, options.constraint)
         if resources.scheduler is not None and not (self.replicates.resample_trees or self.problem.auto):
             raise InputError("One search runs on one machine. --scheduler serves only -B, --bootstrap and -m auto.")
@@ -47,6 +62,16 @@ class InferJob(TreeJob[InferOptions]):
         if options.start is not None:
             self.tree = self.problem.load_tree(options.start)
             self.problem.check_obeys(self.tree, source_name(options.start, "start"))
+        self._choice = None
+        if self.problem.auto:
+            candidates = LEARNING_STARTS if options.learn and options.candidates is None else options.candidates
+            self._choice = Choice.load(self.problem, candidates, options.criterion)
+            self.problem = replace(self.problem, candidates=self._choice.given)
+            criterion = None if self._choice.criterion == "aic" else self._choice.criterion
+            named = None if options.candidates is None else list(self._choice.given)
+            self.options = replace(self.options, candidates=named, criterion=criterion)
+        elif options.candidates is not None or options.criterion is not None:
+            raise InputError("--candidates and --criterion tell -m auto how to choose. Add -m auto, or drop them.")
 
     def stages(self) -> list[Stage]:
         """The stage of a guide tree, and then the search under each model that the result may have."""
@@ -60,14 +85,28 @@ class InferJob(TreeJob[InferOptions]):
         return self._with_pool(budget) if needs_pool else budget
 
     def _models(self) -> list[AnyModel]:
-        return [each.model for each in _auto_candidates()] if self.problem.auto else super()._models()
+        models = list(largest_models(self._choice.families)) if self._choice else super()._models()
+        if not self.options.learn:
+            return list(models)
+        starts = [family[0].model for family in self._choice.families] if self._choice else [only(self.problem.model)]
+        learnt = [each for start in starts for each in largest_learnt(start, self.problem.alignment.n_sites)]
+        return [*models, *map(parse_model, GUIDE_MODELS), *sorted(learnt, key=lambda model: model.n_classes)[-1:]]
+
+    def _wanted_files(self) -> dict[str, bool]:
+        return super()._wanted_files() | {MODEL_FILE: self.options.learn}
 
     def _estimate(self, problem: Problem, context: Context) -> tuple[Setup, Estimate]:
         rng = np.random.default_rng(context.seed)
         setup, start = Setup.of(problem), self.tree
-        if problem.auto:
-            ranking = self._rank_models(problem, context)
-            setup, start = Setup.of(problem, ranking), ranking.fits[0].tree
+        if self.options.learn:
+            with collecting_warnings():  # the last search repeats those that matter
+                part = context._replace(checkpoint=context.checkpoint.part("learning"))
+                learning, guide_tree = learn(problem, self._choice, self._pool(problem)[0], part)
+            setup, start = Setup.of(problem, origin={"learning": learning}), start or guide_tree
+        elif self._choice:
+            with collecting_warnings():  # the search under the chosen model repeats those that matter
+                ranking, origin = self._rank_models(self._choice, problem, context)
+            setup, start = Setup.of(problem, ranking, origin=origin), ranking.fits[0].tree
         elif problem.needs_guide:
             guide = self._find_guide(problem, rng, context)
             setup, start = Setup.after_guide(problem, guide), start or guide.tree
@@ -82,11 +121,21 @@ class InferJob(TreeJob[InferOptions]):
             checkpoint=context.checkpoint,
         )
 
-    def _rank_models(self, problem: Problem, context: Context) -> Ranking:
-        entries = Entries((Entry("alignment", problem.alignment),), {}, ())
-        ranker = Ranker(entries, _auto_candidates(), self.tree, "fast", False, problem.resources, problem.constraint)
-        with collecting_warnings():  # the search under the chosen model repeats those that matter
-            return ranker.run(context.seed, ranker.pool(), context.progress, context.checkpoint.part("ranking"))
+    def _rank_models(self, choice: Choice, problem: Problem, context: Context) -> tuple[Ranking, Record]:
+        """Also return the record's keys about the choice."""
+        if (old := context.checkpoint.part("ranking")).has_work:
+            # Version 0.1.0 ranked twelve models, and the rest of its checkpoint is under the best of those.
+            entries = Entries((Entry("alignment", problem.alignment),), {}, ())
+            twelve = load_candidates(RANKED_MODELS, REFERENCE_MODEL)
+            ranker = Ranker(entries, twelve, self.tree, "fast", False, problem.resources, problem.constraint)
+            return ranker.run(context.seed, ranker.pool(), context.progress, old), {}
+        ranking = context.checkpoint.step(
+            "choice",
+            lambda part: choice.run(problem, self.tree, self._pool(problem)[0], context._replace(checkpoint=part)),
+            lambda ranking: ranking._record() | {"seed": ranking.seed},
+            Ranking._from_record,
+        )
+        return ranking, choice.record()
 
     def _find_guide(self, problem: Problem, rng: np.random.Generator, context: Context) -> Estimate:
         dataset, progress = problem.dataset(), prefixed(context.progress, "Guide tree")
@@ -104,5 +153,8 @@ class InferJob(TreeJob[InferOptions]):
         )
 
 
-def _auto_candidates() -> tuple[Candidate, ...]:
-    return load_candidates(RANKED_MODELS, REFERENCE_MODEL)
+def _check_learnable(options: InferOptions) -> None:
+    for name in "partitions", "recode", "site_labels", "pmsf", "guide_tree", "sitefreq", "fit_weights":
+        if getattr(options, name) is not None and getattr(options, name) is not False:
+            flag = f"--{name.replace('_', '-')}"
+            raise InputError(f"--learn estimates a whole mixture of amino acids, so it excludes {flag}. Drop one.")

@@ -118,6 +118,9 @@ class TrainJob(Job[TrainOptions, Pool, Training]):
         self.database = loader.training(options.alignments, options.labels, options.trees)
         if options.labels is not None:
             settings = settings.for_labels(loader.class_names, self.database.n_labelled.tolist())
+        if scarcity := settings.too_few_data(self.database.n_sites, self.database.n_changes):
+            warn(scarcity)
+            self.database.notes = [*self.database.notes, scarcity]
         self.validation = None if options.validate is None else loader.validation(options.validate)
         self.settings = settings
         self.class_names = tuple(loader.class_names)  # those of the labels

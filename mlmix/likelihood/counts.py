@@ -47,9 +47,10 @@ def matrix_terms(engine: Engine, block: PatternBlock, program: native.Program, p
 def expected_counts(engine: Engine, tree: BinaryTree, assign: Assignment | None = None) -> Counts:
     """Compute the expected counts. The model must cross its classes with its categories and have no invariant sites.
 
-    Likelihoods and posteriors are in double, and each term's counts in the engine's precision.
+    Likelihoods and posteriors are in double, and each term's counts in the engine's precision. A surrogate gives
+    estimates of them all, in its own precision.
     """
-    exact = engine.with_precision(single=False)
+    exact = engine.with_precision(single=False) if engine.is_whole else engine
     model = engine.model
     category_rates = engine.model.site_rates.categories()[1]
     plain, counting = (plan(tree.topology, tree.lengths) for plan in (native.plan_likelihood, native.plan_counts))
@@ -65,9 +66,10 @@ def expected_counts(engine: Engine, tree: BinaryTree, assign: Assignment | None 
             posteriors = posteriors / masses
             assigned = assigned + np.log(masses) @ counts
         by_component = posteriors.reshape(-1, len(counts))
-        swept = posteriors > _NEGLIGIBLE[engine.single] * posteriors.max(axis=(1, 2), keepdims=True)
-        listed = engine.make_block(block, list_terms(swept.reshape(by_component.shape).astype(float)))
-        terms = matrix_terms(engine, listed, counting, by_component)
+        if engine.is_whole:
+            swept = posteriors > _NEGLIGIBLE[engine.single] * posteriors.max(axis=(1, 2), keepdims=True)
+            block = engine.make_block(block, list_terms(swept.reshape(by_component.shape).astype(float)))
+        terms = matrix_terms(engine, block, counting, by_component)
         return [log_likelihood, assigned, *terms, posteriors @ counts @ category_rates]
 
     log_likelihood, assigned, derivatives, draws, rates = engine.total(sweep)

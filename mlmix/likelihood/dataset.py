@@ -23,6 +23,8 @@ from mlmix.models.mixture import Model
 # With more taxa than this, a site's posterior lies on very few components, and a search climbs by sectors.
 MANY_TAXA = 256
 
+_CELLS_AT_ONCE = 1 << 14
+
 
 class PatternBlock(NamedTuple):
     """A run of the dataset's patterns, which one thread sweeps."""
@@ -181,7 +183,8 @@ def residue_sets(codes: Codes, alphabet: Alphabet = AMINO_ACIDS) -> tuple[Ints, 
     bits = alphabet.state_bits
     shown = np.where(np.arange(len(bits)) == MISSING, 0, bits)
     seen, common = np.zeros(codes.shape[1], dtype=np.int64), np.full(codes.shape[1], bits[MISSING])
-    for row in codes:
-        seen |= shown[row]
-        common &= bits[row]
+    step = max(1, _CELLS_AT_ONCE // max(codes.shape[1], 1))
+    for rows in (codes[first : first + step] for first in range(0, len(codes), step)):
+        seen |= np.bitwise_or.reduce(shown.take(rows))
+        common &= np.bitwise_and.reduce(bits.take(rows))
     return seen, common

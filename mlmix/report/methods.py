@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterable, Sequence
 
 from mlmix._types import Ints
-from mlmix.compare.criteria import SATURATED, SIGNIFICANCE
+from mlmix.compare.criteria import SATURATED, SIGNIFICANCE, name_in
 from mlmix.compare.results import RankedModels
 from mlmix.data.lines import count
 from mlmix.data.newick import parse_newick
@@ -19,6 +19,11 @@ from mlmix.run.record import Record
 from mlmix.training.results import TrainedMixture
 
 _AIC = "Akaike 1974, IEEE Transactions on Automatic Control 19:716-723"
+_CRITERIA = {
+    "AIC": _AIC,
+    "AICc": "Hurvich & Tsai 1989, Biometrika 76:297-307",
+    "BIC": "Schwarz 1978, Annals of Statistics 6:461-464",
+}
 _ABAYES = "Anisimova, Gil, Dufayard, Dessimoz & Gascuel 2011, Systematic Biology 60:685-699"
 BOOTSTRAP = "Felsenstein 1985, Evolution 39:783-791"
 _ALRT = "Guindon, Dufayard, Lefort, Anisimova, Hordijk & Gascuel 2010, Systematic Biology 59:307-321"
@@ -125,6 +130,42 @@ def say_recoding(methods: Methods, run: Record, model: AnyModel | None = None) -
         methods.say("Exchangeabilities were averaged over each pair of groups, by the matrix's own frequencies.")
 
 
+def _lowest(methods: Methods, run: Record) -> str:
+    return f"the lowest {name_in(run)}{methods.cite(_CRITERIA[name_in(run)])}"
+
+
+def _choice(methods: Methods, run: Record) -> None:
+    n_ranked, reference = len(run["ranking"]["models"]), run["ranking"]["reference"]
+    if "n_candidates" not in run:
+        methods.say(
+            f"That model had {_lowest(methods, run)} of {n_ranked} candidates, each after a fast search from the tree "
+            f"under {reference}."
+        )
+        return
+    methods.say(f"That model had {_lowest(methods, run)} among {count(run['n_candidates'], 'candidate')}.")
+    if n_ranked < run["n_candidates"]:
+        methods.say(f"Those that rough fits on a tree under {reference} showed to be far worse were dropped.")
+    methods.say(f"{count(n_ranked, 'model')} were ranked on the tree of a fast search under the best.")
+
+
+def _learning(methods: Methods, learning: Record) -> None:
+    if not (chosen := learning["chosen"]):
+        methods.say("Adapting that model to the alignment was considered, and the data did not support it.")
+        return
+    guides = (
+        "the tree that LG+G4 and C60+G4 both gave"
+        if learning["n_guide_trees"] == 1
+        else ("two guide trees, from LG+G4 and from C60+G4, each with half of the sites")
+    )
+    methods.say(
+        f"That is a mixture of {count(chosen['n_classes'], 'class', 'classes')}, learnt from this alignment by "
+        f"expectation maximisation{methods.cite(_EM)} on {guides}. It started from {learning['start']}. Each class's "
+        "frequencies, rate and weight were estimated, and so was a factor on each exchangeability that all classes "
+        f"shared. The number of classes and the strength of the prior ({chosen['prior']:g}) were chosen on a held-out "
+        f"fifth of the sites. AIC and BIC count all {learning['n_parameters']:,} of these parameters."
+    )
+
+
 def fit_methods(model: AnyModel, labels: Ints | None, run: Record) -> Methods:
     """`model` is as it was asked for, and `run` has the settings."""
     methods, options, ranking = Methods(), run["options"], run.get("ranking")
@@ -142,10 +183,9 @@ def fit_methods(model: AnyModel, labels: Ints | None, run: Record) -> Methods:
     say_recoding(methods, run, model)
     say_partitions(methods, model)
     if ranking:
-        methods.say(
-            f"That model had the lowest AIC{methods.cite(_AIC)} of {len(ranking['models'])} candidates, each "
-            f"after a fast search from the tree under {ranking['reference']}."
-        )
+        _choice(methods, run)
+    if "learning" in run:
+        _learning(methods, run["learning"])
     if "constraint" in run:
         _constraint(methods, run)
     if "sitefreq" in run["inputs"]:
@@ -246,7 +286,7 @@ def genes_methods(model: AnyModel, run: Record) -> Methods:
     methods.say(
         f"A maximum-likelihood tree was inferred for each of {count(len(run['genes']), 'protein alignment')} with "
         f"mlmix {run['mlmix_version']} ({options['effort']} search, seed {run['seed']}) "
-        f"{under or f'under the model with the lowest AIC{methods.cite(_AIC)} for that alignment'}."
+        f"{under or f'under the model with {_lowest(methods, run)} for that alignment'}."
     )
     say_recoding(methods, run, model)
     if options["pmsf"]:

@@ -84,6 +84,10 @@ class Checkpoint:
             part.keep(pack(outcome))
         return outcome
 
+    def state_of(self, name: str, work: Callable[[Checkpoint], State]) -> State:
+        """A step whose outcome is a state already."""
+        return self.step(name, work, lambda state: state, lambda state: state)
+
     def snapshot(self) -> State:
         iteration = self._iteration
         begun = [

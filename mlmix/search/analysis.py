@@ -8,7 +8,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from mlmix._defaults import Effort
-from mlmix._types import Bools
+from mlmix._types import Bools, Floats
 from mlmix.data.pruning import pruned
 from mlmix.data.tree import Tree
 from mlmix.errors import InputError, warn
@@ -24,12 +24,12 @@ from mlmix.search.constraint import Constraint
 from mlmix.search.copies import Copies
 from mlmix.search.fitting import fit_all
 from mlmix.search.hashing import hash_arcs
-from mlmix.search.optimize import MAX_LENGTH, MIN_LENGTH, Fitted
+from mlmix.search.optimize import MAX_LENGTH, MIN_LENGTH, Fitted, for_size
 from mlmix.search.strategy import EFFORTS, Search, SearchSettings, update_on
 from mlmix.search.tree_space import TreeSpace
 
-# The last optimisation ends when it expects to gain less log-likelihood than this.
-_FINAL_TOLERANCE = 5e-4
+# The last optimisation, and a rough fit, end when they expect to gain less log-likelihood than these.
+_FINAL_TOLERANCE, _ROUGH_TOLERANCE = 5e-4, 0.2
 # This many sites are enough to tell whether the user's branch lengths are usable.
 _TRIAL_SITES = 256
 # A partition with a higher rate draws a warning, if it also holds a third of all change.
@@ -117,6 +117,16 @@ def fit_tree(
             return _estimate(Fitted(likelihood, given, likelihood.log_likelihood(given)), conversion.added)
         start = _usable_start(likelihood, TreeSpace(dataset.alignment), conversion.tree, conversion.added)
         return _finish(likelihood, start, conversion.added, progress, checkpoint, rough=True)
+
+
+def fit_roughly(dataset: Dataset, model: Model, tree: Tree) -> Floats:
+    """Return the sites' log-likelihoods after a quick fit, whose sum may end a unit or two short of the optimum."""
+    with threadpool_limits(1, "blas"):
+        likelihood = make_likelihood(dataset, model, single=True)
+        start = to_binary(tree, dataset.alignment.names).tree
+        start = start.with_lengths(np.clip(start.lengths, MIN_LENGTH, MAX_LENGTH))
+        fitted = fit_all(likelihood, start, tolerance=for_size(_ROUGH_TOLERANCE, start), rough=True)
+        return fitted.likelihood.pattern_log_likelihoods(fitted.tree)[dataset.site_patterns]
 
 
 def _likelihood(dataset: AnyDataset, model: AnyModel, *, single: bool) -> Likelihood:

@@ -8,7 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from mlmix._types import Floats
-from mlmix.models.mixture import Model
+from mlmix.data.alphabet import N_STATES
+from mlmix.models.mixture import N_EXCHANGEABILITIES, Model
 from mlmix.models.parameter_blocks import Parameter
 from mlmix.models.rates import SiteRates
 from mlmix.models.strings import parse_model
@@ -57,6 +58,13 @@ class ClassParameters(NamedTuple):
         names = tuple(str(number) for number in range(1, len(self.rates) + 1))
         free: list[Parameter] = ["alpha", "weights"] if fit_weights and len(names) > 1 else ["alpha"]
         return Model("trained", None, names, *self, SiteRates("gamma", 4, 1.0), free=frozenset(free))
+
+
+def n_parameters(n_classes: int, kind: str) -> int:
+    """Those that training estimates, without the alignments' own. The kinds are those of `Prior`."""
+    n_matrices = {"matrices": n_classes, "profiles": 0}.get(kind, 1)
+    n_rates = n_classes - 1 if kind in ("matrices", "adapted") else 0
+    return n_matrices * (N_EXCHANGEABILITIES - 1) + n_classes * N_STATES - 1 + n_rates
 
 
 def classes_of(model: Model, kind: str) -> ClassParameters:

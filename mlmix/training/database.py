@@ -7,7 +7,9 @@ from __future__ import annotations
 
 import hashlib
 import io
+import math
 import os
+import re
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -18,7 +20,7 @@ from numpy.typing import NDArray
 
 from mlmix._types import Codes, Ints
 from mlmix.data.alignment import Alignment
-from mlmix.data.alphabet import MISSING
+from mlmix.data.alphabet import MISSING, N_STATES
 from mlmix.data.annotations import SCHEMES, read_labels
 from mlmix.data.collection import Collection, Gene, is_path
 from mlmix.data.folders import companion
@@ -37,6 +39,7 @@ from mlmix.training.cleaning import Cleaning, Families
 # The size of a shard, which is the work of one task. Shards depend on the data alone, so sums over them do not depend
 # on the number of workers.
 _SHARD_CELLS = 80_000
+_ARRAY_HEADER = re.compile(rb"'descr': '(.+?)'.*'shape': \((.*)\)")
 _LABEL_SUFFIXES = ".labels", ".tsv", ".csv", ".txt"
 _TREE_SUFFIXES = ".tree", ".treefile", ".tre", ".nwk", ".newick"
 
@@ -61,10 +64,28 @@ def pack_members(members: Sequence[Member]) -> bytes:
     return file.getvalue()
 
 
+def write_shard(path: Path, members: Sequence[Member]) -> bytes:
+    """Return what was written."""
+    try:
+        path.write_bytes(content := pack_members(members))
+    except OSError as error:
+        raise InputError(
+            f"Cannot write to {path.parent} ({error.strerror}). Set TMPDIR to a folder with space."
+        ) from None
+    return content
+
+
 def unpack_members(content: bytes) -> Iterator[Member]:
     file = io.BytesIO(content)
+
+    def read() -> NDArray[Any]:
+        # np.load would take a tenth of an E-step's time over the headers.
+        ((kind, sizes),) = _ARRAY_HEADER.findall(file.readline())
+        dtype, shape = np.dtype(kind.decode()), [int(size) for size in sizes.replace(b",", b" ").split()]
+        return np.frombuffer(bytearray(file.read(math.prod(shape) * dtype.itemsize)), dtype).reshape(shape)
+
     while file.tell() < len(content):
-        yield Member(*(np.load(file) for _ in Member._fields))
+        yield Member(*(read() for _ in Member._fields))
 
 
 @dataclass(eq=False)
@@ -74,6 +95,7 @@ class Database:
     n_sequences: int = 0
     n_sites: int = 0
     n_cells: int = 0
+    n_changes: int = 0  # the fewest substitutions that could explain the columns
     n_labelled: Ints = field(default_factory=lambda: np.zeros(MAX_CLASSES, dtype=int))  # by class
     digest: str = ""
     failures: dict[str, str] = field(default_factory=dict)
@@ -192,14 +214,8 @@ class Loader:
         def write() -> None:
             self._n_shards += 1
             database.shards.append(self._scratch / f"shard{self._n_shards}")
-            total.update(content := pack_members(waiting))
+            total.update(write_shard(database.shards[-1], waiting))
             waiting.clear()
-            try:
-                database.shards[-1].write_bytes(content)
-            except OSError as error:
-                raise InputError(
-                    f"Cannot write to {self._scratch} ({error.strerror}). Set TMPDIR to a folder with space."
-                ) from None
 
         for member in collection.load(read):
             database.n_alignments += 1
@@ -207,6 +223,8 @@ class Loader:
             database.n_sites += member.codes.shape[1]
             database.n_labelled += np.bincount(member.labels[member.labels >= 0], minlength=MAX_CLASSES)
             database.n_cells += member.codes.size
+            n_residues = sum((member.codes == state).any(axis=0) for state in range(N_STATES))
+            database.n_changes += int(np.maximum(n_residues - 1, 0).sum())
             waiting.append(member)
             if sum(each.codes.size for each in waiting) >= _SHARD_CELLS:
                 write()

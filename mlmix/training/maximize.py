@@ -6,7 +6,7 @@ sum N_ij log Q_ij - sum T_i Q_ij + sum D_i log pi_i, for Q_ij = rate s_ij pi_j /
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -25,29 +25,35 @@ _TINY = 1e-30
 _LEAST_RATE = 1e-4
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Prior:
-    """A Dirichlet prior with its mode at LG.
+    """A Dirichlet prior with its mode at the `centre`, which has one class for all or one for each.
 
     It is worth `strength` changes of each pair of residues in a matrix, and 20 x `strength` residues in a profile.
+    Besides the kinds of `train` there is "adapted", where all matrices differ from their centres by the same factors.
     """
 
     strength: float
     kind: str
+    centre: ClassParameters = field(default_factory=lg)
+
+    @property
+    def has_free_rates(self) -> bool:
+        return self.kind in ("matrices", "adapted")
 
     @property
     def draws(self) -> Floats:
-        return self.strength * N_STATES * lg().profiles
+        return self.strength * N_STATES * self.centre.profiles
 
     def ratios(self, classes: ClassParameters) -> Floats:
-        """The ratios of each learnt matrix's exchangeabilities to LG's, scaled to a mean of one."""
-        n_matrices = {"matrices": len(classes.rates), "linked": 1, "profiles": 0}[self.kind]
-        ratios = classes.exchangeabilities[:n_matrices] / lg().exchangeabilities
+        """The ratios of each learnt matrix's exchangeabilities to its centre's, scaled to a mean of one."""
+        n_matrices = {"matrices": len(classes.rates), "linked": 1, "adapted": 1, "profiles": 0}[self.kind]
+        ratios = classes.exchangeabilities[:n_matrices] / self.centre.exchangeabilities[:n_matrices]
         return ratios / ratios.mean(axis=1, keepdims=True)
 
     def log_density(self, classes: ClassParameters) -> float:
         """The log prior density, less its value at the mode."""
-        of_profiles = np.sum(self.draws * np.log(classes.profiles / lg().profiles))
+        of_profiles = np.sum(self.draws * np.log(classes.profiles / self.centre.profiles))
         return float(self.strength * np.log(self.ratios(classes)).sum() + of_profiles)
 
 
@@ -64,7 +70,7 @@ class _Objective:
         unit = self._matrices * profiles[:, None, :]
         observed, awaited = counts.changes.sum(axis=(1, 2)), np.einsum("ki,kij->k", counts.times, unit)
         # The best rates, relative to those under which the counts were made.
-        self.speeds = (observed + _TINY) / (awaited + _TINY) if prior.kind == "matrices" else np.ones(len(profiles))
+        self.speeds = (observed + _TINY) / (awaited + _TINY) if prior.has_free_rates else np.ones(len(profiles))
         self._times = counts.times * self.speeds[:, None]
         self._excess = observed - awaited * self.speeds
         changing = np.sum(counts.changes * np.log(unit * self.speeds[:, None, None] + _TINY)) - awaited @ self.speeds
@@ -78,7 +84,7 @@ class _Objective:
         rescaling = self._excess[:, None, None] * profiles[:, :, None] * self._matrices * profiles[:, None, :]
         sides = self._counts.changes + np.maximum(-rescaling, 0), awaited + np.maximum(rescaling, 0)
         up, down = ((side + side.swapaxes(1, 2))[:, LOWER_TRIANGLE[0], LOWER_TRIANGLE[1]] for side in sides)
-        if prior.kind == "linked":
+        if prior.kind in ("linked", "adapted"):
             up, down = up.sum(axis=0), down.sum(axis=0)
         return (up + prior.strength + _TINY) / (down + prior.strength * prior.ratios(self.classes) + _TINY)
 

@@ -13,6 +13,7 @@ from mlmix.models.mixture import Model
 from mlmix.models.strings import format_model, parse_model
 from mlmix.models.values import check_class_count
 from mlmix.run.checks import one_of, real_number, whole_number
+from mlmix.training.classes import n_parameters
 from mlmix.training.shard_task import STRATEGIES
 
 KINDS = ("matrices", "profiles", "linked")
@@ -20,6 +21,9 @@ KINDS = ("matrices", "profiles", "linked")
 # classes' mean.
 _FEWEST_SITES = 10
 _LEAST_SHARE = 0.01
+# Each parameter costs about half a unit of log-likelihood on other data. With fewer sites or changes for each than
+# these, that is as much as a mixture usually gains.
+_SITES_A_PARAMETER, _CHANGES_A_PARAMETER = 2, 4
 
 
 class Sources(NamedTuple):
@@ -82,6 +86,17 @@ class Settings:
     @property
     def starts_at_random(self) -> bool:
         return self.start != "labels" and self.n_classes > (1 if isinstance(self.start, str) else self.start.n_classes)
+
+    def too_few_data(self, n_sites: int, n_changes: int) -> str | None:
+        """Return a warning if the data cannot determine the parameters."""
+        n_asked = n_parameters(self.n_classes, self.kind)
+        if n_sites >= _SITES_A_PARAMETER * n_asked and n_changes >= _CHANGES_A_PARAMETER * n_asked:
+            return None
+        return (
+            f"The data are few for {n_asked:,} parameters: {count(n_sites, 'site')}, whose columns show "
+            f"{count(n_changes, 'change')}. The model may fit other data poorly. Give more alignments, ask for fewer "
+            "classes or a stronger --prior, and check it with --validate. For one alignment, see `infer --learn`."
+        )
 
     def for_labels(self, names: Sequence[str], n_sites: Sequence[int]) -> Settings:
         if self.n_classes not in (0, len(names)):

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, partial
 from itertools import repeat
@@ -16,6 +16,7 @@ from mlmix.likelihood.binary_tree import BinaryTree
 from mlmix.likelihood.counts import Assignment, Counts, expected_counts
 from mlmix.likelihood.dataset import Dataset
 from mlmix.likelihood.engine import Engine
+from mlmix.likelihood.protocol import Likelihood
 from mlmix.likelihood.spectra import decompose
 from mlmix.likelihood.workers import Workers
 from mlmix.models.mixture import Model
@@ -24,7 +25,7 @@ from mlmix.models.values import as_profiles
 from mlmix.run.checkpoint import Checkpoint, State
 from mlmix.run.progress import silent
 from mlmix.search.fitting import fit_all
-from mlmix.search.optimize import MAX_LENGTH, MIN_LENGTH, Ascent
+from mlmix.search.optimize import MAX_LENGTH, MIN_LENGTH, Ascent, float_error
 from mlmix.search.strategy import EFFORTS, Search
 from mlmix.search.tree_space import TreeSpace
 from mlmix.training.database import Member, unpack_members
@@ -33,6 +34,10 @@ from mlmix.training.database import Member, unpack_members
 _TOLERANCE = 0.01
 # The least weight of a class in one alignment. A lighter class would need many steps to come back.
 _LEAST_WEIGHT = 1e-6
+# A sampled E-step draws among the terms whose posterior is below this.
+_SAMPLED_BELOW = 0.1
+# After a step that gains less than this for each site, an alignment skips its next one.
+_SMALL_GAIN = 0.002
 
 
 def _likeliest_rate(posteriors: Floats) -> Bools:
@@ -100,6 +105,26 @@ def _step_and_expect(engine: Engine, tree: BinaryTree, assign: Assignment | None
     return *stepped, counts
 
 
+def _step_and_estimate(engine: Engine, tree: BinaryTree, *, rests: bool) -> tuple[Engine, BinaryTree, Counts, bool]:
+    """Do the same on a sample of the terms. The counts come with the whole likelihood from before the step.
+
+    An alignment that `rests` takes no step. The last value says whether it rests next time, for having gained little.
+    """
+    surrogate, before = engine.surrogate(tree, _SAMPLED_BELOW)
+    steps: Iterable[tuple[Likelihood, BinaryTree]] = [(surrogate, tree)]
+    if not rests:
+        ascent = Ascent(surrogate.stepping_weights(), tree, with_model=True)
+        steps = ascent.blind_steps(ascent.evaluate())
+    for likelihood, stepped_tree in steps:
+        assert isinstance(likelihood, Engine)
+        stepped = likelihood, stepped_tree
+        counts = expected_counts(*stepped)
+        if (gain := counts.log_likelihood - before) > -float_error(before):
+            break
+    rests_next = not rests and gain < _SMALL_GAIN * engine.alignment.n_sites
+    return *stepped, counts._replace(log_likelihood=before, assigned_log_likelihood=before), rests_next
+
+
 @dataclass(frozen=True, eq=False)
 class ShardTask:
     """The work on one shard under one model. A pool runs one of its methods on the shard's content."""
@@ -107,6 +132,7 @@ class ShardTask:
     model: Model
     fits: State | None  # of the shard's alignments, from the previous task
     strategy: Strategy = STRATEGIES["em"]
+    sampled: bool = False  # whether the E-step works on a sample of the terms
 
     def _alignments(self, content: bytes, threads: int) -> Iterator[tuple[Member, Engine, BinaryTree | None]]:
         workers = Workers(threads)
@@ -129,12 +155,24 @@ class ShardTask:
         """Take one step in each alignment's own parameters, and return their fits and their summed expected counts."""
         states = []
         counts = []
-        for _member, engine, tree in self._alignments(content, threads):
+        resting = (self.fits or {}).get("rests", repeat(False))
+        for (_member, engine, tree), rests in zip(self._alignments(content, threads), resting, strict=False):
             assert tree
-            engine, tree, found = _step_and_expect(engine, tree, self.strategy.assign)
-            states.append(_state(engine.model, tree))
+            if self.sampled:
+                engine, tree, found, rests = _step_and_estimate(engine, tree, rests=rests)
+            else:
+                engine, tree, found = _step_and_expect(engine, tree, self.strategy.assign)
+            states.append(_state(engine.model, tree) | {"rests": np.array([rests])})
             counts.append(found)
         return {"fits": _joined(states), "counts": list(add_up(counts))}
+
+    def score(self, content: bytes, threads: int) -> Floats:
+        """Return the log-likelihoods of the sites under the fits, which may come from other sites of the same taxa."""
+        scores = []
+        for _member, engine, tree in self._alignments(content, threads):
+            assert tree
+            scores.append(engine.pattern_log_likelihoods(tree)[engine.dataset.site_patterns])
+        return np.concatenate(scores)
 
     def fit(self, seed: Sequence[int] | None, content: bytes, threads: int, checkpoint: Checkpoint) -> State:
         """Optimise each alignment's own parameters. With a seed, also search for its topology, unless that is given."""
@@ -151,7 +189,7 @@ class ShardTask:
             return _state(only(fitted.likelihood.model), fitted.tree) | {"log_likelihoods": np.array([exact])}
 
         states = [
-            checkpoint.step("alignment", partial(fit_one, number, *each), lambda state: state, lambda state: state)
+            checkpoint.state_of("alignment", partial(fit_one, number, *each))
             for number, each in enumerate(self._alignments(content, threads))
         ]
         return {"fits": _joined(states)}

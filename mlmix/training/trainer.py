@@ -28,6 +28,8 @@ _WINDOW = 5
 _PATIENCE = 2
 # The tolerance is this many times as wide while the trees are still to be searched again.
 _ROUGH = 10
+# With fewer sites, the noise of a sampled E-step would soon outweigh its gains.
+_FEWEST_TO_SAMPLE = 3000
 # The name under which checkpoints hold a TrainingState. It is part of their format.
 _STORED_STATE = "stand"
 
@@ -62,14 +64,20 @@ class Trainer:
     """Runs the training. Its result depends on the seed, and neither on where tasks run nor on interruptions."""
 
     def __init__(
-        self, database: Database, validation: Database | None, settings: Settings, pool: Pool, progress: Progress
+        self,
+        database: Database,
+        validation: Database | None,
+        settings: Settings,
+        pool: Pool,
+        progress: Progress,
+        prior: Prior | None = None,
     ) -> None:
         self._database = database
         self._validation = validation
         self._settings = settings
         self._pool = pool
         self._progress = progress
-        self._prior = Prior(settings.prior, settings.kind)
+        self._prior = prior or Prior(settings.prior, settings.kind)
 
     def run(self, seed: int, checkpoint: Checkpoint) -> tuple[TrainingState, TrainingState]:
         """Return the baseline state under LG, and the final state."""
@@ -87,12 +95,12 @@ class Trainer:
             current = max(starts, key=lambda start: start.value)
             for number in range(2, settings.searches + 1):
                 if (left := settings.iterations - len(current.history)) > 1:
-                    current = step(self._iterate, current, first, left // 2, tolerance=_ROUGH * settings.tolerance)
+                    current = step(self.iterate, current, first, left // 2, tolerance=_ROUGH * settings.tolerance)
                 current = step(self._search, current, (seed, number))
             schedule = [(first, max(settings.iterations - len(current.history), 1))]
             schedule += [(name, settings.iterations) for name in later]
             for name, most in schedule:
-                current = step(self._iterate, current, name, most, tolerance=settings.tolerance, last=True)
+                current = step(self.iterate, current, name, most, tolerance=settings.tolerance, last=True)
         return baseline, current
 
     def _fit(
@@ -122,11 +130,11 @@ class Trainer:
         )
 
     def _shard_tasks(
-        self, classes: ClassParameters, fits: Sequence[State], name: str, *, shared: bool = False
+        self, classes: ClassParameters, fits: Sequence[State], name: str, *, shared: bool = False, sampled: bool = False
     ) -> list[ShardTask]:
         strategy = STRATEGIES[name]
         model = classes.model(fit_weights=self._settings.fit_weights and not (shared or strategy.shares_weights))
-        return [ShardTask(model, fit, strategy) for fit in fits]
+        return [ShardTask(model, fit, strategy, sampled) for fit in fits]
 
     def _search(self, current: TrainingState, seed: Sequence[int], checkpoint: Checkpoint) -> TrainingState:
         shard_tasks = self._shard_tasks(current.classes, current.fits, self._settings.strategies[0])
@@ -146,7 +154,7 @@ class Trainer:
         first = settings.strategies[0]
 
         def tried(current: TrainingState, name: str, most: int) -> TrainingState:
-            work = partial(self._iterate, current, name, most, tolerance=_ROUGH * settings.tolerance, trial=number)
+            work = partial(self.iterate, current, name, most, tolerance=_ROUGH * settings.tolerance, trial=number)
             return checkpoint.step("trial", work, TrainingState.pack, TrainingState.unpack)
 
         if not isinstance(settings.start, str):
@@ -177,7 +185,7 @@ class Trainer:
         row = current.history[-1] | {"validation": total_log_likelihood(held_out)}
         return replace(current, held_out=held_out, history=[*current.history[:-1], row])
 
-    def _iterate(
+    def iterate(
         self,
         current: TrainingState,
         name: str,
@@ -193,21 +201,28 @@ class Trainer:
         Each M-step is extrapolated in the direction of the last one, further each time. When that loses, the plain
         M-step is taken instead and the momentum starts from zero.
 
+        E-steps of `em` work on a sample of the terms until a plain M-step loses. The `last` run ends on exact ones.
+
         Unless this is the `last` run of its strategy, it returns the classes of its final M-step, which are not yet
         scored.
         """
         strategy = STRATEGIES[name]
         stage = f"Start {trial}, iteration" if trial else f"Strategy {name}, iteration"
-        loop = _LoopState(current, current.classes, current.classes, done=most < 1)
+        may_sample = name == "em" and self._database.n_sites >= _FEWEST_TO_SAMPLE
+        loop = _LoopState(current, current.classes, current.classes, done=most < 1, sampled=may_sample)
         loop = _LoopState.unpack(checkpoint.state) if checkpoint.state else loop
         while not loop.done:
             current = loop.current
             classes = loop.proposed
-            fits, counts = self._e_step(self._shard_tasks(classes, current.fits, name, shared=trial > 0), checkpoint)
+            sampled = loop.sampled and not (last and len(loop.values) + 1 >= most)
+            tasks = self._shard_tasks(classes, current.fits, name, shared=trial > 0, sampled=sampled)
+            fits, counts = self._e_step(tasks, checkpoint)
             log_prior = self._prior.log_density(classes)
             value = counts.assigned_log_likelihood + log_prior
             if loop.n_in_a_row > 1 and not value >= current.value:
                 loop = replace(loop, proposed=loop.plain, n_in_a_row=0)
+            elif sampled and loop.values and not value >= current.value:
+                loop = replace(loop, proposed=current.classes, n_in_a_row=0, sampled=False)
             else:
                 row = {"strategy": name, "log_likelihood": counts.log_likelihood, "log_prior": log_prior}
                 current = TrainingState(
@@ -217,6 +232,8 @@ class Trainer:
                 values = [*loop.values, value]
                 gain = abs(value - values[-1 - _WINDOW]) / _WINDOW if len(values) > _WINDOW else np.inf
                 done = len(values) >= most or gain <= tolerance * self._database.n_sites
+                if done and sampled and last:
+                    done, loop = False, replace(loop, sampled=False)
                 loop = replace(loop, current=current, values=values, done=done)
                 if last and self._validation and (done or len(values) % _WINDOW == 0):
                     loop = loop.judged(self._validated(current, checkpoint))
@@ -235,7 +252,7 @@ class Trainer:
 
 @dataclass(frozen=True)
 class _LoopState:
-    """What `Trainer._iterate` keeps in the checkpoint after each iteration."""
+    """What `Trainer.iterate` keeps in the checkpoint after each iteration."""
 
     current: TrainingState
     proposed: ClassParameters
@@ -245,6 +262,7 @@ class _LoopState:
     values: list[float] = field(default_factory=list)
     best: TrainingState | None = None  # the state that scored best on the validation set
     n_worse: int = 0
+    sampled: bool = False  # whether the next E-step works on a sample of the terms
 
     def judged(self, current: TrainingState) -> _LoopState:
         if self.best and current.history[-1]["validation"] <= self.best.history[-1]["validation"]:

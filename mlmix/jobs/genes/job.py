@@ -69,7 +69,7 @@ class GenesJob(Job[GenesOptions, _Plan, GeneTrees]):
         self._starts_again = self._replaces = False
         self._stored_seed: int | None = None
         self._finished: dict[str, _Finished] = {}
-        canonical = "alrt", "bootstrap", "fast_bootstrap", "pmsf", "recode"
+        canonical = "alrt", "bootstrap", "fast_bootstrap", "pmsf", "recode", "candidates", "criterion"
         checked = {name: getattr(self._example.options, name) for name in canonical}
         super().__init__(replace(options, outgroup=genes.outgroup, **checked), resources, stack)
 

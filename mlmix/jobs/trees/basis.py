@@ -8,14 +8,14 @@ from mlmix._types import Floats
 from mlmix.data.newick import parse_newick
 from mlmix.data.sitefreq import as_written
 from mlmix.jobs.trees.exact import FITTED_ARRAYS, pack_estimate, pack_model, unpack_estimate, unpack_model
+from mlmix.jobs.trees.learning import with_learnt_model
 from mlmix.jobs.trees.problem import Problem
 from mlmix.jobs.trees.ranking import Ranking
+from mlmix.jobs.trees.result import origin_of
 from mlmix.likelihood.binary_tree import from_binary, to_binary
 from mlmix.likelihood.sites import summarize_sites
-from mlmix.models.frequencies import with_counted_frequencies
 from mlmix.models.partitioned import AnyModel, only
 from mlmix.models.pmsf import without_profiles
-from mlmix.models.strings import parse_model
 from mlmix.models.values import as_profiles
 from mlmix.run.checkpoint import State
 from mlmix.run.record import Record
@@ -24,21 +24,28 @@ from mlmix.search.analysis import Estimate, with_label_weights
 
 @dataclass(frozen=True, eq=False)
 class Setup:
-    """The problem once `-m auto` has chosen its model, or PMSF has found its profiles."""
+    """The problem once `-m auto` has chosen its model, `--learn` has learnt it, or PMSF has found its profiles."""
 
     problem: Problem
     model: AnyModel  # with the values from which every search and fit starts
     ranking: Ranking | None = None
     written_profiles: Floats | None = None  # those that the run estimated, as their file has them
+    origin: Record | None = None  # the record's keys about how the model was chosen
 
     @staticmethod
-    def of(problem: Problem, ranking: Ranking | None = None, written_profiles: Floats | None = None) -> Setup:
+    def of(
+        problem: Problem,
+        ranking: Ranking | None = None,
+        written_profiles: Floats | None = None,
+        origin: Record | None = None,
+    ) -> Setup:
         if ranking:
-            chosen = with_counted_frequencies(parse_model(ranking.models[0].model), problem.alignment)
-            problem = replace(problem, model=chosen)
+            problem = problem.under_candidate(ranking.models[0].model)
+        if origin and "learning" in origin:
+            problem = with_learnt_model(problem, origin["learning"])
         if written_profiles is not None:
             problem = replace(problem, site_profiles=as_profiles(written_profiles))
-        return Setup(problem, problem.model_to_fit(), ranking, written_profiles)
+        return Setup(problem, problem.model_to_fit(), ranking, written_profiles, origin)
 
     @staticmethod
     def after_guide(problem: Problem, guide: Estimate) -> Setup:
@@ -68,17 +75,17 @@ class Basis:
     def pack(self) -> State:
         ranking = self.setup.ranking
         ranked = ranking and ranking._record() | {"seed": ranking.seed}
-        return self.work() | {"ranking": ranked, "profiles": self.setup.written_profiles}
+        return self.work() | {"ranking": ranked, "profiles": self.setup.written_profiles, "origin": self.setup.origin}
 
     @staticmethod
     def unpack(state: State, problem: Problem) -> Basis:
         ranking = state["ranking"] and Ranking._from_record(state["ranking"])
-        return _from_work(state, Setup.of(problem, ranking, state["profiles"]))
+        return _from_work(state, Setup.of(problem, ranking, state["profiles"], state.get("origin")))
 
     @staticmethod
     def from_record(record: Record, problem: Problem, written_profiles: Floats | None) -> Basis:
-        ranking = Ranking._from_record(record["ranking"] | {"seed": record["seed"]}) if problem.auto else None
-        setup = Setup.of(problem, ranking, written_profiles)
+        ranking = Ranking._from_record(record["ranking"] | {"seed": record["seed"]}) if "ranking" in record else None
+        setup = Setup.of(problem, ranking, written_profiles, origin_of(record))
         return _from_work(record["work"], setup) if "work" in record else _from_text(record, setup)
 
 

@@ -35,10 +35,9 @@ class Candidate(NamedTuple):
     model: Model
 
 
-def load_candidates(models: str | Iterable[FilePath], reference: FilePath) -> tuple[Candidate, ...]:
-    """The reference first, under the list's spelling if it is there."""
+def parse_candidates(models: str | Iterable[FilePath]) -> list[Candidate]:
     texts = [text.strip() for text in split_outside_braces(models, ",")] if isinstance(models, str) else list(models)
-    if "" in texts:
+    if "" in texts or not texts:
         raise InputError("The list of models has an empty entry. Write one such as WAG+G4,UL3+G4.")
     candidates: dict[str, Candidate] = {}
     for text in texts:
@@ -46,12 +45,19 @@ def load_candidates(models: str | Iterable[FilePath], reference: FilePath) -> tu
         if earlier := candidates.get(key := format_model(model)):
             raise InputError(f"{earlier.text} and {text} are the same model. List it once.")
         candidates[key] = Candidate(os.fspath(text), model)
+        warn_if_frequencies_are_placeholders(model)
+    return list(candidates.values())
+
+
+def load_candidates(models: str | Iterable[FilePath], reference: FilePath) -> tuple[Candidate, ...]:
+    """The reference first, under the list's spelling if it is there."""
+    candidates = {format_model(each.model): each for each in parse_candidates(models)}
     model = parse_model(reference)
+    if format_model(model) not in candidates:
+        warn_if_frequencies_are_placeholders(model)
     first = candidates.pop(format_model(model), Candidate(os.fspath(reference), model))
     if not candidates:
         raise InputError(f"There is no model to compare with the reference, {first.text}. Name others with -m.")
-    for candidate in first, *candidates.values():
-        warn_if_frequencies_are_placeholders(candidate.model)
     return (first, *candidates.values())
 
 

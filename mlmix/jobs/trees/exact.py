@@ -23,13 +23,13 @@ FITTED_ARRAYS = "exchangeabilities", "profiles", "class_rates", "weights"
 def pack_tree(tree: Tree, problem: Problem) -> State:
     rows = {name: row for row, name in enumerate(problem.alignment.names)}
     tips = np.array([rows[name] for name in tree.tip_names])
-    return {"parents": _spell(tree.parents), "lengths": _spell(tree.lengths), "rows": _spell(tips)}
+    return {"parents": spell_array(tree.parents), "lengths": spell_array(tree.lengths), "rows": spell_array(tips)}
 
 
 def unpack_tree(state: State, problem: Problem) -> Tree:
-    tree = Tree(_read(state["parents"], int), _read(state["lengths"], float), ())
+    tree = Tree(read_array(state["parents"], int), read_array(state["lengths"], float), ())
     labels = [""] * len(tree.parents)
-    for node, row in zip(np.flatnonzero(tree.is_tip), _read(state["rows"], int), strict=True):
+    for node, row in zip(np.flatnonzero(tree.is_tip), read_array(state["rows"], int), strict=True):
         labels[node] = problem.alignment.names[row]
     return replace(tree, labels=tuple(labels))
 
@@ -54,7 +54,7 @@ def unpack_model(state: State, problem: Problem) -> AnyModel:
 def _pack_one(model: Model, plain: Model) -> State:
     differing = [name for name in FITTED_ARRAYS if not np.array_equal(getattr(model, name), getattr(plain, name))]
     return {
-        "arrays": {name: _spell(getattr(model, name)) for name in differing},
+        "arrays": {name: spell_array(getattr(model, name)) for name in differing},
         "site_rates": asdict(model.site_rates),
         "free": sorted(model.free),
         "given": sorted(model.given),
@@ -64,7 +64,7 @@ def _pack_one(model: Model, plain: Model) -> State:
 def _unpack_one(state: State, plain: Model) -> Model:
     plain = replace(plain, free=frozenset(state["free"]), given=frozenset(state["given"]))
     arrays = {
-        name: _read(state["arrays"][name], float).reshape(getattr(plain, name).shape)
+        name: read_array(state["arrays"][name], float).reshape(getattr(plain, name).shape)
         for name in FITTED_ARRAYS
         if name in state["arrays"]
     }
@@ -85,10 +85,10 @@ def unpack_estimate(state: State, problem: Problem) -> Estimate:
     return Estimate(tree, model, float(state["log_likelihood"]), len(tree.labels) - 1)
 
 
-def _spell(values: NDArray[Any]) -> str:
+def spell_array(values: NDArray[Any]) -> str:
     """One string, since a record would give each item of a list a line."""
     return " ".join(map(repr, values.ravel().tolist()))
 
 
-def _read(text: str, kind: type) -> NDArray[Any]:
+def read_array(text: str, kind: type) -> NDArray[Any]:
     return np.array([kind(word) for word in str(text).split()], kind)

@@ -22,7 +22,7 @@ from mlmix.run.prefix import Prefix
 from mlmix.run.record import Record, digest
 from mlmix.run.tables import header, probability_cells, text_cell
 
-SITEFREQ, CONSENSUS = ".sitefreq", ".consensus.tree"
+SITEFREQ, CONSENSUS, MODEL_FILE = ".sitefreq", ".consensus.tree", ".model"
 REPORT = (".html", ".tree.svg", ".classes.svg", ".sites.svg")
 _SUPPORT_TREES = {f".{name}.tree": name for name in SUPPORT_NAMES}
 
@@ -49,6 +49,7 @@ class FitFiles:
             ".fastboot.trees": lambda: (tree + "\n" for tree in self._record["support"]["fast_bootstrap_trees"]),
             RECODED: lambda: fasta_records(result.alignment),
             CONSENSUS: self._consensus,
+            MODEL_FILE: lambda: [result._model_text()],
             ".classes.tsv": lambda: site_classes(self._sites, result._site_numbers, result.class_names),
             ".rates.tsv": self._rates,
             TABLE: lambda: partitions_table(result.partitions),

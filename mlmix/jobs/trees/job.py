@@ -26,6 +26,7 @@ from mlmix.jobs.trees.ancestor_files import ANCESTRAL
 from mlmix.jobs.trees.basis import Basis, Setup
 from mlmix.jobs.trees.consensus import with_consensus
 from mlmix.jobs.trees.files import CONSENSUS, REPORT, SITEFREQ, FitFiles, stored_profiles, written_profiles
+from mlmix.jobs.trees.learning import with_learnt_model
 from mlmix.jobs.trees.loading import SiteInputs, load_problem
 from mlmix.jobs.trees.memory import tree_bytes
 from mlmix.jobs.trees.partial_files import partial_suffixes, write_partial
@@ -35,7 +36,6 @@ from mlmix.jobs.trees.result import FitResult
 from mlmix.jobs.trees.stages import main_stage, outputs_budget
 from mlmix.jobs.trees.supports import Replicates, SupportStage
 from mlmix.models.partitioned import AnyModel
-from mlmix.models.strings import parse_model
 from mlmix.run.checkpoint import State
 from mlmix.run.checks import check_effort, check_replicates
 from mlmix.run.pool import Pool
@@ -235,14 +235,20 @@ class TreeJob(Job[TreeOptionsT, Budget, FitResult]):
 
     def record(self, result: FitResult) -> Record:
         note = self.problem.partitioning.note_record() if self.problem.partitioning else {}
-        return result._record() | note | {"work": result._inputs.work}
+        asked = {"requested_model": self.model_name} if result.learning else {}
+        return result._record() | note | asked | {"work": result._inputs.work}
 
     def texts(self, result: FitResult, record: Record, notes: Sequence[str]) -> Texts:
-        asked = parse_model(result.model) if self.problem.auto else self.problem.model
-        return FitFiles(result, asked, record, self.title, list(notes)).text
+        return FitFiles(result, self._problem_of(record).model, record, self.title, list(notes)).text
+
+    def _problem_of(self, record: Record) -> Problem:
+        """The problem under the model that a run chose or learnt."""
+        if "learning" in record:
+            return with_learnt_model(self.problem, record["learning"])
+        return self.problem.under_candidate(record["model"]) if self.problem.auto else self.problem
 
     def restore(self, record: Record, files: Prefix, lacking: Sequence[str]) -> FitResult:
-        problem = self.problem
+        problem = self._problem_of(record)
         if problem.needs_guide:
             problem = replace(problem, site_profiles=stored_profiles(record, files))
         if lacking:

@@ -135,7 +135,7 @@ def _whole(
         if pmsf or sites.given():
             raise InputError(NOT_COMPARABLE)
         if fit_weights:
-            raise InputError("-m auto ranks profile mixtures with their published weights. Drop --fit-weights.")
+            raise InputError("-m auto takes each candidate as it is spelled, as in C60+FW. Drop --fit-weights.")
         model = REFERENCE_MODEL
     parsed, given = parse_model(model, fit_weights=fit_weights, alphabet=alphabet), sitefreq is not None
     if pmsf := bool(pmsf or given or guide_tree is not None):

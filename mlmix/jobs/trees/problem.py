@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -32,12 +32,16 @@ from mlmix.models.frequencies import with_counted_frequencies
 from mlmix.models.mixture import Model
 from mlmix.models.partitioned import AnyModel, PartitionedModel, changed, models_of, only
 from mlmix.models.pmsf import without_profiles
+from mlmix.models.rate_terms import format_categories
 from mlmix.models.strings import format_model, parse_model, require_values
 from mlmix.run.record import Record, digest
 from mlmix.run.resources import Resources
 from mlmix.search.analysis import Estimate
 from mlmix.search.budget import Budget
 from mlmix.search.constraint import Constraint
+
+# The name of a mixture from `--learn`, which stands for its file.
+LEARNT = "learnt"
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +57,8 @@ class Problem:
     guide_tree: Tree | None = None
     cache_bytes: float = np.inf
     auto: bool = False  # the model is yet to be chosen; until then it is the reference
+    candidates: Mapping[str, Model] = field(default_factory=dict)  # those that the user named, by their spelling
+    n_learnt: int = 0  # the parameters of the model that `--learn` took from this alignment
     prune: bool = False  # trees lose the tips that the alignment lacks
     given_tree: Tree | None = None  # that of `fit`, whose root and names the ancestors keep
     nodes_at_once: int = 1  # the ancestors that one sweep serves
@@ -69,6 +75,11 @@ class Problem:
     def recoding(self) -> str | None:
         """The canonical spelling of --recode."""
         return scheme_name(self.alignment.alphabet)
+
+    def under_candidate(self, text: str) -> Problem:
+        return replace(
+            self, model=with_counted_frequencies(self.candidates.get(text) or parse_model(text), self.alignment)
+        )
 
     def likelihood(self, model: AnyModel) -> Likelihood:
         return make_likelihood(self.dataset(), model)
@@ -172,14 +183,17 @@ class Problem:
         if self.pmsf:
             counted = replace(counted, free=counted.free | (asked.free & {"exchangeabilities"}))
         rates = fitted.site_rates
+        name, spelling = format_model(asked), format_model(fitted, values=True)
+        if self.n_learnt:
+            name, spelling = (LEARNT + format_categories(fitted, values=values) for values in (False, True))
         return FitResult(
             log_likelihood=float(estimate.log_likelihood),
             tree=self.rooted(estimate.tree),
-            model=format_model(asked),
-            n_parameters=int(estimate.n_branches) + counted.n_parameters,
+            model=name,
+            n_parameters=int(estimate.n_branches) + counted.n_parameters + self.n_learnt,
             seed=seed,
             alignment=self.alignment,
-            fitted_model=format_model(fitted, values=True),
+            fitted_model=spelling,
             class_names=fitted.class_names,
             weights=tuple(fitted.class_weights.tolist()),
             alpha=None if rates.alpha is None else float(rates.alpha),
@@ -212,6 +226,8 @@ class Problem:
         """The model that a result's `fitted_model` spells, or else its partitions."""
         if self.partitioning:
             return self.partitioning.stored_model(partitions, self.alignment)
+        if self.n_learnt:
+            return replace(only(self.model), site_rates=parse_model(text.replace(LEARNT, "LG")).site_rates)
         fitted = with_counted_frequencies(parse_model(text, alphabet=self.alignment.alphabet), self.alignment)
         return without_profiles(fitted) if self.pmsf else fitted
 
@@ -230,7 +246,7 @@ class Problem:
     def distinct_models(self) -> list[Model]:
         """These are the models as asked for, each once."""
         names = self.partitioning.model_names if self.partitioning else [""]
-        return list(dict(zip(names, models_of(self.model), strict=True)).values())
+        return [*dict(zip(names, models_of(self.model), strict=True)).values(), *self.candidates.values()]
 
     def digests(self) -> dict[str, str]:
         found = {"alignment": alignment_digest(self.alignment), **model_digest(*self.distinct_models)}

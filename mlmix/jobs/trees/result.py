@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -31,7 +32,9 @@ from mlmix.jobs.trees.ranking import Ranking
 from mlmix.jobs.trees.tree_lists import format_trees, parse_trees
 from mlmix.likelihood.dataset import AnyDataset, Dataset, PartitionedDataset
 from mlmix.likelihood.sites import NodeStates, SiteSummary, node_states, reconstruct_ancestors, summarize_sites
-from mlmix.models.partitioned import AnyModel
+from mlmix.models.export import export_model
+from mlmix.models.partitioned import AnyModel, only
+from mlmix.run.files import write_atomically
 from mlmix.run.record import Record, digest_all
 from mlmix.search.fast_bootstrap import shares_moves
 
@@ -126,6 +129,7 @@ class FitResult(Result):
     better_tree: Tree | None = field(default=None, repr=False)
     better_log_likelihood: float | None = field(default=None, repr=False)
     partitions: tuple[FittedPartition, ...] = field(default=(), repr=False)
+    _origin: Record = field(default_factory=dict, repr=False)  # the record's keys about how the model was chosen
 
     @property
     def n_sites(self) -> int:
@@ -146,6 +150,21 @@ class FitResult(Result):
     @property
     def tree_length(self) -> float:
         return self.tree.length
+
+    @property
+    def learning(self) -> Mapping[str, Any] | None:
+        """How the mixture was learnt, with the keys of `learning` in PREFIX.json. It is None without `learn`."""
+        learning = self._origin.get("learning")
+        return learning and {key: value for key, value in learning.items() if key != "work"}
+
+    def save_model(self, path: str | os.PathLike[str]) -> None:
+        """Write a .model file with every fitted value. Its path then serves as a model."""
+        write_atomically(path, self._model_text())
+
+    def _model_text(self) -> str:
+        if self.partitions or self.site_profiles is not None or self.alignment.alphabet.is_recoded:
+            raise InputError("A model file cannot hold partitions, site profiles or a recoding. Use `fitted_model`.")
+        return export_model(only(self._inputs.model), "mlmix", values=True)
 
     def sites(self) -> SiteSummary:
         """Compute each site's log-likelihood, class posteriors, rate and mean profile."""
@@ -229,7 +248,9 @@ class FitResult(Result):
                 record["support"]["fast_method"] = "shared" if shares_moves(self.n_sites) else "own"
         if self.ranking:
             record |= {"model": self.model, "requested_model": "auto", "ranking": self.ranking._record()}
-        return record
+        if self.learning:
+            record["model"] = self.model
+        return record | self._origin
 
     @staticmethod
     def _from_record(record: Record, site_profiles: Floats | None = None) -> FitResult:
@@ -252,6 +273,7 @@ class FitResult(Result):
             better_tree=_stored_tree(record, "better_tree"),
             better_log_likelihood=record.get("better_log_likelihood"),
             partitions=from_records(record.get("partitions", ())),
+            _origin=origin_of(record),
         )
 
     @staticmethod
@@ -273,6 +295,10 @@ class FitResult(Result):
         data, pmsf = self._inputs, self.site_profiles is not None
         supports = measures(self.support)
         return FitFacts(self.tree, supports, data.model, data.site_labels, pmsf, sites, self.ranking, self.forced)
+
+
+def origin_of(record: Record) -> Record:
+    return {key: record[key] for key in ("criterion", "n_candidates", "learning") if key in record}
 
 
 def _support_record(support: BranchSupport) -> Record:
@@ -313,13 +339,28 @@ def _forced_branches(record: Record) -> str:
     return f"{len(nodes)} of {len(inner)} inner ones, by the constraint{': ' if groups else ''}{', '.join(groups)}"
 
 
+def learning_in_words(learning: Record) -> str:
+    start, chosen = learning["start"], learning["chosen"]
+    if chosen:
+        gain = f"{chosen['gain']:.3f} ± {chosen['error']:.3f} in log-likelihood a held-out site"
+        return f"{chosen['n_classes']} classes from {start}, with a prior of {chosen['prior']:g}, gain {gain}"
+    return f"{start} was kept, since " + (
+        "held-out sites gained nothing clear"
+        if learning["trials"]
+        else "the sites are fewer than the parameters to learn"
+    )
+
+
 def _summary_values(record: Record) -> Iterator[tuple[str, object]]:
     yield "Alignment", f"{record['n_taxa']} taxa, {record['n_sites']} sites"
     yield from recoding_values(record)
     if ranking := record.get("ranking"):
-        yield "Model", f"{record['model']}, the best of {len(ranking['models'])} by AIC"
+        n_candidates = record.get("n_candidates", len(ranking["models"]))
+        yield "Model", f"{record['model']}, the best of {n_candidates} by {criteria.name_in(record)}"
     else:
         yield "Model", record["model"]
+    if learning := record.get("learning"):
+        yield "Learning", learning_in_words(learning)
     yield from partition_values(record)
     if "sitefreq_digest" in record:
         yield "Site profiles", "one a site (PMSF); AIC and BIC do not count them"

@@ -95,7 +95,7 @@ class SupportStage:
             context.progress(ProgressUpdate("Counting the replicates' branches"))
         result = with_consensus(self._supported(trees), self._problem)
         data = result._inputs._replace(written_profiles=setup.written_profiles, work=work)
-        return replace(result, ranking=setup.ranking, _data=data)
+        return replace(result, ranking=setup.ranking, _origin=setup.origin or {}, _data=data)
 
     def so_far(self) -> FitResult:
         """The result of a run that was stopped, with the supports of the replicates as they stand."""

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from mlmix.data.alphabet import MISSING, N_STATES
 from mlmix.data.newick import parse_newick
 from mlmix.data.splits import robinson_foulds
 from mlmix.data.tree import Tree
+from mlmix.jobs.base.job import Context
 from mlmix.jobs.trees.problem import Problem
 from mlmix.likelihood.binary_tree import to_binary
 from mlmix.likelihood.dataset import AnyDataset, Dataset
@@ -23,8 +24,10 @@ from mlmix.models.estimates import pack_estimates, unpack_estimates
 from mlmix.models.frequencies import with_counted_frequencies
 from mlmix.models.mixture import Model
 from mlmix.models.partitioned import AnyModel
+from mlmix.models.strings import format_model
+from mlmix.models.values import shorten
 from mlmix.run.checkpoint import Checkpoint, State
-from mlmix.run.progress import Progress, silent
+from mlmix.run.progress import Progress, prefixed, silent
 from mlmix.search.analysis import Estimate, fit_tree, search_tree
 from mlmix.search.constraint import Constraint
 from mlmix.search.hashing import unresolved_length
@@ -92,6 +95,18 @@ class TreeSearch:
             checkpoint=checkpoint,
         )
         return _pack(estimate) | {"patterns": _by_pattern(dataset, estimate)}
+
+
+def fast_tree(problem: Problem, model: Model, start: Tree | None, context: Context) -> Tree:
+    """Search quickly in this process, under another model than the problem's, for a tree to compare models on."""
+    progress = prefixed(context.progress, f"A tree under {shorten(format_model(model))}")
+    problem = replace(problem, model=with_counted_frequencies(model, problem.alignment))
+
+    def search(part: Checkpoint) -> State:
+        task = TreeSearch(problem, "fast", [context.seed], start, progress=progress)
+        return {"tree": task(problem.resources.threads, part)["tree"]}
+
+    return parse_newick(context.checkpoint.state_of("fast tree", search)["tree"])
 
 
 @dataclass(frozen=True, eq=False)

@@ -84,7 +84,7 @@ def first_release(*arguments: object) -> Run:
             ["mlmix-0.1.0", *arguments, "--threads", 1, "-o", "run", "--no-report"], folder, {"PYTHONPATH": ""}
         )
         record = json.loads(Path(folder, "run.json").read_text())
-    return Run(record["log_likelihood"], seconds, megabytes, record)
+        return Run(record["log_likelihood"], seconds, megabytes, record, _outputs(folder, "model"))
 
 
 def fasttree(alignment: Path) -> Run:

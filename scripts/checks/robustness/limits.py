@@ -59,6 +59,8 @@ def _write_inputs(scratch: Path) -> None:
         (scratch / f"{name}.fasta").write_text(
             mlmix.simulate(tree, model="LG", sites=n_sites, seed=1).alignment.fasta()
         )
+    long = mlmix.simulate(shapes["twelve"][0], model="C60+G4{0.7}", sites=4000, seed=1)
+    (scratch / "long.fasta").write_text(long.alignment.fasta())
     (scratch / "thirty.nwk").write_text("".join(_random_tree(12, rng) for _ in range(30)))
 
 
@@ -71,6 +73,8 @@ def caps(folder: Path) -> bool:
         "infer with supports": "infer twelve.fasta -m LG --effort fast --alrt 1000000 --bootstrap 100",
         "inspect, 5,000 taxa": "inspect star.fasta",
         "strip": "strip twelve.fasta -m LG+G4 --steps 2 -B 100 --effort fast",
+        "infer -m auto": "infer long.fasta -m auto --effort fast",
+        "infer --learn": "infer long.fasta --learn --effort fast",
         "rank": ["rank", *genes[:4], "-m", "UL3+G4,C20", "--fixed-topology", "--effort", "fast"],
         "train": ["train", *genes, "--classes", 3, "--iterations", 4, "--searches", 1],
         "bayes run, 200 taxa": "bayes run wide.fasta --protein -m Poisson --cycles 4000 -o chains",

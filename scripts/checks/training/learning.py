@@ -13,6 +13,7 @@ import mlmix
 from checks.harness import programs
 from checks.harness.programs import Run
 from checks.harness.verdicts import guard, verdict
+from checks.training import families
 from mlmix._native.topology import Topology
 from mlmix.likelihood.binary_tree import BinaryTree, from_binary
 from mlmix.models.strings import parse_model
@@ -94,7 +95,7 @@ def _learns_labels(folder: Path, max_gaps: int) -> bool:
     return all(passed)
 
 
-def _model_file(run: Run, scratch: str) -> Path:
+def model_file(run: Run, scratch: str) -> Path:
     (path := Path(scratch, "trained.model")).write_text(run.files["model"])
     return path
 
@@ -107,7 +108,7 @@ def export(folder: Path) -> bool:
         run = programs.mlmix("train", *paths, "--classes", n, "--kind", kind, "--iterations", 6, "--seed", 1)
         name = "Trained" if kind == "matrices" else "Trained_classes"
         with tempfile.TemporaryDirectory() as scratch:
-            ours = mlmix.fit(paths[0], tree, model=f"{_model_file(run, scratch)}+G4{{0.8}}", fixed=True)
+            ours = mlmix.fit(paths[0], tree, model=f"{model_file(run, scratch)}+G4{{0.8}}", fixed=True)
         options = ["-mdef", "trained.nex", "-te", "tree", "-blfix", "-blmin", 1e-7]
         peer = programs.iqtree(
             paths[0], name + "+G4{0.8}", *options, files={"trained.nex": run.files["nex"], "tree": tree}
@@ -117,7 +118,7 @@ def export(folder: Path) -> bool:
     return all(passed)
 
 
-def _gains(alignments: Path, models: list[str]) -> list[float]:
+def aic_gains(alignments: Path, models: list[str]) -> list[float]:
     """Each model's gain in AIC per site over LG+G4, on the topologies that LG+G4 gives."""
     ranking = mlmix.rank(alignments, models=models, fixed_topology=True, effort="fast", seed=1)
     gains = {model.model: model.aic_gain_per_site for model in ranking.models}
@@ -146,7 +147,7 @@ def strategies(folder: Path) -> bool:
                 found.save(paths.setdefault((n, strategy, start), Path(scratch, f"{n}-{strategy}-{start}.model")))
                 print(f"      {n} classes, {strategy} from {start}: {len(found.strategies)} iterations", flush=True)
         models = {**paths, (2, "published", "UL2"): "UL2", (3, "published", "UL3"): "UL3"}
-        gains = _gains(folder / "train/hssp_valid150", [f"{model}+G4" for model in models.values()])
+        gains = aic_gains(folder / "train/hssp_valid150", [f"{model}+G4" for model in models.values()])
     rows, passed = sorted(zip(gains, models, strict=True), reverse=True), []
     for n in 2, 3:
         own = [(strategy, start, gain) for gain, (n_classes, strategy, start) in rows if n_classes == n]
@@ -156,25 +157,52 @@ def strategies(folder: Path) -> bool:
 
 
 def shipped(folder: Path) -> bool:
-    """MX4 and MX16 on LG's trees of the 57 TreeBASE genes, which had no part in their training or their choice."""
-    wanted = {"MX4+G4": 0.35, "MX16+G4": 0.45}
+    """MX4, MX16 and MX32 on LG's trees of the 57 TreeBASE genes, which had no part in training or choosing them."""
+    wanted = {"MX4+G4": 0.35, "MX16+G4": 0.45, "MX32+G4": 0.88}
     run = programs.mlmix(
         "rank", folder / "treebase57", "-m", ",".join(wanted), "--fixed-topology", "--seed", 1, threads=2
     )
     models, passed = {model["model"]: model for model in run.record["models"]}, []
+    of_mx16 = (genes for family, genes in families.resembling().items() if family.startswith(families.OF_MX16))
+    seen = set().union(*of_mx16)
     for name, least in wanted.items():
         gain, better, worse = (
             models[name][key] for key in ("aic_gain_per_site", "n_significantly_better", "n_significantly_worse")
         )
         claim = f"{name} gains {gain:.3f} a site; significantly better on {better}, worse on {worse}"
+        for is_seen, words in (True, "whose families MX16's data may have"), (False, "others"):
+            fits = [fit for fit in run.record["fits"] if fit["model"] == name and (fit["alignment"] in seen) == is_seen]
+            claim += (
+                f"; {sum(f['aic_gain'] for f in fits) / sum(f['n_sites'] for f in fits):.3f} on {len(fits)} {words}"
+            )
         passed.append(verdict(gain >= least, claim))
     return all(passed)
+
+
+def plants(folder: Path) -> bool:
+    """The manual's example: four classes from 1,000 plant loci, against Q.plant on 308 others."""
+    with tempfile.TemporaryDirectory() as scratch:
+        training, test = (
+            families.files_of(folder, name, Path(scratch))[0].parent for name in ("plant_train", "plant_test")
+        )
+        run = programs.mlmix(
+            "train", training, "--start", "MX4", "--searches", 1, "--tolerance", 0.002, "--seed", 1, threads=2
+        )
+        options = "--reference", "Q.plant+G4", "--fixed-topology", "--effort", "fast", "--seed", 1
+        ranking = programs.mlmix("rank", test, "-m", f"{model_file(run, scratch)}+G4", *options, threads=2).record
+    (ours,) = (model for model in ranking["models"] if model["model"] != ranking["reference"])
+    claim = (
+        f"{len(run.record['log_likelihood'])} iterations in {run.seconds:.0f} s; {ours['aic_gain_per_site']:.3f} a site"
+    )
+    return verdict(
+        ours["aic_gain_per_site"] > 0, f"{claim} in AIC over Q.plant+G4, and better on {ours['n_better']} loci"
+    )
 
 
 def train(folder: Path) -> bool:
     """Three classes trained on hssp200 with the defaults and two CPUs, scored against UL3 on hssp_valid150."""
     run = programs.mlmix("train", folder / "train/hssp200", "--classes", 3, "--seed", 1, threads=2)
     with tempfile.TemporaryDirectory() as scratch:
-        published, ours = _gains(folder / "train/hssp_valid150", ["UL3+G4", f"{_model_file(run, scratch)}+G4"])
+        published, ours = aic_gains(folder / "train/hssp_valid150", ["UL3+G4", f"{model_file(run, scratch)}+G4"])
     claim = f"{len(run.record['log_likelihood'])} iterations in {run.seconds:.0f} s, {run.megabytes:.0f} MB"
     return verdict(ours >= 0.9 * published, f"{claim}; AIC gain a site {ours:.3f}, and UL3's {published:.3f}")

@@ -17,7 +17,7 @@ import numpy as np
 import mlmix
 from checks.harness import programs
 from checks.harness.verdicts import verdict
-from checks.training.learning import write_trees
+from checks.training.learning import aic_gains, write_trees
 from mlmix.training import trainer
 
 # iqtree2 is stopped after this many seconds. Our speed-up is then a lower bound.
@@ -60,6 +60,30 @@ def matrix(folder: Path) -> bool:
             name = "without a prior, to 1e-6" if more else "default"
             claim = f"{name}: {seconds:.0f} s against {ours:.2f} s, {seconds / ours:.0f}x; our lead {lead:+.2f}"
             passed.append(verdict(seconds / ours >= 100 and lead >= 0, claim))
+    return all(passed)
+
+
+def iteration(folder: Path) -> bool:
+    """Iterations of 3 and of 16 classes on hssp200 against version 0.1.0's, and their gains on hssp_valid150."""
+    with tempfile.TemporaryDirectory() as scratch:
+        write_trees(database := folder / "train/hssp200", trees := Path(scratch, "trees"))
+        seconds, models = [], []
+        for n_classes, n_iterations in (3, 40), (16, 20):
+            command = "train", database, "--classes", n_classes, "--trees", trees, "--seed", 1, "--iterations"
+            for program in programs.first_release, programs.mlmix:
+                # The shortest run has the same start-up and last iteration, and its time is taken off.
+                long, short = (program(*command, n) for n in (n_iterations, 2))
+                n_more = len(long.record["log_likelihood"]) - len(short.record["log_likelihood"])
+                seconds.append((long.seconds - short.seconds) / n_more)
+                (path := Path(scratch, f"{len(models)}.model")).write_text(long.files["model"])
+                models.append(f"{path}+G4")
+        gains = aic_gains(folder / "train/hssp_valid150", models)
+    passed = []
+    for n_classes, (old, new), (old_gain, gain) in zip((3, 16), *np.reshape([seconds, gains], (2, 2, 2)), strict=True):
+        claim = f"{n_classes} classes: {new:.2f} s against {old:.2f} s, {old / new:.2f} times as fast"
+        passed.append(
+            verdict(old >= 2 * new and gain > old_gain - 0.01, f"{claim}; gain {gain:.3f} against {old_gain:.3f}")
+        )
     return all(passed)
 
 
