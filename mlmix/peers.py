@@ -162,12 +162,13 @@ FLAGS = (
     ),
     Flags(
         "the models to compare",
-        "list them in `mlmix rank ALN -m M1,M2`, which ranks by AIC",
+        "use -m auto with --candidates M1,M2, or list them in `mlmix rank ALN -m M1,M2`",
         {
-            _IQ: "-mset --mset -madd --madd -mrate --mrate -mfreq --mfreq -msub --msub -merit --merit -mtree --mtree "
-            "-cmin --cmin -cmax --cmax"
+            _IQ: "-mset --mset -madd --madd -mrate --mrate -mfreq --mfreq -msub --msub -mtree --mtree -cmin --cmin "
+            "-cmax --cmax"
         },
     ),
+    Flags("the criterion that chooses a model", "use -m auto with --criterion bic", {_IQ: "-merit --merit"}),
     Flags("learning a matrix", "use `mlmix train DIR --classes 1`", {_IQ: "--model-joint"}),
     Flags("PMSF on a guide tree", "use --guide-tree TREE", {_IQ: "-ft --tree-freq"}),
     Flags("a file of site profiles", "use --sitefreq FILE", {_IQ: "-fs --site-freq"}),

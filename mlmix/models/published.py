@@ -29,7 +29,7 @@ _ALIASES = {
 }
 
 # Earlier versions lacked these models, so their users have files of these names. Such a file hides the model.
-_HIDDEN_BY_FILES = ("CF4", "EAL", "ELM", "Q.LG", "Q.PFAM_GB")
+_HIDDEN_BY_FILES = ("CF4", "EAL", "ELM", "MX32", "Q.LG", "Q.PFAM_GB")
 
 # IQ-TREE's names for the classes of the matrix mixtures, which MIX{...} may use.
 _CLASS_MATRICES = {
