@@ -36,7 +36,7 @@ def true_tree(shape: str) -> mlmix.Tree:
 def _process(folder: Path, name: str) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Return the exchangeabilities, the profiles and their weights."""
     if name == "UDM":
-        model = parse_model(folder / "model_files/udm_hogenom_4096_lclr_iqtree.nex.gz")
+        model = parse_model(f"{folder}/model_files/udm_hogenom_4096_lclr_iqtree.nex.gz:UDM4096LCLR")
         return np.ones((20, 20)), model.profiles, model.weights
     profiles = np.loadtxt(_PROFILES)
     matrix = symmetric_matrix(parse_model(folder / _EXCHANGEABILITIES).exchangeabilities)[0]
