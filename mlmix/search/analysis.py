@@ -29,7 +29,7 @@ from mlmix.search.strategy import EFFORTS, Search, SearchSettings, update_on
 from mlmix.search.tree_space import TreeSpace
 
 # The last optimisation, and a rough fit, end when they expect to gain less log-likelihood than these.
-_FINAL_TOLERANCE, _ROUGH_TOLERANCE = 5e-4, 0.2
+_FINAL_TOLERANCE, _ROUGH_TOLERANCE = 5e-4, 0.5
 # This many sites are enough to tell whether the user's branch lengths are usable.
 _TRIAL_SITES = 256
 # A partition with a higher rate draws a warning, if it also holds a third of all change.
@@ -105,6 +105,7 @@ def fit_tree(
     tree: Tree,
     *,
     fixed: bool = False,
+    tolerance: float | None = None,
     progress: Progress = silent,
     checkpoint: Checkpoint = NO_CHECKPOINT,
 ) -> Estimate:
@@ -116,7 +117,7 @@ def fit_tree(
             given = _given_lengths(conversion.tree, conversion.added)
             return _estimate(Fitted(likelihood, given, likelihood.log_likelihood(given)), conversion.added)
         start = _usable_start(likelihood, TreeSpace(dataset.alignment), conversion.tree, conversion.added)
-        return _finish(likelihood, start, conversion.added, progress, checkpoint, rough=True)
+        return _finish(likelihood, start, conversion.added, progress, checkpoint, rough=True, tolerance=tolerance)
 
 
 def fit_roughly(dataset: Dataset, model: Model, tree: Tree) -> Floats:
@@ -188,11 +189,12 @@ def _finish(
     checkpoint: Checkpoint,
     *,
     rough: bool,
+    tolerance: float | None = None,
 ) -> Estimate:
     fitted = fit_all(
         likelihood,
         tree,
-        tolerance=_FINAL_TOLERANCE,
+        tolerance=tolerance or _FINAL_TOLERANCE,
         frozen=frozen,
         rough=rough,
         exact=True,

@@ -40,6 +40,8 @@ _HEAT_SITES = 2000
 _ROUGHNESS, _TREE_A_TAXON, _TREE_A_SITE, _ERRORS = 3.0, 0.5, 0.01, 3.0
 # Other rates across sites may gain a family this many times what they gain the reference, and this much more.
 _RATES_FACTOR, _RATES_MARGIN = 1.5, 10.0
+# The finalists' fits end when they expect to gain less log-likelihood than this.
+_FINAL_TOLERANCE = 0.02
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,12 +87,12 @@ class Choice:
         reference, entries = self.families[0][0], Entries((Entry("alignment", self.alignment),), {}, ())
         with pool.connected() as pool:
             tree = fast_tree(problem, reference.model, start, context)
-            finalists = self._finalists(tree, pool, context)
+            finalists = self._contenders(tree, pool, context)
             if finalists[0] is not reference:
                 pool.stop_processes()
                 tree = fast_tree(problem, finalists[0].model, tree, context)
             candidates = reference, *(each for each in finalists if each is not reference)
-            ranker = Ranker(entries, candidates, tree, None, True, problem.resources)
+            ranker = Ranker(entries, candidates, tree, None, True, problem.resources, tolerance=_FINAL_TOLERANCE)
             ranking = ranker.run(context.seed, pool, context.progress, context.checkpoint.part("finalists"))
         values = {fit.model: getattr(fit, self.criterion) for fit in ranking.fits}
         order = sorted(values, key=lambda text: np.inf if values[text] is None else values[text]).index
@@ -102,35 +104,32 @@ class Choice:
 
     def leader(self, tree: Tree, pool: Pool, context: Context) -> Candidate:
         """The best candidate by rough fits alone."""
-        return self._finalists(tree, pool, context)[0]
+        return self._contenders(tree, pool, context)[0]
 
-    def _finalists(self, tree: Tree, pool: Pool, context: Context) -> list[Candidate]:
-        """The best comes first."""
-        alignment, (references, *others) = self.alignment, self.families
-        tree_slack = _TREE_A_TAXON * alignment.n_taxa + _TREE_A_SITE * alignment.n_sites
+    @property
+    def _ranks_all(self) -> bool:
+        return 0 < len(self.given) <= _FEW
 
-        def value(candidate: Candidate) -> float:
-            return scores[candidate.text].value
-
-        def hopeful(candidates: Sequence[Candidate], slacks: Mapping[str, float]) -> list[Candidate]:
-            best = scores[max(candidates, key=value).text]
-            return [each for each in candidates if self._shortfall(scores[each.text], best) <= slacks.get(each.text, 0)]
-
+    def _contenders(self, tree: Tree, pool: Pool, context: Context) -> list[Candidate]:
+        """Those that could be the best on a tree of their own. The best on this tree comes first."""
+        references, *others = self.families
         firsts = [*references, *(family[0] for family in others)]
         scores = self._heat("Rough fits of each kind of model", firsts, tree, pool, context)
-        if len(self.given) in range(1, _FEW + 1):
-            return sorted(firsts, key=value, reverse=True)
-        rates_slack = _RATES_FACTOR * (max(map(value, references)) - value(references[0])) + _RATES_MARGIN
-        slacks = {
-            each.text: tree_slack + rates_slack * (len(family) > 1) for family in self.families for each in family
-        }
-        texts = {each.text for each in hopeful(firsts, slacks)}
-        families = [family for family in self.families if any(each.text in texts for each in family)]
-        unscored = [each for family in families for each in family if each.text not in scores]
-        scores |= self._heat("Rough fits under other rates", unscored, tree, pool, context)
+        own_tree = _TREE_A_TAXON * self.alignment.n_taxa + _TREE_A_SITE * self.alignment.n_sites
+        by_rates = max(scores[each.text].value for each in references) - scores[references[0].text].value
+        other_rates = _RATES_FACTOR * by_rates + _RATES_MARGIN
+        hopeful = {each.text for each in self._within(own_tree + other_rates, firsts, scores)}
+        families = [family for family in self.families if any(each.text in hopeful for each in family)]
+        if unscored := [each for family in families for each in family if each.text not in scores]:
+            scores |= self._heat("Rough fits under other rates", unscored, tree, pool, context)
         # The members of a family would gain about as much from their own trees.
-        leaders = [each for family in families for each in hopeful(family, {})]
-        return sorted(hopeful(leaders, dict.fromkeys(scores, tree_slack)), key=value, reverse=True)
+        return self._within(own_tree, [each for family in families for each in self._within(0, family, scores)], scores)
+
+    def _within(self, slack: float, candidates: Sequence[Candidate], scores: Mapping[str, _Score]) -> list[Candidate]:
+        """Drop those that lie further than this behind the best, and put the rest in order."""
+        ordered = sorted(candidates, key=lambda each: -scores[each.text].value)
+        best = scores[ordered[0].text]
+        return [each for each in ordered if self._ranks_all or not self._shortfall(scores[each.text], best) > slack]
 
     def _heat(
         self, stage: str, candidates: Sequence[Candidate], tree: Tree, pool: Pool, context: Context

@@ -40,6 +40,7 @@ class Ranker:
     fixed_topology: bool
     resources: Resources
     constraint: Constraint | None = None  # for the searches; every alignment must have all of its taxa
+    tolerance: float | None = None  # of the other models' fits on a fixed topology, if not the usual one
 
     def within_memory(self) -> Ranker:
         """Leave out the alignments that are too large for the memory, unless all are."""
@@ -116,6 +117,7 @@ class Ranker:
                 firsts[row]["patterns"],
                 firsts[row]["n_parameters"],
                 self.constraint,
+                self.tolerance,
             )
             for row, column in pairs
         }

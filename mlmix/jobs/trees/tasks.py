@@ -124,6 +124,7 @@ class ModelFit:
     reference_patterns: Floats | None = None
     reference_parameters: int = 0
     constraint: Constraint | None = None
+    tolerance: float | None = None  # of a fit, if it may be less exact than usual
 
     def __call__(self, threads: int, checkpoint: Checkpoint) -> State:
         dataset, model = Dataset(self.alignment, threads=threads), with_counted_frequencies(self.model, self.alignment)
@@ -140,7 +141,7 @@ class ModelFit:
             )
         else:
             assert self.tree
-            estimate = fit_tree(dataset, model, self.tree, checkpoint=checkpoint)
+            estimate = fit_tree(dataset, model, self.tree, tolerance=self.tolerance, checkpoint=checkpoint)
         patterns, n_parameters = _by_pattern(dataset, estimate), int(estimate.n_branches) + model.n_parameters
         outcome = _pack(estimate) | {"n_parameters": n_parameters}
         if self.reference_patterns is None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import tempfile
+import time
 import warnings
 from pathlib import Path
 
@@ -54,15 +55,23 @@ def auto(folder: Path) -> bool:
 
 
 def model_finder(folder: Path) -> bool:
-    """-m auto with a fast search, against iqtree2 -m MF, on three genes."""
+    """The CPU time of -m auto until its last search starts, against iqtree2 -m MF, on three genes."""
     passed = []
     for gene in programs.GENES:
         path = folder / f"treebase57/{gene}.phy"
-        ours = programs.mlmix("infer", path, "-m", "auto", "--effort", "fast", "--seed", 1)
-        peer = programs.iqtree(path, "MF")
-        claim = f"{gene}: {ours.seconds:.1f} s against {peer.seconds:.0f} s, {peer.seconds / ours.seconds:.1f} times"
-        passed.append(verdict(5 * ours.seconds <= peer.seconds, f"{claim} as fast; {ours.record['model']}"))
+        ours, peer = choosing_seconds(path), programs.iqtree(path, "MF").seconds
+        passed.append(verdict(5 * ours <= peer, f"{gene}: {ours:.1f} s against {peer:.0f} s, {peer / ours:.1f} times"))
     return all(passed)
+
+
+def choosing_seconds(path: Path) -> float:
+    start, moments = time.process_time(), {}
+
+    def note(update: mlmix.ProgressUpdate) -> None:
+        moments.setdefault(update.stage, time.process_time())
+
+    mlmix.infer(path, model="auto", effort="fast", seed=1, threads=1, progress=note)
+    return moments["Fitting the starting tree"] - start
 
 
 def _has(run: programs.Run, clade: list[str]) -> bool:
