@@ -130,6 +130,11 @@ def test_other_models_of_the_sites_are_refused(run, option):
     assert f"excludes {option.split()[0]}" in run(f"infer small.fasta --learn {option}", 2).err
 
 
+@pytest.mark.parametrize("options", ["-m GTR20+C10", "-m LG+FO", "--candidates LG,GTR20"])
+def test_a_start_without_values_is_refused(run, options):
+    assert "no values for --learn" in run(f"infer small.fasta --learn {options}", 2).err
+
+
 def test_a_model_file_is_refused_for_what_it_cannot_hold(tmp_path):
     with pytest.raises(mlmix.InputError, match="cannot hold"):
         mlmix.fit(data().alignment, data().tree, recode="SR4").save_model(tmp_path / "x.model")

@@ -20,7 +20,7 @@ from mlmix.jobs.trees.choice import Choice
 from mlmix.jobs.trees.entries import Entries, Entry, load_candidates
 from mlmix.jobs.trees.files import MODEL_FILE
 from mlmix.jobs.trees.job import TreeJob, TreeOptions
-from mlmix.jobs.trees.learning import GUIDE_MODELS, largest_learnt, learn
+from mlmix.jobs.trees.learning import GUIDE_MODELS, check_starts, largest_learnt, learn
 from mlmix.jobs.trees.problem import Problem
 from mlmix.jobs.trees.ranker import Ranker
 from mlmix.jobs.trees.ranking import Ranking
@@ -72,6 +72,8 @@ class InferJob(TreeJob[InferOptions]):
             self.options = replace(self.options, candidates=named, criterion=criterion)
         elif options.candidates is not None or options.criterion is not None:
             raise InputError("--candidates and --criterion tell -m auto how to choose. Add -m auto, or drop them.")
+        if options.learn:
+            check_starts(self.problem.distinct_models)
 
     def stages(self) -> list[Stage]:
         """The stage of a guide tree, and then the search under each model that the result may have."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from contextlib import ExitStack
 from dataclasses import replace
 
@@ -9,6 +10,7 @@ from threadpoolctl import threadpool_limits
 
 from mlmix.data.splits import topology_key
 from mlmix.data.tree import Tree
+from mlmix.errors import InputError
 from mlmix.jobs.base.job import Context
 from mlmix.jobs.trees.choice import Choice
 from mlmix.jobs.trees.exact import read_array, spell_array
@@ -19,6 +21,7 @@ from mlmix.models.frequencies import with_counted_frequencies
 from mlmix.models.mixture import Model
 from mlmix.models.partitioned import only
 from mlmix.models.strings import format_model, parse_model
+from mlmix.models.values import shorten
 from mlmix.run.pool import Pool
 from mlmix.run.record import Record
 from mlmix.run.scratch import scratch_folder
@@ -27,6 +30,15 @@ from mlmix.training.classes import ClassParameters, classes_of, copies_of_lg, n_
 
 # Of the shipped models, these are about the most and the least prone to long-branch attraction.
 GUIDE_MODELS = "LG+G4", "C60+G4"
+
+
+def check_starts(starts: Iterable[Model]) -> None:
+    for start in starts:
+        if start.free & {"exchangeabilities", "frequencies"}:
+            raise InputError(
+                f"{shorten(format_model(start))} has no values for --learn to start from. Name a matrix in place of "
+                "GTR20, and leave out +FO: both are learnt anyway."
+            )
 
 
 def largest_learnt(start: Model, n_sites: int) -> list[Model]:
