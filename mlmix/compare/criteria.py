@@ -37,8 +37,8 @@ def by_name(criterion: str, log_likelihood: float, n_parameters: int, n_sites: i
 
 
 def name_in(record: Mapping[str, Any]) -> str:
-    """The name of the criterion by which a run of `infer -m auto` chose."""
-    return CRITERIA[record["options"].get("criterion", "aic")]
+    """The name of the criterion by which a run of `infer -m auto` chose. A folder's record has it among its options."""
+    return CRITERIA[record.get("criterion") or record.get("options", {}).get("criterion", "aic")]
 
 
 def summarize(fits: Sequence[RankedFit], reference: str) -> tuple[RankedModel, ...]:

@@ -52,8 +52,7 @@ class InferJob(TreeJob[InferOptions]):
     def __init__(self, options: InferOptions, resources: Resources, stack: ExitStack) -> None:
         if options.learn:
             _check_learnable(options)
-        if options.learn and isinstance(options.model, DefaultModel | None):
-            options = replace(options, model="auto")
+            options = replace(options, model="auto") if isinstance(options.model, DefaultModel | None) else options
         super().__init__(options, resources, stack, options.effort, options.constraint)
         if resources.scheduler is not None and not (self.replicates.resample_trees or self.problem.auto):
             raise InputError("One search runs on one machine. --scheduler serves only -B, --bootstrap and -m auto.")
@@ -95,7 +94,7 @@ class InferJob(TreeJob[InferOptions]):
         return [*models, *map(parse_model, GUIDE_MODELS), *sorted(learnt, key=lambda model: model.n_classes)[-1:]]
 
     def _wanted_files(self) -> dict[str, bool]:
-        return super()._wanted_files() | {MODEL_FILE: self.options.learn}
+        return super()._wanted_files() | ({MODEL_FILE: True} if self.options.learn else {})
 
     def _estimate(self, problem: Problem, context: Context) -> tuple[Setup, Estimate]:
         rng = np.random.default_rng(context.seed)

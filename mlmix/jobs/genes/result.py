@@ -8,7 +8,6 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from mlmix.compare import criteria
 from mlmix.compare.results import GeneTree
 from mlmix.compare.support import SUPPORT_NAMES, BranchSupport, with_support_labels
 from mlmix.data.lines import list_names
@@ -55,7 +54,7 @@ class GeneTrees(Result):
             values.append(("Left out", list_names(list(record["failures"]))))
         if record["model"] == "auto":
             chosen = Counter(gene["model"] for gene in record["genes"]).most_common()
-            values.append((f"Models by {criteria.name_in(record)}", ", ".join(f"{model} ({n})" for model, n in chosen)))
+            values.append(("Models chosen", ", ".join(f"{model} ({n})" for model, n in chosen)))
         else:
             values.append(("Model", record["model"]))
         if record["support"]:
