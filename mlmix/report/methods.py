@@ -289,6 +289,8 @@ def genes_methods(model: AnyModel, run: Record) -> Methods:
         f"{under or f'under the model with {_lowest(methods, run)} for that alignment'}."
     )
     say_recoding(methods, run, model)
+    if options.get("learn"):
+        methods.say("Where held-out sites supported it, that model was first adapted to the alignment, and given +G4.")
     if options["pmsf"]:
         methods.say(f"The mixture was replaced by its posterior mean site profiles{methods.cite(_PMSF)}.")
     for role, use in ("tree", "started from"), ("constraint", "were constrained by"):

@@ -52,7 +52,7 @@ class GeneTrees(Result):
         values: list[tuple[str, object]] = [("Gene trees", len(record["genes"]))]
         if record["failures"]:
             values.append(("Left out", list_names(list(record["failures"]))))
-        if record["model"] == "auto":
+        if {gene["model"] for gene in record["genes"]} - {record["model"]}:
             chosen = Counter(gene["model"] for gene in record["genes"]).most_common()
             values.append(("Models chosen", ", ".join(f"{model} ({n})" for model, n in chosen)))
         else:

@@ -25,7 +25,6 @@ MODELS = {
     "LG+C60+F": {"model": "LG+C60+F+G4"},
     "PMSF": {"model": "LG+C60+F+G4", "pmsf": True},
     "MX16": {"model": "MX16+G4"},
-    "MX32": {"model": "MX32+G4"},
     "learn": {"learn": True},
 }
 _COLUMNS = "shape", "process", "replicate", "model", "is_true", "seconds"
