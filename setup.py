@@ -19,7 +19,7 @@ FLAGS = ["-std=c11", "-O2", "-g0", "-ftree-vectorize", "-ffp-contract=fast", "-f
 MORE_FLAGS = shlex.split(os.environ.get("MLMIX_BUILD_FLAGS", ""))
 CPUS = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 JOBS = int(os.environ.get("MLMIX_BUILD_JOBS") or min(CPUS, 16))
-KERNEL = "csrc/kernel/kernel.c"
+KERNEL, WIDE = "csrc/kernel/kernel.c", "csrc/wide/wide.c"
 # The drivers of the kernel: the macro that names a build, the start of that name, and the bytes of a number.
 DRIVERS = ("KERNEL_NAME", "mlx_sweep_float", 4), ("KERNEL_NAME", "mlx_sweep_double", 8), ("STORE_NAME", "mlx_store", 4)
 # Cython's code for memoryviews goes in this module. In each binding, it would double the time to compile.
@@ -33,7 +33,11 @@ def compilations() -> list[tuple[str, str, list[tuple[str, object]]]]:
         name = f"{start}_{vector_bytes}_{n_states}"
         macros = [(macro, name), ("N_STATES", n_states), ("VECTOR_BYTES", vector_bytes), ("REAL_BYTES", real_bytes)]
         listed.append((KERNEL, name, macros))
-    return listed + [(source, "", []) for source in sorted(glob("csrc/**/*.c", recursive=True)) if source != KERNEL]
+    for vector_bytes in 16, 32, 64:
+        name = f"mlx_wide_{vector_bytes}"
+        listed.append((WIDE, name, [("WIDE_NAME", name), ("VECTOR_BYTES", vector_bytes)]))
+    others = sorted(set(glob("csrc/**/*.c", recursive=True)) - {KERNEL, WIDE})
+    return listed + [(source, "", []) for source in others]
 
 
 class BuildLibraryOnce(build_ext):
@@ -57,7 +61,7 @@ class BuildLibraryOnce(build_ext):
 
 
 def extension(name: str, sources: list[str]) -> Extension:
-    options = {"extra_compile_args": FLAGS + MORE_FLAGS, "extra_link_args": MORE_FLAGS, "libraries": ["m"]}
+    options = {"extra_compile_args": FLAGS + MORE_FLAGS, "extra_link_args": MORE_FLAGS, "libraries": ["m", "pthread"]}
     return Extension(name, sources, include_dirs=["csrc"], **options)
 
 

@@ -1,7 +1,10 @@
 /* What the kernels ask of the machine: aligned memory, instruction sets, and the handling of denormals. */
+#define _DEFAULT_SOURCE
+
 #include "kernel/entry.h"
 
 #include <stdlib.h>
+#include <sys/mman.h>
 
 #if MLX_X86
 #include <xmmintrin.h>
@@ -19,6 +22,20 @@ mlx_workspace_reserve(mlx_workspace *workspace, size_t size)
         workspace->size = size;
     }
     return MLX_OK;
+}
+
+void
+mlx_prefer_large_pages(const mlx_workspace *workspace)
+{
+#ifdef MADV_HUGEPAGE
+    const uintptr_t page = 1 << 21, start = ((uintptr_t) workspace->memory + page - 1) / page * page;
+    const uintptr_t end = ((uintptr_t) workspace->memory + workspace->size) / page * page;
+    if (start < end) {
+        madvise((void *) start, end - start, MADV_HUGEPAGE);
+    }
+#else
+    (void) workspace;
+#endif
 }
 
 void

@@ -10,6 +10,8 @@
 #include <math.h>
 #include <stdbool.h>
 
+#define MLX_SEED_STEP 0x9e3779b97f4a7c15u
+
 typedef struct {
     uint64_t words[4];
 } mlx_random;
@@ -19,12 +21,19 @@ mlx_random_from(uint64_t seed)
 {
     mlx_random random;
     for (int i = 0; i < 4; i++) {
-        uint64_t mixed = seed += 0x9e3779b97f4a7c15u;
+        uint64_t mixed = seed += MLX_SEED_STEP;
         mixed = (mixed ^ mixed >> 30) * 0xbf58476d1ce4e5b9u;
         mixed = (mixed ^ mixed >> 27) * 0x94d049bb133111ebu;
         random.words[i] = mixed ^ mixed >> 31;
     }
     return random;
+}
+
+/* The generator of one among many tasks that share a seed. Each takes the next four words of the seed's sequence. */
+static inline mlx_random
+mlx_random_for(uint64_t seed, int32_t task)
+{
+    return mlx_random_from(seed + 4 * (uint64_t) task * MLX_SEED_STEP);
 }
 
 static inline uint64_t

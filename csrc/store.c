@@ -1,8 +1,8 @@
 #include "kernel/entry.h"
 
 int
-mlx_store_init(mlx_store *store, mlx_simd simd, const mlx_alphabet *alphabet, bool poisson, int32_t n_taxa,
-               int32_t n_sites, int32_t most_points, const uint8_t *codes)
+mlx_store_init(mlx_store *store, mlx_simd simd, mlx_team *team, const mlx_alphabet *alphabet, bool poisson,
+               int32_t n_taxa, int32_t n_sites, int32_t most_points, const uint8_t *codes)
 {
     static const struct mlx_store_kernel *const kernels[] = {MLX_BUILDS(mlx_store)};
     *store = (mlx_store){.alphabet = *alphabet, .poisson = poisson, .n_taxa = n_taxa, .n_sites = n_sites, .codes = codes};
@@ -11,6 +11,7 @@ mlx_store_init(mlx_store *store, mlx_simd simd, const mlx_alphabet *alphabet, bo
     }
     store->n_slots = 2 * n_taxa - 3 + most_points + MLX_SPARE_SLOTS;
     store->most_points = most_points;
+    store->team = team;
     store->kernel = kernels[mlx_build_for(simd, alphabet)];
     return store->kernel->init(store);
 }
@@ -42,8 +43,5 @@ mlx_store_run(mlx_store *store, const mlx_program *program, const mlx_store_resu
     if (program->status != MLX_OK || program->n_slots > store->n_slots) {
         return program->status != MLX_OK ? program->status : MLX_ERR_UNSUPPORTED;
     }
-    unsigned int mode = mlx_flush_denormals();
-    int status = store->kernel->run(store, program, result);
-    mlx_restore_denormals(mode);
-    return status;
+    return store->kernel->run(store, program, result);
 }

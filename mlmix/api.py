@@ -15,6 +15,7 @@ from mlmix._defaults import (
     CV_FOLDS,
     CV_REPEATS,
     DEFAULT_MODEL,
+    DEFAULT_PRECISION,
     DEFAULT_PRIORS,
     FACTOR_STEPS,
     RANKED_MODELS,
@@ -27,6 +28,7 @@ from mlmix._defaults import (
     TRAINING_TOLERANCE,
     Effort,
 )
+from mlmix.bayes.prior_settings import PriorSettings
 from mlmix.data.clades import CladesSource
 from mlmix.data.collection import Alignments
 from mlmix.data.partitions import PartitionSource
@@ -40,7 +42,7 @@ from mlmix.jobs.base.journal import Journal
 from mlmix.jobs.bayes.adequacy_results import ModelComparison, PredictiveCheck
 from mlmix.jobs.bayes.posterior import Posterior
 from mlmix.jobs.bayes.run import SampleJob
-from mlmix.jobs.bayes.summarize import summarize_run
+from mlmix.jobs.bayes.summarize import SummaryOptions, summarize_runs
 from mlmix.jobs.compare_trees import CompareTreesJob, TreeComparison
 from mlmix.jobs.concat import ConcatJob, Supermatrix
 from mlmix.jobs.concordance import Concordance, ConcordanceJob
@@ -127,7 +129,8 @@ def infer(
         recode: Analyse groups of amino acids: "SR4", "SR6", "Dayhoff6", "KGB6", or a list of groups. The default model
             is then GTR+F+G4.
         site_labels: A path, or for each site a class's name, its number from 1, or None.
-        pmsf: Give each site its posterior mean profile under the mixture, in place of the mixture.
+        pmsf: Give each site its posterior mean profile under the mixture, in place of the mixture. With a model such
+            as "CAT-GTR", a Markov chain finds those profiles and the exchangeabilities, which is CAT-PMSF.
         guide_tree: The tree on which to estimate those profiles. By default `start`, or that of a fast search.
         sitefreq: The sites' profiles: the path of a .sitefreq file, or an array of shape (sites, 20).
         seed: The same seed gives the same result. By default one is drawn, and the result records it.
@@ -534,13 +537,16 @@ def sample(
     *,
     model: FilePath = BAYESIAN_MODEL,
     tree: TreeSource | None = None,
+    start: TreeSource | None = None,
     outgroup: str | Sequence[str] | None = None,
     structure: FilePath | None = None,
     recode: Scheme | None = None,
     chains: int = 2,
     cycles: int | None = None,
     max_hours: float | None = None,
+    precision: str = DEFAULT_PRECISION,
     priors: str = DEFAULT_PRIORS,
+    prior: PriorSettings | None = None,
     prior_only: bool = False,
     seed: int | None = None,
     threads: int | None = None,
@@ -562,13 +568,16 @@ def sample(
     Args:
         model: A Bayesian model such as "CAT-GTR", or any that `infer` takes.
         tree: Keep this topology fixed.
+        start: Start all chains from this topology.
         outgroup: With break points, hold the root on the branch above these taxa.
         structure: For a contact potential: a PDB or mmCIF file, perhaps as "FILE:CHAIN", or a list of contacts.
         recode: Sample on groups of amino acids, as in `infer`. The default model stays CAT.
-        chains: The number of independent chains. Each takes one of the threads.
+        chains: The number of independent chains. They share the threads.
         cycles: The length of each chain. By default they run until they agree.
         max_hours: Stop after this time at the latest.
+        precision: How well the chains must agree: "rough" or "default".
         priors: "hierarchical" or "lartillot2004".
+        prior: Changes to single priors, as in {"max_break_points": 5}.
         prior_only: Ignore the data.
 
     The other arguments are those of `infer`.
@@ -576,13 +585,27 @@ def sample(
     return call_job(SampleJob, locals())
 
 
-def summarize(prefix: FilePath, *, burn_in: int | None = None, report: bool = True, refresh: bool = False) -> Posterior:
-    """Summarise the chains under a prefix anew, and replace their summary's files. They may still be running.
+def summarize(
+    prefix: FilePath | Iterable[FilePath],
+    *others: FilePath,
+    burn_in: int | None = None,
+    precision: str | None = None,
+    output: FilePath | None = None,
+    report: bool = True,
+    refresh: bool = False,
+) -> Posterior:
+    """Summarise the chains of one run or several anew, and replace the summary's files. They may still be running.
 
-    `burn_in` is the number of cycles to discard. By default it is a quarter of them or 100, whichever is more, but
-    never over half.
+    Args:
+        prefix: That of a run. Several runs of the same data and model, listed or given one by one, are pooled.
+        burn_in: The number of cycles to discard. By default it is a quarter of them or 100, whichever is more, but
+            never over half.
+        precision: "rough" or "default". None stands for that of the first run.
+        output: The summary's prefix. By default it is a single run's own, and for several the first's with ".pooled".
     """
-    return summarize_run(os.fspath(prefix), burn_in, report, refresh, Journal())
+    prefixes = [*([prefix] if isinstance(prefix, str | os.PathLike) else prefix), *others]
+    options = SummaryOptions(None if output is None else os.fspath(output), burn_in, precision, report, refresh)
+    return summarize_runs([os.fspath(each) for each in prefixes], options, Journal())
 
 
 def check(
@@ -625,6 +648,7 @@ def cross_validate(
     tree: TreeSource | None = None,
     outgroup: str | Sequence[str] | None = None,
     priors: str = DEFAULT_PRIORS,
+    prior: PriorSettings | None = None,
     folds: int = CV_FOLDS,
     repeats: int = CV_REPEATS,
     cycles: int = CV_CYCLES,
@@ -667,6 +691,7 @@ def bayes_factors(
     outgroup: str | Sequence[str] | None = None,
     structure: FilePath | None = None,
     priors: str = DEFAULT_PRIORS,
+    prior: PriorSettings | None = None,
     steps: int = FACTOR_STEPS,
     permute: float | None = None,
     seed: int | None = None,

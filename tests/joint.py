@@ -29,6 +29,7 @@ from mlmix.bayes.moves import (
     tree,
 )
 from mlmix.bayes.outgroup import edge_of
+from mlmix.bayes.prior_settings import read_settings, with_settings
 from mlmix.bayes.state import ChainState
 from mlmix.bayes.strings import parse_bayesian
 from mlmix.data.alignment import Alignment
@@ -55,22 +56,31 @@ MODELS = [
 ]
 CAT_KINDS = "CAT", "CAT-GTR", "CAT-JTT{3}", "CAT" + PAPER, "CAT-JTT" + PAPER, "CAT-GTR/6"
 BP_KINDS, HELD = ("CAT{3}+BP", "BP"), "Poisson+BP" + ROOTED
+
+
+def sweep_with(*kinds):
+    """A sweep of the tree with only these kinds of moves. Its Gibbs SPRs are made often enough to show."""
+    flags = {kind: kind in kinds for kind in ("lengths", "nni", "spr", "nearby", "root", "quick")}
+    return partial(tree.tree_sweep, **flags, spr_chance=0.12)
+
+
 # Each with the models in which it takes different paths.
 MOVES = {
-    "lengths": (partial(tree.tree_sweep, nni=False, spr=False, root=False), ("WAG+G4", "CAT" + PAPER, "BP")),
-    "nni": (partial(tree.tree_sweep, lengths=False, spr=False, root=False), ("WAG+G4", "CAT", "CAT{3}+BP")),
-    "spr": (
-        partial(tree.tree_sweep, lengths=False, nni=False, root=False),
-        ("WAG+G4", "CAT" + PAPER, *BP_KINDS, HELD),
-    ),
-    "root": (partial(tree.tree_sweep, lengths=False, nni=False, spr=False), BP_KINDS),
-    "mean_length": (tree.mean_length, ("Poisson", "Poisson+BP")),
+    "lengths": (sweep_with("lengths"), ("WAG+G4", "CAT" + PAPER, "BP")),
+    "quick_sweep": (sweep_with("lengths", "nni", "quick"), ("CAT-GTR",)),
+    "nni": (sweep_with("nni"), ("WAG+G4", "CAT", "CAT{3}+BP")),
+    "spr": (sweep_with("spr"), ("WAG+G4", "CAT" + PAPER, *BP_KINDS, HELD)),
+    "nearby_spr": (sweep_with("nearby"), ("WAG+G4", "CAT", "CAT-GTR", "CAT" + PAPER)),
+    "root": (sweep_with("root"), BP_KINDS),
+    "mean_length": (tree.mean_length, ("Poisson", "Poisson+BP", "Poisson mean_length=0.1")),
     "category_rates": (rates.category_rates, ("CAT+I", "LG+R3", "LG4X", "BP")),
     "gamma_rates": (rates.gamma_rates, ("CAT-JTT+Gc",)),
     "dirichlet_rates": (rates.dirichlet_rates, ("CAT-JTT" + PAPER,)),
     "reallocate": (classes.reallocate, (*CAT_KINDS, "CAT{3}+BP")),
-    "reallocate_collapsed": (partial(classes.reallocate_collapsed, fewest_counts=0), CAT_KINDS),
-    "split_merge": (classes.split_merge, CAT_KINDS),
+    "reallocate_with_rates": (classes.reallocate_with_rates, ("CAT-GTR", "CAT-JTT{3}", "CAT-GTR+I", "CAT-GTR/6")),
+    "collapsed": (partial(classes.move_in_groups, fewest_counts=0, splits=False), CAT_KINDS),
+    "split_merge": (partial(classes.move_in_groups, collapsed=False), CAT_KINDS),
+    "two_groups": (partial(classes.move_in_groups, fewest_counts=0, n_groups=2), (*CAT_KINDS[:3], "CAT{3}+BP")),
     "profiles": (classes.profiles, ("CAT", "CAT-GTR", "CAT" + PAPER, "MAX-JTT" + PAPER, "CAT{3}+BP")),
     "frequencies": (classes.frequencies, ("JTT+FO",)),
     "concentration": (classes.concentration, ("CAT", "CAT" + PAPER)),
@@ -78,6 +88,7 @@ MOVES = {
     "exchangeabilities": (matrix.exchangeabilities, ("GTR{centre=WAG,chi=10}", "CAT-GTR" + PAPER)),
     "groups": (matrix.groups, ("DPGTR{groups=3}",)),
     "unscaled_exchangeabilities": (matrix.unscaled_exchangeabilities, ("CAT-GTR", "BP")),
+    "overrelaxed": (partial(matrix.unscaled_exchangeabilities, fewest_changes=1), ("CAT-GTR/4", "CAT-GTR")),
     "exchange_scale": (matrix.exchange_scale, ("CAT-GTR", "BP")),
     "categories": (allocation.categories, ("CAT+I",)),
     "matrices": (allocation.matrices, ("AVERAGE+G4",)),
@@ -90,9 +101,12 @@ MOVES = {
     "fitted_jumps": (partial(points.move, proposals=[points.fitted_jump] * 2), BP_KINDS),
     "prior_jumps": (partial(points.move, proposals=[points.prior_jump] * 3), BP_KINDS),
     "slide": (partial(points.move, proposals=[points.slide] * 3), (*BP_KINDS, HELD)),
-    "jumps_given_histories": (points.jumps_given_histories, ("CAT{3}+BP", "Poisson+FO+BP+Gc")),
+    "jumps_given_histories": (
+        points.jumps_given_histories,
+        ("CAT{3}+BP", "Poisson+FO+BP+Gc", "Poisson+BP max_break_points=1.5"),
+    ),
     "spr_birth_death": (break_point_spr.spr_birth_death, (*BP_KINDS, HELD)),
-    "scale": (tree.scale, ("JTT+G4", "CAT{3}+BP")),
+    "scale": (tree.scale, ("JTT+G4", "CAT{3}+BP", "Poisson mean_length=0.1")),
     "spr_new_length": (break_point_spr.spr_new_length, (*BP_KINDS, HELD)),
     "spr_marginal_rates": (break_point_spr.spr_marginal_rates, (*BP_KINDS, HELD, "JTT+BP+I", "Poisson+FO+BP+Gc")),
     "relocate": (partial(points.move, proposals=[points.relocation]), BP_KINDS),
@@ -111,6 +125,9 @@ _PUBLISHED = [parse_model(name) for name in AVERAGED]
 
 def small_model(text):
     """With priors under which a few sites say something: short branches, few classes and uneven profiles."""
+    if "=" in text.partition(" ")[2]:
+        text, _, setting = text.rpartition(" ")
+        return with_settings([small_model(text)], read_settings(setting))[0]
     if text.endswith(ROOTED):
         return replace(small_model(text.removesuffix(ROOTED)), outgroup=0b11)
     text, _, n_states = text.partition("/")
@@ -182,7 +199,7 @@ def draw_breaks(model, state, rng):
     root, extra = rng.integers(len(lengths)), rng.exponential(state.mean_length)
     root = edge_of(state.tree.topology, model.outgroup) if model.outgroup else root
     lengths[root] += extra
-    n = rng.poisson(rng.uniform(0, priors.most_breaks_a_branch * (2 * N_TAXA - 2)))
+    n = rng.poisson(rng.uniform(0, priors.most_breaks or priors.most_breaks_a_branch * (2 * N_TAXA - 2)))
     edges = np.append(root, rng.choice(len(lengths), n, p=lengths / lengths.sum())).astype(np.int32)
     base = rng.uniform(*priors.modulator_bounds) * rng.dirichlet(np.ones(20))
     logs = log_dirichlet(np.tile(base, (n + 1, 1)), rng)
@@ -191,7 +208,7 @@ def draw_breaks(model, state, rng):
 
 
 def draw_state(model, rng):
-    edges, mean = reference.random_edges(N_TAXA, rng), rng.exponential()
+    edges, mean = reference.random_edges(N_TAXA, rng), rng.exponential(model.priors.length_scale)
     while model.outgroup and edge_of(Topology(edges), model.outgroup) is None:
         edges = reference.random_edges(N_TAXA, rng)
     bound = model.priors.max_length
@@ -388,7 +405,7 @@ def _replicates(text, n_replicates, blur, seed):
     return found
 
 
-def z_scores(text, moves=None, *, n_replicates, n_steps=4, with_data=True, blur=0.0, seed=1):
+def z_scores(text, moves=None, *, n_replicates, n_steps=4, with_data=True, blur=0.0, seed=1, threads=1):
     """For each statistic that the moves change, and for its spread. By default the moves are a model's own."""
     model, rng, rows = small_model(text), np.random.default_rng([seed, 2]), []
     moves, names = moves or round_moves(model, True) + closing_moves(model), tuple("abcde")
@@ -396,7 +413,7 @@ def z_scores(text, moves=None, *, n_replicates, n_steps=4, with_data=True, blur=
         if not with_data:
             codes, before = np.full_like(codes, 23), before | {"log likelihood": 0.0}
         state = copy_of(start)
-        chain = Chain(model, Alignment(names, codes, model.base.alphabet), state, rng)
+        chain = Chain(model, Alignment(names, codes, model.base.alphabet), state, rng, threads)
         chain.conditional.blur = blur
         for move in moves * n_steps:
             move(chain)

@@ -42,21 +42,22 @@ def compare_topologies(trial, keys, n_topologies):
 
 
 @pytest.mark.parametrize(("n_taxa", "n_topologies"), [(5, 15), (6, 105)])
-@pytest.mark.parametrize("kind", ["nni", "spr"])
+@pytest.mark.parametrize("kind", ["nni", "spr", "nearby"])
 def test_topologies_are_uniform_without_data(trial, kind, n_taxa, n_topologies):
     chain, found = empty_chain(joint.small_model("Poisson"), n_taxa, seed=trial.seed()), []
     for _ in range(trial.size(600)):
         for _ in range(12 if kind == "spr" else 3):
-            tree.tree_sweep(chain, nni=kind == "nni", spr=kind == "spr")
+            joint.sweep_with("lengths", kind)(chain)
         found.append(topology_key(from_binary(chain.state.tree, chain.alignment.names)))
     compare_topologies(trial, found, n_topologies)
 
 
-def test_spr_moves_keep_the_shapes_of_larger_trees(trial):
+@pytest.mark.parametrize("kind", ["spr", "nearby"])
+def test_spr_moves_keep_the_shapes_of_larger_trees(trial, kind):
     """Windows differ in size only there. The mean number of cherries is from McKenzie & Steel (2000)."""
     chain, found = empty_chain(joint.small_model("Poisson"), 14, 1, trial.seed()), []
     for _ in range(trial.size(4000)):
-        tree.tree_sweep(chain, nni=False)
+        joint.sweep_with("lengths", kind)(chain)
         ends = chain.state.tree.topology.ends
         found.append(14 - len(set(ends[np.argsort(ends)[:14] ^ 1].tolist())))
     cherries = p_values.mean_of_chain(found[50:])
@@ -72,14 +73,16 @@ def antoniak(n, concentration):
     return probabilities
 
 
-@pytest.mark.parametrize("name", ["reallocate", "reallocate_collapsed", "split_merge"])
+@pytest.mark.parametrize("name", ["reallocate", "collapsed", "split_merge", "two_groups"])
 @pytest.mark.parametrize("text", ["CAT", "CAT-JTT" + joint.PAPER, "CAT{3}"])
 def test_the_number_of_classes_has_its_known_distribution(trial, name, text):
     chain, found = empty_chain(joint.small_model(text), n_sites=5, seed=trial.seed()), []
     chain.state.concentration = 1.7
+    # On its own, `reallocate` neither begins nor ends a class of a finite mixture.
+    names = [name, "collapsed", name] if (name, text) == ("reallocate", "CAT{3}") else [name] * 3
     for _ in range(trial.size(750)):
-        for _ in range(3):
-            joint.MOVES[name][0](chain)
+        for each in names:
+            joint.MOVES[each][0](chain)
         found.append(len(chain.state.log_profiles))
     # With uniform weights, each of the 21 ways to share five sites among three classes is as likely.
     expected = np.array([0, 3, 12, 6]) / 21 if text == "CAT{3}" else antoniak(5, 1.7)
@@ -102,6 +105,23 @@ def test_a_move_keeps_the_joint_distribution(trial, name, text, with_data):
     joint.compare(trial, joint.trial_scores(trial, text, [joint.MOVES[name][0]], n_steps=3, with_data=with_data))
 
 
+@pytest.mark.parametrize("with_data", [False, True], ids=["prior", "posterior"])
+def test_the_moves_that_threads_share_keep_the_joint_distribution(trial, with_data):
+    """So few sites make one task, but for the groups. test_bayes_threads.py shows that threads change no draw."""
+    moves = [*round_moves(joint.small_model("CAT-GTR"), True), joint.MOVES["two_groups"][0]]
+    joint.compare(trial, joint.trial_scores(trial, "CAT-GTR", moves, n_steps=1, with_data=with_data, threads=2))
+
+
+@pytest.mark.parametrize("shape", [2.0, 11.0, 5000.0])
+def test_overrelaxation_keeps_a_gamma_distribution_and_crosses_its_median(trial, shape):
+    shapes = np.full(trial.size(20_000), shape)
+    before = logs = np.log(trial.rng.gamma(shapes))
+    for _ in range(5):
+        logs = matrix._overrelaxed(trial.rng, shapes, logs)
+    trial.compare("the distribution", stats.kstest(np.exp(logs), stats.gamma(shape).cdf).pvalue)
+    trial.expect("the correlation is negative", np.corrcoef(before, logs)[0, 1] < -0.5)
+
+
 @pytest.mark.parametrize("text", joint.MODELS)
 def test_a_model_keeps_the_joint_distribution(trial, text):
     joint.compare(trial, joint.trial_scores(trial, text, n_steps=2))
@@ -109,13 +129,13 @@ def test_a_model_keeps_the_joint_distribution(trial, text):
 
 def test_the_scale_of_exchangeabilities_has_the_density_of_its_priors(monkeypatch):
     """It is so narrow that the joint test would miss a wrong Jacobian."""
-    chain, densities = empty_chain(joint.small_model("CAT-GTR")), []
+    chain, densities = empty_chain(joint.small_model("CAT-GTR mean_length=0.3")), []
     monkeypatch.setattr(chain, "random_walk", lambda name, value, density, n: densities.append(density) or (1.0, 0.0))
     matrix.exchange_scale(chain)
     values, lengths, mean = np.exp(chain.state.log_exchangeabilities), chain.state.tree.lengths, chain.state.mean_length
 
     def of_log_factor(factor):
-        priors = stats.expon.logpdf([*values * factor, mean / factor]).sum()
+        priors = stats.expon.logpdf(values * factor).sum() + stats.expon.logpdf(mean / factor, scale=0.3)
         priors += stats.expon.logpdf(lengths / factor, scale=mean / factor).sum()
         return priors + (190 - len(lengths) - 1) * np.log(factor)
 

@@ -1,6 +1,7 @@
 """Verdicts, consensus trees, stable classes, divergences and mean partitions, from draws whose answers are known."""
 
 import itertools
+import re
 from collections import Counter, defaultdict
 
 import numpy as np
@@ -11,7 +12,7 @@ from scipy import integrate, signal, special, stats
 from scipy.cluster import hierarchy
 
 from mlmix.bayes.chain_file import Draws
-from mlmix.bayes.summary.convergence import assess, summarize_parameter
+from mlmix.bayes.summary.convergence import Context, assess, summarize_parameter
 from mlmix.bayes.summary.exchanges import beta_divergence, fit_beta, mean_partition, summarize_exchangeabilities
 from mlmix.bayes.summary.splits import Splits
 from mlmix.bayes.summary.stable import clusters_of, stable_classes
@@ -24,8 +25,10 @@ def draws(values, topologies=0):
     return Draws(["x"], values[:, None], ends, np.ones((len(values), 5)), np.empty((len(values), 0)))
 
 
-def verdict(*chains, burn_in=100, constant=()):
-    return assess(chains, Splits(chains), burn_in, constant)
+def verdict(*chains, burn_in=100, constant=(), precision="default", pairs=()):
+    """`pairs` has the traces of some exchangeabilities by their names."""
+    summaries = {name: summarize_parameter(np.array(trace)) for name, trace in dict(pairs).items()}
+    return assess(chains, Splits(chains), burn_in, Context(["ant", "bee", "cat", "dog"], precision, constant, summaries))
 
 
 def noise(seed, n=1500, correlation=0.0):
@@ -69,6 +72,37 @@ def test_chains_that_prove_nothing_never_pass(chains, cause):
     found = verdict(*chains)
     assert not found.converged
     assert cause in found.verdict
+
+
+@pytest.mark.parametrize(
+    ("trace", "cause"),
+    [
+        ([noise(3, correlation=0.95), noise(4, correlation=0.95)], "for the exchangeability GL (at least 400"),
+        ([noise(3), noise(4) + 2], ", for GL (at most 1.05"),
+        ([noise(3), np.ones(1500)], "its exchangeability GL never changed"),
+    ],
+)
+def test_one_slow_exchangeability_is_seen_and_named(trace, cause):
+    chains, pairs = (draws(noise(1)), draws(noise(2))), {"AR": [noise(5), noise(6)]}
+    assert verdict(*chains, pairs=pairs).converged
+    found = verdict(*chains, pairs=pairs | {"GL": trace})
+    assert not found.converged
+    assert cause in found.verdict
+
+
+def test_a_slow_split_is_named_by_its_taxa():
+    found = verdict(*(draws(noise(seed), np.arange(1500) // 750) for seed in (1, 2)))
+    assert re.search(r"standard errors up to [\d.]+, for \(\W?(ant|bee|cat|dog)\W+(and )?\W?(ant|bee|cat|dog)\W?\)", found.verdict)
+
+
+def test_the_rough_bounds_pass_shorter_chains_but_not_chains_that_differ():
+    def with_split(seed, chance):
+        return draws(noise(seed, correlation=0.9), (np.random.default_rng(seed + 9).random(1500) < chance) * 1)
+
+    near, far = ([with_split(1, 0.3), with_split(2, chance)] for chance in (0.35, 0.7))
+    assert not verdict(*near).converged
+    assert verdict(*near, precision="rough").verdict.startswith("The chains agree roughly")
+    assert "(under 0.3 is needed)" in verdict(*far, precision="rough").verdict
 
 
 def test_cycles_that_tune_must_be_discarded():

@@ -5,17 +5,20 @@ from itertools import pairwise, product
 import numpy as np
 import p_values
 import pytest
-from scipy import special
+from scipy import special, stats
 
 from mlmix._native.classes import SiteStatistics
+from mlmix._native.team import Team
+from mlmix.run.instruction_set import instruction_set
 
 STRENGTH, BASE = 0.8, np.full(20, 0.4)
 PARTITIONS = [p for p in product(range(4), repeat=4) if all(k <= max(p[:i], default=-1) + 1 for i, k in enumerate(p))]
 MOVES = {
-    "reallocate": lambda data, *given, seed: data.reallocate(*given, seed),
-    "collapsed": lambda data, *given, seed: data.reallocate_collapsed(*given, 0, seed),
-    "collapsed, some sites": lambda data, *given, seed: data.reallocate_collapsed(*given, 8, seed),
-    "split_merge": lambda data, *given, seed: data.split_merge(*given, 3, seed),
+    "reallocate": lambda data, *given: data.reallocate(*given),
+    "collapsed": lambda data, *given: data.move_in_groups(*given, chance=1),
+    "collapsed, some sites": lambda data, *given: data.move_in_groups(*given, chance=0.7, fewest_counts=8),
+    "split_merge": lambda data, *given: data.move_in_groups(*given, n_split_merges=3),
+    "groups": lambda data, *given: data.move_in_groups(*given, chance=1, n_split_merges=1, n_groups=2),
 }
 
 
@@ -44,7 +47,7 @@ def case(request):
     subsets = {tuple(np.flatnonzero(np.array(p) == k)) for p in PARTITIONS for k in set(p)}
     terms = {s: np.log(STRENGTH) + special.gammaln(len(s)) + log_marginal(list(s), *given) for s in subsets}
     logs = [sum(terms[tuple(np.flatnonzero(np.array(p) == k))] for k in set(p)) for p in PARTITIONS]
-    return SiteStatistics(*given, BASE), special.softmax(logs)
+    return SiteStatistics(Team(instruction_set(), 2), *given, BASE), special.softmax(logs)
 
 
 def sample(data, moves, n, rng):
@@ -52,13 +55,15 @@ def sample(data, moves, n, rng):
     seeds = iter(rng.integers(2**62, size=3 * n).tolist())
     for _ in range(n):
         for move in moves:
-            classes, logs = MOVES[move](data, classes, logs, STRENGTH, 0.0, seed=next(seeds))
+            classes, logs = MOVES[move](data, classes, logs, (STRENGTH, 0.0), next(seeds))
         logs, labels = data.update_profiles(classes, logs, next(seeds)), {}
         drawn.append(tuple(labels.setdefault(k, len(labels)) for k in classes.tolist()))
     return drawn
 
 
-@pytest.mark.parametrize("moves", [["reallocate"], ["collapsed"], ["split_merge"], list(MOVES)[2:]], ids=str)
+@pytest.mark.parametrize(
+    "moves", [["reallocate"] * 2, ["collapsed"], ["split_merge"], list(MOVES)[2:4], ["groups"] * 2], ids=str
+)
 def test_partitions_have_their_posterior(trial, case, moves):
     data, expected = case
     drawn = [PARTITIONS.index(partition) for partition in sample(data, moves, trial.size(9000), trial.rng)]
@@ -73,3 +78,36 @@ def test_sites_move_more_often_with_the_profiles_summed_out(trial, case):
     runs = (sample(case[0], [move], trial.size(2000), trial.rng) for move in ("reallocate", "collapsed"))
     given, summed = (sum(a != b for a, b in pairwise(run)) for run in runs)
     trial.expect(f"{summed} moves are well above {given}", summed > 1.1 * given)
+
+
+@pytest.mark.parametrize("shape", [0.02, 0.7, 3.0, 1e6])
+def test_profiles_of_many_classes_have_their_dirichlet_distribution(trial, shape):
+    """The classes span several tasks, and a state lies in each vector of a row."""
+    n, base = trial.size(3000), np.r_[shape, np.full(18, 0.5), 2.0]
+    data = SiteStatistics(Team(instruction_set(), 2), np.zeros((n, 20)), None, np.zeros(n), None, base)
+    logs = data.update_profiles(np.arange(n, dtype=np.int32), np.zeros((n, 20)), trial.seed())
+    for state in 0, 9, 19:
+        marginal = stats.beta(base[state], base.sum() - base[state])
+        trial.compare(f"state {state}", stats.kstest(np.exp(logs[:, state]), marginal.cdf).pvalue)
+    trial.expect("no two are the same", len(np.unique(logs[:, 1])) == n)
+
+
+def test_sites_draw_classes_and_rates_by_their_posterior(trial):
+    """So many sites are sure of their class that the weights of the classes are all but known."""
+    n, n_sure = trial.size(2000), 200_000
+    logs = np.log([[0.7, 0.1, 0.1, 0.1], [0.1, 0.4, 0.3, 0.2]])
+    counts = np.vstack([np.tile([2.0, 1, 0, 0], (n, 1)), np.tile([[60.0, 0, 0, 0], [0, 60, 0, 0]], (n_sure, 1))])
+    exposures = np.zeros_like(counts)
+    exposures[:n] = [0.5, 3, 2, 4]
+    events, rates, weights = (np.arange(len(counts)) < n) * 2.0, np.array([0.4, 2.0]), np.array([0.3, 0.7])
+    joint = (
+        np.exp(logs @ counts[0])[:, None] * weights * rates**2 * np.exp(-np.outer(np.exp(logs) @ exposures[0], rates))
+    )
+    expected = (joint / joint.sum()).ravel()
+    start = np.r_[trial.rng.choice(4, n, p=expected), np.tile([0, 2], n_sure)]
+    data = SiteStatistics(Team(instruction_set(), 2), counts, exposures, events, None, np.ones(4))
+    given = (start // 2).astype(np.int32), logs, (2, -1), rates[start % 2], (weights, rates)
+    classes, _, drawn = data.reallocate_with_rates(*given, trial.seed())
+    found = (2 * classes + (drawn == rates[1]))[:n]
+    trial.compare("classes and rates", stats.chisquare(np.bincount(found, minlength=4), n * expected).pvalue)
+    trial.expect("the sites move", np.mean(found != start[:n]) > 0.15)

@@ -9,10 +9,12 @@ from scipy import linalg
 
 from mlmix._native.history import Mapper
 from mlmix._native.segments import Segments
+from mlmix._native.team import Team
 from mlmix._native.topology import Topology
 from mlmix.bayes.conditional import ConditionalLikelihood, Processes, SiteProcesses
 from mlmix.likelihood.binary_tree import BinaryTree
 from mlmix.models.strings import parse_model
+from mlmix.run.instruction_set import instruction_set
 
 both_kernels = pytest.mark.parametrize("poisson", [True, False], ids=["linear", "eigen"])
 
@@ -82,18 +84,19 @@ def test_a_rate_of_zero_allows_constant_sites_alone(poisson):
 
 @both_kernels
 @pytest.mark.parametrize("n_taxa", [3, 4, 40])
-def test_a_tree_sweep_ends_with_the_likelihood_of_its_tree(simd, poisson, n_taxa):
+@pytest.mark.parametrize("spr", [{"spr_chance": 0.5}, {"nearby_chance": 0.5, "slack": 1.0, "is_quick": True}], ids=str)
+def test_a_tree_sweep_ends_with_the_likelihood_of_its_tree(simd, poisson, n_taxa, spr):
     """Any message that a move failed to drop would show."""
     codes, sites, edges, lengths = problem(poisson, n_taxa, 3)
     store, topology, made = ConditionalLikelihood(codes, poisson).store(sites), Topology(edges), np.zeros(3)
-    settings = {"length_rate": 1.0, "max_length": 2.5, "step": 0.2, "nni": True, "spr_chance": 0.5}
-    for seed in range(20):
+    settings = {"length_rate": 1.0, "max_length": 2.5, "step": 0.2, "nni": True} | spr
+    for seed in range(20 if n_taxa > 4 else 200):
         topology, lengths, result = store.tree_sweep(topology, np.minimum(lengths, 2.5), sites.rates, seed, **settings)
         fresh = store.site_log_likelihoods(topology, lengths, sites.rates).sum()
         assert result["log_likelihood"] == pytest.approx(fresh, abs=5e-3)
         assert 0 < lengths.min() <= lengths.max() <= 2.5
         made += [result["n_lengths"], result["n_nni"], result["n_spr"]]
-    assert made[0] and (n_taxa == 3 or made.all())
+    assert made.all() if n_taxa > 3 else made[0] or "is_quick" in spr
 
 
 def copies(poisson, column, n, speed=1.5):
@@ -223,6 +226,6 @@ def test_bindings_refuse_what_does_not_fit():
     with pytest.raises(ValueError, match="indices below"):
         store.load(sites.processes.profiles, np.zeros((6, 20)), np.zeros((6, 20, 20)), sites.classes + 6)
     states, given = np.full((codes.shape[1], 6), 20, np.uint8), (sites.processes.profiles, sites.processes.matrices)
-    with pytest.raises(ValueError, match="indices below 20"):
-        cut = Segments(topology, lengths, np.empty(0, np.int32), np.empty(0))
-        Mapper(cut, states, sites.classes, None, sites.classes, *given, sites.speeds)
+    cut, team = Segments(topology, lengths, np.empty(0, np.int32), np.empty(0)), Team(instruction_set())
+    with pytest.raises(ValueError, match="the profiles' states"):
+        Mapper(team, cut, states, sites.classes, None, sites.classes, *given, sites.speeds).draw_statistics(1)

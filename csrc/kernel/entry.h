@@ -52,4 +52,7 @@ void mlx_restore_denormals(unsigned int mode);
 /* Grows the workspace to at least `size` bytes, a multiple of MLX_ALIGNMENT. The contents are not kept. */
 int mlx_workspace_reserve(mlx_workspace *workspace, size_t size);
 
+/* Asks the system for large pages, which suit a large workspace that is visited in scattered places. */
+void mlx_prefer_large_pages(const mlx_workspace *workspace);
+
 #endif

@@ -4,24 +4,14 @@
 
 #if MLX_X86 || VECTOR_BYTES == 16
 
+#include "../mcmc/by_class.h"
+
 #include <math.h>
 #include <stdatomic.h>
+#include <stdlib.h>
 #include <string.h>
 
-#if VECTOR_BYTES > 16
-#include <immintrin.h>
-#endif
-
-#if defined(__clang__) && VECTOR_BYTES == 64
-#pragma clang attribute push(__attribute__((target("avx512f,avx512dq,avx2,fma"))), apply_to = function)
-#elif defined(__clang__) && VECTOR_BYTES == 32
-#pragma clang attribute push(__attribute__((target("avx2,fma"))), apply_to = function)
-#elif VECTOR_BYTES == 64
-#pragma GCC target("avx512f,avx512dq,avx2,fma")
-#elif VECTOR_BYTES == 32
-#pragma GCC target("avx2,fma")
-#endif
-
+#include "target.h"
 #include "vector.h"
 
 #ifdef STORE_NAME
@@ -31,8 +21,6 @@
 #include "driver.h"
 #endif
 
-#if defined(__clang__) && VECTOR_BYTES > 16
-#pragma clang attribute pop
-#endif
+END_TARGET
 
 #endif

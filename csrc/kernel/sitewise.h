@@ -63,6 +63,36 @@ to_modes(const bool shared, const eigen_branch *branch, const vec *x, vec *restr
     }
 }
 
+/* The same for a tip, whose lanes show only some of the states. A lane without data has no modes. */
+INLINE void
+tip_to_modes(const eigen_branch *branch, ivec codes, const vec *x, vec *restrict modes)
+{
+    uint32_t shown = 0;
+    for (int lane = 0; lane < LANES; lane++) {
+        shown |= 1u << codes[lane];
+    }
+    const uint32_t all = (1u << N_STATES) - 1;
+    shown = (shown & ~(1u << MISSING)) > all ? all : shown & all;
+    enum { TILE = REGISTERS == 32 ? N_MODES : (N_MODES + 1) / 2 };
+    /* Two tiles may overlap. */
+    for (int tile = 0; tile * TILE < N_MODES; tile++) {
+        const int first = tile * (N_MODES - TILE);
+        vec sums[TILE] = {0};
+        for (uint32_t left = shown; left != 0; left &= left - 1) {
+            const int j = __builtin_ctz(left);
+            const vec present = (vec) ((ivec) x[j] & (codes != MISSING));
+            UNROLL
+            for (int m = 0; m < TILE; m++) {
+                sums[m] += branch->bases[(first + m) * N_STATES + j] * present;
+            }
+        }
+        UNROLL
+        for (int m = 0; m < TILE; m++) {
+            modes[first + m] = sums[m] * branch->weights[first + m];
+        }
+    }
+}
+
 INLINE void
 from_modes(const bool shared, const eigen_branch *branch, const vec *x, const vec *modes, vec *restrict to)
 {
@@ -87,36 +117,49 @@ from_modes(const bool shared, const eigen_branch *branch, const vec *x, const ve
     }
 }
 
+/* Returns what enters the branch of MLX_OP_TIP or MLX_OP_CARRY, which is in `product` or in a slot. */
+INLINE const vec *
+entering(const real *identity, const ivec *tips, const vec *slots, const mlx_op *op, vec *product)
+{
+    if (op->kind == MLX_OP_TIP) {
+        for (int i = 0; i < N_STATES; i++) {
+            product[i] = look_up(identity + i * N_CODES, tips[op->taxon]);
+        }
+        product[N_STATES] = splat(0);
+        return product;
+    }
+    const vec *a = slots + (size_t) op->from[0] * ROWS;
+    if (op->from[1] == MLX_NONE) {
+        return op->from[0] == op->to ? memcpy(product, a, ROWS * sizeof(vec)) : a;
+    }
+    const vec factor = join(a, slots + (size_t) op->from[1] * ROWS, product, product + N_STATES);
+    UNROLL
+    for (int i = 0; i < N_STATES; i++) {
+        product[i] *= factor;
+    }
+    return product;
+}
+
+INLINE void
+modes_of_tip(const bool shared, const eigen_branch *branch, ivec codes, const vec *x, vec *restrict modes)
+{
+    if (shared) {
+        for (int m = 0; m < N_MODES; m++) {
+            modes[m] = look_up(branch->shared + m * N_CODES, codes) * branch->weights[m];
+        }
+    } else {
+        HAS_FEW_STATES ? to_modes(false, branch, x, modes) : tip_to_modes(branch, codes, x, modes);
+    }
+}
+
 /* Computes the message of MLX_OP_TIP or MLX_OP_CARRY, in a block of one strip. */
 INLINE void
 eigen_message(const bool shared, const eigen_branch *branch, const real *identity, const ivec *tips, vec *slots,
               const mlx_op *op)
 {
     vec product[ROWS], modes[N_MODES], *to = slots + (size_t) op->to * ROWS;
-    const vec *x = product;
-    if (op->kind == MLX_OP_TIP) {
-        for (int i = 0; i < N_STATES; i++) {
-            product[i] = look_up(identity + i * N_CODES, tips[op->taxon]);
-        }
-        product[N_STATES] = splat(0);
-    } else if (op->from[1] == MLX_NONE) {
-        x = slots + (size_t) op->from[0] * ROWS;
-        x = x == to ? memcpy(product, x, sizeof product) : x;
-    } else {
-        const vec *a = slots + (size_t) op->from[0] * ROWS, *b = slots + (size_t) op->from[1] * ROWS;
-        vec factor = join(a, b, product, product + N_STATES);
-        UNROLL
-        for (int i = 0; i < N_STATES; i++) {
-            product[i] *= factor;
-        }
-    }
-    if (shared && op->kind == MLX_OP_TIP) {
-        for (int m = 0; m < N_MODES; m++) {
-            modes[m] = look_up(branch->shared + m * N_CODES, tips[op->taxon]) * branch->weights[m];
-        }
-    } else {
-        to_modes(shared, branch, x, modes);
-    }
+    const vec *x = entering(identity, tips, slots, op, product);
+    op->kind == MLX_OP_TIP ? modes_of_tip(shared, branch, tips[op->taxon], x, modes) : to_modes(shared, branch, x, modes);
     from_modes(shared, branch, x, modes, to);
     to[N_STATES] = x[N_STATES];
 }

@@ -168,31 +168,40 @@ map_substitutions(mapper *m, size_t site)
     return MLX_OK;
 }
 
-void
-mlx_load_paths(const mlx_history_input *input, int32_t i, mlx_paths *paths)
+typedef struct {
+    const mlx_history_input *input;
+    const mlx_history_statistics *statistics;
+    mlx_history_parts parts;
+} all_statistics;
+
+static void
+clear_site(const mapper *m, size_t site)
 {
-    const size_t n_states = (size_t) input->n_states;
-    const size_t site = (size_t) input->order[i], matrix = input->share_matrix ? 0 : (size_t) input->classes[site];
-    if (input->matrices && (i == 0 || input->classes[input->order[i - 1]] != input->classes[site])) {
-        for (int32_t area = 0; area < input->n_areas; area++) {
-            const double *exchangeabilities = input->matrices + matrix * n_states * n_states;
-            mlx_paths_load(&paths[area], input->n_states, exchangeabilities, mlx_profile_in(input, area, site));
-        }
-    }
+    const size_t n_states = (size_t) m->input->n_states, n_areas = (size_t) m->input->n_areas;
+    const size_t n_waits = n_states * (m->input->matrices ? n_areas : 1);
+    memset(m->statistics->counts + site * n_states, 0, n_states * sizeof(double));
+    memset(m->statistics->waits + site * n_waits, 0, n_waits * sizeof(double));
+    memset(m->statistics->area_sizes + site * n_areas, 0, n_areas * sizeof(double));
+    m->statistics->events[site] = 0;
 }
 
-int
-mlx_statistics_draw(const mlx_history_input *input, uint64_t seed, const mlx_history_statistics *statistics)
+static int
+draw_some_statistics(void *context, mlx_history_task *task)
 {
-    mapper m = {.input = input, .statistics = statistics, .n_branches = input->n_segments, .branches = input->segments};
-    m.random = mlx_random_from(seed);
-    m.paths = calloc((size_t) input->n_areas, sizeof *m.paths);
+    const all_statistics *all = context;
+    const mlx_history_input *input = all->input;
+    mlx_history_statistics own = *all->statistics;
+    mlx_events draws = {0};
+    own.pairs = all->parts.totals + (size_t) task->thread * all->parts.stride;
+    own.area_counts = own.pairs + input->n_states * input->n_states;
+    own.draws = own.draws ? &draws : NULL;
+    mapper m = {input, &own, input->n_segments, input->segments, .paths = task->paths, .random = task->random};
     m.flags = malloc(2 * ((size_t) m.n_branches + 1));
-    int status = m.paths && m.flags ? MLX_OK : MLX_ERR_NO_MEMORY;
+    int status = m.flags ? MLX_OK : MLX_ERR_NO_MEMORY;
     m.residues = m.flags ? m.flags + m.n_branches + 1 : NULL;
-    for (int32_t i = 0; i < input->n_sites && status == MLX_OK; i++) {
-        const size_t site = (size_t) input->order[i];
-        mlx_load_paths(input, i, m.paths);
+    for (int32_t i = 0; i < task->n_sites && status == MLX_OK; i++) {
+        const size_t site = mlx_enter_site(input, task, i);
+        clear_site(&m, site);
         if (input->matrices) {
             status = map_substitutions(&m, site);
         } else if (input->conserved && input->conserved[site]) {
@@ -201,7 +210,21 @@ mlx_statistics_draw(const mlx_history_input *input, uint64_t seed, const mlx_his
             status = map_draws(&m, site);
         }
     }
-    mlx_paths_free(m.paths, input->n_areas);
     free(m.flags);
+    all->parts.events[task->number] = draws;
     return status;
+}
+
+int
+mlx_statistics_draw(const mlx_history_input *input, uint64_t seed, const mlx_history_statistics *statistics)
+{
+    const size_t n_states = (size_t) input->n_states, n_pairs = n_states * n_states, n_counts = (size_t) input->n_areas * n_states;
+    all_statistics all = {.input = input, .statistics = statistics};
+    int status = mlx_collect(input, &all.parts, n_pairs + n_counts);
+    status = status == MLX_OK ? mlx_map_sites(input, seed, draw_some_statistics, &all) : status;
+    if (status == MLX_OK) {
+        mlx_add_totals(&all.parts, 0, n_pairs, statistics->pairs);
+        mlx_add_totals(&all.parts, n_pairs, n_counts, statistics->area_counts);
+    }
+    return mlx_end_collecting(&all.parts, status, statistics->draws);
 }

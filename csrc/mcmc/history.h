@@ -10,20 +10,22 @@
 #include "path.h"
 
 typedef struct {
+    mlx_team *team;
+    const mlx_wide *wide;
     int32_t n_tips, n_segments;
     const mlx_segment *segments;
     int32_t n_states, n_sites, n_areas, n_classes;
     const uint8_t *states; /* [site][node], as a store draws them; MLX_MISSING at a tip without data */
     const uint32_t *shown; /* of each site, a bit for each residue that is not merged into MLX_UNSEEN */
     const uint8_t *conserved;       /* a flag for each site, or NULL for none */
-    const int32_t *classes, *order; /* of each site; and the sites, class by class */
+    const int32_t *classes;         /* of each site */
     const double *profiles;         /* [area][class][state] */
     const double *matrices;         /* [class][state][state], or one for all; NULL for equal exchangeabilities */
     bool share_matrix;
     const double *rates; /* at a site, the rate from a to b is rate x matrix[a][b] x profile[b] */
 } mlx_history_input;
 
-/* The sufficient statistics of the histories. The arrays start zeroed.
+/* The sufficient statistics of the histories. The two arrays over all sites start zeroed.
  *
  * Under equal exchangeabilities, each event draws a state from the profile, which may be the same state again. Only the
  * draws that reach a tip are counted, `pairs` stays zero, and a state's wait is the time in which an event could have
@@ -61,7 +63,37 @@ mlx_profile_in(const mlx_history_input *input, int32_t area, size_t site)
     return input->profiles + row * (size_t) input->n_states;
 }
 
-/* Prepares `paths`, which has an entry for each area, for site number i of the order. */
-void mlx_load_paths(const mlx_history_input *input, int32_t i, mlx_paths *paths);
+/* The sites of one task. Under a matrix they are taken class by class, so that they share their paths' workspaces. */
+typedef struct {
+    const int32_t *sites;
+    int32_t n_sites, number, thread;
+    mlx_paths *paths; /* of each area */
+    mlx_random random;
+} mlx_history_task;
+
+typedef int mlx_site_mapper(void *context, mlx_history_task *task);
+
+int32_t mlx_count_history_tasks(const mlx_history_input *input);
+
+/* Shares the sites among the team's threads. States that the model cannot have give MLX_ERR_UNSUPPORTED. */
+int mlx_map_sites(const mlx_history_input *input, uint64_t seed, mlx_site_mapper *map, void *context);
+
+/* Prepares the task's paths for its site number i, and returns that site. */
+size_t mlx_enter_site(const mlx_history_input *input, mlx_history_task *task, int32_t i);
+
+/* What the tasks find about all sites. Totals are whole numbers, whose sums do not depend on their order. */
+typedef struct {
+    int32_t n_threads, n_tasks;
+    size_t stride;
+    double *totals;     /* [thread][stride] */
+    mlx_events *events; /* of each task */
+} mlx_history_parts;
+
+/* Call mlx_end_collecting whatever the result. */
+int mlx_collect(const mlx_history_input *input, mlx_history_parts *parts, size_t n_totals);
+/* Adds all threads' n totals from `first` on. */
+void mlx_add_totals(const mlx_history_parts *parts, size_t first, size_t n, double *totals);
+/* Lists the tasks' events in `events`, unless that is NULL or `status` is an error. Returns the status. */
+int mlx_end_collecting(mlx_history_parts *parts, int status, mlx_events *events);
 
 #endif

@@ -88,17 +88,43 @@ map_site(mapper *m)
     return MLX_OK;
 }
 
+typedef struct {
+    const mlx_history_input *input;
+    const mlx_mapping *mapping;
+    mlx_history_parts parts;
+} whole_mapping;
+
+static int
+map_some(void *context, mlx_history_task *task)
+{
+    const whole_mapping *whole = context;
+    const mlx_history_input *input = whole->input;
+    mlx_mapping own = *whole->mapping;
+    mlx_events events = {0};
+    own.pairs = whole->parts.totals + (size_t) task->thread * whole->parts.stride;
+    own.by_edge = own.pairs + input->n_states * input->n_states;
+    own.events = own.events ? &events : NULL;
+    mapper m = {input, &own, task->paths, task->random, 0, NULL};
+    int status = MLX_OK;
+    for (int32_t i = 0; i < task->n_sites && status == MLX_OK; i++) {
+        m.site = mlx_enter_site(input, task, i);
+        m.states = input->states ? input->states + m.site * ((size_t) input->n_segments + 1) : NULL;
+        status = map_site(&m);
+    }
+    whole->parts.events[task->number] = events;
+    return status;
+}
+
 int
 mlx_mapping_draw(const mlx_history_input *input, uint64_t seed, const mlx_mapping *mapping)
 {
-    mapper m = {input, mapping, calloc((size_t) input->n_areas, sizeof *m.paths), mlx_random_from(seed), 0, NULL};
-    int status = m.paths ? MLX_OK : MLX_ERR_NO_MEMORY;
-    for (int32_t i = 0; i < input->n_sites && status == MLX_OK; i++) {
-        m.site = (size_t) input->order[i];
-        m.states = input->states ? input->states + m.site * ((size_t) input->n_segments + 1) : NULL;
-        mlx_load_paths(input, i, m.paths);
-        status = map_site(&m);
+    const size_t n_pairs = (size_t) (input->n_states * input->n_states), n_edges = (size_t) (input->n_segments - input->n_areas + 1);
+    whole_mapping whole = {.input = input, .mapping = mapping};
+    int status = mlx_collect(input, &whole.parts, n_pairs + n_edges);
+    status = status == MLX_OK ? mlx_map_sites(input, seed, map_some, &whole) : status;
+    if (status == MLX_OK) {
+        mlx_add_totals(&whole.parts, 0, n_pairs, mapping->pairs);
+        mlx_add_totals(&whole.parts, n_pairs, n_edges, mapping->by_edge);
     }
-    mlx_paths_free(m.paths, input->n_areas);
-    return status;
+    return mlx_end_collecting(&whole.parts, status, mapping->events);
 }

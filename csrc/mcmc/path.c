@@ -3,21 +3,23 @@
 #include <stdlib.h>
 #include <string.h>
 
-/* A bound on the total probability of the large numbers of events that are left out. */
-#define TAIL 1e-9
+/* Large numbers of events are left out once their total probability is below this. */
+#define TAIL 1e-12
 
 void
-mlx_paths_load(mlx_paths *paths, int n_states, const double *matrix, const double *profile)
+mlx_paths_load(mlx_paths *paths, const mlx_wide *wide, int n_states, const double *matrix, const double *profile)
 {
+    paths->wide = wide;
     paths->n_states = n_states;
     paths->pace = 0;
     for (int a = 0; a < n_states; a++) {
-        paths->leaving[a] = 0;
-        paths->n_powers[a] = 0;
+        double leaving = 0;
         for (int b = 0; b < n_states; b++) {
-            paths->leaving[a] += paths->jumps[a][b] = a == b ? 0 : matrix[a * n_states + b] * profile[b];
+            leaving += paths->jumps[a][b] = a == b ? 0 : matrix[a * n_states + b] * profile[b];
         }
-        paths->pace = fmax(paths->pace, paths->leaving[a]);
+        paths->leaving[a] = leaving;
+        paths->n_powers[a] = 0;
+        paths->pace = leaving > paths->pace ? leaving : paths->pace;
     }
     const double inverse = 1 / paths->pace;
     for (int a = 0; a < n_states; a++) {
@@ -64,15 +66,14 @@ add_power(mlx_paths *paths, int32_t end)
     if (!reserve(paths, n)) {
         return false;
     }
-    double sums[MLX_STATES] = {0};
-    sums[end] = n == 0;
-    for (int next = 0; n > 0 && next < paths->n_states; next++) {
-        const double onward = paths->powers[n - 1][end][next];
-        _Pragma("GCC unroll 20") for (int a = 0; a < MLX_STATES; a++) {
-            sums[a] += paths->arrivals[next][a] * onward;
-        }
+    struct mlx_power *power = &paths->powers[n][end];
+    if (n == 0) {
+        *power = (struct mlx_power){.greatest = 1};
+        power->chances[end] = 1;
+    } else {
+        const double *before = paths->powers[n - 1][end].chances;
+        power->greatest = paths->wide->combine_rows(paths->n_states, (const void *) paths->arrivals, before, power->chances);
     }
-    memcpy(paths->powers[n][end], sums, sizeof sums);
     paths->n_powers[end]++;
     return true;
 }
@@ -107,18 +108,21 @@ simulate(mlx_paths *paths, int32_t state, double time, double uniform, mlx_rando
     return MLX_ERR_NO_MEMORY;
 }
 
-/* Draws the number of uniformised events, given the states at both ends. `mean` is its prior mean. */
+/* Draws the number of uniformised events, given the states at both ends. `mean` is its prior mean.
+ *
+ * The draw is the first number at which the running sum of the weights reaches a uniform share of their total. Weights
+ * are added only until a bound on the rest shows that they cannot change it. */
 static int32_t
 draw_events(mlx_paths *paths, int32_t start, int32_t end, double mean, mlx_random *random)
 {
+    const double share = mlx_uniform(random);
     double poisson = 1, total = 0;
-    int32_t n = 0;
-    /* Beyond twice the mean, each Poisson term is more than all later ones together. */
-    for (; n < 2 * mean + 1 || poisson > TAIL * total; poisson *= mean / ++n) {
+    for (int32_t n = 0, chosen = 0;; n++) {
         if (n == paths->n_powers[end] && !add_power(paths, end)) {
             return MLX_ERR_NO_MEMORY;
         }
-        paths->weights[n] = total += poisson * paths->powers[n][end][start];
+        const struct mlx_power *power = &paths->powers[n][end];
+        paths->weights[n] = total += poisson * power->chances[start];
         if (poisson > 1e250) {
             for (int32_t i = 0; i <= n; i++) {
                 paths->weights[i] *= 1e-250;
@@ -126,12 +130,19 @@ draw_events(mlx_paths *paths, int32_t start, int32_t end, double mean, mlx_rando
             poisson *= 1e-250;
             total = paths->weights[n];
         }
+        poisson *= mean / (n + 1);
+        /* Later Poisson terms fall faster than a geometric series, and no later power has a greater chance. The weights
+         * that are left sum to at most rest / room. */
+        const double room = n + 2 - mean, rest = poisson * power->greatest * (n + 2);
+        if (room > 0 && rest <= total * room) {
+            while (paths->weights[chosen] < share * total) {
+                chosen++;
+            }
+            if (share * rest <= (paths->weights[chosen] - share * total) * room || rest <= TAIL * total * room) {
+                return chosen;
+            }
+        }
     }
-    int32_t chosen = 0;
-    for (double point = total * mlx_uniform(random); chosen < n - 1 && paths->weights[chosen] < point;) {
-        chosen++;
-    }
-    return chosen;
 }
 
 static int32_t
@@ -147,8 +158,8 @@ bridge(mlx_paths *paths, int32_t state, int32_t end, double time, mlx_random *ra
     *sojourn = (mlx_sojourn){state, 0};
     for (int32_t left = n_events; left >= 0; left--) {
         if (left > 0) {
-            const double *onward = paths->powers[left - 1][end];
-            double point = mlx_uniform(random) * paths->powers[left][end][state];
+            const double *onward = paths->powers[left - 1][end].chances;
+            double point = mlx_uniform(random) * paths->powers[left][end].chances[state];
             point -= paths->jumps[state][state] * onward[state];
             state = left == 1 ? end : point < 0 ? state : jump(paths, state, onward, point);
         }

@@ -8,6 +8,7 @@
 #define MLX_PATH_H
 
 #include "../random.h"
+#include "../wide.h"
 
 typedef struct {
     int32_t state;
@@ -16,18 +17,20 @@ typedef struct {
 
 /* The workspace for drawing paths. It starts zeroed, and is loaded with one class after another of one alphabet. */
 typedef struct {
-    double leaving[MLX_STATES], pace;     /* the rate away from each state, and that of uniformised events */
-    double jumps[MLX_STATES][MLX_STATES]; /* [from][to], at such an event */
-    double arrivals[MLX_STATES][MLX_STATES]; /* its transpose */
-    /* [n][end][start]: the chance that n events lead from start to end, for n below n_powers[end] */
-    double (*powers)[MLX_STATES][MLX_STATES];
+    const mlx_wide *wide;
+    double leaving[MLX_STATES], pace;               /* the rate away from each state, and that of uniformised events */
+    double jumps[MLX_STATES][MLX_STATES];           /* [from][to], at such an event */
+    double arrivals[MLX_STATES][MLX_PADDED_STATES]; /* its transpose */
+    struct mlx_power {
+        double chances[MLX_PADDED_STATES], greatest; /* that n events lead from each state to the end */
+    } (*powers)[MLX_STATES];                         /* [n][end], for n below n_powers[end] */
     int32_t n_powers[MLX_STATES], capacity, n_states;
     double *weights;
     mlx_sojourn *sojourns; /* the last path */
 } mlx_paths;
 
 /* The rate from a to b is matrix[a][b] x profile[b]. */
-void mlx_paths_load(mlx_paths *paths, int n_states, const double *matrix, const double *profile);
+void mlx_paths_load(mlx_paths *paths, const mlx_wide *wide, int n_states, const double *matrix, const double *profile);
 /* Frees an array of n workspaces that came from calloc. It may be NULL. */
 void mlx_paths_free(mlx_paths *paths, int32_t n);
 

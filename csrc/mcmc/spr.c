@@ -10,6 +10,7 @@ typedef struct {
     int32_t before;  /* the candidate that leads to it, or MLX_NONE for the old place */
     double fraction; /* of the edge that lies before the point of attachment */
     int32_t area;    /* at that point, or MLX_NONE if the subtree cannot go there */
+    int32_t score;   /* the place of its log-likelihood among the scan's */
 } candidate;
 
 typedef struct {
@@ -19,7 +20,7 @@ typedef struct {
     int32_t arc, pruned; /* the subtree, and its slot; MLX_NONE for the root */
     int32_t last_cut;    /* the break point on its branch that is nearest to the attachment, or MLX_NONE */
     int32_t relabelled;  /* the area for which the slot RELABELLED holds the subtree's message, or MLX_NONE */
-    int32_t n_candidates;
+    int32_t n_candidates, n_scores; /* the scores are those that have been run */
     candidate *candidates;
     double *log_likelihoods, *weights;
     int32_t *listed;
@@ -92,6 +93,7 @@ plan_candidate(scan *s, candidate c, mlx_source near)
     const mlx_source far = mlx_source_of(m, c.arc ^ 1);
     const int32_t from_near = mlx_carry_to_spare(m, NEAR, before, near), from_far = mlx_carry_to_spare(m, FAR, after, far);
     const int32_t pruned = pruned_into(s, c.area = m->arrivals[from_near].area);
+    c.score = s->n_scores + m->program.n_outputs;
     mlx_score(m, from_near, from_far, pruned);
     c.area = pruned == MLX_NONE || m->arrivals[pruned].area == c.area ? c.area : MLX_NONE;
     c.area = c.before != MLX_NONE && is_barred(s, c, true) ? MLX_NONE : c.area;
@@ -112,36 +114,60 @@ plan_beyond(scan *s, int32_t arc, mlx_source near, int32_t before, int32_t spare
             through = mlx_carry_to_spare(m, spare, mlx_whole_arc(arc, m->lengths[arc / 2]), near);
         }
         mlx_source onward = {MLX_NONE, through, mlx_message(m, m->next[other] == arc ? m->next[arc] : m->next[other])};
-        int32_t index = plan_candidate(s, (candidate){other ^ 1, before, mlx_uniform(s->random), 0}, onward);
+        int32_t index = plan_candidate(s, (candidate){other ^ 1, before, mlx_uniform(s->random), 0, 0}, onward);
         if (!s->spr->keeps_root || m->areas.points.edges[0] != other / 2) {
             plan_beyond(s, other ^ 1, onward, index, spare + 1);
         }
     }
 }
 
-/* Returns the candidate that was drawn, or an error. */
+/* Draws the window around an edge, and returns the number of its edges. */
+static int32_t
+open_window(scan *s, int32_t edge)
+{
+    const int32_t centre = s->listed[mlx_below(s->random, list_around(s->m, edge, s->spr->radius, s->listed))];
+    const int32_t n = list_around(s->m, centre, s->spr->radius, s->listed);
+    for (int32_t i = 0; i < n; i++) {
+        s->in_window[s->listed[i]] = true;
+    }
+    return n;
+}
+
+/* The logarithm of a candidate's weight. */
+static double
+log_weight(const scan *s, int32_t i)
+{
+    const int32_t edge = s->candidates[i].arc / 2;
+    return s->log_likelihoods[s->candidates[i].score] + log(s->m->lengths[edge] / list_around(s->m, edge, s->spr->radius, NULL));
+}
+
+static int
+run_scores(scan *s)
+{
+    double *log_likelihoods = s->log_likelihoods + s->n_scores;
+    s->n_scores += s->m->program.n_outputs;
+    s->spr->n_operations += s->m->program.n_matrices;
+    return mlx_messages_run(s->m, log_likelihoods);
+}
+
+/* This function and `draw_nearby_place` return the candidate that was drawn, or an error. */
 static int32_t
 draw_place(scan *s, candidate old)
 {
-    const int32_t radius = s->spr->radius, wanted = s->spr->area;
+    const int32_t wanted = s->spr->area;
     mlx_messages *m = s->m;
-    int32_t centre = s->listed[mlx_below(s->random, list_around(m, old.arc / 2, radius, s->listed))];
-    for (int32_t n = list_around(m, centre, radius, s->listed); n-- > 0;) {
-        s->in_window[s->listed[n]] = true;
-    }
+    open_window(s, old.arc / 2);
     plan_candidate(s, old, mlx_source_of(m, old.arc));
     for (int32_t back = 0; back < 2; back++) {
         if (!is_barred(s, old, back)) {
             plan_beyond(s, old.arc ^ back, mlx_source_of(m, old.arc ^ back), 0, THROUGH);
         }
     }
-    int status = mlx_messages_run(m, s->log_likelihoods);
+    int status = run_scores(s);
     double most = -INFINITY;
     for (int32_t i = 0; i < s->n_candidates && status == MLX_OK; i++) {
-        int32_t edge = s->candidates[i].arc / 2;
-        s->weights[i] = s->log_likelihoods[i] + log(m->lengths[edge] / list_around(m, edge, radius, NULL));
         const int32_t area = s->candidates[i].area;
-        s->weights[i] = area == MLX_NONE || (wanted && area != wanted) ? -INFINITY : s->weights[i];
+        s->weights[i] = area == MLX_NONE || (wanted && area != wanted) ? -INFINITY : log_weight(s, i);
         most = fmax(most, s->weights[i]);
     }
     if (status != MLX_OK) {
@@ -153,6 +179,58 @@ draw_place(scan *s, candidate old)
     s->spr->log_likelihood = s->log_likelihoods[chosen];
     s->spr->log_total_weight = most + log(s->weights[s->n_candidates - 1]);
     return chosen;
+}
+
+/* Adds the candidates beyond the node at which `arc` arrives, if the subtree has at least the log-likelihood `least` when
+ * it hangs from that node itself. */
+static int
+explore(scan *s, int32_t arc, mlx_source near, int32_t before, int32_t spare, double least)
+{
+    mlx_messages *m = s->m;
+    const int32_t others[] = {m->next[arc], m->next[m->next[arc]]};
+    if (others[0] == arc || !(s->in_window[others[0] / 2] || s->in_window[others[1] / 2])) {
+        return MLX_OK;
+    }
+    const int32_t through = mlx_carry_to_spare(m, spare, mlx_whole_arc(arc, m->lengths[arc / 2]), near);
+    const int32_t beyond[] = {mlx_message(m, others[0]), mlx_message(m, others[1])};
+    mlx_score(m, through, mlx_carry_to_spare(m, NEAR, mlx_whole_arc(arc, 0), (mlx_source){MLX_NONE, beyond[0], beyond[1]}), s->pruned);
+    int status = run_scores(s);
+    const bool is_open = status == MLX_OK && s->log_likelihoods[s->n_scores - 1] >= least;
+    for (int i = 0; i < 2 && is_open && status == MLX_OK; i++) {
+        if (s->in_window[others[i] / 2]) {
+            const mlx_source onward = {MLX_NONE, through, beyond[1 - i]};
+            const int32_t index = plan_candidate(s, (candidate){others[i] ^ 1, before, mlx_uniform(s->random), 0, 0}, onward);
+            status = explore(s, others[i] ^ 1, onward, index, spare + 1, least);
+        }
+    }
+    return status;
+}
+
+static int32_t
+draw_nearby_place(scan *s, candidate old)
+{
+    mlx_messages *m = s->m;
+    const int32_t n_in_window = open_window(s, old.arc / 2);
+    s->candidates[s->n_candidates++] = old;
+    s->log_likelihoods[s->n_scores++] = s->spr->log_likelihood;
+    const double level = log_weight(s, 0) + log(mlx_uniform(s->random));
+    /* A node is weighed as a candidate on an edge of the window's mean length, which is the same from every place. */
+    double length = 0;
+    for (int32_t i = 0; i < n_in_window; i++) {
+        length += m->lengths[s->listed[i]] / n_in_window;
+    }
+    const double least = level - log(length / n_in_window) - s->spr->slack;
+    int status = MLX_OK;
+    for (int32_t back = 0; back < 2 && status == MLX_OK; back++) {
+        status = explore(s, old.arc ^ back, mlx_source_of(m, old.arc ^ back), 0, THROUGH, least);
+    }
+    status = status == MLX_OK && m->program.n_outputs > 0 ? run_scores(s) : status;
+    int32_t chosen = 0;
+    for (int32_t i = 1, n_above = 0; i < s->n_candidates && status == MLX_OK; i++) {
+        chosen = log_weight(s, i) > level && mlx_below(s->random, ++n_above) == 0 ? i : chosen;
+    }
+    s->spr->log_likelihood = s->log_likelihoods[s->candidates[chosen].score];
+    return status == MLX_OK ? chosen : status;
 }
 
 /* A point that was at the fraction x along `from` comes to offset + scale x along `to`. */
@@ -193,7 +271,7 @@ move_subtree(scan *s, int32_t arc)
     mlx_messages *m = s->m;
     const int32_t kept = m->next[arc], loose = m->next[kept];
     const double merged = m->lengths[kept / 2] + m->lengths[loose / 2];
-    const candidate old = {kept, MLX_NONE, m->lengths[kept / 2] / merged, 0};
+    const candidate old = {kept, MLX_NONE, m->lengths[kept / 2] / merged, 0, 0};
     const mlx_points *points = &m->areas.points;
     s->pruned = mlx_message(m, s->arc = arc);
     s->last_cut = mlx_next_point(points, arc ^ 1, MLX_NONE);
@@ -207,7 +285,8 @@ move_subtree(scan *s, int32_t arc)
     }
     mlx_replace_arc(m, loose ^ 1, kept);
     m->lengths[kept / 2] = merged;
-    int32_t chosen = draw_place(s, old);
+    const int32_t held[] = {m->held[kept / 2], m->held[loose / 2]};
+    int32_t chosen = s->spr->is_nearby ? draw_nearby_place(s, old) : draw_place(s, old);
     if (chosen < 0) {
         return chosen;
     }
@@ -219,6 +298,10 @@ move_subtree(scan *s, int32_t arc)
         m->held[arc / 2] = MLX_NONE;
     }
     attach(m, arc, loose, s->candidates[chosen], s->random);
+    if (chosen == 0 && points->n == 0) {
+        m->held[kept / 2] = held[0];
+        m->held[loose / 2] = held[1];
+    }
     return chosen > 0;
 }
 
@@ -227,7 +310,7 @@ move_root(scan *s)
 {
     mlx_messages *m = s->m;
     const mlx_points *points = &m->areas.points;
-    const candidate old = {2 * points->edges[0], MLX_NONE, points->fractions[0], 0};
+    const candidate old = {2 * points->edges[0], MLX_NONE, points->fractions[0], 0, 0};
     points->edges[0] = MLX_NONE;
     const int32_t chosen = draw_place(s, old);
     const candidate place = chosen < 0 ? old : s->candidates[chosen];
@@ -246,7 +329,7 @@ scan_for(mlx_messages *m, int32_t arc, mlx_random *random, mlx_spr *spr)
     scan s = {.m = m, .random = random, .arc = MLX_NONE, .pruned = MLX_NONE, .last_cut = MLX_NONE, .relabelled = MLX_NONE};
     s.spr = spr;
     s.candidates = malloc(n * sizeof *s.candidates);
-    s.log_likelihoods = malloc(n * sizeof *s.log_likelihoods);
+    s.log_likelihoods = malloc(2 * n * sizeof *s.log_likelihoods);
     s.weights = malloc(n * sizeof *s.weights);
     s.listed = malloc(n * sizeof *s.listed);
     s.in_window = calloc(n, 1);
@@ -263,7 +346,7 @@ scan_for(mlx_messages *m, int32_t arc, mlx_random *random, mlx_spr *spr)
 }
 
 int
-mlx_gibbs_spr(mlx_messages *m, int32_t arc, double max_length, mlx_random *random, mlx_spr *spr)
+mlx_move_subtree(mlx_messages *m, int32_t arc, double max_length, mlx_random *random, mlx_spr *spr)
 {
     /* If pruning would leave a branch longer than the prior allows, the subtree must stay where it is. */
     if (m->lengths[m->next[arc] / 2] + m->lengths[m->next[m->next[arc]] / 2] > max_length) {

@@ -92,15 +92,18 @@ nni_move(walker *w, int32_t arc)
     }
 }
 
-static void
-spr_within(walker *w, int32_t arc, int32_t radius, int32_t area)
+static mlx_spr
+move_subtree(walker *w, int32_t arc, mlx_spr spr)
 {
-    mlx_spr spr = {radius, area, w->result->log_likelihood, -INFINITY, w->settings->keeps_root};
-    int moved = mlx_gibbs_spr(&w->m, arc, w->settings->max_length, &w->random, &spr);
+    spr.log_likelihood = w->result->log_likelihood;
+    spr.log_total_weight = -INFINITY;
+    spr.keeps_root = w->settings->keeps_root;
+    int moved = mlx_move_subtree(&w->m, arc, w->settings->max_length, &w->random, &spr);
     w->status = moved < 0 ? moved : w->status;
     w->result->n_spr += moved > 0;
     w->result->log_likelihood = spr.log_likelihood;
     w->result->log_total_weight = spr.log_total_weight;
+    return spr;
 }
 
 static void
@@ -108,7 +111,7 @@ spr_move(walker *w, int32_t arc)
 {
     static const int32_t radii[] = {1, 2, 2, 2, 3, 3, 4, MLX_MOST_RADIUS};
     const int32_t radius = radii[mlx_below(&w->random, sizeof radii / sizeof *radii)];
-    spr_within(w, arc, radius, 0);
+    move_subtree(w, arc, (mlx_spr){.radius = radius});
 }
 
 static int32_t
@@ -122,18 +125,23 @@ static int32_t
 move_at(walker *w, int32_t arc)
 {
     mlx_messages *m = &w->m;
-    if (w->settings->step > 0) {
+    const bool is_inner = !mlx_arrives_at_tip(m, arc) && !mlx_arrives_at_tip(m, arc ^ 1);
+    if (w->settings->step > 0 && (!w->settings->is_quick || (is_inner && mlx_below(&w->random, 2)))) {
         move_length(w, towards_inner_node(m, arc));
     }
     if (mlx_arrives_at_tip(m, arc)) {
         return arc ^ 1;
     }
     const int32_t first_fixed = w->settings->keeps_root ? 0 : 1;
-    if (w->settings->nni && !mlx_arrives_at_tip(m, arc ^ 1) && mlx_count_points(m, arc / 2, first_fixed) == 0) {
+    if (w->settings->nni && is_inner && mlx_count_points(m, arc / 2, first_fixed) == 0) {
         nni_move(w, arc);
     }
     if (w->status == MLX_OK && mlx_uniform(&w->random) < w->settings->spr_chance) {
         spr_move(w, arc);
+    }
+    if (w->status == MLX_OK && m->areas.points.n == 0 && mlx_uniform(&w->random) < w->settings->nearby_chance) {
+        const mlx_spr nearby = {.radius = MLX_MOST_RADIUS, .is_nearby = true, .slack = w->settings->slack};
+        w->result->n_nearby_messages += move_subtree(w, arc, nearby).n_operations;
     }
     m->held[arc / 2] = m->held[arc / 2] == arc ? arc : MLX_NONE;
     return m->next[arc] ^ 1;
@@ -162,7 +170,7 @@ walk(mlx_store *store, walker *w, int32_t *ends, double *lengths, mlx_areas area
 {
     w->status = mlx_messages_init(&w->m, store, ends, lengths, areas, &w->random);
     if (w->status == MLX_OK && w->settings->only_arc != MLX_NONE) {
-        spr_within(w, w->settings->only_arc, MLX_MOST_RADIUS, w->settings->only_area);
+        move_subtree(w, w->settings->only_arc, (mlx_spr){.radius = MLX_MOST_RADIUS, .area = w->settings->only_area});
     } else if (w->status == MLX_OK) {
         go_round(w);
     }

@@ -12,8 +12,11 @@
 typedef struct {
     double length_rate, max_length; /* a length's prior is exp(-length_rate x length), up to max_length */
     double step;                    /* the step size in a length's square root, or zero to keep the lengths */
+    bool is_quick;                  /* only inner branches get new lengths, and at half of their arcs */
     bool nni;
-    double spr_chance; /* at each arc that arrives at an inner node */
+    /* Of the two kinds of SPR in spr.h, at each arc that arrives at an inner node. A tree with points gets only the first. */
+    double spr_chance, nearby_chance;
+    double slack; /* of nearby moves */
     bool reroots;
     bool keeps_root; /* the taxa on each side of the root stay the same; this needs a root, and excludes `reroots` */
     /* If `only_arc` is not MLX_NONE, a single SPR of the widest radius at that arc replaces the walk. It moves into
@@ -25,6 +28,7 @@ typedef struct {
     double log_likelihood;
     double log_total_weight; /* the logarithm of the summed weights of that single SPR's candidates */
     int32_t n_lengths, n_nni, n_spr, n_roots; /* the moves that changed the tree */
+    int32_t n_nearby_messages;                /* that nearby moves computed */
 } mlx_tree_sweep_result;
 
 /* Takes as many steps as there are arcs. `ends` and `lengths` hold a tree on the store's taxa, and receive the new one.

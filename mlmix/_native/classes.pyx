@@ -1,49 +1,26 @@
-"""Moves of profiles, and of sites between classes. See csrc/mcmc/profile.h and csrc/mcmc/partition.h."""
+"""Moves of profiles, and of sites between classes. See csrc/wide.h."""
 
 from libc.stdint cimport int32_t, uint64_t
 
 from mlmix._native.arrays cimport check_below, hold
 from mlmix._native.errors cimport check
+from mlmix._native.team cimport MLX_STATES, Team, mlx_class_moves, mlx_partition, mlx_rate_choice, mlx_site_statistics
 
 import numpy as np
-
-cdef extern from "mcmc/partition.h" nogil:
-    enum:
-        MLX_STATES
-    ctypedef struct mlx_site_statistics:
-        int32_t n_states, n_sites
-        const double *counts
-        const double *exposures
-        const double *events
-        const double *matrix
-        const double *base
-    ctypedef struct mlx_partition:
-        double strength, discount
-        int32_t n_classes
-        int32_t *classes
-        double *log_profiles
-    int mlx_profiles_update(const mlx_site_statistics *, const int32_t *, int32_t, double *, uint64_t)
-    void mlx_count_tables(size_t, int32_t, const double *, const double *, uint64_t, double *)
-    int mlx_reallocate(const mlx_site_statistics *, mlx_partition *, uint64_t)
-    int mlx_reallocate_collapsed(const mlx_site_statistics *, mlx_partition *, double, uint64_t)
-    int mlx_split_merge(const mlx_site_statistics *, mlx_partition *, int32_t, uint64_t)
-
-cdef enum Method:
-    GIVEN_PROFILES
-    COLLAPSED
-    SPLIT_MERGE
 
 
 cdef class SiteStatistics:
     cdef mlx_site_statistics c
+    cdef Team team
     cdef list arrays
 
-    def __cinit__(self, counts not None, exposures, events not None, matrix, base not None):
+    def __cinit__(self, Team team not None, counts not None, exposures, events not None, matrix, base not None):
         cdef int32_t n = len(counts), n_states = len(base)
         if not 2 <= n_states <= MLX_STATES:
             raise ValueError("expected 2 to 20 states")
         if not base.min() > 0 or (exposures is None and matrix is not None):
             raise ValueError("expected positive shapes, and exposures with a matrix")
+        self.team = team
         self.arrays = []
         self.c = mlx_site_statistics(
             n_states,
@@ -62,16 +39,19 @@ cdef class SiteStatistics:
         moved = np.array(log_profiles, dtype=np.float64, order="C")
         cdef const int32_t *of_site = <int32_t *> hold(held, classes, np.int32, (self.c.n_sites,))
         cdef double *logs = <double *> hold(held, moved, np.float64, (k, self.c.n_states))
-        check(mlx_profiles_update(&self.c, of_site, k, logs, seed))
+        check(self.team.wide.update_profiles(self.team.c, &self.c, of_site, k, logs, seed))
         return moved
 
     cdef tuple repartition(
-        self, Method method, classes, log_profiles, double strength, double discount, int32_t n, uint64_t seed
+        self, classes, log_profiles, prior, const mlx_class_moves *moves, const mlx_rate_choice *rates, uint64_t seed
     ):
         cdef int32_t k = len(log_profiles)
+        strength, discount = prior
         check_below(classes, k)
         if classes.shape != (self.c.n_sites,) or not np.bincount(classes, minlength=k).all():
             raise ValueError("expected a class for each site, and a site in each class")
+        if discount not in (0, -1):
+            raise ValueError("expected a Dirichlet process or a finite mixture")
         moved = classes.astype(np.int32)
         room = np.empty((self.c.n_sites, self.c.n_states))
         room[:k] = log_profiles
@@ -80,34 +60,45 @@ cdef class SiteStatistics:
         cdef mlx_partition partition = mlx_partition(strength, discount, k, &of_site[0], &logs[0, 0])
         cdef int status
         with nogil:
-            if method == GIVEN_PROFILES:
-                status = mlx_reallocate(&self.c, &partition, seed)
-            elif method == COLLAPSED:
-                status = mlx_reallocate_collapsed(&self.c, &partition, n, seed)
+            if moves:
+                status = self.team.wide.move_in_groups(self.team.c, &self.c, &partition, moves, seed)
             else:
-                status = mlx_split_merge(&self.c, &partition, n, seed)
-        check(min(status, 0))
+                status = self.team.wide.reallocate(self.team.c, &self.c, &partition, rates, seed)
+        check(status)
         return moved, room[: partition.n_classes].copy()
 
-    def reallocate(self, classes not None, log_profiles not None, double strength, double discount, uint64_t seed):
-        return self.repartition(GIVEN_PROFILES, classes, log_profiles, strength, discount, 0, seed)
+    def reallocate(self, classes not None, log_profiles not None, prior not None, uint64_t seed):
+        return self.repartition(classes, log_profiles, prior, NULL, NULL, seed)
 
-    def reallocate_collapsed(
-        self, classes not None, log_profiles not None, double strength, double discount, int32_t fewest_counts,
-        uint64_t seed
+    def reallocate_with_rates(
+        self, classes not None, log_profiles not None, prior not None, site_rates not None, categories, uint64_t seed
     ):
-        return self.repartition(COLLAPSED, classes, log_profiles, strength, discount, fewest_counts, seed)
+        if self.c.matrix or not self.c.exposures or not len(categories[0]):
+            raise ValueError("expected unscaled classes with exposures, and a category or more")
+        cdef list held = []
+        weights, rates = categories
+        moved = np.array(site_rates, dtype=np.float64)
+        cdef mlx_rate_choice choice = mlx_rate_choice(
+            len(weights),
+            <double *> hold(held, weights, np.float64, (len(weights),)),
+            <double *> hold(held, rates, np.float64, (len(weights),)),
+            <double *> hold(held, moved, np.float64, (self.c.n_sites,)),
+        )
+        return *self.repartition(classes, log_profiles, prior, NULL, &choice, seed), moved
 
-    def split_merge(
-        self, classes not None, log_profiles not None, double strength, double discount, int32_t n_attempts, uint64_t seed
+    def move_in_groups(
+        self,
+        classes not None,
+        log_profiles not None,
+        prior not None,
+        uint64_t seed,
+        *,
+        int32_t n_groups=1,
+        double fewest_counts=0,
+        double chance=0,
+        int32_t n_split_merges=0,
     ):
-        return self.repartition(SPLIT_MERGE, classes, log_profiles, strength, discount, n_attempts, seed)
-
-
-def count_tables(counts not None, base not None, uint64_t seed):
-    cdef list held = []
-    cdef int32_t k = len(counts), n_states = len(base)
-    cdef double[::1] tables = np.empty(n_states)
-    cdef const double *rows = <double *> hold(held, counts, np.float64, (k, n_states))
-    mlx_count_tables(n_states, k, rows, <double *> hold(held, base, np.float64, (n_states,)), seed, &tables[0])
-    return tables.base
+        if n_groups < 1:
+            raise ValueError("expected a group or more")
+        cdef mlx_class_moves moves = mlx_class_moves(n_groups, fewest_counts, chance, n_split_merges)
+        return self.repartition(classes, log_profiles, prior, &moves, NULL, seed)

@@ -1,6 +1,7 @@
 from typing import final
 
 from mlmix._native.segments import Segments
+from mlmix._native.team import Team
 from mlmix._types import Codes, Events, Floats, Ints
 
 @final
@@ -9,6 +10,7 @@ class Mapper:
 
     def __new__(
         cls,
+        team: Team,
         cut: Segments,
         states: Codes | None,
         shown: Ints,

@@ -6,13 +6,16 @@ from mlmix._native.arrays cimport check_below, hold
 from mlmix._native.errors cimport check
 from mlmix._native.events cimport EventList, mlx_events
 from mlmix._native.segments cimport Segments, mlx_segment
+from mlmix._native.team cimport Team, mlx_team, mlx_wide
 
 import numpy as np
 
 cdef extern from "mcmc/history.h" nogil:
     enum:
-        MLX_STATES, MLX_CODES
+        MLX_STATES, MLX_ERR_UNSUPPORTED
     ctypedef struct mlx_history_input:
+        mlx_team *team
+        const mlx_wide *wide
         int32_t n_tips, n_segments
         const mlx_segment *segments
         int32_t n_states, n_sites, n_areas, n_classes
@@ -20,7 +23,6 @@ cdef extern from "mcmc/history.h" nogil:
         const uint32_t *shown
         const uint8_t *conserved
         const int32_t *classes
-        const int32_t *order
         const double *profiles
         const double *matrices
         bint share_matrix
@@ -43,6 +45,12 @@ cdef extern from "mcmc/history.h" nogil:
     int mlx_mapping_draw(const mlx_history_input *, uint64_t, const mlx_mapping *)
 
 
+cdef int check_mapped(int status) except -1:
+    if status == MLX_ERR_UNSUPPORTED:
+        raise ValueError("expected the profiles' states")
+    return check(status)
+
+
 cdef class Mapper:
     cdef mlx_history_input given
     cdef list held
@@ -50,6 +58,7 @@ cdef class Mapper:
 
     def __cinit__(
         self,
+        Team team not None,
         Segments cut not None,
         states,
         shown not None,
@@ -64,19 +73,16 @@ cdef class Mapper:
         if not 2 <= n_states <= MLX_STATES:
             raise ValueError("expected 2 to 20 states")
         cdef bint shared = matrices is not None and len(matrices) == 1
-        self.held = [cut]
+        self.held = [team, cut]
         self.n_edges = cut.n_segments - cut.n_points
         check_below(classes, k)
-        if states is not None:
-            check_below(states, MLX_CODES)
-            check_below(states[:, cut.n_tips :], MLX_STATES + (matrices is None))
-            if n_states < MLX_STATES and ((states >= n_states) & (states < MLX_STATES)).any():
-                raise ValueError("expected the profiles' states")
         if not (np.isfinite(rates).all() and np.isfinite(cut.table["length"]).all()):
             raise ValueError("expected finite rates and lengths")
         if conserved is not None and cut.n_points:
             raise ValueError("expected no conserved sites on a rooted tree")
         self.given = mlx_history_input(
+            team.c,
+            team.wide,
             cut.n_tips,
             cut.n_segments,
             cut.segments,
@@ -88,7 +94,6 @@ cdef class Mapper:
             <uint32_t *> hold(self.held, shown, np.uint32, (n,)),
             <uint8_t *> hold(self.held, conserved, np.uint8, (n,)),
             <int32_t *> hold(self.held, classes, np.int32, (n,)),
-            <int32_t *> hold(self.held, np.argsort(classes, kind="stable"), np.int32, (n,)),
             <double *> hold(self.held, profiles, np.float64, (n_areas * k, n_states)),
             <double *> hold(self.held, matrices, np.float64, (1 if shared else k, n_states, n_states)),
             shared,
@@ -104,10 +109,10 @@ cdef class Mapper:
         if not self.given.states:
             raise ValueError("expected the nodes' states")
         cdef int32_t n = self.given.n_sites, n_areas = self.given.n_areas, n_states = self.given.n_states
-        cdef double[:, ::1] counts = np.zeros((n, n_states)), pairs = np.zeros((n_states, n_states))
-        cdef double[:, ::1] waits = np.zeros((n, n_states * (n_areas if self.given.matrices else 1)))
-        cdef double[:, ::1] area_counts = np.zeros((n_areas, n_states)), area_sizes = np.zeros((n, n_areas))
-        cdef double[::1] events = np.zeros(n)
+        cdef double[:, ::1] counts = np.empty((n, n_states)), pairs = np.zeros((n_states, n_states))
+        cdef double[:, ::1] waits = np.empty((n, n_states * (n_areas if self.given.matrices else 1)))
+        cdef double[:, ::1] area_counts = np.zeros((n_areas, n_states)), area_sizes = np.empty((n, n_areas))
+        cdef double[::1] events = np.empty(n)
         cdef EventList draws = EventList()
         cdef mlx_history_statistics statistics = mlx_history_statistics(
             &counts[0, 0], &waits[0, 0], &events[0], &pairs[0, 0], &area_counts[0, 0], &area_sizes[0, 0], NULL
@@ -117,7 +122,7 @@ cdef class Mapper:
         cdef int status
         with nogil:
             status = mlx_statistics_draw(&self.given, seed, &statistics)
-        check(status)
+        check_mapped(status)
         return counts.base, waits.base, events.base, pairs.base, area_counts.base, area_sizes.base, draws.array()
 
     def draw_mapping(self, uint64_t seed):
@@ -139,5 +144,5 @@ cdef class Mapper:
         cdef int status
         with nogil:
             status = mlx_mapping_draw(&self.given, seed, &mapping)
-        check(status)
+        check_mapped(status)
         return residues.base, by_site.base, by_edge.base, pairs.base

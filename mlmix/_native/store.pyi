@@ -5,6 +5,7 @@ import numpy.typing as npt
 
 from mlmix._native.alphabet import Alphabet
 from mlmix._native.segments import Segments
+from mlmix._native.team import Team
 from mlmix._native.topology import Topology
 from mlmix._types import Bools, Codes, Floats, Ints
 
@@ -16,6 +17,7 @@ class TreeSweepResult(TypedDict):
     n_nni: int
     n_spr: int
     n_roots: int
+    n_nearby_messages: int
     edges: Ints  # of the points, as are the next two
     fractions: Floats
     areas: Ints  # the number that the area below each point had before the moves
@@ -24,11 +26,11 @@ class TreeSweepResult(TypedDict):
 class Store:
     """Partial likelihoods for `codes` of (taxa, sites), where each site has one class and one rate.
 
-    Two threads may not use one store at once.
+    Its team's threads share its work. Two other threads may not use one store at once.
     """
 
     def __new__(
-        cls, instruction_set: str, codes: Codes, poisson: bool, most_points: int = ..., alphabet: Alphabet | None = None
+        cls, team: Team, codes: Codes, poisson: bool, most_points: int = ..., alphabet: Alphabet | None = None
     ) -> Store: ...
     @property
     def most_points(self) -> int: ...
@@ -65,8 +67,11 @@ class Store:
         length_rate: float = ...,
         max_length: float = ...,
         step: float = ...,
+        is_quick: bool = ...,
         nni: bool = ...,
         spr_chance: float = ...,
+        nearby_chance: float = ...,
+        slack: float = ...,
         reroots: bool = ...,
         keeps_root: bool = ...,
         points: tuple[Ints, Floats] | None = ...,

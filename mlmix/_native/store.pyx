@@ -6,11 +6,10 @@ from mlmix._native.alphabet cimport as_alphabet, check_codes, hold_padded, mlx_a
 from mlmix._native.arrays cimport check_below, hold
 from mlmix._native.errors cimport check
 from mlmix._native.segments cimport Segments, as_points, mlx_segment, mlx_points
+from mlmix._native.team cimport Team, mlx_simd, mlx_team
 from mlmix._native.topology cimport Topology, mlx_tree
 
 import numpy as np
-
-from mlmix._native.sweep import INSTRUCTION_SETS
 
 cdef extern from "plan.h" nogil:
     enum:
@@ -22,10 +21,6 @@ cdef extern from "plan.h" nogil:
     int mlx_plan_draws(mlx_program *, const mlx_tree *, const double *, const uint8_t *)
 
 cdef extern from "mcmc/tree_sweep.h" nogil:
-    ctypedef enum mlx_simd:
-        pass
-    ctypedef struct mlx_random:
-        pass
     ctypedef struct mlx_categories:
         int32_t n
         const double *weights
@@ -47,7 +42,7 @@ cdef extern from "mcmc/tree_sweep.h" nogil:
         double *site_log_likelihoods
         uint8_t *states
         int32_t n_nodes
-        mlx_random *random
+        uint64_t seed
         float *gradients
     ctypedef struct mlx_segment_plan:
         const uint8_t *ambiguous
@@ -55,15 +50,16 @@ cdef extern from "mcmc/tree_sweep.h" nogil:
         double step
     ctypedef struct mlx_tree_sweep:
         double length_rate, max_length, step
-        bint nni
-        double spr_chance
+        bint is_quick, nni
+        double spr_chance, nearby_chance, slack
         bint reroots, keeps_root
         int32_t only_arc, only_area
     ctypedef struct mlx_tree_sweep_result:
         double log_likelihood, log_total_weight
-        int32_t n_lengths, n_nni, n_spr, n_roots
-    mlx_random mlx_random_from(uint64_t)
-    int mlx_store_init(mlx_store *, mlx_simd, const mlx_alphabet *, bint, int32_t, int32_t, int32_t, const uint8_t *)
+        int32_t n_lengths, n_nni, n_spr, n_roots, n_nearby_messages
+    int mlx_store_init(
+        mlx_store *, mlx_simd, mlx_team *, const mlx_alphabet *, bint, int32_t, int32_t, int32_t, const uint8_t *
+    )
     void mlx_store_free(mlx_store *)
     int mlx_store_load(mlx_store *, const mlx_site_classes *)
     void mlx_store_set_rates(mlx_store *, const double *)
@@ -78,13 +74,13 @@ cdef class Store:
     cdef mlx_store c
     cdef mlx_program program
     cdef list arrays
-    cdef object codes
+    cdef object codes, missing
     cdef const uint8_t *ambiguous
     cdef const uint8_t *has_data
     cdef bint any_ambiguous
     cdef int n_areas  # that are loaded
 
-    def __cinit__(self, instruction_set, codes, bint poisson, int32_t most_points=0, alphabet=None):
+    def __cinit__(self, Team team not None, codes, bint poisson, int32_t most_points=0, alphabet=None):
         n_taxa, n_sites = codes.shape
         if n_taxa < 3 or n_sites < 1 or most_points < 0:
             raise ValueError("expected three taxa and a site, or more")
@@ -92,15 +88,15 @@ cdef class Store:
         if most_points and letters.n_states < MLX_STATES:
             raise ValueError("expected amino acids on a tree with points")
         check_codes(codes, &letters)
-        self.arrays = []
+        self.arrays = [team]
         self.codes = np.array(codes.T, dtype=np.uint8, order="C")
+        self.missing = self.codes == MLX_MISSING
         ambiguous = ((codes >= MLX_STATES) & (codes != MLX_MISSING)).any(axis=1)
         self.any_ambiguous = ambiguous.any()
         self.ambiguous = <uint8_t *> hold(self.arrays, ambiguous, np.uint8, (n_taxa,))
         self.has_data = <uint8_t *> hold(self.arrays, (codes != MLX_MISSING).any(axis=1), np.uint8, (n_taxa,))
-        cdef const uint8_t *cells = <uint8_t *> hold(self.arrays, codes, np.uint8, codes.shape)
-        cdef mlx_simd simd = INSTRUCTION_SETS[instruction_set]
-        check(mlx_store_init(&self.c, simd, &letters, poisson, n_taxa, n_sites, most_points, cells))
+        cdef const uint8_t *cells = <uint8_t *> hold(self.arrays, self.codes, np.uint8, self.codes.shape)
+        check(mlx_store_init(&self.c, team.simd, team.c, &letters, poisson, n_taxa, n_sites, most_points, cells))
 
     def __dealloc__(self):
         mlx_store_free(&self.c)
@@ -170,7 +166,7 @@ cdef class Store:
         Segments cut=None,
     ):
         cdef double[::1] found = np.empty(self.c.n_sites)
-        self.run(self.plan(topology, lengths, rates, cut, NULL), mlx_store_result(NULL, &found[0], NULL, 0, NULL, NULL))
+        self.run(self.plan(topology, lengths, rates, cut, NULL), mlx_store_result(NULL, &found[0], NULL, 0, 0, NULL))
         return found.base
 
     def gradients(self, Segments cut not None, const double[::1] rates not None, int32_t area, double step):
@@ -180,7 +176,7 @@ cdef class Store:
         cdef float[:, ::1] found = np.zeros((self.c.n_sites, MLX_STATES), dtype=np.float32)
         cdef mlx_segment_plan plan = mlx_segment_plan(NULL, area, step)
         cdef int status = mlx_plan_segments(&self.program, cut.n_tips, cut.n_segments, cut.segments, &plan)
-        self.run(status, mlx_store_result(NULL, NULL, NULL, 0, NULL, &found[0, 0]))
+        self.run(status, mlx_store_result(NULL, NULL, NULL, 0, 0, &found[0, 0]))
         return found.base
 
     def draw_states(
@@ -196,11 +192,10 @@ cdef class Store:
         tips = states[:, : self.c.n_taxa]
         tips[:] = self.codes
         cdef uint8_t[:, ::1] view = states
-        cdef mlx_random random = mlx_random_from(seed)
         cdef int status = self.plan(topology, lengths, rates, cut, self.has_data if self.c.blur else self.ambiguous)
-        self.run(status, mlx_store_result(NULL, NULL, &view[0, 0], n_nodes, &random, NULL))
+        self.run(status, mlx_store_result(NULL, NULL, &view[0, 0], n_nodes, seed, NULL))
         if self.any_ambiguous or self.c.blur:
-            tips[self.codes == MLX_MISSING] = MLX_MISSING
+            np.copyto(tips, MLX_MISSING, where=self.missing)
         return states
 
     def tree_sweep(
@@ -213,8 +208,11 @@ cdef class Store:
         double length_rate=0,
         double max_length=np.inf,
         double step=0,
+        bint is_quick=False,
         bint nni=False,
         double spr_chance=0,
+        double nearby_chance=0,
+        double slack=0,
         bint reroots=False,
         bint keeps_root=False,
         points=None,
@@ -235,7 +233,8 @@ cdef class Store:
         cdef int32_t[::1] ends = topology.ends.copy(), areas = np.zeros(moving.n + 1, np.int32)
         cdef double[::1] moved = np.array(lengths)
         cdef mlx_tree_sweep settings = mlx_tree_sweep(
-            length_rate, max_length, step, nni, spr_chance, reroots, keeps_root, only_arc, only_area
+            length_rate, max_length, step, is_quick, nni, spr_chance, nearby_chance, slack, reroots, keeps_root,
+            only_arc, only_area,
         )
         cdef mlx_tree_sweep_result result
         cdef int status
@@ -252,4 +251,5 @@ cdef class Store:
         self.c.categories.n = 0
         check(status)
         outcome = {**<dict> result, "edges": edges, "fractions": fractions, "areas": areas.base[:-1]}
-        return (Topology(ends.base) if nni or spr_chance > 0 or only_arc != -1 else topology), moved.base, outcome
+        is_free = nni or spr_chance > 0 or nearby_chance > 0 or only_arc != -1
+        return (Topology(ends.base) if is_free else topology), moved.base, outcome

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import operator
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -40,12 +41,15 @@ _MOST_AREAS_KEPT = 500
 
 
 class Chain:
-    def __init__(self, model: BayesianModel, alignment: Alignment, state: ChainState, rng: np.random.Generator) -> None:
+    def __init__(
+        self, model: BayesianModel, alignment: Alignment, state: ChainState, rng: np.random.Generator, threads: int = 1
+    ) -> None:
         self.model = model
         self.alignment = alignment
         self.state = state
         self.rng = rng
-        self.conditional = ConditionalLikelihood(alignment.codes, model.poisson, alignment.alphabet)
+        self.conditional = ConditionalLikelihood(alignment.codes, model.poisson, alignment.alphabet, threads)
+        self.team = self.conditional.team
         # The closing moves of a cycle set these two.
         self.log_likelihood = math.nan
         self.matrix_log_probabilities = np.empty(0)
@@ -56,12 +60,14 @@ class Chain:
         # A cache of the auxiliary exposures of modulated classes: the statistics and the log modulators for which they
         # were drawn, and then the exposures.
         self.known_exposures: tuple[HistoryStatistics, Floats, Floats] | None = None
+        # A cache of the other exposures: the statistics, site rates and exchangeabilities, and then the exposures.
+        self.known_site_exposures: tuple[tuple[object, ...], Floats] | None = None
         self._areas: dict[bytes, Floats] = {}
         self._processes: dict[int, tuple[tuple[Floats | None, ...], Processes]] = {}
 
     @cached_property
     def dataset(self) -> Dataset:
-        return Dataset(self.alignment)
+        return Dataset(self.alignment, threads=self.team.size)
 
     @cached_property
     def conserved(self) -> Codes | None:
@@ -86,7 +92,8 @@ class Chain:
         if not (kept and all(map(operator.is_, kept[0], sources))):
             if not (kept and kept[0][0] is state.log_profiles and len(self._areas) < _MOST_AREAS_KEPT):
                 self._areas = {}
-            kept = self._processes[state.matrix] = sources, processes_of(self.model, state, self._areas)
+            built = replace(processes_of(self.model, state, self._areas), team=self.team)
+            kept = self._processes[state.matrix] = sources, built
         return kept[1]
 
     @property
@@ -132,7 +139,8 @@ class Chain:
 
     @property
     def log_count_prior(self) -> Floats:
-        return log_count_prior(self.model.priors.most_breaks_a_branch * self.n_branches)
+        priors = self.model.priors
+        return log_count_prior(priors.most_breaks or priors.most_breaks_a_branch * self.n_branches)
 
     @property
     def length_rate(self) -> float:
@@ -211,8 +219,12 @@ class Chain:
         return log_ratio > -self.rng.standard_exponential()
 
     def tune(self, name: str, step: float, acceptance: float) -> None:
+        self.adjust(name, step, acceptance - _ACCEPTANCE)
+
+    def adjust(self, name: str, step: float, pull: float) -> None:
+        """While proposals are tuned, raise the setting called `name` if `pull` is positive, and otherwise lower it."""
         if self.state.cycle < TUNING_CYCLES:
-            step *= math.exp((acceptance - _ACCEPTANCE) / math.sqrt(1 + self.state.cycle))
+            step *= math.exp(pull / math.sqrt(1 + self.state.cycle))
             self.state.steps[name] = min(max(step, _STEP_BOUNDS[0]), _STEP_BOUNDS[1])
 
     def random_walk(

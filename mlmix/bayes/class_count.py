@@ -27,7 +27,7 @@ class _Count:
     def __call__(self, threads: int, checkpoint: Checkpoint) -> State:
         stationary = replace(self.sampler.model, classes="process", break_points=False, outgroup=0)
         sampler = replace(self.sampler, model=stationary)
-        chain = sampler.chain(self.seed, self.number, checkpoint.state)
+        chain = sampler.chain(self.seed, self.number, checkpoint.state, threads)
         counts = list(checkpoint.state["counts"]) if checkpoint.state else []
         while len(counts) < _CYCLES:
             sampler.advance(chain)

@@ -10,6 +10,7 @@ import numpy as np
 
 from mlmix._native.history import Mapper
 from mlmix._native.store import Store
+from mlmix._native.team import Team
 from mlmix._types import Bools, Codes, Events, Floats, Ints
 from mlmix.bayes.substitution_history import SubstitutionHistory
 from mlmix.data.alphabet import AMINO_ACIDS, MISSING, N_STATES, Alphabet
@@ -28,6 +29,7 @@ class Processes:
     profiles: Floats  # (areas x classes, states), area by area, as in csrc/store.h
     poisson: bool  # all exchangeabilities are one
     n_areas: int = 1
+    team: Team | None = None  # which decomposes them
 
     @cached_property
     def matrices(self) -> Floats:
@@ -41,6 +43,8 @@ class Processes:
 
     @cached_property
     def _leaving_rates(self) -> Floats:
+        if len(self.matrices) == 1:
+            return np.asarray(self.profiles @ self.matrices[0])
         return (self.matrices @ self.profiles[:, :, None])[:, :, 0]
 
     @cached_property
@@ -56,13 +60,15 @@ class Processes:
         """The eigenvalues of all processes, with each class scaled so that its rate in area 0 is one."""
         if self.poisson:
             return np.concatenate([poisson_eigenvalues(self.in_area(0))] * self.n_areas)
+        if self.n_areas == 1:
+            return self.spectra.eigenvalues
         rates = np.sum(self.profiles * self._leaving_rates, axis=1).reshape(self.n_areas, -1)
         return self.spectra.eigenvalues * (rates / rates[0]).reshape(-1, 1)
 
     @cached_property
     def spectra(self) -> Spectra:
         """The eigendecompositions of the processes, each scaled to rate one."""
-        return decompose(self.exchangeabilities, self.profiles)
+        return decompose(self.exchangeabilities, self.profiles, self.team)
 
 
 class HistoryStatistics(NamedTuple):
@@ -111,12 +117,13 @@ def store_bytes(n_taxa: int, n_sites: int) -> int:
 class ConditionalLikelihood:
     """Computes likelihoods and draws histories for one alignment, given each site's class and rate."""
 
-    def __init__(self, codes: Codes, poisson: bool, alphabet: Alphabet = AMINO_ACIDS) -> None:
+    def __init__(self, codes: Codes, poisson: bool, alphabet: Alphabet = AMINO_ACIDS, threads: int = 1) -> None:
+        self.team = Team(instruction_set(), threads)
         self._codes = codes
         self._poisson = poisson
         self._alphabet = alphabet
         self._shown = residue_sets(codes, alphabet)[0]
-        self._store = Store(instruction_set(), codes, poisson, alphabet=alphabet)
+        self._store = Store(self.team, codes, poisson, alphabet=alphabet)
         self._loaded: SiteProcesses | None = None
         # The likelihood of a tip's states other than the observed one. At one, the data say nothing.
         self.blur = 0.0
@@ -126,7 +133,7 @@ class ConditionalLikelihood:
         processes = sites.processes
         loaded = self._loaded
         if processes.n_areas - 1 > self._store.most_points:
-            self._store = Store(instruction_set(), self._codes, self._poisson, processes.n_areas + 8, self._alphabet)
+            self._store = Store(self.team, self._codes, self._poisson, processes.n_areas + 8, self._alphabet)
             loaded = None
         if loaded is None or processes is not loaded.processes or sites.classes is not loaded.classes:
             bases = None if processes.poisson else processes.spectra.bases
@@ -161,7 +168,8 @@ class ConditionalLikelihood:
             if self.blur:
                 self._hide_blurred(states[:, : len(self._codes)], rng)
         matrices = None if processes.poisson else processes.matrices
-        return Mapper(cut, states, self._shown, conserved, sites.classes, processes.profiles, matrices, sites.speeds)
+        given = sites.classes, processes.profiles, matrices, sites.speeds
+        return Mapper(self.team, cut, states, self._shown, conserved, *given)
 
     def _hide_blurred(self, tips: Codes, rng: np.random.Generator) -> None:
         """Draw which cells count as missing. A blurred cell is missing with the weight `blur`, or else observed."""

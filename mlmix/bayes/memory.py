@@ -89,7 +89,10 @@ class ChainPlan(NamedTuple):
 def plan_chains(
     samplers: Sequence[Sampler], n_tasks: int, resources: Resources, extra: Extra, n_summarised: int = 0
 ) -> ChainPlan:
-    """A pool with a process for each task, or with as many as the threads and the memory allow."""
+    """A pool with a process for each task, or with as many as the threads and the memory allow.
+
+    The threads that are left over are shared among the processes.
+    """
     threads, cap, scheduler = resources
     task_bytes = extra.carried
     each = max(map(chain_bytes, samplers)) + _STRETCH_COPIES * STRETCH_BYTES + task_bytes + extra.working
@@ -115,4 +118,7 @@ def plan_chains(
     # With workers, this process runs no chain, but holds the tasks that wait.
     processes = (room + each - LOCAL_POOL_BYTES - 4 * task_bytes) // (each + _PROCESS_BYTES + 2 * task_bytes)
     processes = min(threads, n_tasks, processes) if has_address_space(growth, with_workers=True) else 1
-    return ChainPlan(Pool(1, max(processes, 1)), limit, needed, cure)
+    processes = max(processes, 1)
+    # The engine's threads, which sweep an empirical mixture, are not those of the chain's team.
+    spare = threads if has_address_space(growth, 2 * threads, with_workers=processes > 1) else 1
+    return ChainPlan(Pool(spare, processes, max(spare // processes, 1)), limit, needed, cure)

@@ -51,6 +51,11 @@ class BayesianModel:
         return (self.classes == "given" and not self.break_points) or self.priors.normalised
 
     @property
+    def mixes(self) -> bool:
+        """Whether sites share sampled classes, and so move between them."""
+        return self.classes in ("process", "fixed")
+
+    @property
     def has_free_base(self) -> bool:
         """Whether the Dirichlet prior of the profiles has its own parameters sampled."""
         return self.classes != "given" and self.priors.base_bounds is not None

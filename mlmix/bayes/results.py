@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
+from mlmix._defaults import DEFAULT_PRECISION
 from mlmix._types import Floats, Ints
 from mlmix.data.contacts import ContactMap
 from mlmix.data.tree import Tree
@@ -39,6 +40,9 @@ class SampledExchangeabilities:
     mean: Floats  # they sum to one
     divergences: Floats  # Kullback-Leibler, of each posterior from its prior
     groups: Ints | None  # the mean partition under DPGTR, numbered from the slowest, which is 1
+    # As in ParameterSummary, but from the stored states, and NaN in place of None.
+    ess: Floats | None = None
+    rhat: Floats | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,6 +78,7 @@ class PosteriorSummary:
     log_bayes_factors: Mapping[str, float]  # of each of those matrices against all the others
     break_points: BreakPoints | None = None  # under BP and CAT-BP
     contacts: ContactMap | None = None  # under a contact potential
+    precision: str = DEFAULT_PRECISION  # whose bounds the verdict applies
     _pooled_profiles: Floats | None = field(default=None, repr=False)
 
     def __repr__(self) -> str:

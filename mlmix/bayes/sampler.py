@@ -12,7 +12,7 @@ from mlmix._types import Floats
 from mlmix.bayes.chain import Chain
 from mlmix.bayes.chain_file import Draws, format_block, keeps_state
 from mlmix.bayes.model import AVERAGED, BayesianModel
-from mlmix.bayes.moves import Move, closing_moves, contacts, round_moves, tree
+from mlmix.bayes.moves import Move, closing_moves, contacts, draws_rates_with_classes, round_moves, tree
 from mlmix.bayes.state import ChainState, rates_with, starting_state
 from mlmix.bayes.texts import format_rows, format_trees
 from mlmix.data.alignment import Alignment
@@ -38,6 +38,7 @@ class Sampler:
     alignment: Alignment
     topology: Topology | None  # if it is fixed
     prior_only: bool = False
+    start: Topology | None = None  # from which a free topology starts
 
     @cached_property
     def _closing_rounds(self) -> int:
@@ -47,10 +48,10 @@ class Sampler:
 
     @cached_property
     def cycle(self) -> list[Move]:
-        mixes = self.model.classes in ("process", "fixed")
-        n_rounds = _CELLS_A_CYCLE // self.alignment.codes.size if mixes else self._closing_rounds
+        n_rounds = _CELLS_A_CYCLE // self.alignment.codes.size if self.model.mixes else self._closing_rounds
         n_rounds = min(max(n_rounds, _FEWEST_ROUNDS), _MOST_ROUNDS)
-        return round_moves(self.model, self.topology is None) * n_rounds + closing_moves(self.model)
+        moves, closing = round_moves(self.model, self.topology is None), closing_moves(self.model)
+        return (moves + closing) * n_rounds if draws_rates_with_classes(self.model) else moves * n_rounds + closing
 
     @cached_property
     def step(self) -> list[Move]:
@@ -60,7 +61,7 @@ class Sampler:
         scaling = [tree.scale] if self.model.priors.has_mean_length else []
         return [*scaling, *rounds, *closing_moves(self.model)[:-1]]
 
-    def chain(self, seed: int, number: int, packed: State | None) -> Chain:
+    def chain(self, seed: int, number: int, packed: State | None, threads: int = 1) -> Chain:
         """Resume a chain from its packed state, or start the chain of this number if there is none."""
         rng = np.random.default_rng([seed, number])
         data = self.alignment
@@ -68,8 +69,9 @@ class Sampler:
             data = replace(data, codes=np.full_like(data.codes, MISSING))
         if packed:
             rng.bit_generator.state = packed["rng"]
-            return Chain(self.model, data, ChainState.unpack(packed), rng)
-        chain = Chain(self.model, data, starting_state(self.model, self.alignment, self.topology, number, rng), rng)
+            return Chain(self.model, data, ChainState.unpack(packed), rng, threads)
+        state = starting_state(self.model, self.alignment, self.topology or self.start, number, rng)
+        chain = Chain(self.model, data, state, rng, threads)
         first_move = contacts.start if self.model.potential else closing_moves(self.model)[-1]
         first_move(chain)
         return chain
@@ -127,7 +129,7 @@ def _parameters(chain: Chain) -> dict[str, float]:
         values |= {f"weight_{k}": weight for k, weight in enumerate(state.weights.tolist(), start=1)}
     elif "weights" in free:
         values["weight_entropy"] = float(_entropies(state.weights))
-    if model.classes in ("process", "fixed"):
+    if model.mixes:
         values["n_classes"] = len(state.log_profiles)
     if model.classes == "process":
         values["concentration"] = state.concentration
@@ -159,7 +161,7 @@ class Stretch:
     stop: int
 
     def __call__(self, threads: int, checkpoint: Checkpoint) -> State:
-        chain = self.sampler.chain(self.seed, self.number, self.start)
+        chain = self.sampler.chain(self.seed, self.number, self.start, threads)
         first = chain.state.cycle
         blocks = []
         pending = []

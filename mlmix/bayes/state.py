@@ -16,6 +16,7 @@ from mlmix.data.alignment import Alignment
 from mlmix.data.alphabet import N_STATES
 from mlmix.likelihood.binary_tree import BinaryTree
 from mlmix.models.mixture import N_EXCHANGEABILITIES
+from mlmix.models.published import load_definition
 from mlmix.models.rates import SiteRates
 from mlmix.run.checkpoint import State
 from mlmix.search.tree_space import TreeSpace
@@ -23,6 +24,7 @@ from mlmix.search.tree_space import TreeSpace
 # Even chains start with a class for each site, up to this many. More would only slow their first cycles.
 _MOST_STARTING_CLASSES = 1000
 _SHUFFLED_BRANCHES = 0.2
+_STARTING_MATRIX = "LG"
 _STARTING_BREAK_POINTS = 6
 _STARTING_MODULATOR_SHAPE = 10.0
 _COMPOUND = "tree", "breaks", "beta", "history"
@@ -124,6 +126,10 @@ def starting_state(
         state.log_profiles[0] = log_dirichlet(rng, 1 + 200 * base.profiles[0])
     if model.matrix == "free":
         state.log_exchangeabilities = rng.normal(0, 0.5, alignment.alphabet.n_pairs)
+        if model.mixes and not alignment.alphabet.is_recoded:
+            # From even exchangeabilities, classes keep apart the residues that seldom replace each other, and then no
+            # longer show how seldom. On a supermatrix that lasts for hundreds of cycles.
+            state.log_exchangeabilities += np.log(np.asarray(load_definition(_STARTING_MATRIX).exchangeabilities)[0])
     if model.matrix == "grouped":
         state.groups = rng.integers(1 if number % 2 else 20, size=N_EXCHANGEABILITIES, dtype=np.int32)
         state.log_exchangeabilities = rng.normal(0, 0.5, N_EXCHANGEABILITIES)[state.groups]

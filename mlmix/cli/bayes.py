@@ -5,7 +5,16 @@ from typing import Annotated
 import typer
 from typer import Argument, Option
 
-from mlmix._defaults import BAYESIAN_MODEL, CHECK_SAMPLES, CV_CYCLES, CV_FOLDS, CV_REPEATS, DEFAULT_PRIORS, FACTOR_STEPS
+from mlmix._defaults import (
+    BAYESIAN_MODEL,
+    CHECK_SAMPLES,
+    CV_CYCLES,
+    CV_FOLDS,
+    CV_REPEATS,
+    DEFAULT_PRECISION,
+    DEFAULT_PRIORS,
+    FACTOR_STEPS,
+)
 from mlmix.cli import options
 
 app = typer.Typer(help="Sample trees and models from their posterior.", no_args_is_help=True, rich_markup_mode=None)
@@ -16,6 +25,16 @@ _Outgroup = Annotated[
     Option("--outgroup", metavar="A,B", help="With break points, hold the root on the branch above these taxa."),
 ]
 _Priors = Annotated[str, Option("--priors", metavar="PRESET", help=f"{DEFAULT_PRIORS} or lartillot2004.")]
+_Prior = Annotated[
+    list[str] | None,
+    Option(
+        "--prior",
+        metavar="NAME=VALUE",
+        help="Change one prior: mean_length, mean_concentration, max_break_points, max_length or max_concentration. "
+        "Repeat it for more.",
+    ),
+]
+_PRECISION = "rough (splits within 0.3, ESS 50) or default (0.1 and 400)."
 _Run = Annotated[str, Argument(metavar="PREFIX", help="The prefix of a run, which may still be going on.")]
 _BurnIn = Annotated[
     int | None,
@@ -41,6 +60,7 @@ def run(
         ),
     ] = BAYESIAN_MODEL,
     tree: _Tree = None,
+    start: Annotated[str | None, Option("--start", metavar="TREE", help="Start all chains from this topology.")] = None,
     outgroup: _Outgroup = None,
     structure: options.Structure = None,
     recode: options.Recode = None,
@@ -54,7 +74,11 @@ def run(
     max_hours: Annotated[
         float | None, Option("--max-hours", metavar="H", help="Stop and summarise after this time at the latest.")
     ] = None,
+    precision: Annotated[
+        str, Option("--precision", metavar="LEVEL", help=f"How well chains must agree: {_PRECISION}")
+    ] = DEFAULT_PRECISION,
     priors: _Priors = DEFAULT_PRIORS,
+    prior: _Prior = None,
     prior_only: Annotated[bool, Option("--prior-only", help="Ignore the data.")] = False,
     format: options.Format = None,
     protein: options.Protein = False,
@@ -65,7 +89,9 @@ def run(
     seed: options.Seed = None,
     threads: Annotated[
         int | None,
-        Option("--threads", metavar="N", help="Chains to run at once. Default: the CPUs this process may use."),
+        Option(
+            "--threads", metavar="N", help="Threads, shared among the chains. Default: the CPUs this process may use."
+        ),
     ] = None,
     memory: options.Memory = None,
     scheduler: options.Scheduler = None,
@@ -84,19 +110,34 @@ def run(
 
 @app.command()
 def summarize(
-    prefix: _Run,
+    prefixes: Annotated[
+        list[str],
+        Argument(metavar="PREFIX...", help="The prefix of a run, which may still be going on, or of several to pool."),
+    ],
     burn_in: _BurnIn = None,
+    precision: Annotated[
+        str | None, Option("--precision", metavar="LEVEL", help=f"{_PRECISION} Default: the first run's.")
+    ] = None,
+    output: Annotated[
+        str | None,
+        Option(
+            "-o",
+            "--prefix",
+            metavar="PREFIX",
+            help="Where the summary goes. Default: one run's own prefix, and for several the first's with .pooled.",
+        ),
+    ] = None,
     quiet: options.Quiet = False,
     no_report: options.NoReport = False,
     refresh: Annotated[bool, Option("--refresh", help="Replace any other run's summary or files.")] = False,
 ) -> None:
-    """Judge a run's convergence, and write its consensus, classes and report anew."""
+    """Judge the chains of one run or several, and write their consensus, classes and report anew."""
     from mlmix.cli.reporter import Reporter
-    from mlmix.jobs.bayes.summarize import summarize_run
+    from mlmix.jobs.bayes.summarize import SummaryOptions, summarize_runs
 
     reporter = Reporter(quiet)
     with reporter.watching():
-        summarize_run(prefix, burn_in, not no_report, refresh, reporter)
+        summarize_runs(prefixes, SummaryOptions(output, burn_in, precision, not no_report, refresh), reporter)
 
 
 @app.command()
@@ -140,6 +181,7 @@ def cv(
         str | None, Option("--structure", metavar="FILE", help="Refused: compare contact potentials with `factor`.")
     ] = None,
     priors: _Priors = DEFAULT_PRIORS,
+    prior: _Prior = None,
     folds: Annotated[int, Option("--folds", metavar="K", help="A test set holds one site in K.")] = CV_FOLDS,
     repeats: Annotated[int, Option("--repeats", metavar="N", help="The number of test sets.")] = CV_REPEATS,
     cycles: Annotated[
@@ -176,6 +218,7 @@ def factor(
     outgroup: _Outgroup = None,
     structure: options.Structure = None,
     priors: _Priors = DEFAULT_PRIORS,
+    prior: _Prior = None,
     steps: Annotated[
         int,
         Option("--steps", metavar="N", help="The steps from the prior to the posterior. More steps lower the error."),

@@ -78,7 +78,8 @@ Taxon = Annotated[
     Option("--taxon", metavar="REGEX", help="Take each gene's taxa from its names, as this expression's first group."),
 ]
 Pmsf = Annotated[
-    bool, Option("--pmsf", help="Replace a profile mixture by each site's posterior mean profile under it.")
+    bool,
+    Option("--pmsf", help="Replace a profile mixture, or CAT-GTR, by each site's posterior mean profile under it."),
 ]
 GuideTree = Annotated[
     str | None, Option("--guide-tree", metavar="TREE", help="The tree on which --pmsf estimates the profiles.")

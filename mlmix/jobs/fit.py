@@ -12,6 +12,7 @@ from mlmix.errors import InputError
 from mlmix.jobs.base.job import Context
 from mlmix.jobs.base.options import setting_of_replicates, source
 from mlmix.jobs.trees.basis import Setup
+from mlmix.jobs.trees.cat_pmsf import after_sampling
 from mlmix.jobs.trees.job import TreeJob, TreeOptions
 from mlmix.jobs.trees.problem import Problem
 from mlmix.jobs.trees.stages import budget_for
@@ -55,6 +56,8 @@ class FitJob(TreeJob[FitOptions]):
             )
         if wanted.alrt and to_binary(self.tree, problem.alignment.names).added.any():
             raise InputError(f"{name}: --alrt needs a fully resolved tree. Resolve its polytomies, or drop --alrt.")
+        if options.fixed and problem.sampled:
+            raise InputError(f"--fixed estimates nothing, but --pmsf must sample {problem.model_name}. Drop --fixed.")
         if options.fixed:
             check_lengths(self.tree, name, "or drop --fixed")
             if problem.guide_tree:
@@ -63,7 +66,7 @@ class FitJob(TreeJob[FitOptions]):
 
     @property
     def is_random(self) -> bool:
-        return bool(self.replicates.measures)
+        return bool(self.replicates.measures or self.problem.sampled)
 
     def plan(self) -> Budget:
         stage = Stage(self.model, None, optimises=not self.options.fixed)
@@ -74,7 +77,9 @@ class FitJob(TreeJob[FitOptions]):
     def _estimate(self, problem: Problem, context: Context) -> tuple[Setup, Estimate]:
         fixed, progress, checkpoint = self.options.fixed, context.progress, context.checkpoint
         setup = Setup(problem, self.model)
-        if problem.needs_guide:
+        if problem.sampled:
+            setup = after_sampling(problem, problem.guide_tree or self.tree, context)
+        elif problem.needs_guide:
             guide = fit_tree(
                 problem.dataset(),
                 self.model,

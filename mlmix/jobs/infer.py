@@ -16,6 +16,7 @@ from mlmix.jobs.base.job import Context
 from mlmix.jobs.base.options import setting, source
 from mlmix.jobs.trees.basis import Setup
 from mlmix.jobs.trees.candidates import largest_models
+from mlmix.jobs.trees.cat_pmsf import after_sampling, guide_model
 from mlmix.jobs.trees.choice import Choice
 from mlmix.jobs.trees.entries import Entries, Entry, load_candidates
 from mlmix.jobs.trees.files import MODEL_FILE
@@ -25,6 +26,7 @@ from mlmix.jobs.trees.problem import Problem
 from mlmix.jobs.trees.ranker import Ranker
 from mlmix.jobs.trees.ranking import Ranking
 from mlmix.jobs.trees.stages import budget_for
+from mlmix.jobs.trees.tasks import fast_tree
 from mlmix.models.partitioned import AnyModel, only
 from mlmix.models.strings import parse_model
 from mlmix.run.progress import prefixed
@@ -108,6 +110,10 @@ class InferJob(TreeJob[InferOptions]):
             with collecting_warnings():  # the search under the chosen model repeats those that matter
                 ranking, origin = self._rank_models(self._choice, problem, context)
             setup, start = Setup.of(problem, ranking, origin=origin), ranking.fits[0].tree
+        elif problem.sampled:
+            model = guide_model(problem.alignment.alphabet)
+            guide_tree = problem.guide_tree or start or fast_tree(problem, model, None, context)
+            setup, start = after_sampling(problem, guide_tree, context), start or guide_tree
         elif problem.needs_guide:
             guide = self._find_guide(problem, rng, context)
             setup, start = Setup.after_guide(problem, guide), start or guide.tree

@@ -7,9 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from mlmix._native.eigen import eigen
+from mlmix._native.team import Team
 from mlmix._types import Floats
 from mlmix.data.alphabet import N_STATES
-from mlmix.models.mixture import rate_matrices
+from mlmix.run.instruction_set import instruction_set
 
 SPECTRUM_BYTES = 8 * N_STATES * (N_STATES + 1)
 
@@ -27,18 +28,9 @@ def is_poisson(exchangeabilities: Floats) -> bool:
     return bool(np.all(exchangeabilities == exchangeabilities[:, :1]))
 
 
-def decompose(exchangeabilities: Floats, profiles: Floats) -> Spectra:
-    roots = np.sqrt(profiles)
-    matrices = rate_matrices(exchangeabilities, profiles)
-    matrices *= roots[:, :, None] / roots[:, None, :]
-    if profiles.shape[1] == N_STATES:
-        eigenvalues, vectors = eigen(matrices)
-    else:
-        eigenvalues, columns = np.linalg.eigh(matrices)
-        vectors = columns.swapaxes(1, 2)
-    eigenvalues = np.minimum(eigenvalues, 0.0)
-    eigenvalues[:, -1] = 0.0
-    return Spectra(eigenvalues, vectors * roots[:, None, :])
+def decompose(exchangeabilities: Floats, profiles: Floats, team: Team | None = None) -> Spectra:
+    """Decompose each profile's process, scaled to rate one."""
+    return Spectra(*eigen(team or Team(instruction_set()), exchangeabilities, profiles))
 
 
 def poisson_eigenvalues(profiles: Floats) -> Floats:

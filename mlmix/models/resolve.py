@@ -113,6 +113,7 @@ def _entry(term: Term, scope: Scope) -> Definition | Potential:
         raise InputError(
             f"{term} is a Bayesian term, with no values to fit, show or export. Use "
             + ("+G4 for gamma rates." if term.key == "GC" else "`mlmix bayes run`, or a model such as LG+C60.")
+            + " For CAT-PMSF, use `mlmix infer` with --pmsf." * term.key.startswith("CAT")
         )
     if term.lists_classes:
         with located(str(term)):

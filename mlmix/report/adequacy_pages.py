@@ -8,6 +8,7 @@ import numpy as np
 
 from mlmix._types import Floats
 from mlmix.bayes.adequacy.marginal import N_SECTIONS
+from mlmix.bayes.prior_settings import settings_in_words
 from mlmix.bayes.sources import BLANQUART, CAT, EXCHANGE, RODRIGUE
 from mlmix.data.lines import count
 from mlmix.report.adequacy_figures import draw_saturation, draw_scores, draw_statistics, draw_taxa
@@ -28,7 +29,8 @@ _MEANINGS = {
 
 
 def _tool(run: Record) -> str:
-    return f"mlmix {run['mlmix_version']} (seed {run['seed']}, {run['options']['priors']} priors)"
+    changed = f" with {settings_in_words(settings)}" if (settings := run["options"].get("prior")) else ""
+    return f"mlmix {run['mlmix_version']} (seed {run['seed']}, {run['options']['priors']} priors{changed})"
 
 
 def check_figures(run: Record) -> dict[str, str]:

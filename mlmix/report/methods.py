@@ -6,6 +6,7 @@ import re
 from collections.abc import Iterable, Sequence
 
 from mlmix._types import Ints
+from mlmix.bayes.sources import CAT
 from mlmix.compare.criteria import SATURATED, SIGNIFICANCE, name_in
 from mlmix.compare.results import RankedModels
 from mlmix.data.lines import count
@@ -35,6 +36,7 @@ _SATURATION = "Lartillot, Brinkmann & Philippe 2007, BMC Evolutionary Biology 7(
 _MIXTURES = "Le, Lartillot & Gascuel 2008, Philosophical Transactions of the Royal Society B 363:3965-3976"
 _TRANSFER = "Lemoine et al. 2018, Nature 556:452-456"
 _PARTITIONS = "Chernomor, von Haeseler & Minh 2016, Systematic Biology 65:997-1008"
+_CAT_PMSF = "Szantho, Lartillot, Szollosi & Schrempf 2023, Systematic Biology 72:767-780"
 _PMSF = "Wang, Minh, Susko & Roger 2018, Systematic Biology 67:216-235"
 _GAMMA = "Yang 1994, Journal of Molecular Evolution 39:306-314"
 _FREE_RATES = "Yang 1995, Genetics 139:993-1005"
@@ -166,6 +168,21 @@ def _learning(methods: Methods, learning: Record) -> None:
     )
 
 
+def _sampling(methods: Methods, run: Record) -> None:
+    sampling, is_free = run["sampling"], run["model"].startswith("CAT-GTR")
+    homogeneous = "GTR+F+G4" if "recoding" in run else "LG+G4"
+    is_given = run["inputs"].keys() & {"guide_tree", "tree"}
+    means = "site profiles and exchangeabilities" if is_free else "site profiles"
+    methods.say(
+        f"Following CAT-PMSF{methods.cite(_CAT_PMSF)}, that model{methods.cite(CAT)} was sampled by a Markov chain on "
+        f"{'a given guide tree' if is_given else f'the tree of a fast search under {homogeneous}'}, and then replaced "
+        f"by its posterior mean {means}{methods.cite(_PMSF)}, from cycles {sampling['burn_in'] + 1:,} to "
+        f"{sampling['n_cycles']:,}. The means of the two parts of that stretch "
+        f"{'agreed' if sampling['stable'] else 'did not agree yet'}: a site's two profiles were "
+        f"{sampling['profile_distance']:.3f} apart in total variation, on average."
+    )
+
+
 def fit_methods(model: AnyModel, labels: Ints | None, run: Record) -> Methods:
     """`model` is as it was asked for, and `run` has the settings."""
     methods, options, ranking = Methods(), run["options"], run.get("ranking")
@@ -190,6 +207,8 @@ def fit_methods(model: AnyModel, labels: Ints | None, run: Record) -> Methods:
         _constraint(methods, run)
     if "sitefreq" in run["inputs"]:
         methods.say(f"Each site had a given profile of amino-acid frequencies{methods.cite(_PMSF)}.")
+    elif "sampling" in run:
+        _sampling(methods, run)
     elif options.get("pmsf"):
         given = run["inputs"].keys() & {"guide_tree", "tree"}
         methods.say(
@@ -200,6 +219,7 @@ def fit_methods(model: AnyModel, labels: Ints | None, run: Record) -> Methods:
         methods.say(f"{count(int((labels >= 0).sum()), 'site')} evolved under a known class{methods.cite(_MIXTURES)}.")
     free = {name for each in models for name in each.free}
     free -= {"weights"} if labels is not None and labels.min() >= 0 else set()
+    free -= {"exchangeabilities"} if "sampling" in run else set()
     if options.get("fixed"):
         methods.say("Branch lengths and parameters were held at given values.")
     else:

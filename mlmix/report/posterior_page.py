@@ -7,9 +7,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from mlmix.bayes.adequacy.statistics import site_diversities
+from mlmix.bayes.precision import PRECISIONS
+from mlmix.bayes.prior_settings import settings_in_words
 from mlmix.bayes.results import PosteriorSummary
 from mlmix.bayes.sources import BLANQUART, CAT, EXCHANGE, HUELSENBECK, RODRIGUE
-from mlmix.bayes.summary.convergence import MAX_DIFFERENCE, MAX_ERROR, MAX_RHAT, MIN_ESS
 from mlmix.bayes.topology import SEARCH_MODEL
 from mlmix.data.contacts import describe_contacts
 from mlmix.data.lines import count
@@ -52,10 +53,12 @@ def on_topology(run: Record) -> str:
 
 def _methods(posterior: PosteriorSummary, run: Record, description: State) -> Methods:
     methods, options = Methods(), run["options"]
+    pooled = [str(each["seed"]) for each in run.get("pooled", [run])]
+    seeds = f"seed {pooled[0]}" if len(pooled) == 1 else f"{len(pooled)} runs, with the seeds {', '.join(pooled)}"
     target = "prior" if options["prior_only"] else "posterior"
     methods.say(
         f"The {target} under {run['model']}{methods.cite(*description['sources'])} was sampled with mlmix "
-        f"{run['mlmix_version']} (seed {run['seed']}), {on_topology(run)}, "
+        f"{run['mlmix_version']} ({seeds}), {on_topology(run)}, "
         f"for {run['n_taxa']} taxa and {count(run['n_sites'], 'site')}."
     )
     say_recoding(methods, run)
@@ -84,19 +87,29 @@ def _methods(posterior: PosteriorSummary, run: Record, description: State) -> Me
         methods.say(f"The priors were flat, with a rate for each site{methods.cite(CAT)}.")
     else:
         methods.say(f"The priors were hierarchical{methods.cite(BLANQUART)}.")
+    if settings := options.get("prior"):
+        methods.say(f"Their defaults were changed to {settings_in_words(settings)}.")
+    if "start" in run["inputs"]:
+        methods.say(f"The chains{' of the first run' * (len(pooled) > 1)} started from a given topology.")
     methods.say(
         f"Of {count(posterior.n_chains, 'chain')} of {count(posterior.n_cycles, 'cycle')}, the first "
         f"{count(posterior.burn_in, 'cycle')} of each were discarded."
     )
+    bounds = PRECISIONS[posterior.precision]
     of_splits = (
-        f"split frequencies within {MAX_DIFFERENCE:g} between chains and with standard errors of at most "
-        f"{MAX_ERROR:g}, and "
+        f"split frequencies within {bounds.most_difference:g} between chains and with standard errors of at most "
+        f"{bounds.most_error:g}, and "
     )
     methods.say(
         f"The criteria of convergence were{'' if posterior.converged else ' not'} met: "
         f"{of_splits * _has_free_topology(run)}for each parameter "
-        f"an effective sample size of at least {MIN_ESS} and an R-hat of at most {MAX_RHAT:g}{methods.cite(_RHAT)}."
+        f"an effective sample size of at least {bounds.least_ess} and an R-hat of at most {bounds.most_rhat:g}"
+        f"{methods.cite(_RHAT)}."
     )
+    if posterior.exchangeabilities and "precision" in run:
+        methods.say(
+            f"Each exchangeability had to reach that sample size too, and an R-hat of {bounds.most_pair_rhat:g}."
+        )
     return methods
 
 

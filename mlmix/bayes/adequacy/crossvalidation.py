@@ -132,7 +132,7 @@ class Fold:
         training = Alignment(whole.names, np.delete(whole.codes, self.test_sites, axis=1))
         model = replace(model, base=with_counted_frequencies(model.base, training))
         sampler = replace(self.sampler, model=model, alignment=training)
-        chain = sampler.chain(self.seed, 1 + self.repeat, saved)
+        chain = sampler.chain(self.seed, 1 + self.repeat, saved, threads)
         scorer = Scorer(model, Alignment(whole.names, whole.codes[:, self.test_sites]), chain.state, chain.rng)
         scores = list(saved["scores"]) if saved else []
         while chain.state.cycle < self.n_cycles:

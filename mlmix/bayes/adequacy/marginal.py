@@ -109,7 +109,7 @@ class PathSection:
     def __call__(self, threads: int, checkpoint: Checkpoint) -> State:
         saved = checkpoint.state
         places, n_burn_in = section_places(self.index, n_sections(self.sampler.model), self.melting, self.n_steps)
-        chain = self.sampler.chain(self.seed, 1 + 2 * self.index + self.melting, saved)
+        chain = self.sampler.chain(self.seed, 1 + 2 * self.index + self.melting, saved, threads)
         moves = self.sampler.step
         first, work = (saved["step"], saved["work"]) if saved else (0, 0.0)
         _go_to(chain, float(places[first]))

@@ -30,9 +30,18 @@ def round_moves(model: BayesianModel, free_topology: bool) -> list[Move]:
     of the tree costs more, or has less to do.
     """
     moves = moves_given_histories(model)
+    sweep = partial(tree.tree_sweep, nni=free_topology, spr=free_topology, nearby=free_topology)
     if model.potential:
         return [contacts.histories, contacts.lengths, *moves]
-    if model.matrix == "grouped" or (model.classes in ("process", "fixed") and not (model.poisson and free_topology)):
+    if draws_rates_with_classes(model):
+        # The histories hold these the most, and the classes in turn hold the topology.
+        held = classes.reallocate_with_rates, classes.profiles, matrix.unscaled_exchangeabilities
+        again = [
+            partial(sweep, quick=True) if free_topology else tree.forget_histories,
+            *filter(held.__contains__, moves),
+        ]
+        moves += again * (1 if free_topology else _HISTORIES_A_ROUND - 1)
+    elif model.matrix == "grouped" or (model.mixes and not (model.poisson and free_topology)):
         moves += [tree.forget_histories, *moves] * (_HISTORIES_A_ROUND - 1)
     if model.break_points:
         jumps = _POISSON_JUMPS if model.poisson else _JUMPS
@@ -43,21 +52,25 @@ def round_moves(model: BayesianModel, free_topology: bool) -> list[Move]:
                 partial(break_point_spr.spr_new_length, chance=0.25),
                 break_point_spr.spr_marginal_rates,
             ]
-    return [partial(tree.tree_sweep, nni=free_topology, spr=free_topology), *moves]
+    return [sweep, *moves]
+
+
+def draws_rates_with_classes(model: BayesianModel) -> bool:
+    """Whether the sites' rate categories and their classes hold each other, as they do under CAT-GTR."""
+    return model.mixes and not (model.poisson or model.normalised or model.continuous or model.break_points)
 
 
 def moves_given_histories(model: BayesianModel) -> list[Move]:
     """The moves that are conditional on one shared draw of the substitution histories."""
-    mixes = model.classes in ("process", "fixed")
+    mixes = model.mixes
     free = model.base.free
     wanted: list[tuple[Move, bool]] = [
         (tree.mean_length, model.priors.has_mean_length),
         (rates.dirichlet_rates, model.priors.dirichlet_rates),
         (rates.gamma_rates, model.continuous and not model.priors.dirichlet_rates),
         (rates.category_rates, not model.continuous),
-        (classes.reallocate, mixes),
-        (classes.reallocate_collapsed, mixes),
-        (classes.split_merge, mixes),
+        (classes.reallocate_with_rates if draws_rates_with_classes(model) else classes.reallocate, mixes),
+        (classes.move_in_groups, mixes),
         (classes.concentration, model.classes == "process"),
         (classes.base_distribution, model.has_free_base),
         (

@@ -26,7 +26,7 @@ def _draw_by_logs(chain: Chain, table: Floats) -> Ints:
     return _draw(chain, np.exp(table - table.max(axis=0)))
 
 
-def draw_rates(chain: Chain, table: Floats) -> None:
+def _draw_rates(chain: Chain, table: Floats) -> None:
     """Draw each site's rate, from a table of the log posteriors of (categories, sites)."""
     rates = np.broadcast_to(chain.categories(chain.state.rate_values)[1], table.shape)
     chain.state.site_rates = rates[_draw_by_logs(chain, table), np.arange(table.shape[1])]
@@ -50,7 +50,7 @@ def _take_categories(chain: Chain, table: Floats) -> None:
     chain.log_likelihood = _total(table)
     chain.known_statistics = None
     if not chain.model.continuous:
-        draw_rates(chain, table)
+        _draw_rates(chain, table)
 
 
 def categories(chain: Chain) -> None:

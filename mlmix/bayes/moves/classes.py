@@ -3,21 +3,25 @@
 from __future__ import annotations
 
 import math
+import operator
 
 import numpy as np
 
-from mlmix._native.classes import SiteStatistics, count_tables
+from mlmix._native.classes import SiteStatistics
+from mlmix._native.site_sums import SiteRows, count_tables
 from mlmix._types import Floats
 from mlmix.bayes.breaks import floored_exp
 from mlmix.bayes.chain import Chain
-from mlmix.bayes.moves.history_sums import sum_by_class, timed_waits, virtual_counts
+from mlmix.bayes.moves.history_sums import site_speeds, sum_by_class, virtual_counts
 from mlmix.bayes.state import log_dirichlet, log_gamma_variates, log_sum
 
-_SPLITS_A_ROUND = 20
+_SPLITS_A_GROUP = 20
 _BASE_STEPS = 3
 # The fewest counts for which a site gets the collapsed move. A site with fewer hardly shapes its class's profile, and
 # `reallocate` moves it just as well at a lower cost.
 _COLLAPSED_COUNTS = 7
+_SITES_A_GROUP = 1500
+_MOST_GROUPS = 64
 
 
 def _modulated_exposures(chain: Chain) -> Floats:
@@ -38,43 +42,79 @@ def _modulated_exposures(chain: Chain) -> Floats:
     return known[2]
 
 
-def _site_statistics(chain: Chain) -> SiteStatistics:
+def _exposures(chain: Chain) -> Floats | None:
+    """The sites' exposures, as csrc/wide.h defines them, or None if their term is the same for all profiles."""
     model = chain.model
-    statistics = chain.statistics
-    exposures = None
+    state = chain.state
     if model.break_points:
-        exposures = _modulated_exposures(chain)
-    elif not model.poisson:
-        exposures = timed_waits(chain) @ chain.processes.matrices[0]
-    elif model.normalised:
-        exposures = timed_waits(chain)
-    matrix = chain.processes.matrices[0] if model.normalised else None
-    return SiteStatistics(statistics.counts, exposures, statistics.events, matrix, chain.state.base)
+        return _modulated_exposures(chain)
+    if model.poisson:
+        return chain.statistics.waits * site_speeds(chain)[:, None] if model.normalised else None
+    sources = chain.statistics, site_speeds(chain), state.log_exchangeabilities, state.matrix
+    known = chain.known_site_exposures
+    if not (known and all(map(operator.is_, known[0], sources))):
+        found = SiteRows(chain.team, chain.statistics.waits, sources[1]).times(chain.processes.matrices[0])
+        known = chain.known_site_exposures = sources, found
+    return known[1]
+
+
+def _site_statistics(chain: Chain) -> SiteStatistics:
+    statistics = chain.statistics
+    matrix = chain.processes.matrices[0] if chain.model.normalised else None
+    return SiteStatistics(chain.team, statistics.counts, _exposures(chain), statistics.events, matrix, chain.state.base)
 
 
 def _partition(chain: Chain) -> tuple[float, float]:
-    """The strength and the discount of the prior on partitions, as csrc/mcmc/partition.h defines them."""
+    """The strength and the discount of the prior on partitions, as csrc/wide.h defines them."""
     return (chain.model.n_classes, -1.0) if chain.model.classes == "fixed" else (chain.state.concentration, 0.0)
 
 
 def reallocate(chain: Chain) -> None:
     state = chain.state
-    moved = _site_statistics(chain).reallocate(state.classes, state.log_profiles, *_partition(chain), chain.seed())
+    moved = _site_statistics(chain).reallocate(state.classes, state.log_profiles, _partition(chain), chain.seed())
     state.classes, state.log_profiles = moved
 
 
-def reallocate_collapsed(chain: Chain, *, fewest_counts: int = _COLLAPSED_COUNTS) -> None:
+def reallocate_with_rates(chain: Chain) -> None:
+    """Draw the sites' classes together with their rate categories. Classes must be unscaled, and have a matrix."""
     state = chain.state
-    move = _site_statistics(chain).reallocate_collapsed
-    moved = move(state.classes, state.log_profiles, *_partition(chain), fewest_counts, chain.seed())
-    state.classes, state.log_profiles = moved
+    statistics = chain.statistics
+    exposures = SiteRows(chain.team, statistics.waits).times(chain.processes.matrices[0])
+    data = SiteStatistics(chain.team, statistics.counts, exposures, statistics.events, None, state.base)
+    weights, rates = chain.categories(state.rate_values)
+    state.classes, state.log_profiles, state.site_rates = data.reallocate_with_rates(
+        state.classes,
+        state.log_profiles,
+        _partition(chain),
+        state.site_rates,
+        (weights[:, 0], rates[:, 0]),
+        chain.seed(),
+    )
 
 
-def split_merge(chain: Chain) -> None:
+def move_in_groups(
+    chain: Chain,
+    *,
+    n_groups: int = 0,
+    fewest_counts: int = _COLLAPSED_COUNTS,
+    collapsed: bool = True,
+    splits: bool = True,
+) -> None:
+    """Make collapsed moves of sites, and split and merge classes, within random groups of classes.
+
+    By default, the number of groups follows from the number of sites. The flags switch kinds of moves off.
+    """
     state = chain.state
-    data = _site_statistics(chain)
-    moved = data.split_merge(state.classes, state.log_profiles, *_partition(chain), _SPLITS_A_ROUND, chain.seed())
-    state.classes, state.log_profiles = moved
+    state.classes, state.log_profiles = _site_statistics(chain).move_in_groups(
+        state.classes,
+        state.log_profiles,
+        _partition(chain),
+        chain.seed(),
+        n_groups=n_groups or min(max(len(state.classes) // _SITES_A_GROUP, 1), _MOST_GROUPS),
+        fewest_counts=fewest_counts,
+        chance=collapsed,
+        n_split_merges=_SPLITS_A_GROUP * splits,
+    )
 
 
 def profiles(chain: Chain) -> None:
@@ -125,7 +165,7 @@ def base_distribution(chain: Chain) -> None:
     sizes = sizes[sizes > 0]
     for _ in range(_BASE_STEPS):
         total = float(state.base.sum())
-        tables = count_tables(counts, state.base, chain.seed())
+        tables = count_tables(chain.team, counts, state.base, chain.seed())
         pairs = log_gamma_variates(rng, np.array([np.full(len(sizes), total), sizes]))
         rate = float(np.sum(log_sum(pairs, 0) - pairs[0]))
         drawn = rng.standard_gamma(1 + tables.sum()) / rate if rate > 0 else rng.uniform(low, high)

@@ -9,13 +9,16 @@ import numpy as np
 from mlmix._native.exchange import Exchanges
 from mlmix._types import Floats
 from mlmix.bayes.chain import Chain
-from mlmix.bayes.moves.history_sums import sum_by_class, timed_waits
+from mlmix.bayes.moves.history_sums import times_by_class
 from mlmix.bayes.state import log_gamma_variates, log_sum
 from mlmix.models.mixture import lower_triangle
 
 # Groups grow and shrink slowly, and a pass over the pairs costs less than a draw of the histories. So each draw serves
 # this many passes.
 _GROUP_SWEEPS = 3
+# A pair with at least this many substitutions is overrelaxed, with this correlation between its old and new values.
+_OVERRELAXED_CHANGES = 10
+_REFLECTION = -0.95
 
 
 def _both_ways(table: Floats) -> Floats:
@@ -38,7 +41,7 @@ def _coupled_exchanges(chain: Chain) -> Exchanges:
 def _exchanges(chain: Chain) -> Exchanges:
     if chain.state.history:
         return _coupled_exchanges(chain)
-    waits = sum_by_class(chain, timed_waits(chain))
+    waits = times_by_class(chain)
     used = waits.any(axis=1)
     waits, profiles = waits[used].T, chain.processes.profiles[used].T
     rows, columns = lower_triangle(len(profiles))
@@ -79,11 +82,34 @@ def groups(chain: Chain) -> None:
         state.groups, state.log_exchangeabilities = moved
 
 
-def unscaled_exchangeabilities(chain: Chain) -> None:
-    """Draw the exchangeabilities of unscaled classes. Their exponential priors, of mean one, are conjugate."""
-    exposures = sum_by_class(chain, timed_waits(chain)).T @ chain.processes.profiles
-    rates = 1 + _both_ways(exposures)
-    chain.state.log_exchangeabilities = log_gamma_variates(chain.rng, 1 + _changes(chain)) - np.log(rates)
+def _overrelaxed(rng: np.random.Generator, shapes: Floats, logs: Floats) -> Floats:
+    """Move the logarithms of gamma variates to about the opposite quantiles. The shapes must be above one.
+
+    A variate's cube root is nearly normal (Wilson & Hilferty 1931). The proposal reflects it as if it were (Adler
+    1981), and a Metropolis-Hastings step corrects for the difference.
+    """
+    centres = shapes - 1 / 3
+    spreads = 1 / np.sqrt(9 * centres)
+    old = np.expm1((logs - np.log(centres)) / 3) / spreads
+    new = _REFLECTION * old + math.sqrt(1 - _REFLECTION**2) * rng.standard_normal(len(old))
+    normals = np.array([old, new])
+    log_cubes = 3 * np.log(np.maximum(1 + spreads * normals, 1e-100))
+    excesses = normals**2 / 2 + centres * (log_cubes - np.expm1(log_cubes))
+    accepted = (spreads * new > -1) & (excesses[1] - excesses[0] > -rng.standard_exponential(len(old)))
+    return np.where(accepted, np.log(centres) + log_cubes[1], logs)
+
+
+def unscaled_exchangeabilities(chain: Chain, *, fewest_changes: int = _OVERRELAXED_CHANGES) -> None:
+    """Update the exchangeabilities of unscaled classes. Their exponential priors, of mean one, are conjugate.
+
+    A pair with many substitutions is held by its hidden ones, and moves in small steps. Overrelaxation doubles those.
+    """
+    log_rates = np.log1p(_both_ways(times_by_class(chain).T @ chain.processes.profiles))
+    shapes = 1 + _changes(chain)
+    logs = log_gamma_variates(chain.rng, shapes)
+    many = shapes > fewest_changes
+    logs[many] = _overrelaxed(chain.rng, shapes[many], (_log_values(chain) + log_rates)[many])
+    chain.state.log_exchangeabilities = logs - log_rates
 
 
 def exchange_scale(chain: Chain) -> None:
@@ -93,10 +119,10 @@ def exchange_scale(chain: Chain) -> None:
     """
     state = chain.state
     logs = _log_values(chain)
-    total = float(np.exp(logs).sum())
+    total, mean = float(np.exp(logs).sum()), state.mean_length / chain.model.priors.length_scale
 
     def log_density(factor: float) -> float:
-        return (len(logs) - 2) * math.log(factor) - factor * total - state.mean_length / factor
+        return (len(logs) - 2) * math.log(factor) - factor * total - mean / factor
 
     factor = chain.random_walk("exchange_scale", 1.0, log_density, n=3)[0]
     state.log_exchangeabilities = logs + math.log(factor)

@@ -11,10 +11,9 @@ from collections.abc import Callable
 
 import numpy as np
 
+from mlmix._native.site_sums import RatedSites, SiteRows
 from mlmix._types import Floats
 from mlmix.bayes.chain import Chain
-from mlmix.bayes.moves.allocation import draw_rates
-from mlmix.bayes.state import log_sum
 from mlmix.models.rates import ALPHA_BOUNDS
 
 # A log-likelihood, as a function of the rates' parameters and of a factor on all lengths.
@@ -25,7 +24,8 @@ def _events_and_exposures(chain: Chain) -> tuple[Floats, Floats]:
     if history := chain.state.history:
         return history.by_site(chain.state.tree), chain.exposures().by_site
     by_class = chain.processes.event_rates * chain.class_speeds[:, None]
-    return chain.statistics.events, np.einsum("ij,ij->i", chain.statistics.waits, by_class[chain.state.classes])
+    statistics = chain.statistics
+    return statistics.events, SiteRows(chain.team, statistics.waits).dot_by_class(chain.state.classes, by_class)
 
 
 def _log_prior(name: str, value: float) -> float:
@@ -58,14 +58,22 @@ def _move_parameters(chain: Chain, log_likelihood: _Likelihood) -> float:
 
 
 def category_rates(chain: Chain) -> None:
-    events, exposures = _events_and_exposures(chain)
+    sites = RatedSites(chain.team, *_events_and_exposures(chain))
+    known: dict[tuple[float, ...], tuple[Floats, Floats]] = {}
 
-    def table(values: dict[str, float], factor: float) -> Floats:
-        weights, rates = chain.categories(values)
-        return np.log(weights) + np.log(np.maximum(factor * rates, 1e-300)) * events - factor * rates * exposures
+    def categories(values: dict[str, float]) -> tuple[Floats, Floats]:
+        if (key := tuple(values.values())) not in known:
+            known[key] = chain.categories(values)
+        return known[key]
 
-    factor = _move_parameters(chain, lambda values, factor: float(log_sum(table(values, factor), 0).sum()))
-    draw_rates(chain, table(chain.state.rate_values, factor))
+    def log_likelihood(values: dict[str, float], factor: float) -> float:
+        weights, rates = categories(values)
+        return sites.log_likelihood(weights, factor * rates)
+
+    factor = _move_parameters(chain, log_likelihood)
+    weights, rates = categories(chain.state.rate_values)
+    drawn = sites.draw_categories(weights, factor * rates, chain.seed())
+    chain.state.site_rates = rates[drawn, np.arange(rates.shape[1])]
 
 
 def gamma_rates(chain: Chain) -> None:

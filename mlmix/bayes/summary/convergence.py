@@ -1,33 +1,31 @@
-"""One verdict from the differences in splits, the effective sample sizes and R-hat."""
+"""One verdict from the differences in splits, the effective sample sizes and R-hat, which names what is slow."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 from arviz_stats.base import array_stats
 
+from mlmix._defaults import DEFAULT_PRECISION
 from mlmix._types import Floats
 from mlmix.bayes.chain import TUNING_CYCLES
 from mlmix.bayes.chain_file import Draws, StoredDraws
+from mlmix.bayes.model import AVERAGED
+from mlmix.bayes.precision import PRECISIONS, Bounds
 from mlmix.bayes.results import ParameterSummary
 from mlmix.bayes.runner import FEWEST_CYCLES
 from mlmix.bayes.summary.splits import Splits
+from mlmix.data.lines import list_names
 
-# The bounds on ESS and R-hat are those of Vehtari et al. 2021, and the bound on differences between splits is
-# PhyloBayes's for a good run. MAX_ERROR is the standard error of a probability of one half at the least ESS, and keeps
-# slowly mixing splits from agreeing by chance.
-MIN_ESS = 400
-MAX_RHAT = 1.01
-MAX_DIFFERENCE = 0.1
-MAX_ERROR = 0.025
 # Chains that exceed these bounds are probably in different modes, and not merely short.
 _FAR_RHAT = 1.2
 _FAR_DIFFERENCE = 0.5
 _FEWEST_DRAWS = 8
 _RARE = 0.02
+_TAXA_NAMED = 4
 
 
 class Convergence(NamedTuple):
@@ -35,6 +33,22 @@ class Convergence(NamedTuple):
     verdict: str
     parameters: dict[str, ParameterSummary]
     max_split_difference: float | None
+
+
+class Context(NamedTuple):
+    """What a verdict needs besides the chains' draws."""
+
+    taxa: Sequence[str]
+    precision: str = DEFAULT_PRECISION
+    may_be_constant: Collection[str] = ()  # of the parameters
+    pairs: Mapping[str, ParameterSummary] = {}  # of the sampled exchangeabilities, by their names
+
+
+class _Worst(NamedTuple):
+    """The worst value of a criterion, and what has it. Naming a split reads the trees, so it waits until needed."""
+
+    value: float
+    name: Callable[[], str]
 
 
 def default_burn_in(n_cycles: int) -> int:
@@ -56,10 +70,10 @@ def summarize_parameter(trace: Floats) -> ParameterSummary:
     return ParameterSummary(float(trace.mean()), float(trace.std()), lower, upper, ess, rhat)
 
 
-def _largest_error(series: Iterable[Floats]) -> float:
-    """The largest standard error of the mean among these series."""
-    errors = (each.std() / math.sqrt(array_stats.ess(each, method="mean")) for each in series if np.ptp(each) > 0)
-    return max(errors, default=0.0)
+def _largest_error(series: Iterable[Floats]) -> tuple[float, int]:
+    """The largest standard error of the mean among these series, and the place of the series that has it."""
+    errors = (each.std() / math.sqrt(array_stats.ess(each, method="mean")) if np.ptp(each) else 0.0 for each in series)
+    return max(((error, place) for place, error in enumerate(errors)), default=(0.0, 0))
 
 
 def _rests(trace: Floats) -> bool:
@@ -67,9 +81,7 @@ def _rests(trace: Floats) -> bool:
     return bool(np.mean(trace != np.median(trace), axis=1).max() < _RARE)
 
 
-def assess(
-    chains: Sequence[Draws | StoredDraws], splits: Splits, burn_in: int, may_be_constant: Collection[str]
-) -> Convergence:
+def assess(chains: Sequence[Draws | StoredDraws], splits: Splits, burn_in: int, context: Context) -> Convergence:
     """Judge the convergence of chains from which the burn-in has already been removed."""
     traces = dict(zip(chains[0].names, np.transpose([chain.values for chain in chains], (2, 0, 1)), strict=True))
     parameters = {name: summarize_parameter(trace) for name, trace in traces.items()}
@@ -80,35 +92,80 @@ def assess(
     if burn_in < TUNING_CYCLES or n_cycles - burn_in < FEWEST_CYCLES - TUNING_CYCLES:
         cure = f"Run {FEWEST_CYCLES} cycles or more, and discard at least the first {TUNING_CYCLES}, which tune them."
         return Convergence(False, f"Too few cycles to judge the chains. {cure}", parameters, difference)
-    excused = [name for name in may_be_constant if _rests(traces[name])]
+    excused = [name for name in context.may_be_constant if _rests(traces[name])]
     judged = {name: each for name, each in parameters.items() if name not in excused}
-    if stuck := [name for name, each in judged.items() if each.ess is None or each.rhat is None]:
+    pairs = {f"the exchangeability {name}": each for name, each in context.pairs.items()}
+    if stuck := [name for name, each in (judged | pairs).items() if each.ess is None or each.rhat is None]:
         cure = "Run longer; if that does not free it, start again with another seed."
-        return Convergence(False, f"A chain is stuck: its {stuck[0]} never changed. {cure}", parameters, difference)
+        name = stuck[0].removeprefix("the ")
+        return Convergence(False, f"A chain is stuck: its {name} never changed. {cure}", parameters, difference)
+
+    def clade(split: int) -> str:
+        return f"({list_names(splits.smaller_side(split, context.taxa), _TAXA_NAMED)})"
+
     matrices = np.exp(np.transpose([chain.matrices for chain in chains], (2, 0, 1)))
-    of_matrices = _largest_error(each for each in matrices if each.std() > 1e-6)
-    error = max(_largest_error(splits.doubtful_presences()), of_matrices)
-    return Convergence(*_verdict(judged, difference, error, n_cycles), parameters, difference)
+    of_matrices, matrix = _largest_error(each * (each.std() > 1e-6) for each in matrices)
+    of_splits, place = _largest_error(splits.doubtful_presences())
+    error = _Worst(of_splits, lambda: clade(int(splits.doubtful[place])))
+    error = _Worst(of_matrices, lambda: AVERAGED[matrix]) if of_matrices > of_splits else error
+    widest = _Worst(difference, lambda: clade(splits.most_different))
+    return Convergence(*_verdict(judged, pairs, widest, error, n_cycles, context.precision), parameters, difference)
 
 
-def _verdict(parameters: dict[str, ParameterSummary], difference: float, error: float, n: int) -> tuple[bool, str]:
-    ess, slowest = min((each.ess or 0.0, name) for name, each in parameters.items())
-    rhat, farthest = max((each.rhat or math.inf, name) for name, each in parameters.items())
-    criteria = [
-        (difference < MAX_DIFFERENCE, f"splits differ by up to {difference:.3f}", f"under {MAX_DIFFERENCE:g}"),
-        (error <= MAX_ERROR, f"probabilities have standard errors up to {error:.3f}", f"at most {MAX_ERROR:g}"),
-        (ess >= MIN_ESS, f"the least ESS is {int(ess)}, for {slowest}", f"at least {MIN_ESS}"),
-        (rhat <= MAX_RHAT, f"the greatest R-hat is {rhat:.3f}, for {farthest}", f"at most {MAX_RHAT:g}"),
+class _Criterion(NamedTuple):
+    is_met: bool
+    found: str
+    wanted: str
+
+
+def _of_probabilities(difference: _Worst, error: _Worst, bounds: Bounds) -> list[_Criterion]:
+    def named(worst: _Worst, is_met: bool, words: str, wanted: str) -> _Criterion:
+        return _Criterion(is_met, f"{words} {worst.value:.3f}" + ("" if is_met else f", for {worst.name()}"), wanted)
+
+    if not (difference.value or error.value):
+        return []
+    widest, largest = bounds.most_difference, bounds.most_error
+    return [
+        named(difference, difference.value < widest, "splits differ by up to", f"under {widest:g}"),
+        named(error, error.value <= largest, "probabilities have standard errors up to", f"at most {largest:g}"),
     ]
-    faults = [f"{found} ({wanted} is needed)" for met, found, wanted in criteria if not met]
+
+
+def _of_rhat(summaries: Mapping[str, ParameterSummary], bound: float, kind: str) -> _Criterion:
+    rhat, farthest = max((each.rhat or math.inf, name) for name, each in summaries.items())
+    name = farthest.removeprefix("the exchangeability ")
+    return _Criterion(rhat <= bound, f"the greatest R-hat{kind} is {rhat:.3f}, for {name}", f"at most {bound:g}")
+
+
+def _verdict(
+    parameters: dict[str, ParameterSummary],
+    pairs: dict[str, ParameterSummary],
+    difference: _Worst,
+    error: _Worst,
+    n_cycles: int,
+    precision: str,
+) -> tuple[bool, str]:
+    bounds, everything = PRECISIONS[precision], parameters | pairs
+    (ess, slowest), *others = sorted((each.ess or 0.0, name) for name, each in everything.items())
+    n_more = sum(value < bounds.least_ess for value, _ in others)
+    of_ess = f"the least ESS is {int(ess)}, for {slowest}" + f", and {n_more} more fall short" * (n_more > 1)
+    criteria = [
+        *_of_probabilities(difference, error, bounds),
+        _Criterion(ess >= bounds.least_ess, of_ess, f"at least {bounds.least_ess}"),
+        _of_rhat(parameters, bounds.most_rhat, ""),
+        *([_of_rhat(pairs, bounds.most_pair_rhat, " of an exchangeability")] if pairs else []),
+    ]
+    faults = [f"{found} ({wanted} is needed)" for is_met, found, wanted in criteria if not is_met]
     if not faults:
-        shown = criteria if difference or error else criteria[2:]
-        return True, f"The chains agree: {'; '.join(found for _, found, _ in shown)}. The results can be used."
-    needed = n * min(max(MIN_ESS / ess, (error / MAX_ERROR) ** 2, 1.5), 10)
+        found = "; ".join(each.found for each in criteria)
+        if precision == DEFAULT_PRECISION:
+            return True, f"The chains agree: {found}. The results can be used."
+        return True, f"The chains agree roughly: {found}. The consensus can be used, but its probabilities are rough."
+    needed = n_cycles * min(max(bounds.least_ess / ess, (error.value / bounds.most_error) ** 2, 1.5), 10)
     unit = 10 ** (len(str(int(needed))) - 1)
     cure = f"Extend the run with --cycles {math.ceil(needed / unit) * unit}, or without --cycles until they do."
     if "root_depth" in parameters and (parameters["root_depth"].rhat or 0.0) > _FAR_RHAT:
         cure += " Their roots differ, and a root seldom crosses the tree: hold it with --outgroup in a new run."
-    elif rhat > _FAR_RHAT or difference > _FAR_DIFFERENCE:
+    elif max(each.rhat or math.inf for each in everything.values()) > _FAR_RHAT or difference.value > _FAR_DIFFERENCE:
         cure += " They are far apart: if they stay so, compare their traces, and try more chains."
     return False, f"The chains do not agree yet: {'; '.join(faults)}. {cure}"

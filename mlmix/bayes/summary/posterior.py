@@ -5,22 +5,24 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from mlmix._defaults import DEFAULT_PRECISION
 from mlmix._types import Floats
 from mlmix.bayes.chain_file import ChainFile, StoredDraws
 from mlmix.bayes.model import AVERAGED
-from mlmix.bayes.results import PosteriorSummary
-from mlmix.bayes.state import ChainState
+from mlmix.bayes.results import ParameterSummary, PosteriorSummary
+from mlmix.bayes.state import ChainState, log_sum
 from mlmix.bayes.summary.branches import Areas, BranchSums
-from mlmix.bayes.summary.convergence import Convergence, assess, default_burn_in
+from mlmix.bayes.summary.convergence import Context, Convergence, assess, default_burn_in, summarize_parameter
 from mlmix.bayes.summary.exchanges import summarize_exchangeabilities
 from mlmix.bayes.summary.splits import Splits
 from mlmix.bayes.summary.stable import stable_classes
 from mlmix.data.contacts import ContactMap
 from mlmix.data.recoding import stored_alphabet
+from mlmix.models.mixture import pair_names
 from mlmix.run.checkpoint import State
 
 # Single linkage joins more clusters as more profiles are pooled, so their number must not grow with the chains' length.
@@ -33,25 +35,60 @@ def _description(chains: Sequence[ChainFile]) -> State:
     return chains[0].description
 
 
-def judge(chains: Sequence[ChainFile], n_cycles: int, burn_in: int) -> tuple[Convergence, Splits, list[StoredDraws]]:
+class Judged(NamedTuple):
+    convergence: Convergence
+    splits: Splits
+    kept: list[StoredDraws]
+    pairs: list[ParameterSummary]  # of the logarithms of the exchangeabilities' proportions, if they are sampled
+
+
+def _pair_summaries(chains: Sequence[ChainFile], n_cycles: int, burn_in: int) -> list[ParameterSummary]:
+    """Exchangeabilities are kept only in the whole states, so they are judged on the cycles that have one."""
+    if _description(chains)["exchange_prior"] is None:
+        return []
+    logs = np.array(
+        [
+            [chain.state(cycle)["log_exchangeabilities"] for cycle in chain.even_cycles(burn_in, n_cycles)]
+            for chain in chains
+        ]
+    )
+    return [summarize_parameter(trace) for trace in np.moveaxis(logs - log_sum(logs)[..., None], 2, 0)]
+
+
+def judge(
+    chains: Sequence[ChainFile],
+    n_cycles: int,
+    burn_in: int,
+    precision: str = DEFAULT_PRECISION,
+    *,
+    with_pairs: bool = True,
+) -> Judged:
     description = _description(chains)
     kept = [chain.draws(burn_in, n_cycles) for chain in chains]
     constant = ["log_likelihood"] if description["run"]["options"]["prior_only"] else []
     if description["classes"] == "fixed":
         constant.append("n_classes")
-    splits = Splits(kept)
-    return assess(kept, splits, burn_in, constant), splits, kept
+    splits, pairs = Splits(kept), _pair_summaries(chains, n_cycles, burn_in) if with_pairs else []
+    # Two states have a single exchangeability, whose proportion is always one.
+    named = dict(zip(pair_names(stored_alphabet(description)), pairs, strict=True)) if len(pairs) > 1 else {}
+    convergence = assess(kept, splits, burn_in, Context(description["names"], precision, constant, named))
+    return Judged(convergence, splits, kept, pairs)
 
 
-def agree(chains: Sequence[ChainFile], n_cycles: int) -> bool:
-    return judge(chains, n_cycles, default_burn_in(n_cycles))[0].converged
+def agree(chains: Sequence[ChainFile], n_cycles: int, precision: str = DEFAULT_PRECISION) -> bool:
+    """The stored states take long to read, so the exchangeabilities are judged only once all else agrees."""
+    stages = (False, True) if _description(chains)["exchange_prior"] is not None else (False,)
+    burn_in = default_burn_in(n_cycles)
+    return all(judge(chains, n_cycles, burn_in, precision, with_pairs=each).convergence.converged for each in stages)
 
 
-def summarize(chains: Sequence[ChainFile], n_cycles: int, burn_in: int | None = None) -> PosteriorSummary:
+def summarize(
+    chains: Sequence[ChainFile], n_cycles: int, burn_in: int | None = None, precision: str = DEFAULT_PRECISION
+) -> PosteriorSummary:
     """Summarise the first `n_cycles` of each chain."""
     description = _description(chains)
     burn_in = default_burn_in(n_cycles) if burn_in is None else burn_in
-    convergence, splits, kept = judge(chains, n_cycles, burn_in)
+    convergence, splits, kept, pairs = judge(chains, n_cycles, burn_in, precision)
     probabilities, factors = _matrix_odds(np.vstack([draws.matrices for draws in kept]))
     values = np.transpose([chain.draws(0, n_cycles).values for chain in chains], (2, 0, 1))
     posterior = PosteriorSummary(
@@ -60,6 +97,7 @@ def summarize(chains: Sequence[ChainFile], n_cycles: int, burn_in: int | None = 
         n_chains=len(chains),
         n_cycles=n_cycles,
         burn_in=burn_in,
+        precision=precision,
         **convergence._asdict(),
         traces=dict(zip(kept[0].names, values, strict=True)),
         consensus=splits.consensus(description["names"]),
@@ -70,7 +108,11 @@ def summarize(chains: Sequence[ChainFile], n_cycles: int, burn_in: int | None = 
         log_bayes_factors=factors,
         contacts=ContactMap(**description["contacts"]) if "contacts" in description else None,
     )
-    return replace(posterior, **_from_states(chains, posterior))
+    found = _from_states(chains, posterior)
+    if pairs:
+        ess, rhat = np.array([(each.ess, each.rhat) for each in pairs], dtype=float).T
+        found["exchangeabilities"] = replace(found["exchangeabilities"], ess=ess, rhat=rhat)
+    return replace(posterior, **found)
 
 
 def _matrix_odds(logs: Floats) -> tuple[dict[str, float], dict[str, float]]:

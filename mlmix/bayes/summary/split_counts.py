@@ -30,6 +30,7 @@ class SplitCounts(NamedTuple):
     counts: Ints  # over all chains
     probabilities: Floats  # the mean of the chains' frequencies
     max_difference: float  # between two chains' frequencies, of any split
+    most_different: int  # the hash of that split
 
 
 def locate(hashes: Hashes, among: Hashes) -> tuple[Bools, Ints]:
@@ -54,14 +55,14 @@ def count_splits(chains: Sequence[Source], n_cycles: int) -> SplitCounts:
             candidates, missed = _candidates(chains, group, n_groups)
             groups.append(_count(chains, n_cycles, candidates))
             most_missed = max(most_missed, missed)
-        difference = max(each.max_difference for each in groups)
+        difference, most_different = max(each[3:] for each in groups)
         has_difference = len(chains) == 1 or most_missed / n_cycles <= difference
         if has_difference and most_missed < RARE * n_cycles * len(chains):
             break
         n_groups *= 4
     hashes, counts, probabilities = map(np.concatenate, zip(*(each[:3] for each in groups), strict=True))
     order = np.argsort(hashes)
-    return SplitCounts(hashes[order], counts[order], probabilities[order], difference)
+    return SplitCounts(hashes[order], counts[order], probabilities[order], difference, most_different)
 
 
 def _candidates(chains: Sequence[Source], group: int, n_groups: int) -> tuple[Hashes, int]:
@@ -93,6 +94,5 @@ def _count(chains: Sequence[Source], n_cycles: int, candidates: Hashes) -> Split
         least, most = np.minimum(least, own / n_cycles), np.maximum(most, own / n_cycles)
     probabilities = summed / len(chains)
     common = probabilities >= RARE
-    return SplitCounts(
-        candidates[common], counts[common], probabilities[common], float(np.max(most - least, initial=0))
-    )
+    widest = (float((most - least).max()), int(candidates[(most - least).argmax()])) if n else (0.0, 0)
+    return SplitCounts(candidates[common], counts[common], probabilities[common], *widest)

@@ -35,6 +35,17 @@ class Splits:
         """The greatest difference between two chains in the frequency of a split."""
         return self._common.max_difference
 
+    @property
+    def most_different(self) -> int:
+        """The hash of the split with that difference."""
+        return self._common.most_different
+
+    def smaller_side(self, split: int, names: Sequence[str]) -> list[str]:
+        """The taxa on the smaller side of a split that some tree has."""
+        (side,) = self._lengths_and_sides(np.array([split], dtype=np.uint64), only_sides=True)[1]
+        inside = 2 * side.bit_count() <= len(names)
+        return [name for tip, name in enumerate(names) if side >> tip & 1 == inside]
+
     def _hashes(self, batch: Draws) -> Hashes:
         """The hash of each split of each tree, as (cycles, edges)."""
         arcs = np.array([Topology(ends).hash_arcs(self._keys) for ends in batch.ends])
@@ -43,9 +54,14 @@ class Splits:
     def _hashes_in(self, chain: Draws | StoredDraws) -> Iterator[Hashes]:
         return map(self._hashes, chain.batches())
 
+    @property
+    def doubtful(self) -> Hashes:
+        """The splits that are neither rare nor nearly certain."""
+        return self._common.hashes[abs(self._common.probabilities - 0.5) < 0.5 - RARE]
+
     def doubtful_presences(self) -> Iterator[Floats]:
-        """For each split that is neither rare nor nearly certain, whether each tree has it: (chains, cycles)."""
-        doubtful = self._common.hashes[abs(self._common.probabilities - 0.5) < 0.5 - RARE]
+        """For each doubtful split, whether each tree has it: (chains, cycles)."""
+        doubtful = self.doubtful
         n_bytes = -(-self._n_cycles // 8)
         size = max(1, _PRESENCE_BYTES // (len(self._chains) * n_bytes))
         for start in range(0, len(doubtful), size):
@@ -72,7 +88,7 @@ class Splits:
             branches[tips] = length, names[tips.bit_length() - 1] if tips.bit_count() == 1 else f"{probability:.4g}"
         return _nested(branches)
 
-    def _lengths_and_sides(self, wanted: Hashes) -> tuple[Floats, list[int]]:
+    def _lengths_and_sides(self, wanted: Hashes, *, only_sides: bool = False) -> tuple[Floats, list[int]]:
         """For each split, the sum of its lengths, and a bit for each tip on the side without tip 0."""
         totals = np.zeros(len(wanted))
         sides = [0] * len(wanted)
@@ -88,6 +104,8 @@ class Splits:
                 for split, edge in zip(splits[here].tolist(), edges[here].tolist(), strict=True):
                     sides[split] = behind[2 * edge + (behind[2 * edge] & 1)]
                 unseen[splits[here]] = False
+            if only_sides and not unseen.any():
+                break
         return totals, sides
 
 

@@ -175,7 +175,10 @@ class CheckJob(Job[CheckOptions, Pool, PredictiveCheck]):
     def request(self) -> Request:
         """The priors are a setting of the run that is checked."""
         own = self.options.request(self.command, self.model_name, self.digests())
-        return replace(own, options={"priors": self.description["run"]["options"]["priors"]} | own.options)
+        priors = {
+            name: each for name, each in self.description["run"]["options"].items() if name in ("priors", "prior")
+        }
+        return replace(own, options=priors | own.options)
 
     def other_inputs(self) -> Iterable[str]:
         # The run's record or checkpoint lists its chains, which would go with it if it were replaced.

@@ -12,6 +12,7 @@ from typing import TypeVar
 from mlmix.bayes.class_count import counted
 from mlmix.bayes.memory import Extra, plan_chains
 from mlmix.bayes.model import BayesianModel
+from mlmix.bayes.prior_settings import read_settings
 from mlmix.bayes.sampler import Sampler
 from mlmix.bayes.sources import sources_of
 from mlmix.bayes.strings import parse_bayesian
@@ -56,6 +57,7 @@ class ComparisonJob(Job[ComparisonOptionsT, Pool, ModelComparison]):
         texts = [os.fspath(text).strip() for text in listed]
         if "" in texts or len(texts) < 2:
             raise InputError("Give two models or more, with the reference first, as in -m GTR+G4,CAT.")
+        options = replace(options, prior=read_settings(options.prior))
         models = [parse_bayesian(text, options.priors) for text in texts]
         self._check_models(models, options)
         spellings: dict[str, str] = {}

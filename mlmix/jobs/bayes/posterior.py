@@ -3,23 +3,24 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 
 import numpy as np
 
+from mlmix._defaults import DEFAULT_PRECISION
 from mlmix.bayes.chain_file import ChainFile
 from mlmix.bayes.results import PosteriorSummary
 from mlmix.data.contacts import describe_contacts
 from mlmix.data.recoding import recoding_record, recoding_values, stored_alphabet
 from mlmix.errors import InputError
 from mlmix.jobs.base.result import Result, Summary
-from mlmix.jobs.bayes.chain_files import reading_chains
+from mlmix.jobs.bayes.pooling import POOLED, summarised_chains
 from mlmix.run.checkpoint import State
 from mlmix.run.prefix import RECORD, Prefix
 from mlmix.run.record import Record
 
 _COUNTS = "n_classes", "n_groups", "n_break_points"
-_PLAIN = "converged", "verdict", "n_chains", "n_cycles", "burn_in", "max_split_difference"
+_PLAIN = "converged", "verdict", "precision", "n_chains", "n_cycles", "burn_in", "max_split_difference"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -29,19 +30,23 @@ class Posterior(PosteriorSummary, Result):
     _description: State = field(default_factory=dict, repr=False)  # of the run, as its chains' files have it
 
     @staticmethod
-    def _from_chains(chains: Sequence[ChainFile], n_cycles: int, burn_in: int | None = None) -> Posterior:
+    def _from_chains(chains: Sequence[ChainFile], n_cycles: int, burn_in: int | None, precision: str) -> Posterior:
         # Importing ArviZ takes a while, so it waits until there is something to summarise.
         from mlmix.bayes.summary.posterior import summarize
 
-        return Posterior(**vars(summarize(chains, n_cycles, burn_in)), _description=chains[0].description or {})
+        return Posterior(
+            **vars(summarize(chains, n_cycles, burn_in, precision)), _description=chains[0].description or {}
+        )
 
     @staticmethod
     def _from_files(record: Record, files: Prefix) -> Posterior:
-        """The summary that a record names, made again from the chains."""
-        with reading_chains(files) as chains:
+        """The summary that a record names, made again from the chains. It keeps its verdict."""
+        with summarised_chains(record, files) as chains:
             if short := next((chain for chain in chains if chain.n_cycles < record["n_cycles"]), None):
                 raise InputError(f"{short.name} has fewer cycles than {files.path(RECORD)} summarises. Resume the run.")
-            return Posterior._from_chains(chains, record["n_cycles"], record["burn_in"])
+            precision = record.get("precision", DEFAULT_PRECISION)
+            found = Posterior._from_chains(chains, record["n_cycles"], record["burn_in"], precision)
+            return replace(found, converged=record["converged"], verdict=record["verdict"])
 
     def _record(self) -> Record:
         results = {name: getattr(self, name) for name in _PLAIN} | {
@@ -64,8 +69,10 @@ class Posterior(PosteriorSummary, Result):
                 "log_bayes_factors": self.log_bayes_factors,
             }
         if self.exchangeabilities:
-            arrays = asdict(self.exchangeabilities)
-            results["exchangeabilities"] = {name: each.tolist() for name, each in arrays.items() if each is not None}
+            arrays = {name: each for name, each in asdict(self.exchangeabilities).items() if each is not None}
+            results["exchangeabilities"] = {
+                name: [None if np.isnan(x) else x for x in each.tolist()] for name, each in arrays.items()
+            }
         if found := self.break_points:
             results["break_points"] = {name: np.asarray(each).tolist() for name, each in asdict(found).items()}
         if contacts := self.contacts:
@@ -108,4 +115,7 @@ def _summary_values(record: Record) -> Iterator[tuple[str, object]]:
     if stable := record.get("stable_classes"):
         yield "Stable classes", ", ".join(each["name"] for each in stable)
     yield "Converged", f"{'yes' if record['converged'] else 'NO'}. {record['verdict']}"
-    yield "Seed", record["seed"]
+    if POOLED in record:
+        yield "Pooled runs", ", ".join(f"{each['prefix']} (seed {each['seed']})" for each in record[POOLED])
+    else:
+        yield "Seed", record["seed"]

@@ -83,7 +83,11 @@ def _branches(tree: Tree, found: BreakPoints) -> Iterator[Record]:
 def _pairs(found: SampledExchangeabilities, alphabet: Alphabet) -> Iterator[Record]:
     for pair, name in enumerate(pair_names(alphabet)):
         cells = {"pair": name, "mean": found.mean[pair], "divergence": found.divergences[pair]}
-        yield cells if found.groups is None else cells | {"group": found.groups[pair]}
+        cells |= {} if found.groups is None else {"group": found.groups[pair]}
+        checks = {"ess": found.ess, "rhat": found.rhat}
+        yield cells | {
+            key: None if np.isnan(each[pair]) else each[pair] for key, each in checks.items() if each is not None
+        }
 
 
 def posterior_texts(posterior: Posterior, record: Record, description: State) -> Texts:

@@ -7,10 +7,13 @@ from contextlib import AbstractContextManager, ExitStack
 from dataclasses import asdict, dataclass, replace
 from functools import cached_property, partial
 
+from mlmix._defaults import DEFAULT_PRECISION
 from mlmix._native.topology import Topology
 from mlmix.bayes.chain_file import ChainFile
 from mlmix.bayes.class_count import counted, needs_count, with_count
 from mlmix.bayes.memory import ChainPlan, Extra, plan_chains
+from mlmix.bayes.precision import check_precision
+from mlmix.bayes.prior_settings import read_settings
 from mlmix.bayes.runner import AppendTexts, Limits, Runner
 from mlmix.bayes.sampler import Sampler
 from mlmix.bayes.sources import sources_of
@@ -18,11 +21,13 @@ from mlmix.bayes.strings import parse_bayesian
 from mlmix.bayes.topology import needs_topology, with_topology
 from mlmix.data.lines import count
 from mlmix.data.recoding import Scheme, alphabet_of, recoding_record, scheme_name
+from mlmix.data.sources import TreeSource
 from mlmix.data.text import FilePath
 from mlmix.errors import InputError, warn
 from mlmix.jobs.base.job import Context, Job, Texts
-from mlmix.jobs.base.options import MODEL, not_a_setting, setting
+from mlmix.jobs.base.options import MODEL, not_a_setting, setting, source
 from mlmix.jobs.bayes import chain_files
+from mlmix.jobs.bayes.pooling import POOLED
 from mlmix.jobs.bayes.posterior import Posterior
 from mlmix.jobs.bayes.posterior_files import posterior_texts, summary_suffixes
 from mlmix.jobs.bayes.samplers import SamplerOptions, contact_lines, digests_of, files_read, outgroup_of
@@ -30,9 +35,9 @@ from mlmix.run.checkpoint import NO_CHECKPOINT, Checkpoint, State
 from mlmix.run.checks import real_number, whole_number
 from mlmix.run.deadline import Deadline, OutOfTime
 from mlmix.run.pool import Pool
-from mlmix.run.prefix import CHECKPOINT, Prefix, default_prefix
+from mlmix.run.prefix import CHECKPOINT, RECORD, Prefix, default_prefix
 from mlmix.run.progress import Progress, ProgressUpdate
-from mlmix.run.record import Record
+from mlmix.run.record import Record, read_record
 from mlmix.run.resources import Resources
 
 _MOST_CHAINS = 64
@@ -44,6 +49,8 @@ class SampleOptions(SamplerOptions):
     model: FilePath = not_a_setting(MODEL)
     cycles: int | None = not_a_setting(_EXTENDS)
     max_hours: float | None = not_a_setting(_EXTENDS)
+    precision: str = not_a_setting("it decides only when the chains have run enough")
+    start: TreeSource | None = source(digest="start")
     recode: Scheme | None = setting(omitted_at=None)
     chains: int
     prior_only: bool
@@ -68,10 +75,11 @@ class SampleJob(Job[SampleOptions, ChainPlan, Posterior]):
 
     def __init__(self, options: SampleOptions, resources: Resources, stack: ExitStack) -> None:
         self.limits = _limits(options.cycles, options.max_hours, options.chains)
+        options = replace(options, precision=check_precision(options.precision), prior=read_settings(options.prior))
         model = parse_bayesian(options.model, options.priors, alphabet_of(options.recode))
         if whole_number(options.chains, 1, "number of chains") > _MOST_CHAINS:
             raise InputError(f"The number of chains is {options.chains}. Give at most {_MOST_CHAINS}.")
-        (self.sampler,) = options.load_samplers([model], bool(options.prior_only))
+        (self.sampler,) = options.load_samplers([model], bool(options.prior_only), options.start)
         checked = replace(
             options,
             recode=scheme_name(model.base.alphabet),
@@ -137,7 +145,7 @@ class SampleJob(Job[SampleOptions, ChainPlan, Posterior]):
             plan.make_room(pool, chains, n_cycles)
             from mlmix.bayes.summary.posterior import agree
 
-            return agree(chains, n_cycles)
+            return agree(chains, n_cycles, self.options.precision)
 
         try:
             with plan.pool.connected() as pool:
@@ -154,7 +162,7 @@ class SampleJob(Job[SampleOptions, ChainPlan, Posterior]):
         n_cycles = min(chain.n_cycles for chain in chains)
         plan.check_traces(chains, n_cycles, saved)
         progress(ProgressUpdate("Summarising"))
-        return Posterior._from_chains(chains, n_cycles)
+        return Posterior._from_chains(chains, n_cycles, None, self.options.precision)
 
     def _prepared_sampler(
         self, chains: Sequence[ChainFile], seed: int, pool: Pool, progress: Progress, checkpoint: Checkpoint
@@ -191,6 +199,13 @@ class SampleJob(Job[SampleOptions, ChainPlan, Posterior]):
     def texts(self, result: Posterior, record: Record, notes: Sequence[str]) -> Texts:
         return posterior_texts(result, record, self._description)
 
+    def look_at(self, files: Prefix, *, force: bool, refresh: bool) -> None:
+        if not (force or refresh) and POOLED in (read_record(files.path(RECORD)) or {}):
+            raise InputError(
+                f"{files.path(RECORD)} summarises other runs. Extend those under their own prefixes, choose another "
+                "prefix with -o, or replace it with --force."
+            )
+
     def restore(self, record: Record, files: Prefix, lacking: Sequence[str]) -> Posterior:
         return Posterior._from_files(record, files)
 
@@ -199,6 +214,7 @@ class SampleJob(Job[SampleOptions, ChainPlan, Posterior]):
         if not isinstance(n_cycles, int):
             raise files.damaged()
         wants_more = n_cycles < self.limits.cycles if self.limits.cycles else not record.get("converged")
+        wants_more |= record.get("precision", DEFAULT_PRECISION) != self.options.precision
         was_stopped = files.path(CHECKPOINT).exists()
         return wants_more or was_stopped or not chain_files.is_whole(files, self.options.chains, n_cycles)
 

@@ -28,6 +28,7 @@ from mlmix.data.sources import (
 from mlmix.data.taxa import match_outgroup
 from mlmix.data.text import FilePath
 from mlmix.errors import InputError
+from mlmix.jobs.trees.cat_pmsf import sampled_model
 from mlmix.jobs.trees.partitioning import load_partitions
 from mlmix.jobs.trees.problem import Problem
 from mlmix.models.frequencies import warn_if_frequencies_are_placeholders, with_counted_frequencies
@@ -137,15 +138,20 @@ def _whole(
         if fit_weights:
             raise InputError("-m auto takes each candidate as it is spelled, as in C60+FW. Drop --fit-weights.")
         model = REFERENCE_MODEL
-    parsed, given = parse_model(model, fit_weights=fit_weights, alphabet=alphabet), sitefreq is not None
+    given = sitefreq is not None
+    sampled = sampled_model(model, alphabet) if (pmsf or guide_tree is not None) and not given else None
+    if sampled and fit_weights:
+        raise InputError(f"{sampled.text} samples the weights of its classes. Drop --fit-weights.")
+    parsed = sampled.base if sampled else parse_model(model, fit_weights=fit_weights, alphabet=alphabet)
     if pmsf := bool(pmsf or given or guide_tree is not None):
         if site_labels is not None:
             raise InputError("Site labels and site profiles exclude each other. Drop one of them.")
         if given and (fit_weights or guide_tree is not None):
             option = "--fit-weights" if fit_weights else "--guide-tree"
             raise InputError(f"{option} serves to estimate site profiles, which --sitefreq gives. Drop one of them.")
-        check_for_pmsf(parsed, profiles_given=given)
-    if not given:
+        if not sampled:
+            check_for_pmsf(parsed, profiles_given=given)
+    if not (given or sampled):
         warn_if_frequencies_are_placeholders(parsed)
     loaded = recoded(as_alignment(alignment, reading), alphabet)
     check_for_analysis(loaded, source_name(alignment, "alignment"))
@@ -158,6 +164,7 @@ def _whole(
         resources=resources,
         pmsf=pmsf,
         auto=auto,
+        sampled=sampled,
         site_profiles=None if sitefreq is None else load_site_profiles(sitefreq, loaded),
     )
 

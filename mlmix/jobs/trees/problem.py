@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -40,6 +41,9 @@ from mlmix.search.analysis import Estimate
 from mlmix.search.budget import Budget
 from mlmix.search.constraint import Constraint
 
+if TYPE_CHECKING:
+    from mlmix.bayes.model import BayesianModel
+
 # The name of a mixture from `--learn`, which stands for its file.
 LEARNT = "learnt"
 
@@ -64,11 +68,14 @@ class Problem:
     nodes_at_once: int = 1  # the ancestors that one sweep serves
     constraint: Constraint | None = None  # every search obeys it
     partitioning: Partitioning | None = None  # it goes with a partitioned model
+    sampled: BayesianModel | None = None  # under CAT-PMSF, the model of the chain; `model` is then its base
 
     @property
     def model_name(self) -> str:
         if self.partitioning:
             return self.partitioning.model_name
+        if self.sampled:
+            return self.sampled.text
         return "auto" if self.auto else format_model(only(self.model))
 
     @property
@@ -183,7 +190,7 @@ class Problem:
         if self.pmsf:
             counted = replace(counted, free=counted.free | (asked.free & {"exchangeabilities"}))
         rates = fitted.site_rates
-        name, spelling = format_model(asked), format_model(fitted, values=True)
+        name, spelling = self.sampled.text if self.sampled else format_model(asked), format_model(fitted, values=True)
         if self.n_learnt:
             name, spelling = (LEARNT + format_categories(fitted, values=values) for values in (False, True))
         return FitResult(

@@ -155,6 +155,11 @@ class FitResult(Result):
         learning = self._origin.get("learning")
         return learning and {key: value for key, value in learning.items() if key != "work"}
 
+    @property
+    def sampling(self) -> Mapping[str, Any] | None:
+        """How the profiles of CAT-PMSF were sampled, with the keys of `sampling` in PREFIX.json, or else None."""
+        return self._origin.get("sampling")
+
     def save_model(self, path: str | os.PathLike[str]) -> None:
         """Write a .model file with every fitted value. Its path then serves as a model."""
         write_atomically(path, self._model_text())
@@ -296,7 +301,7 @@ class FitResult(Result):
 
 
 def origin_of(record: Record) -> Record:
-    return {key: record[key] for key in ("criterion", "n_candidates", "learning") if key in record}
+    return {key: record[key] for key in ("criterion", "n_candidates", "learning", "sampling") if key in record}
 
 
 def _support_record(support: BranchSupport) -> Record:

@@ -6,6 +6,7 @@ from contextlib import suppress
 from dataclasses import replace
 
 from mlmix.errors import InputError
+from mlmix.jobs.trees.cat_pmsf import guide_model, sampling_bytes
 from mlmix.jobs.trees.problem import Problem
 from mlmix.likelihood.sites import NODES_AT_ONCE
 from mlmix.models.partitioned import only
@@ -21,6 +22,9 @@ def main_stage(problem: Problem, stage: Stage) -> Stage:
 def stages_of(problem: Problem, guide: Stage, *mains: Stage) -> list[Stage]:
     """`guide` counts only if the problem needs a guide tree. Any of the `mains` may follow it."""
     stages = [main_stage(problem, main) for main in mains]
+    if problem.needs_guide and problem.sampled:
+        model = problem.with_counted_frequencies(guide_model(problem.alignment.alphabet))
+        return [replace(guide, model=model, kept=guide.kept + sampling_bytes(problem)), *stages]
     return [replace(guide, sites=True), *stages] if problem.needs_guide else stages
 
 

@@ -54,6 +54,9 @@ def summary_values(record: Record) -> Iterator[tuple[str, object]]:
     yield from partition_values(record)
     if "sitefreq_digest" in record:
         yield "Site profiles", "one a site (PMSF); AIC and BIC do not count them"
+    if sampling := record.get("sampling"):
+        cycles = f"cycles {sampling['burn_in'] + 1} to {sampling['n_cycles']}, with {sampling['n_classes']:.0f} classes"
+        yield "Sampling", f"means of {cycles}; {'stable' if sampling['stable'] else 'NOT STABLE'}"
     yield "Log-likelihood", f"{record['log_likelihood']:.4f}"
     yield "Parameters", record["n_parameters"]
     yield "AIC", f"{record['aic']:.4f}"
