@@ -2,7 +2,7 @@
 
 import sys
 
-from checks.bayes import adequacy, potentials, sampling
+from checks.bayes import adequacy, efficiency, potentials, sampling
 from checks.harness.runner import main
 from checks.likelihood import artefacts, comparisons, scale, speed, studies, supports
 from checks.robustness import input_speed, limits
@@ -47,6 +47,10 @@ CHECKS = (
     training_speed.database,
     sampling.mixing,
     sampling.cat_mixing,
+    efficiency.gtr_efficiency,
+    efficiency.cat_efficiency,
+    efficiency.bp_efficiency,
+    efficiency.chain_threads,
     sampling.converging,
     adequacy.break_cycle,
     adequacy.bees,

@@ -54,6 +54,7 @@ PYTHON
     sanitized -m pytest -q --capture=sys -p no:cacheprovider "$@" \
         tests/test_bayes_moves.py tests/test_break_points.py tests/test_constraints.py tests/test_potentials.py \
         tests/test_absent_taxa.py tests/test_concordance.py tests/test_inspect.py tests/test_recoded_engine.py \
+        tests/test_bayes_threads.py \
         tests/test_sectors.py tests/test_engine_*.py tests/test_native_*.py tests/test_optimize.py tests/test_search*.py
 }
 

@@ -2,7 +2,7 @@
 
 import sys
 
-from checks.bayes import adequacy, potentials, sampling
+from checks.bayes import adequacy, cat_gtr, potentials, sampling
 from checks.harness.runner import main
 from checks.likelihood import artefacts, comparisons, constraints, results, studies, supports
 from checks.robustness import files
@@ -46,6 +46,7 @@ CHECKS = (
     choosing.learn_microsporidia,
     accuracy.accuracy,
     sampling.joint,
+    sampling.joint_threads,
     sampling.cat,
     sampling.cat_jtt,
     sampling.one_class,
@@ -53,9 +54,15 @@ CHECKS = (
     sampling.matrices,
     sampling.splits,
     sampling.extending,
+    cat_gtr.exchanges,
+    cat_gtr.pmsf_flatworms,
+    cat_gtr.pmsf_microsporidia,
+    cat_gtr.wasps,
     adequacy.drift,
     adequacy.bees,
     adequacy.predictive,
+    adequacy.mapped,
+    adequacy.break_prior,
     adequacy.held_out,
     adequacy.marginals,
     adequacy.factors,

@@ -122,6 +122,18 @@ def test_overrelaxation_keeps_a_gamma_distribution_and_crosses_its_median(trial,
     trial.expect("the correlation is negative", np.corrcoef(before, logs)[0, 1] < -0.5)
 
 
+@pytest.mark.parametrize("factor", [0.2, 10])
+def test_overrelaxed_exchangeabilities_return_from_far_off(trial, monkeypatch, factor):
+    chain = empty_chain(joint.small_model("CAT-GTR"))
+    chain.rng, n = trial.rng, len(chain.state.log_exchangeabilities)
+    monkeypatch.setattr(matrix, "_changes", lambda chain: np.full(n, 10_000.0))
+    monkeypatch.setattr(matrix, "_both_ways", lambda table: np.full(n, 10_000.0))
+    chain.state.log_exchangeabilities = np.full(n, np.log(factor))
+    for _ in range(300):
+        matrix.unscaled_exchangeabilities(chain)
+    trial.expect("all are near one", abs(chain.state.log_exchangeabilities).max() < 0.1)
+
+
 @pytest.mark.parametrize("text", joint.MODELS)
 def test_a_model_keeps_the_joint_distribution(trial, text):
     joint.compare(trial, joint.trial_scores(trial, text, n_steps=2))

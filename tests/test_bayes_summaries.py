@@ -25,10 +25,15 @@ def draws(values, topologies=0):
     return Draws(["x"], values[:, None], ends, np.ones((len(values), 5)), np.empty((len(values), 0)))
 
 
-def verdict(*chains, burn_in=100, constant=(), precision="default", pairs=()):
+def verdict(*chains, burn_in=100, constant=(), precision="default", pairs=(), n_thinned=None):
     """`pairs` has the traces of some exchangeabilities by their names."""
     summaries = {name: summarize_parameter(np.array(trace)) for name, trace in dict(pairs).items()}
-    return assess(chains, Splits(chains), burn_in, Context(["ant", "bee", "cat", "dog"], precision, constant, summaries))
+    return assess(
+        chains,
+        Splits(chains),
+        burn_in,
+        Context(["ant", "bee", "cat", "dog"], precision, constant, summaries, n_thinned),
+    )
 
 
 def noise(seed, n=1500, correlation=0.0):
@@ -90,9 +95,19 @@ def test_one_slow_exchangeability_is_seen_and_named(trace, cause):
     assert cause in found.verdict
 
 
+def test_thinned_states_need_only_be_as_good_as_independent():
+    chains = draws(noise(1)), draws(noise(2))
+    free, slow = ({"GL": [noise(seed, 150, correlation) for seed in (3, 4)]} for correlation in (0, 0.6))
+    assert not verdict(*chains, pairs=free).converged
+    assert verdict(*chains, pairs=free, n_thinned=300).converged
+    assert "the exchangeability GL" in verdict(*chains, pairs=slow, n_thinned=300).verdict
+
+
 def test_a_slow_split_is_named_by_its_taxa():
     found = verdict(*(draws(noise(seed), np.arange(1500) // 750) for seed in (1, 2)))
-    assert re.search(r"standard errors up to [\d.]+, for \(\W?(ant|bee|cat|dog)\W+(and )?\W?(ant|bee|cat|dog)\W?\)", found.verdict)
+    assert re.search(
+        r"standard errors up to [\d.]+, for \(\W?(ant|bee|cat|dog)\W+(and )?\W?(ant|bee|cat|dog)\W?\)", found.verdict
+    )
 
 
 def test_the_rough_bounds_pass_shorter_chains_but_not_chains_that_differ():

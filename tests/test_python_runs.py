@@ -157,6 +157,10 @@ def test_load_opens_what_a_release_stored(run, release, name, command):
     lay_out(release, name, "finished")
     old, result = record(name), mlmix.load(name)
     new = values_of(result)
+    if "verdict" in old and "precision" not in old:  # the first release had one precision, and judged no single pair
+        assert new.pop("precision") == "default"
+        for key in "ess", "rhat":
+            new.get("exchangeabilities", {}).pop(key, None)
     assert result.seed == old["seed"] and len(new) > 0
     assert_same_values({key: old[key] for key in new}, new)
     assert figures_in(result)

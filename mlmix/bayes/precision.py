@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from mlmix._defaults import DEFAULT_PRECISION
 from mlmix.run.checks import one_of
+from mlmix.run.record import Record
 
 
 class Bounds(NamedTuple):
@@ -25,3 +26,8 @@ PRECISIONS = {"rough": Bounds(50, 1.1, 1.2, 0.3, 0.07), DEFAULT_PRECISION: Bound
 
 def check_precision(name: str) -> str:
     return one_of(name, list(PRECISIONS), "precision")
+
+
+def stored_precision(summary: Record | None) -> str:
+    """The precision at which a stored summary judged its chains."""
+    return next((name for name in PRECISIONS if name == (summary or {}).get("precision")), DEFAULT_PRECISION)

@@ -39,6 +39,8 @@ class Sampler:
     topology: Topology | None  # if it is fixed
     prior_only: bool = False
     start: Topology | None = None  # from which a free topology starts
+    # Whether the run has one chain. Its seed then picks its kind of start, so that pooled runs have both kinds.
+    is_alone: bool = False
 
     @cached_property
     def _closing_rounds(self) -> int:
@@ -70,7 +72,8 @@ class Sampler:
         if packed:
             rng.bit_generator.state = packed["rng"]
             return Chain(self.model, data, ChainState.unpack(packed), rng, threads)
-        state = starting_state(self.model, self.alignment, self.topology or self.start, number, rng)
+        kind = seed if self.is_alone else number
+        state = starting_state(self.model, self.alignment, self.topology or self.start, kind, rng)
         chain = Chain(self.model, data, state, rng, threads)
         first_move = contacts.start if self.model.potential else closing_moves(self.model)[-1]
         first_move(chain)

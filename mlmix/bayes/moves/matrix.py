@@ -19,6 +19,8 @@ _GROUP_SWEEPS = 3
 # A pair with at least this many substitutions is overrelaxed, with this correlation between its old and new values.
 _OVERRELAXED_CHANGES = 10
 _REFLECTION = -0.95
+# The chance of a Gibbs draw for such a pair all the same. Reflections alone never return from far in the upper tail.
+_GIBBS_CHANCE = 0.08
 
 
 def _both_ways(table: Floats) -> Floats:
@@ -107,7 +109,7 @@ def unscaled_exchangeabilities(chain: Chain, *, fewest_changes: int = _OVERRELAX
     log_rates = np.log1p(_both_ways(times_by_class(chain).T @ chain.processes.profiles))
     shapes = 1 + _changes(chain)
     logs = log_gamma_variates(chain.rng, shapes)
-    many = shapes > fewest_changes
+    many = (shapes > fewest_changes) & (chain.rng.random(len(shapes)) > _GIBBS_CHANCE)
     logs[many] = _overrelaxed(chain.rng, shapes[many], (_log_values(chain) + log_rates)[many])
     chain.state.log_exchangeabilities = logs - log_rates
 

@@ -26,6 +26,8 @@ _FAR_DIFFERENCE = 0.5
 _FEWEST_DRAWS = 8
 _RARE = 0.02
 _TAXA_NAMED = 4
+# The least ESS among 190 series of independent draws is seldom below this share of their number.
+_INDEPENDENT = 0.55
 
 
 class Convergence(NamedTuple):
@@ -42,6 +44,7 @@ class Context(NamedTuple):
     precision: str = DEFAULT_PRECISION
     may_be_constant: Collection[str] = ()  # of the parameters
     pairs: Mapping[str, ParameterSummary] = {}  # of the sampled exchangeabilities, by their names
+    n_thinned: int | None = None  # the number of states behind those summaries, if some cycles have none
 
 
 class _Worst(NamedTuple):
@@ -109,7 +112,7 @@ def assess(chains: Sequence[Draws | StoredDraws], splits: Splits, burn_in: int, 
     error = _Worst(of_splits, lambda: clade(int(splits.doubtful[place])))
     error = _Worst(of_matrices, lambda: AVERAGED[matrix]) if of_matrices > of_splits else error
     widest = _Worst(difference, lambda: clade(splits.most_different))
-    return Convergence(*_verdict(judged, pairs, widest, error, n_cycles, context.precision), parameters, difference)
+    return Convergence(*_verdict(judged, pairs, widest, error, n_cycles, context), parameters, difference)
 
 
 class _Criterion(NamedTuple):
@@ -143,10 +146,13 @@ def _verdict(
     difference: _Worst,
     error: _Worst,
     n_cycles: int,
-    precision: str,
+    context: Context,
 ) -> tuple[bool, str]:
-    bounds, everything = PRECISIONS[precision], parameters | pairs
-    (ess, slowest), *others = sorted((each.ess or 0.0, name) for name, each in everything.items())
+    bounds, everything = PRECISIONS[context.precision], parameters | pairs
+    # If the stored states are as good as independent, a longer run would thin them further and show no greater ESS.
+    most_shown = _INDEPENDENT * context.n_thinned if context.n_thinned else math.inf
+    judged = parameters | {name: each for name, each in pairs.items() if (each.ess or 0.0) < most_shown}
+    (ess, slowest), *others = sorted((each.ess or 0.0, name) for name, each in judged.items())
     n_more = sum(value < bounds.least_ess for value, _ in others)
     of_ess = f"the least ESS is {int(ess)}, for {slowest}" + f", and {n_more} more fall short" * (n_more > 1)
     criteria = [
@@ -158,7 +164,7 @@ def _verdict(
     faults = [f"{found} ({wanted} is needed)" for is_met, found, wanted in criteria if not is_met]
     if not faults:
         found = "; ".join(each.found for each in criteria)
-        if precision == DEFAULT_PRECISION:
+        if context.precision == DEFAULT_PRECISION:
             return True, f"The chains agree: {found}. The results can be used."
         return True, f"The chains agree roughly: {found}. The consensus can be used, but its probabilities are rough."
     needed = n_cycles * min(max(bounds.least_ess / ess, (error.value / bounds.most_error) ** 2, 1.5), 10)

@@ -71,7 +71,9 @@ def judge(
     splits, pairs = Splits(kept), _pair_summaries(chains, n_cycles, burn_in) if with_pairs else []
     # Two states have a single exchangeability, whose proportion is always one.
     named = dict(zip(pair_names(stored_alphabet(description)), pairs, strict=True)) if len(pairs) > 1 else {}
-    convergence = assess(kept, splits, burn_in, Context(description["names"], precision, constant, named))
+    n_states = len(chains[0].even_cycles(burn_in, n_cycles))
+    n_thinned = len(chains) * n_states if n_states < n_cycles - burn_in else None
+    convergence = assess(kept, splits, burn_in, Context(description["names"], precision, constant, named, n_thinned))
     return Judged(convergence, splits, kept, pairs)
 
 

@@ -15,6 +15,7 @@ from mlmix.bayes.adequacy.predictive import Replicates, clade_bases, gather
 from mlmix.bayes.adequacy.statistics import site_diversities
 from mlmix.bayes.chain_file import ChainFile
 from mlmix.bayes.memory import Extra, plan_chains
+from mlmix.bayes.precision import stored_precision
 from mlmix.bayes.sampler import Sampler
 from mlmix.bayes.state import ChainState
 from mlmix.bayes.strings import parse_bayesian
@@ -28,14 +29,15 @@ from mlmix.errors import InputError, warn
 from mlmix.jobs.base.job import Context, Job, Texts, lazily
 from mlmix.jobs.base.options import Options, source
 from mlmix.jobs.bayes.adequacy_results import PredictiveCheck
-from mlmix.jobs.bayes.chain_files import reading_chains, sampled_alignment
+from mlmix.jobs.bayes.chain_files import sampled_alignment
+from mlmix.jobs.bayes.pooling import summarised_chains
 from mlmix.jobs.bayes.samplers import digests_of
 from mlmix.models.frequencies import with_counted_frequencies
 from mlmix.run.checkpoint import State
 from mlmix.run.checks import whole_number
 from mlmix.run.pool import Pool, TasksOnDemand
 from mlmix.run.prefix import CHECKPOINT, RECORD, Prefix
-from mlmix.run.record import Record, Request, digest
+from mlmix.run.record import Record, Request, digest, read_record
 from mlmix.run.resources import Resources
 
 _FEWEST_SAMPLES, _SAMPLES_A_TASK = 2, 25
@@ -75,7 +77,8 @@ class CheckJob(Job[CheckOptions, Pool, PredictiveCheck]):
 
     def __init__(self, options: CheckOptions, resources: Resources, stack: ExitStack) -> None:
         self._run_files = Prefix(os.fspath(options.run), [], [])
-        self.chains = chains = stack.enter_context(reading_chains(self._run_files))
+        self._summary = read_record(self._run_files.path(RECORD)) or {}
+        self.chains = chains = stack.enter_context(summarised_chains(self._summary, self._run_files))
         self.description = chains[0].description or {}
         self.n_cycles = min(chain.n_cycles for chain in chains)
         given = options.burn_in
@@ -138,7 +141,8 @@ class CheckJob(Job[CheckOptions, Pool, PredictiveCheck]):
 
     def run(self, plan: Pool, context: Context) -> PredictiveCheck:
         alignment, n_samples = self.sampler.alignment, len(self.samples)
-        if not (converged := judge(self.chains, self.n_cycles, self.burn_in)[0].converged):
+        precision = stored_precision(self._summary)
+        if not (converged := judge(self.chains, self.n_cycles, self.burn_in, precision).convergence.converged):
             warn("The chains have not converged, so these checks are provisional. `mlmix bayes summarize` says why.")
         firsts = {str(first): first for first in range(0, n_samples, _SAMPLES_A_TASK)}
         tasks = TasksOnDemand(firsts, partial(self._replicates, context.seed))
@@ -175,9 +179,8 @@ class CheckJob(Job[CheckOptions, Pool, PredictiveCheck]):
     def request(self) -> Request:
         """The priors are a setting of the run that is checked."""
         own = self.options.request(self.command, self.model_name, self.digests())
-        priors = {
-            name: each for name, each in self.description["run"]["options"].items() if name in ("priors", "prior")
-        }
+        options = self.description["run"]["options"]
+        priors = {name: options[name] for name in ("priors", "prior") if name in options}
         return replace(own, options=priors | own.options)
 
     def other_inputs(self) -> Iterable[str]:

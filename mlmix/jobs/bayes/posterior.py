@@ -7,8 +7,8 @@ from dataclasses import asdict, dataclass, field, replace
 
 import numpy as np
 
-from mlmix._defaults import DEFAULT_PRECISION
 from mlmix.bayes.chain_file import ChainFile
+from mlmix.bayes.precision import stored_precision
 from mlmix.bayes.results import PosteriorSummary
 from mlmix.data.contacts import describe_contacts
 from mlmix.data.recoding import recoding_record, recoding_values, stored_alphabet
@@ -44,8 +44,7 @@ class Posterior(PosteriorSummary, Result):
         with summarised_chains(record, files) as chains:
             if short := next((chain for chain in chains if chain.n_cycles < record["n_cycles"]), None):
                 raise InputError(f"{short.name} has fewer cycles than {files.path(RECORD)} summarises. Resume the run.")
-            precision = record.get("precision", DEFAULT_PRECISION)
-            found = Posterior._from_chains(chains, record["n_cycles"], record["burn_in"], precision)
+            found = Posterior._from_chains(chains, record["n_cycles"], record["burn_in"], stored_precision(record))
             return replace(found, converged=record["converged"], verdict=record["verdict"])
 
     def _record(self) -> Record:

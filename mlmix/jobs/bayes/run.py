@@ -7,12 +7,11 @@ from contextlib import AbstractContextManager, ExitStack
 from dataclasses import asdict, dataclass, replace
 from functools import cached_property, partial
 
-from mlmix._defaults import DEFAULT_PRECISION
 from mlmix._native.topology import Topology
 from mlmix.bayes.chain_file import ChainFile
 from mlmix.bayes.class_count import counted, needs_count, with_count
 from mlmix.bayes.memory import ChainPlan, Extra, plan_chains
-from mlmix.bayes.precision import check_precision
+from mlmix.bayes.precision import check_precision, stored_precision
 from mlmix.bayes.prior_settings import read_settings
 from mlmix.bayes.runner import AppendTexts, Limits, Runner
 from mlmix.bayes.sampler import Sampler
@@ -79,7 +78,8 @@ class SampleJob(Job[SampleOptions, ChainPlan, Posterior]):
         model = parse_bayesian(options.model, options.priors, alphabet_of(options.recode))
         if whole_number(options.chains, 1, "number of chains") > _MOST_CHAINS:
             raise InputError(f"The number of chains is {options.chains}. Give at most {_MOST_CHAINS}.")
-        (self.sampler,) = options.load_samplers([model], bool(options.prior_only), options.start)
+        (sampler,) = options.load_samplers([model], bool(options.prior_only), options.start)
+        self.sampler = replace(sampler, is_alone=options.chains == 1)
         checked = replace(
             options,
             recode=scheme_name(model.base.alphabet),
@@ -214,7 +214,7 @@ class SampleJob(Job[SampleOptions, ChainPlan, Posterior]):
         if not isinstance(n_cycles, int):
             raise files.damaged()
         wants_more = n_cycles < self.limits.cycles if self.limits.cycles else not record.get("converged")
-        wants_more |= record.get("precision", DEFAULT_PRECISION) != self.options.precision
+        wants_more |= stored_precision(record) != self.options.precision
         was_stopped = files.path(CHECKPOINT).exists()
         return wants_more or was_stopped or not chain_files.is_whole(files, self.options.chains, n_cycles)
 

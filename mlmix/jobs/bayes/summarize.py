@@ -7,13 +7,12 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
-from mlmix._defaults import DEFAULT_PRECISION
-from mlmix.bayes.precision import PRECISIONS, check_precision
+from mlmix.bayes.precision import check_precision, stored_precision
 from mlmix.data.lines import count
 from mlmix.errors import InputError, warn
 from mlmix.jobs.base.journal import Journal
 from mlmix.jobs.bayes.chain_files import chain_suffixes
-from mlmix.jobs.bayes.pooling import POOLED, Run, pooled_record, reading_runs
+from mlmix.jobs.bayes.pooling import POOLED, pooled_record, reading_runs
 from mlmix.jobs.bayes.posterior import Posterior
 from mlmix.jobs.bayes.posterior_files import posterior_texts, summary_suffixes
 from mlmix.run.checks import whole_number
@@ -48,7 +47,8 @@ def summarize_runs(prefixes: Sequence[str], options: SummaryOptions, journal: Jo
         n_cycles = min(chain.n_cycles for chain in chains)
         if burn_in is not None and burn_in >= n_cycles:
             raise InputError(f"The burn-in is {burn_in}, but the chains have {count(n_cycles, 'cycle')}. Give less.")
-        precision = _precision_of(runs[0]) if options.precision is None else check_precision(options.precision)
+        last = stored_precision(read_record(runs[0].files.path(RECORD)))
+        precision = last if options.precision is None else check_precision(options.precision)
         suffixes = summary_suffixes(description, options.report)
         request = Request(asked["command"], asked["model"], asked["seed"], asked["inputs"], asked["options"])
         own = _claim(files, request if is_own else None, suffixes, options.refresh)
@@ -66,12 +66,6 @@ def summarize_runs(prefixes: Sequence[str], options: SummaryOptions, journal: Jo
     summary = Posterior._summarize(record)
     journal.summary(summary._replace(values=[*summary.values, files.listing(suffixes)]))
     return posterior
-
-
-def _precision_of(run: Run) -> str:
-    """The precision at which a run was last summarised."""
-    stored = (read_record(run.files.path(RECORD)) or {}).get("precision")
-    return next((name for name in PRECISIONS if name == stored), DEFAULT_PRECISION)
 
 
 def _claim(files: Prefix, request: Request | None, suffixes: list[str], refresh: bool) -> list[str]:

@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from mlmix._defaults import DEFAULT_PRIORS, RECODED_MODEL
 from mlmix.data.alphabet import Alphabet
@@ -68,7 +69,8 @@ def after_sampling(problem: Problem, guide_tree: Tree, context: Context) -> Setu
     sampler = Sampler(problem.sampled, problem.alignment, to_binary(guide_tree, problem.alignment.names).tree.topology)
 
     def sample(part: Checkpoint) -> State:
-        return sample_means(sampler, context.seed, problem.resources.threads, context.progress, part)._asdict()
+        with threadpool_limits(1, "blas"):
+            return sample_means(sampler, context.seed, problem.resources.threads, context.progress, part)._asdict()
 
     means = SiteMeans(**context.checkpoint.state_of("sampling", sample))
     if not means.is_stable:

@@ -16,13 +16,14 @@ from mlmix.jobs.trees.ancestor_files import ANCESTRAL, AncestorFiles
 from mlmix.jobs.trees.partitioning import FITTED, TABLE, fitted_file, partitions_table
 from mlmix.jobs.trees.result import FitResult
 from mlmix.likelihood.sites import SiteSummary
-from mlmix.models.partitioned import AnyModel, models_of
+from mlmix.models.paml import format_paml
+from mlmix.models.partitioned import AnyModel, models_of, only
 from mlmix.models.values import as_profiles
 from mlmix.run.prefix import Prefix
 from mlmix.run.record import Record, digest
 from mlmix.run.tables import header, probability_cells, text_cell
 
-SITEFREQ, CONSENSUS, MODEL_FILE = ".sitefreq", ".consensus.tree", ".model"
+SITEFREQ, CONSENSUS, MODEL_FILE, PAML = ".sitefreq", ".consensus.tree", ".model", ".paml"
 REPORT = (".html", ".tree.svg", ".classes.svg", ".sites.svg")
 _SUPPORT_TREES = {f".{name}.tree": name for name in SUPPORT_NAMES}
 
@@ -55,6 +56,7 @@ class FitFiles:
             TABLE: lambda: partitions_table(result.partitions),
             FITTED: lambda: fitted_file(result.partitions),
             SITEFREQ: self._profiles,
+            PAML: self._matrix,
         }
         return writers[suffix]()
 
@@ -66,6 +68,11 @@ class FitFiles:
     def _rates(self) -> Iterable[str]:
         has_invariant = any(each.site_rates.invariant is not None for each in models_of(self._result._inputs.model))
         return site_rates(self._sites, self._result._site_numbers, has_invariant)
+
+    def _matrix(self) -> Iterable[str]:
+        profiles = self._result.site_profiles
+        assert profiles is not None
+        return [format_paml(only(self._result._inputs.model).exchangeabilities[0], profiles.mean(axis=0)), "\n"]
 
     def _profiles(self) -> Iterable[str]:
         profiles = self._result._written_profiles

@@ -25,7 +25,7 @@ from mlmix.jobs.trees import stored_work
 from mlmix.jobs.trees.ancestor_files import ANCESTRAL
 from mlmix.jobs.trees.basis import Basis, Setup
 from mlmix.jobs.trees.consensus import with_consensus
-from mlmix.jobs.trees.files import CONSENSUS, REPORT, SITEFREQ, FitFiles, stored_profiles, written_profiles
+from mlmix.jobs.trees.files import CONSENSUS, PAML, REPORT, SITEFREQ, FitFiles, stored_profiles, written_profiles
 from mlmix.jobs.trees.learning import with_learnt_model
 from mlmix.jobs.trees.loading import SiteInputs, load_problem
 from mlmix.jobs.trees.memory import tree_bytes
@@ -209,7 +209,7 @@ class TreeJob(Job[TreeOptionsT, Budget, FitResult]):
         return self._wanted_files()
 
     def _wanted_files(self) -> dict[str, bool]:
-        options, wanted = self.options, self.replicates
+        options, wanted, sampled = self.options, self.replicates, self.problem.sampled
         return {
             ".tree": True,
             **dict.fromkeys((TABLE, FITTED), self.problem.partitioning is not None),
@@ -219,6 +219,7 @@ class TreeJob(Job[TreeOptionsT, Budget, FitResult]):
             ".rates.tsv": options.site_rates,
             # Profiles that a run estimates are part of its model, so they are always kept.
             SITEFREQ: options.site_profiles or self.problem.needs_guide,
+            PAML: sampled is not None and sampled.matrix == "free" and options.recode is None,
             **dict.fromkeys(ANCESTRAL, options.ancestral),
             **dict.fromkeys(REPORT, options.report),
             **{f".{name}.tree": name in wanted.measures for name in SUPPORT_NAMES},

@@ -19,6 +19,7 @@ from checks.harness.verdicts import guard, verdict
 from mlmix.bayes.sampler import Sampler
 from mlmix.bayes.strings import parse_bayesian
 from mlmix.data.newick import parse_newick
+from mlmix.likelihood.binary_tree import tips_behind, to_binary
 
 _CLADES = {
     "bees": "Apis_mellifera Melipona_bicolor",
@@ -38,19 +39,21 @@ _TOPOLOGY = (
     "((Daphnia_pulex,Triops_cancriformis),((Narceus_annularus,Thyropygus_sp),(Limulus_polyphemus,(((Ixodes_hexagonus,"
     "Rhipicephalus_sanguineus),Ornithodoros_moubata),Varroa_destructor))))))));"
 )
-# From Blanquart & Lartillot 2008: the tree length, z of diversity, z of composition, and the cross-validation score.
-_PAPER = {
-    "GTR+G4": (5.40, -6.8, 44.0, 0.0),
-    "BP": (5.41, -7.4, 2.2, 28.6),
-    "CAT": (9.40, -0.3, 39.6, -8.8),
-    "CAT-BP": (11.03, -0.2, 3.6, 15.8),
+# From Blanquart & Lartillot 2008: z of diversity, z of composition, and the cross-validation score.
+_PAPER = {"GTR+G4": (-6.8, 44.0, 0.0), "BP": (-7.4, 2.2, 28.6), "CAT": (-0.3, 39.6, -8.8), "CAT-BP": (-0.2, 3.6, 15.8)}
+# Their Table 1: the lengths of the branches to the bees and to Varroa, and that of the tree.
+_PAPER_LENGTHS = {
+    "BP": (0.78, 0.57, 5.41),
+    "CAT{50}+BP": (2.23, 1.34, 11.03),
+    "GTR+G4": (0.82, 0.54, 5.40),
+    "CAT": (2.07, 1.13, 9.40),
 }
 # CAT-BP gives the insects a probability of 0.85, with a standard error of at most 0.01. It has 18.6 break points, with
 # a standard error of at most 0.34 (an SD of 6.8, and the ESS of 400 that convergence needs). Each limit allows four
 # standard errors of the difference between two runs.
 _LEAST_FOR_INSECTS, _BREAK_POINT_LIMITS = 0.79, (16.6, 20.6)
 # The recorded tree lengths over that of GTR+G4. The paper's ratios are about 2.
-_LENGTH_RATIOS = {"CAT": 1.16, "CAT-BP": 1.24}
+_LENGTH_RATIOS = {"CAT": 1.38, "CAT{50}+BP": 1.38}
 # Table 3 of Lartillot & Philippe 2004: log Bayes factors over Poisson+F.
 _FACTORS = {"Poisson+F": 0, "JTT+F": 1631, "WAG+F": 1760, "mtREV+F": 1374, "GTR": 1550, "CAT": 1932, "MAX": 807}
 # Models whose priors treat all residues alike.
@@ -121,17 +124,16 @@ def judge_bees(insects: float, n_break_points: float) -> bool:
 
 
 def predictive(folder: Path) -> bool:
-    """Table 1 and Figures 5 to 7 of Blanquart & Lartillot (2008), on the topology of CAT-BP, from 400 cycles."""
-    passed, lengths = [], {}
+    """Figures 5 to 7 of Blanquart & Lartillot (2008), on the topology of CAT-BP, from 400 cycles."""
+    passed = []
     with tempfile.TemporaryDirectory() as scratch:
         Path(scratch, "given.tree").write_text(_TOPOLOGY)
         Path(scratch, "clades").write_text("".join(f"{name}: {taxa}\n" for name, taxa in _CLADES.items()))
-        for model, (length, diversity, composition, _) in _PAPER.items():
+        for model, (diversity, composition, _) in _PAPER.items():
             fixed = "--tree", "given.tree", "--cycles", 400, "--seed", 1
             run = ["run", _arthropods(folder), "-m", model, *fixed, "-o", model]
             for words in run, ["check", model, "--clades", "clades"]:
                 programs.measure([sys.executable, "-m", "mlmix", "bayes", *words, "--threads", 2], scratch, {})
-            lengths[model] = json.loads(Path(scratch, f"{model}.json").read_text())["parameters"]["tree_length"]
             z = {
                 name: each["z"]
                 for name, each in json.loads(Path(scratch, f"{model}.check.json").read_text())["statistics"].items()
@@ -139,10 +141,63 @@ def predictive(folder: Path) -> bool:
             fits = abs(z["diversity"]) < 2 if "CAT" in model else z["diversity"] < -4
             fits &= z["composition"] < 6 if "BP" in model else z["composition"] > 20
             shown = ", ".join(f"{name} {value:.1f}" for name, value in z.items())
-            claim = f"{model}: length {lengths[model]['mean']:.2f} ({length}); z ({diversity}, {composition}): {shown}"
-            passed.append(verdict(fits, claim))
-    passed += [judge_length(model, lengths[model], lengths["GTR+G4"]) for model in _LENGTH_RATIOS]
+            passed.append(verdict(fits, f"{model}: z ({diversity}, {composition}): {shown}"))
     return all(passed)
+
+
+def _mapped_lengths(folder: Path, model: str) -> np.ndarray:
+    """(cycles, 2, 3): the mapped substitutions and then all expected draws, for the bees, Varroa and the tree."""
+    alignment, rows = mlmix.read_alignment(_arthropods(folder)), []
+    topology = to_binary(parse_newick(_TOPOLOGY), alignment.names).tree.topology
+    sampler = Sampler(parse_bayesian(model, "hierarchical"), alignment, topology)
+    clades = [sum(1 << alignment.names.index(taxon) for taxon in _CLADES[name].split()) for name in ("bees", "mite")]
+    chain = sampler.chain(1, 2, None)
+    for _ in range(800):
+        sampler.move(chain)
+        tree = chain.state.tree
+        edges = [tips_behind(tree.topology).index(clade) // 2 for clade in clades]
+        kinds = chain.mapping().by_edge / alignment.n_sites, tree.lengths * chain.state.site_rates.mean()
+        rows.append([[*lengths[edges], lengths.sum()] for lengths in kinds])
+    return np.array(rows[200:])
+
+
+def mapped(folder: Path) -> bool:
+    """Table 1 of Blanquart & Lartillot (2008): lengths from stochastic mappings, on the topology of CAT-BP."""
+    found = Parallel(2)(delayed(_mapped_lengths)(folder, model) for model in _PAPER_LENGTHS)
+    passed, totals = [], {}
+    for (model, paper), lengths in zip(_PAPER_LENGTHS.items(), found, strict=True):
+        (changes, draws), sds = lengths.mean(axis=0), lengths.std(axis=0)[0]
+        totals[model] = {"mean": changes[2], "sd": sds[2]}
+        claim = f"{model}: bees, Varroa and tree {changes.round(2)} with SDs {sds.round(2)}, against {paper}"
+        if "CAT" in model:
+            is_between = (changes - 2 * sds < paper) & (paper < draws + 2 * sds)
+            passed.append(verdict(is_between.all(), f"{claim}; with the draws that change nothing {draws.round(2)}"))
+        else:
+            passed.append(verdict((abs(changes - paper) < 0.1 * np.array(paper) + sds).all(), claim))
+    passed += [judge_length(model, totals[model], totals["GTR+G4"]) for model in _LENGTH_RATIOS]
+    return all(passed)
+
+
+def break_prior(folder: Path) -> bool:
+    """The number of break points follows the bound on its prior mean, and the likelihood does not."""
+    found = []
+    with tempfile.TemporaryDirectory() as scratch:
+        (tree := Path(scratch, "given.tree")).write_text(_TOPOLOGY)
+        for bound in 2, 5, 38:
+            options = "--tree", tree, "--outgroup", _OUTGROUP, "--prior", f"max_break_points={bound}", "--cycles", 1000
+            run = programs.mlmix(
+                "bayes", "run", _arthropods(folder), "-m", "CAT{50}+BP", *options, "--seed", 1, threads=2
+            )
+            found.append([run.record["parameters"][name] for name in ("n_break_points", "log_likelihood")])
+            shown = "; ".join(
+                "{mean:.1f} with an SD of {sd:.1f} and an ESS of {ess:.0f}".format(**each) for each in found[-1]
+            )
+            print(f"      at most {bound}: the number and the log-likelihood are {shown}", flush=True)
+    counts, likelihoods = ([each["mean"] for each in column] for column in zip(*found, strict=True))
+    passed = verdict(
+        counts == sorted(counts) and 5 <= counts[1] <= 9, "a bound of 5 gives 5 to 9, as the paper has 6.92"
+    )
+    return verdict(np.ptp(likelihoods) < found[-1][1]["sd"], "the likelihoods are within a posterior SD") and passed
 
 
 def judge_length(model: str, length: dict[str, float], under_gtr: dict[str, float]) -> bool:
@@ -170,7 +225,7 @@ def held_out(folder: Path) -> bool:
         )
     scores = {row["model"]: row["score"] for row in run.record["models"]}
     shown = "; ".join(
-        f"{row['model']} {row['score']:.1f}, SD {row['sd']:.1f} ({_PAPER[row['model']][3]})"
+        f"{row['model']} {row['score']:.1f}, SD {row['sd']:.1f} ({_PAPER[row['model']][2]})"
         for row in run.record["models"][1:]
     )
     return verdict(scores["BP"] > 0 and scores["CAT-BP"] > scores["CAT"], f"{shown}; in {run.seconds:.0f} s")

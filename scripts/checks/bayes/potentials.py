@@ -24,7 +24,8 @@ from mlmix.data.contacts import ContactMap, read_contacts
 from mlmix.likelihood.binary_tree import to_binary
 
 # From the paper's Tables 2 and 1: beta, and the log Bayes factor over the same model without the potential.
-_PAPER = {"JTT+G4+BAS": (0.244, 13), "JTT+FO+G4+BAS": (0.575, 38), "JTT+FO+G4+MJ": (0.0975, 24)}
+# Its gamma rates are continuous.
+_PAPER = {"JTT+Gc+BAS": (0.244, 13), "JTT+FO+Gc+BAS": (0.575, 38), "JTT+FO+Gc+MJ": (0.0975, 24)}
 
 
 def _files(folder: Path) -> tuple[Path, Path]:
@@ -125,8 +126,8 @@ def potentials(folder: Path) -> bool:
 def permutation(folder: Path) -> bool:
     """Figure 3 of Rodrigue et al. (2006): the factor falls from about 73 to below 3 when all columns are permuted."""
     plain, permuted = (
-        _factors(_bayes(folder, "factor", "Poisson+FO+G4,Poisson+FO+G4+BAS", "--steps", 1600, "--permute", share))[
-            "Poisson+FO+G4+BAS"
+        _factors(_bayes(folder, "factor", "Poisson+FO+Gc,Poisson+FO+Gc+BAS", "--steps", 1600, "--permute", share))[
+            "Poisson+FO+Gc+BAS"
         ]
         for share in (0, 1)
     )

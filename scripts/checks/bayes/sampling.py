@@ -9,7 +9,7 @@ from typing import Any
 from unittest import mock
 
 import numpy as np
-from joblib import Parallel, delayed
+from joblib import Parallel, cpu_count, delayed
 
 import mlmix
 from checks.harness import programs
@@ -21,6 +21,11 @@ from mlmix.bayes.summary.convergence import summarize_parameter
 from mlmix.models.strings import parse_model
 
 _REPLICATES = 1000
+_SHARED_MOVES = (
+    *("quick_sweep", "nearby_spr", "category_rates", "overrelaxed"),
+    *("reallocate", "reallocate_with_rates", "collapsed", "split_merge", "two_groups"),
+)
+_MRBAYES_SPLITS = programs.REFERENCE / "adh_splits.tsv"
 # One run of PhyloBayes 4.1 under CAT on ef2 with its tree: the least ESS, and the CPU seconds on one Zen 5 core.
 _PHYLOBAYES_ESS, _PHYLOBAYES_SECONDS = 63, 220
 
@@ -43,13 +48,15 @@ def _is_near(run: Run, name: str, paper: float, tolerance: float) -> bool:
     return verdict(abs(_mean(run, name) / paper - 1) <= tolerance and run.record["converged"], claim)
 
 
-def _judged(text: str, move: str | None = None, with_data: bool = True) -> tuple[bool, float, str]:
+def _judged(text: str, move: str | None = None, with_data: bool = True, threads: int = 1) -> tuple[bool, float, str]:
     """Run one joint-distribution test as the suite does. Return whether it fails, its largest |z|, and where."""
     tests, looks = programs.from_tests("joint"), []
     moves = move and [tests.MOVES[move][0]]
 
     def look(trial: Any) -> None:
-        looks.append(tests.trial_scores(trial, text, moves, n_replicates=_REPLICATES, with_data=with_data))
+        looks.append(
+            tests.trial_scores(trial, text, moves, n_replicates=_REPLICATES, with_data=with_data, threads=threads)
+        )
         tests.compare(trial, looks[-1])
 
     faults = programs.from_tests("trials").Trial(text, seed=2).run(look)
@@ -77,6 +84,18 @@ def joint(folder: Path) -> bool:
             fails, z, where = max(parallel(delayed(_judged)(*case) for case in listed))
             passed.append(verdict(not fails, f"{label}: the largest |z| is {z:.1f}, for {where}"))
     return all([*passed, _finds_a_weak_hastings_ratio()])
+
+
+def joint_threads(folder: Path) -> bool:
+    """The tests of `joint` for the moves that threads share or that read their results, on one thread and on two."""
+    tests, passed = programs.from_tests("joint"), []
+    for threads in 1, 2:
+        with Parallel(max(cpu_count() // threads, 1)) as parallel:
+            for move in _SHARED_MOVES:
+                cases = [(text, move, data, threads) for text in tests.MOVES[move][1] for data in (False, True)]
+                fails, z, where = max(parallel(delayed(_judged)(*case) for case in cases))
+                passed.append(verdict(not fails, f"{move}, threads={threads}: the largest |z| is {z:.1f}, for {where}"))
+    return all(passed)
 
 
 def cat(folder: Path) -> bool:
@@ -177,15 +196,22 @@ def _splits(run: Run) -> dict[frozenset[str], float]:
     return split_frequencies(tree for n in (1, 2) for tree in after_burn_in(run.files[f"chain{n}.trees"].splitlines()))
 
 
+def _mrbayes_splits(folder: Path) -> dict[frozenset[str], float]:
+    """MrBayes is run only if its splits are not yet stored."""
+    if not _MRBAYES_SPLITS.exists():
+        found = mrbayes(folder / "bayes/adh.fasta", 1_000_000).splits
+        rows = sorted(f"{share:.4f}\t{','.join(sorted(split))}\n" for split, share in found.items() if share >= 0.001)
+        _MRBAYES_SPLITS.write_text("".join(["probability\ttaxa\n", *reversed(rows)]))
+    return {
+        frozenset(row["taxa"].split(",")): float(row["probability"]) for row in programs.read_table(_MRBAYES_SPLITS)
+    }
+
+
 def splits(folder: Path) -> bool:
     """Split frequencies under WAG+G4 on adh, against those of two runs of MrBayes of a million generations."""
-    peer = mrbayes(folder / "bayes/adh.fasta", 1_000_000)
-    ours = _splits(run := _run(folder / "bayes/adh.fasta", "WAG+G4"))
-    difference = max(abs(ours.get(split, 0) - peer.splits.get(split, 0)) for split in ours | peer.splits)
-    means = ", ".join(
-        f"{name} {_mean(run, name):.3f} against {trace.mean():.3f}" for name, trace in peer.traces.items()
-    )
-    return verdict(difference <= 0.05, f"splits are within {difference:.3f}; {means}; {convergence(run)}")
+    peer, ours = _mrbayes_splits(folder), _splits(run := _run(folder / "bayes/adh.fasta", "WAG+G4"))
+    difference = max(abs(ours.get(split, 0) - peer.get(split, 0)) for split in ours | peer)
+    return verdict(difference <= 0.05, f"splits are within {difference:.3f}; {convergence(run)}")
 
 
 def _rates(ess: dict[str, float], seconds: float) -> tuple[float, str]:
@@ -214,12 +240,12 @@ def cat_mixing(folder: Path) -> bool:
 
 
 def converging(folder: Path) -> bool:
-    """CAT and CAT-GTR converge on ef2 with the defaults, and CAT-GTR on microsporidia fits in 2 GB."""
+    """CAT and CAT-GTR converge on ef2 with the defaults in 15 minutes, and CAT-GTR on microsporidia fits in 2 GB."""
     passed = []
     for model in "CAT", "CAT-GTR":
         run = _run(folder / "bayes/ef2.ali", model)
         claim = f"{model} {convergence(run)}; K {_mean(run, 'n_classes'):.1f}, length {_mean(run, 'tree_length'):.2f}"
-        passed.append(verdict(run.record["converged"], claim))
+        passed.append(verdict(run.record["converged"] and run.seconds <= 900, claim))
     # A parallel run has three processes. None needs more than this one, which runs both chains and the summary.
     run = _run(folder / "large/microsporidia.phy", "CAT-GTR", "--cycles", 12, threads=1)
     claim = f"microsporidia: {run.seconds / 24:.1f} s a cycle; {run.megabytes:.0f} MB with one chain at a time"

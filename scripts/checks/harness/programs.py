@@ -19,6 +19,8 @@ from typing import Any
 _PEER_SPELLING = {"UL3+G4": "MIX{Q1_UL3:1.647523,Q2_UL3:0.702324,Q3_UL3:0.690295}+G4"}
 
 REFERENCE = Path(__file__).resolve().parents[2] / "reference"
+# The command of mlmix 0.1.0, which is on the PATH under a name of its own.
+FIRST_RELEASE = "mlmix-0.1.0"
 GENES = ("M1291", "M1504", "M2478")
 
 
@@ -40,6 +42,11 @@ seconds = usage.ru_utime + usage.ru_stime if os.environ.get("MLMIX_CPU_TIME") el
 print(seconds, usage.ru_maxrss)
 sys.exit(status != 0)
 """
+
+
+def cpu_seconds(command: Iterable[object], folder: str) -> float:
+    """The CPU time of a command that starts no workers."""
+    return measure(command, folder, {"MLMIX_CPU_TIME": "1", "PYTHONPATH": ""})[0]
 
 
 def measure(command: Iterable[object], folder: str, environment: Mapping[str, str]) -> tuple[float, float]:
@@ -78,10 +85,9 @@ def mlmix_in_turn(*commands: Iterable[object], threads: int = 1, simd: str = "",
 
 
 def first_release(*arguments: object) -> Run:
-    """Run mlmix 0.1.0, whose command is on the PATH under a name of its own."""
     with tempfile.TemporaryDirectory() as folder:
         seconds, megabytes = measure(
-            ["mlmix-0.1.0", *arguments, "--threads", 1, "-o", "run", "--no-report"], folder, {"PYTHONPATH": ""}
+            [FIRST_RELEASE, *arguments, "--threads", 1, "-o", "run", "--no-report"], folder, {"PYTHONPATH": ""}
         )
         record = json.loads(Path(folder, "run.json").read_text())
         return Run(record["log_likelihood"], seconds, megabytes, record, _outputs(folder, "model"))

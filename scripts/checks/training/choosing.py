@@ -20,7 +20,7 @@ _GENES = list(stored_supports.GENES)[:10]
 _PROTOSTOMES = """S0japonicu Schistosom Fasciola0h Echinococc Dugesia0ja Coleoptera Apis0melli Siphonapte Bombyx0mor
     Drosophila Glossina0m Anopheles0 Hemiptera0 Crustacea0 Chelicerat"""
 # Each has its alignment, the accepted clade, a tree without it and a tree with it.
-_LONG_BRANCHES = {
+LONG_BRANCHES = {
     "flatworms": (
         "supermatrices/flatworms/alignment.phy.gz",
         _PROTOSTOMES.split(),
@@ -74,25 +74,25 @@ def choosing_seconds(path: Path) -> float:
     return moments["Fitting the starting tree"] - start
 
 
-def _has(run: programs.Run, clade: list[str]) -> bool:
+def has_clade(run: programs.Run, clade: list[str]) -> bool:
     tree = parse_newick(run.record["tree"])
     return bool({frozenset(clade), frozenset(tree.tip_names) - set(clade)} & tree.splits())
 
 
 def _learns(folder: Path, name: str) -> bool:
-    alignment, clade, *starts = _LONG_BRANCHES[name]
+    alignment, clade, *starts = LONG_BRANCHES[name]
     path = folder / alignment
     run = programs.mlmix("infer", path, "--learn", "--seed", 1, threads=2)
     start, chosen = (run.record["learning"][key] for key in ("start", "chosen"))
     claim = f"{name}: {chosen['n_classes']} classes from {start}, lnL {run.log_likelihood:.2f}, {run.megabytes:.0f} MB"
     passed = [
-        verdict(_has(run, clade), f"{claim}; the accepted clade"),
+        verdict(has_clade(run, clade), f"{claim}; the accepted clade"),
         verdict(run.seconds <= 600, f"{run.seconds:.0f} s"),
     ]
     shipped = {}
     for model in {start, "MX16+G4"}:
         shipped[model] = programs.mlmix("infer", path, "-m", model, "--effort", "fast", "--seed", 1, threads=2)
-        has = "has" if _has(shipped[model], clade) else "lacks"
+        has = "has" if has_clade(shipped[model], clade) else "lacks"
         print(f"      {model} has lnL {shipped[model].log_likelihood:.2f}, and {has} the clade", flush=True)
     # The held-out gain is over the starting model. Shipped models have too few parameters for their lead to be chance.
     lead = (shipped[start].log_likelihood - shipped["MX16+G4"].log_likelihood) / run.record["n_sites"]
@@ -104,7 +104,7 @@ def _learns(folder: Path, name: str) -> bool:
         (model := Path(scratch, "learnt.model")).write_text(run.files["model"])
         for tree in starts:
             other = programs.mlmix("infer", path, "-m", f"{model}+G4", "--start", folder / tree, "--seed", 1, threads=2)
-            passed.append(verdict(_has(other, clade), f"from {Path(tree).name}: lnL {other.log_likelihood:.2f}"))
+            passed.append(verdict(has_clade(other, clade), f"from {Path(tree).name}: lnL {other.log_likelihood:.2f}"))
     return all(passed)
 
 
