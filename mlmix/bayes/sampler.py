@@ -53,7 +53,10 @@ class Sampler:
         n_rounds = _CELLS_A_CYCLE // self.alignment.codes.size if self.model.mixes else self._closing_rounds
         n_rounds = min(max(n_rounds, _FEWEST_ROUNDS), _MOST_ROUNDS)
         moves, closing = round_moves(self.model, self.topology is None), closing_moves(self.model)
-        return (moves + closing) * n_rounds if draws_rates_with_classes(self.model) else moves * n_rounds + closing
+        if not draws_rates_with_classes(self.model):
+            return moves * n_rounds + closing
+        # With a free topology, such a round has two sweeps and is twice as long.
+        return (moves + closing) * (n_rounds if self.topology else n_rounds // 2)
 
     @cached_property
     def step(self) -> list[Move]:

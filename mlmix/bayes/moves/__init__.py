@@ -36,11 +36,8 @@ def round_moves(model: BayesianModel, free_topology: bool) -> list[Move]:
     if draws_rates_with_classes(model):
         # The histories hold these the most, and the classes in turn hold the topology.
         held = classes.reallocate_with_rates, classes.profiles, matrix.unscaled_exchangeabilities
-        again = [
-            partial(sweep, quick=True) if free_topology else tree.forget_histories,
-            *filter(held.__contains__, moves),
-        ]
-        moves += again * (1 if free_topology else _HISTORIES_A_ROUND - 1)
+        moves += [tree.forget_histories, *filter(held.__contains__, moves)] * (_HISTORIES_A_ROUND - 1)
+        moves += [partial(sweep, quick=True), *moves] if free_topology else []
     elif model.matrix == "grouped" or (model.mixes and not (model.poisson and free_topology)):
         moves += [tree.forget_histories, *moves] * (_HISTORIES_A_ROUND - 1)
     if model.break_points:
