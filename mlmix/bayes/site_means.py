@@ -18,8 +18,9 @@ from mlmix.run.checkpoint import Checkpoint, State
 from mlmix.run.progress import Progress, ProgressUpdate
 
 # The greatest distances between two windows that agree: the mean one between a site's two profiles, and that between
-# the pairs' shares of all substitutions. Each is half the sum of the absolute differences.
-PROFILE_DISTANCE = 0.05
+# the pairs' shares of all substitutions. Each is half the sum of the absolute differences. The error of the pooled
+# profiles is about half their distance, and a single draw of a profile lies about 0.3 from its mean.
+PROFILE_DISTANCE = 0.08
 EXCHANGEABILITY_DISTANCE = 0.02
 _FIRST_WINDOW = 40
 _GROWTH = 1.5
