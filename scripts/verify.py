@@ -5,7 +5,7 @@ import sys
 from checks.bayes import adequacy, cat_gtr, potentials, sampling
 from checks.harness.runner import main
 from checks.likelihood import artefacts, comparisons, constraints, results, studies, supports
-from checks.robustness import files
+from checks.robustness import files, reports
 from checks.training import accuracy, choosing, learning
 
 CHECKS = (
@@ -20,6 +20,7 @@ CHECKS = (
     files.fuzz,
     files.resume,
     files.retrain,
+    reports.reports,
     comparisons.ranking,
     comparisons.topologies,
     constraints.constraints,

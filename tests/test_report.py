@@ -1,5 +1,7 @@
 """Reports show what the results hold, need no other file, and keep users' text as text."""
 
+import base64
+import itertools
 import re
 from html.parser import HTMLParser
 from pathlib import Path
@@ -12,22 +14,27 @@ from commands import SAMPLES, record
 import mlmix
 from mlmix.data.alphabet import STATES
 from mlmix.data.newick import parse_newick
+from mlmix.report.circle_figure import circle_of
 from mlmix.report.class_figure import draw_classes
-from mlmix.report.svg import ticks
+from mlmix.report.embedding import embedded
+from mlmix.report.svg import COLOURS, ticks
 from mlmix.report.tree_figure import draw_tree
 
+SAVED = "data:image/svg+xml;base64,"
 NAMES = ["<script>alert(1)</script>", "a & \"b\" 'c'", "{{ 7 * 7 }}", "</svg><img src=x>", "Émeu\x01 $x_1$"]
 
 
 class Page(HTMLParser):
     def __init__(self, path):
         super().__init__()
-        self.tags, self.attributes, self.texts = set(), set(), []
+        self.tags, self.attributes, self.texts, self.saved = set(), set(), [], []
         self.feed(Path(path).read_text())
 
     def handle_starttag(self, tag, attributes):
         self.tags.add(tag)
-        self.attributes |= {name for name, _ in attributes}
+        saved = [value for name, value in attributes if name == "href" and value.startswith(SAVED)]
+        self.saved += [base64.b64decode(value.removeprefix(SAVED)).decode() for value in saved]
+        self.attributes |= {name for name, value in attributes if value not in saved}
 
     def handle_data(self, text):
         self.texts.append(text)
@@ -68,7 +75,7 @@ def test_the_report_of_a_search(run, odd, options, phrase):
     for figure in "tree", "classes", "sites":
         svg = Path(f"x.{figure}.svg").read_text()
         assert elements(svg, "text")
-        assert svg in Path("x.html").read_text()
+        assert svg in Path("x.html").read_text() and svg in page.saved
         assert not re.search(r"\b(nan|inf)\b", svg)
 
 
@@ -105,6 +112,84 @@ def test_the_tree_is_drawn_to_its_scale_bar_with_supports_at_their_nodes():
     np.testing.assert_allclose(depths, [3, 2, 2.5, 1.5, 1.5 - 7.5 / scale], atol=1e-3)
     assert texts["c"][1] < texts["79"][1] < texts["d"][1]
     assert len(elements(svg, "circle")) == 1
+
+
+def random_tree(n_tips, seed=1):
+    """A tree with short inner branches, and a support for each of them."""
+    rng, parts = np.random.default_rng(seed), [f"taxon_{n}:{0.05 + n % 7 / 20}" for n in range(n_tips)]
+    while len(parts) > 2:
+        parts.append(f"({parts.pop(rng.integers(len(parts)))},{parts.pop(0)}):{rng.exponential(0.04)}")
+    tree = parse_newick(f"({parts[0]},{parts[1]});")
+    return tree, {
+        name: np.where(tree.is_tip, np.nan, rng.random(len(tree.labels))) for name in ("sh_alrt", "bootstrap")
+    }
+
+
+def test_numbers_keep_apart_and_the_weak_ones_are_bold():
+    svg = draw_tree(*random_tree(300))
+    boxes = np.array(
+        [[float(each.get(key)) for key in ("x", "y", "width", "height")] for each in elements(svg, "rect")]
+    )
+    corners, ends = boxes[:, :2] + 1, boxes[:, :2] + boxes[:, 2:] - 1
+    overlap = (np.minimum(ends, ends[:, None]) > np.maximum(corners, corners[:, None])).all(axis=2)
+    assert len(boxes) == 297 and (overlap.sum(axis=1) > 1).mean() < 0.02
+    for text in elements(svg, "text"):
+        if found := re.fullmatch(r"(\d+)/(\d+)", text.text):
+            assert (text.get("font-weight") == "bold") == (int(found[1]) < 80 or int(found[2]) < 70)
+    assert "Bold: SH-aLRT below 80 or bootstrap below 70" in svg
+
+
+def test_a_tall_figure_comes_in_strips_that_join_up_and_cut_no_name():
+    svg = draw_tree(random_tree(300)[0], {})
+    strips = [ElementTree.fromstring(each) for each in re.findall("<svg.*?</svg>", embedded(svg, "tree.svg"))]
+    boxes = np.array([each.get("viewBox").split() for each in strips], dtype=float)
+    assert list(boxes[:, 1] + boxes[:, 3]) == [*boxes[1:, 1], float(ElementTree.fromstring(svg).get("height"))]
+    assert boxes[0, 1] == 0 and boxes[:, 3].max() < 400
+    assert sorted(t.text for each in strips for t in each.iter("text")) == sorted(t.text for t in elements(svg, "text"))
+    for strip, (_, top, _, height) in zip(strips, boxes, strict=True):
+        drawn = {path.get("d") for path in strip.iter("path")}
+        for stroke in re.findall("M[^M]*", elements(svg, "path")[0].get("d")):
+            _, *ys, _ = map(float, re.findall(r"[\d.]+", stroke))
+            assert stroke in drawn or max(ys) < top or min(ys) > top + height
+
+
+def test_a_large_tree_also_gets_a_circle_with_its_depths_names_and_weak_branches():
+    assert not circle_of(*random_tree(80))
+    tree, supports = random_tree(300)
+    svg = circle_of(tree, supports)["circle"]
+    assert {text.text for text in elements(svg, "text")} >= set(tree.tip_names)
+    leaders = np.array(re.findall(r"M([\d.]+) ([\d.]+)L", elements(svg, "path")[0].get("d")), dtype=float)
+    depths = np.zeros(len(tree.labels))
+    for node in reversed(range(len(depths) - 1)):
+        depths[node] = depths[tree.parents[node]] + tree.lengths[node]
+    centre = float(ElementTree.fromstring(svg).get("width")) / 2
+    assert np.corrcoef(np.hypot(*(leaders - centre).T), depths[tree.is_tip])[0, 1] > 0.9999
+    n_weak = np.sum((supports["sh_alrt"] < 0.8) | (supports["bootstrap"] < 0.7))
+    # The root and one of its branches have no dot, and the key has one.
+    assert n_weak - 1 <= sum(dot.get("fill") == "white" for dot in elements(svg, "circle")) <= n_weak + 1
+
+
+# Machado, Oliveira & Fernandes 2009: what readers without one kind of cone see, in linear RGB.
+VISIONS = {
+    "normal": np.eye(3),
+    "protanopia": [[0.152, 1.053, -0.205], [0.115, 0.786, 0.099], [-0.004, -0.048, 1.052]],
+    "deuteranopia": [[0.367, 0.861, -0.228], [0.280, 0.673, 0.047], [-0.012, 0.043, 0.969]],
+    "tritanopia": [[1.256, -0.077, -0.179], [-0.078, 0.931, 0.148], [0.005, 0.691, 0.304]],
+}
+
+
+def least_distance(colours, vision):
+    """In CIELAB, where about 2 is just noticeable."""
+    rgb = np.array([list(bytes.fromhex(each[1:])) for each in colours]) / 255
+    seen = np.clip(np.where(rgb > 0.04045, ((rgb + 0.055) / 1.055) ** 2.4, rgb / 12.92) @ np.transpose(vision), 0, 1)
+    x, y, z = np.cbrt([[0.434, 0.376, 0.190], [0.213, 0.715, 0.072], [0.018, 0.109, 0.873]] @ seen.T)
+    lab = np.column_stack([116 * y, 500 * (x - y), 200 * (y - z)])
+    return min(np.linalg.norm(first - second) for first, second in itertools.combinations(lab, 2))
+
+
+def test_colour_blind_readers_can_tell_the_colours_apart():
+    assert min(least_distance(COLOURS, vision) for vision in VISIONS.values()) > 12
+    assert least_distance(["#d1342f", "#6b7d00"], VISIONS["deuteranopia"]) < 12
 
 
 def test_a_deep_tree_is_drawn():

@@ -9,17 +9,17 @@ import numpy as np
 
 from mlmix._types import Floats
 from mlmix.data.alphabet import AMINO_ACIDS, Alphabet
-from mlmix.report.svg import BLUE, COLOURS, GREY, Sheet, text_width
+from mlmix.report.svg import AMBER, BLUE, COLOURS, GREEN, GREY, INK, ORANGE, SKY, Sheet, text_width
 
 MOST_CLASSES = 90
 
 _GROUPS = {
-    "AVILMC": ("#333a45", "Hydrophobic"),
-    "FWY": ("#8e44ad", "Aromatic"),
-    "STNQ": ("#1a936f", "Polar"),
-    "KRH": ("#1f6fd0", "Basic"),
-    "DE": ("#d1342f", "Acidic"),
-    "GP": ("#d98a0d", "Gly, Pro"),
+    "AVILMC": (INK, "Hydrophobic"),
+    "FWY": (SKY, "Aromatic"),
+    "STNQ": (GREEN, "Polar"),
+    "KRH": (BLUE, "Basic"),
+    "DE": (ORANGE, "Acidic"),
+    "GP": (AMBER, "Gly, Pro"),
 }
 _COLOURS = {letter: colour for letters, (colour, _) in _GROUPS.items() for letter in letters}
 # These are the dimensions of a capital letter in a monospaced font, in ems.

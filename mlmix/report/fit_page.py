@@ -15,11 +15,13 @@ from mlmix.data.tree import Tree
 from mlmix.likelihood.sites import SiteSummary
 from mlmix.models.mixture import Model
 from mlmix.models.partitioned import AnyModel, PartitionedModel, models_of
+from mlmix.report.circle_figure import circle_of
 from mlmix.report.class_figure import MOST_CLASSES, draw_classes
 from mlmix.report.methods import fit_methods
 from mlmix.report.pages import render
 from mlmix.report.site_figure import draw_sites, window
-from mlmix.report.tree_figure import WRITTEN, draw_tree, is_rooted
+from mlmix.report.tree_figure import draw_tree
+from mlmix.report.tree_layout import WRITTEN, is_rooted
 from mlmix.run.record import Record
 
 
@@ -68,7 +70,7 @@ def fit_report(facts: FitFacts, asked: AnyModel, run: Record, title: str, notes:
     rates = [flow / mass if mass else None for mass, flow in totals.tolist()]
     return render(
         "fit.html",
-        fit_figures(facts),
+        fit_figures(facts) | circle_of(facts.tree, facts.supports),
         title=title,
         run=run,
         ranking=facts.ranking,

@@ -13,6 +13,7 @@ from markupsafe import Markup
 from mlmix.compare.criteria import SATURATED, SIGNIFICANCE
 from mlmix.compare.results import RankedModels
 from mlmix.models.mixture import Model
+from mlmix.report.embedding import embedded
 from mlmix.report.methods import ranking_methods
 from mlmix.report.ranking_figures import draw_counts, draw_gains
 from mlmix.run.record import Record
@@ -50,7 +51,7 @@ def _environment() -> Environment:
 
 def render(template: str, figures: dict[str, str], **facts: Any) -> dict[str, str]:
     """The page and its figures, by suffix."""
-    drawn = {name: Markup(figure) for name, figure in figures.items()}
+    drawn = {name: embedded(figure, f"{name}.svg") for name, figure in figures.items()}
     page = _environment().get_template(template).render(figures=drawn, significance=SIGNIFICANCE, **facts)
     return {".html": page + "\n"} | {f".{name}.svg": figure for name, figure in figures.items()}
 

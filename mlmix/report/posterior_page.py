@@ -18,6 +18,7 @@ from mlmix.data.recoding import stored_alphabet
 from mlmix.models.mixture import pair_names
 from mlmix.models.potentials import MAX_BETA
 from mlmix.report.adequacy_figures import draw_saturation
+from mlmix.report.circle_figure import circle_of
 from mlmix.report.class_figure import draw_classes
 from mlmix.report.contact_figures import draw_contacts
 from mlmix.report.methods import Methods, say_recoding
@@ -127,6 +128,7 @@ def posterior_figures(posterior: PosteriorSummary, description: State) -> Iterat
             tree, shown, rooted=likeliest_rooting(tree, posterior.break_points) if posterior.break_points else None
         ),
     )
+    yield from circle_of(tree, shown).items()
     if "concentration" in traces or "n_groups" in traces:
         noun = "groups" if "n_groups" in traces else "classes"
         yield "counts", draw_histogram(traces[f"n_{noun}"][:, posterior.burn_in :], f"number of {noun}")

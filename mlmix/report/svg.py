@@ -6,9 +6,11 @@ import math
 import re
 from xml.etree.ElementTree import Element, SubElement, tostring
 
-INK, GREY, PALE, BLUE, LIGHT_BLUE, ORANGE = "#1c2430", "#667080", "#dfe3e8", "#1f5f9e", "#a9c7e4", "#d9730d"
+# The hues are from the palette of Okabe and Ito, which readers with any common colour blindness can tell apart.
+BLUE, ORANGE, GREEN, SKY, AMBER = "#0072b2", "#d55e00", "#009e73", "#56b4e9", "#e69f00"
+INK, GREY, PALE, LIGHT_BLUE = "#1c2430", "#667080", "#dfe3e8", "#a9c7e4"
 # For series that must be told apart.
-COLOURS = BLUE, ORANGE, "#1a936f", "#8e44ad", "#d1342f", GREY
+COLOURS = BLUE, ORANGE, GREEN, SKY, AMBER, INK
 
 # XML cannot hold these characters, even escaped.
 _FORBIDDEN = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")

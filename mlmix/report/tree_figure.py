@@ -1,23 +1,21 @@
-"""A tree with its supports and a scale bar."""
+"""A tree with its supports, their key and a scale bar."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from mlmix._types import Bools, Floats
-from mlmix.compare.support import FORCED, SUPPORT_NAMES
-from mlmix.data.rooting import root_at_midpoint
 from mlmix.data.splits import match_branches
 from mlmix.data.tree import Tree
-from mlmix.report.svg import BLUE, INK, ORANGE, Sheet, round_step, text_width
+from mlmix.report.svg import BLUE, GREY, INK, ORANGE, Sheet, text_width
+from mlmix.report.tree_layout import NAMES, WRITTEN, Support, as_drawn, draw_scale, layout, read_supports, weakness
 
 _WIDTH, _LEAST_SPAN = 880, 360
-# Those that are written out. All show under the pointer.
-WRITTEN = ("sh_alrt", "bootstrap", "fast_bootstrap", "posterior", "gcf", "scf")
-_NAMES = SUPPORT_NAMES | {"posterior": "Posterior probability", "gcf": "gCF", "scf": "sCF"}
+# The cost of covering a line, for each unit of its length. Covering text costs its area.
+_LINE_COST = 1.5
 
 
 class Branch(NamedTuple):
@@ -25,10 +23,6 @@ class Branch(NamedTuple):
     left: float
     right: float
     y: float
-
-
-def is_rooted(tree: Tree) -> bool:
-    return np.count_nonzero(tree.parents == len(tree.parents) - 1) == 2
 
 
 def draw_tree(
@@ -43,14 +37,14 @@ def draw_tree(
 
     The branches that a constraint has `forced` are drawn thick. Without a `unit`, there is no scale bar.
     """
-    tree = rooted or (given if is_rooted(given) else root_at_midpoint(given))
-    nodes, (depths, rows) = match_branches(tree, given), _layout(tree)
+    tree = rooted or as_drawn(given)
+    nodes, (depths, rows) = match_branches(tree, given), layout(tree)
     pitch, size = (24, 13) if tree.n_tips <= 15 else (18, 12) if tree.n_tips <= 60 else (14, 10.5)
     names, left = max(text_width(name, size) for name in tree.tip_names) + 10, 48 if supports else 10
     span = max(_WIDTH - left - names, _LEAST_SPAN)
     scale = span / depths.max()
     x, y = left + scale * depths, 16 + 20 * bool(decorate) + pitch * rows
-    sheet = Sheet(left + span + names, y.max() + 52, "The tree")
+    sheet = Sheet(left + span + names, y.max() + 52 + 20 * bool(supports), "The tree")
     path = "".join(f"M{x[up]:.1f} {y[up]:.1f}V{y[node]:.1f}H{x[node]:.1f}" for node, up in enumerate(tree.parents[:-1]))
     sheet.add("path", d=path, fill="none", stroke=INK, stroke_width=1.1, stroke_linecap="square")
     for node in np.flatnonzero(tree.is_tip):
@@ -63,46 +57,51 @@ def draw_tree(
         decorate(
             sheet, [Branch(int(nodes[node]), x[up], x[node], y[node]) for node, up in enumerate(tree.parents[:-1])]
         )
-    # The root's two branches are one.
-    for node in np.unique(nodes[:-1], return_index=True)[1] if supports else ():
-        values = {name: float(each[nodes[node]]) for name, each in supports.items()}
-        if is_forced[node] or np.isfinite(list(values.values())).any():
-            _mark(sheet, x[node], y[node], values, size - 2, FORCED if is_forced[node] else "NA")
-    bar, bottom = round_step(depths.max(), 10), y.max() + 34
     if unit:
-        sheet.add("path", d=f"M{left} {bottom - 4}v8m0 -4h{bar * scale:.2f}m0 -4v8", fill="none", stroke=INK)
-        sheet.text(left + bar * scale + 8, bottom, f"{bar:g} {unit}")
+        draw_scale(sheet, left, y.max() + 34, depths.max(), scale, unit)
+    if supports:
+        _mark(sheet, list(read_supports(supports, nodes, is_forced)), x, y, _obstacles(tree, x, y, size), size - 2)
+        _key(sheet, left, y.max() + 56, supports)
     return sheet.svg()
 
 
-def _layout(tree: Tree) -> tuple[Floats, Floats]:
-    """Each node's distance from the root, and its row. Smaller clades come first."""
-    children, n_nodes = tree.children(), len(tree.labels)
-    sizes, depths, tops = np.ones(n_nodes), np.zeros(n_nodes), np.zeros(n_nodes)
-    for node, below in enumerate(children):
-        below.sort(key=sizes.__getitem__)
-        sizes[node] = sum(sizes[child] for child in below) or 1
-    for node in reversed(range(n_nodes)):
-        top = tops[node]
-        for child in children[node]:
-            depths[child], tops[child], top = depths[node] + tree.lengths[child], top, top + sizes[child]
-    rows = tops.copy()
-    for node, below in enumerate(children):
-        if below:
-            rows[node] = (rows[below[0]] + rows[below[-1]]) / 2
-    return depths, rows
+def _obstacles(tree: Tree, x: Floats, y: Floats, size: float) -> Floats:
+    """Boxes (left, top, right, bottom) around the branches, the names and the space left of the sheet."""
+    up, half, tips = tree.parents[:-1], _LINE_COST / 2, np.flatnonzero(tree.is_tip)
+    ends = x[tips] + 5 + [0.9 * text_width(tree.labels[tip], size) for tip in tips]
+    boxes = [
+        [x[up], y[:-1] - half, x[:-1], y[:-1] + half],
+        [x[up] - half, np.minimum(y[up], y[:-1]), x[up] + half, np.maximum(y[up], y[:-1])],
+        [x[tips] + 5, y[tips] - 0.4 * size, ends, y[tips] + 0.4 * size],
+    ]
+    return np.vstack([*(np.column_stack(each) for each in boxes), [-1000, 0, 0, y.max() + size]])
 
 
-def _mark(sheet: Sheet, x: float, y: float, values: dict[str, float], size: float, unknown: str) -> None:
-    hint = ", ".join(f"{_NAMES[name]} {unknown if np.isnan(each) else f'{each:.1%}'}" for name, each in values.items())
-    written = [values[name] for name in WRITTEN if name in values]
-    if np.min(written) == 1:
-        sheet.add("circle", "", hint, cx=x, cy=y, r=3, fill=BLUE)
-        return
-    # Rounded down, so that nothing looks as if it had reached a threshold.
-    text = "/".join(unknown if np.isnan(value) else str(int(100 * value + 1e-6)) for value in written)
-    width = size * (0.56 * len(text) - 0.28 * (len(written) - 1))
-    sheet.add(
-        "rect", x=x - 3.5 - width, y=y - 2 - 0.9 * size, width=width + 1.5, height=size, fill="white", opacity=0.85
-    )
-    sheet.add("text", text, hint, x=x - 2.5, y=y - 2.5, text_anchor="end", font_size=size, fill=BLUE)
+def _mark(sheet: Sheet, supports: Sequence[Support], x: Floats, y: Floats, obstacles: Floats, size: float) -> None:
+    """Put each number above its branch, below it, or right of its node: wherever it covers the least."""
+    n = len(obstacles)
+    obstacles = np.vstack([obstacles, np.zeros((3 * len(supports), 4))])
+    for each in sorted(supports, key=lambda each: (not each.is_full, not each.is_weak)):
+        at_x, at_y = x[each.node], y[each.node]
+        if each.is_full:
+            sheet.add("circle", "", each.hint, cx=at_x, cy=at_y, r=3, fill=BLUE)
+            obstacles[n], n = (at_x - 3, at_y - 3, at_x + 3, at_y + 3), n + 1
+            continue
+        width, height = size * (0.56 * len(each.text) - 0.28 * each.text.count("/")), 0.8 * size
+        corners = np.add([(-2.5 - width, -2 - height), (-2.5 - width, 2), (3, -height / 2)], (at_x, at_y))
+        boxes = np.hstack([corners, np.add(corners, (width, height))])
+        near = obstacles[:n][(obstacles[:n, 1] < at_y + 2 * size) & (obstacles[:n, 3] > at_y - 2 * size)]
+        overlaps = np.minimum(boxes[:, None, 2:], near[:, 2:]) - np.maximum(boxes[:, None, :2], near[:, :2])
+        left, top, right, bottom = box = boxes[np.maximum(overlaps, 0).prod(axis=2).sum(axis=1).argmin()]
+        # A number counts three times, since two that overlap cannot be read.
+        obstacles[n : n + 3], n = box, n + 3
+        sheet.add("rect", x=left - 0.5, y=top - 0.5, width=width + 1, height=height + 1, fill="white", opacity=0.85)
+        style = {"fill": ORANGE, "font_weight": "bold"} if each.is_weak else {"fill": BLUE}
+        sheet.add("text", each.text, each.hint, x=right, y=bottom - 0.5, text_anchor="end", font_size=size, **style)
+
+
+def _key(sheet: Sheet, x: float, y: float, supports: dict[str, Floats]) -> None:
+    measures = " / ".join(NAMES[name] for name in WRITTEN if name in supports)
+    key = f"Numbers: {measures}, in percent. A dot is 100."
+    weak = weakness(supports)
+    sheet.text(x, y, key + f" Bold: {weak}." * bool(weak), fill=GREY, font_size=11 if len(weak) < 60 else 9.5)

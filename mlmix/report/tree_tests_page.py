@@ -15,6 +15,7 @@ from mlmix.data.alignment import Alignment
 from mlmix.data.alphabet import MISSING
 from mlmix.data.splits import smaller_side
 from mlmix.data.tree import Tree
+from mlmix.report.embedding import embedded
 from mlmix.report.methods import Methods
 from mlmix.report.pages import render
 from mlmix.report.site_figure import window
@@ -149,8 +150,12 @@ def _rival(
     return _Rival(
         number=number,
         tested=tested,
-        tree_figure=Markup(draw_marked(tested.tree, rooted, dict.fromkeys(gained, legend), ORANGE, legend)),
-        site_figure=Markup(draw_differences(differences, f"tree {best_number}", f"tree {number}")),
+        tree_figure=embedded(
+            draw_marked(tested.tree, rooted, dict.fromkeys(gained, legend), ORANGE, legend), f"tree{number}.svg"
+        ),
+        site_figure=embedded(
+            draw_differences(differences, f"tree {best_number}", f"tree {number}"), f"sites{number}.svg"
+        ),
         lost=_groups(best, lost),
         gained=_groups(tested.tree, gained),
         n_lost=len(lost),
