@@ -27,8 +27,9 @@ from surface import describe_surface  # noqa: E402
 
 PROGRAM = str(Path(sys.executable).with_name("mlmix"))
 FAULTS = CHECKOUT / "tests" / "samples" / "faults"
-# These read what other runs have written.
-LATER = "fit-matrices", "fit-profiles", "fit-linked", "check"
+# These read what other runs have written, and the last reads what these write.
+LATER = "fit-matrices", "fit-profiles", "fit-linked", "check", "partitions", "partitioned-trees"
+LAST = "concordance"
 OTHERS = (
     "bayes summarize cat",
     "models",
@@ -69,9 +70,10 @@ def write_mmcif() -> None:
 def try_commands() -> None:
     commands = {prefix: f"{command} -o {prefix} --seed 1" for prefix, command in RUNS.items()}
     with ThreadPoolExecutor(2) as pool:
-        first = [command for prefix, command in commands.items() if prefix not in LATER]
+        first = [command for prefix, command in commands.items() if prefix not in (*LATER, LAST)]
         list(pool.map(run, [command + " --threads 1" * (not command.startswith("simulate")) for command in first]))
         list(pool.map(run, [*(commands[prefix] for prefix in LATER), *OTHERS]))
+        run(commands[LAST])
         known = [name.removeprefix("mlmix ") for name in describe_surface()["commands"] if name != "mlmix"]
         list(pool.map(run, [f"{name} --help" for name in known]))
     untried = [name for name in known if not any(each.startswith(name) for each in [*RUNS.values(), *OTHERS])]

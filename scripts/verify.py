@@ -4,7 +4,7 @@ import sys
 
 from checks.bayes import adequacy, cat_gtr, potentials, sampling
 from checks.harness.runner import main
-from checks.likelihood import artefacts, comparisons, constraints, results, studies, supports
+from checks.likelihood import analyses, artefacts, comparisons, constraints, results, studies, supports
 from checks.robustness import files, reports
 from checks.training import accuracy, choosing, learning
 
@@ -33,6 +33,12 @@ CHECKS = (
     studies.supermatrix,
     studies.partitions,
     studies.concordance,
+    analyses.analysis_1,
+    analyses.analysis_2,
+    analyses.analysis_3,
+    analyses.analysis_4,
+    analyses.analysis_5,
+    analyses.analysis_6,
     artefacts.inspection,
     artefacts.recoded_fit,
     artefacts.stripping,
