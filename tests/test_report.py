@@ -1,6 +1,7 @@
 """Reports show what the results hold, need no other file, and keep users' text as text."""
 
 import base64
+import html
 import itertools
 import re
 from html.parser import HTMLParser
@@ -63,6 +64,7 @@ def odd(run):
         ("-m LG+F+I+R2", "2 free categories of rates (Yang 1995) and invariant sites"),
         ("-m C20", "(Le, Gascuel & Lartillot 2008)"),
         ("-m LG+C10 --pmsf", "posterior mean site profiles"),
+        ("-m LG+I", "built by parsimony (Fitch 1971) and BioNJ (Gascuel 1997)"),
         ("-m LG4X", "Le, Dang & Gascuel 2012"),
     ],
 )
@@ -92,6 +94,23 @@ def test_the_report_of_a_ranking(run, odd, more):
     gains = [abs(model["aic_gain_per_site"]) for model in record("x")["models"]]
     widths = [float(bar.get("width")) for bar in elements(Path("x.gains.svg").read_text(), "rect")[-3:]]
     np.testing.assert_allclose(np.divide(widths, max(widths)), np.divide(gains, max(gains)), atol=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("command", "cited", "not_cited"),
+    [
+        ("infer genes -m auto --candidates WAG+G4,Poisson", ["Whelan & Goldman 2001", "Akaike", "Yang 1994"], "Le &"),
+        ("infer small.fasta -m LG --start given.tree", ["Le & Gascuel 2008"], "Fitch"),
+        ("bayes run small.fasta -m CAT+I --cycles 3", ["Yang 1994", "Gu, Fu & Li 1995", "Lartillot"], "Yang 1993"),
+        ("bayes run small.fasta -m JTT+Gc --cycles 3", ["Yang 1993", "Jones, Taylor"], "Yang 1994"),
+    ],
+)
+def test_the_references_are_those_of_what_the_run_used(run, command, cited, not_cited):
+    Path("genes").mkdir()
+    Path("genes/one.fasta").write_text(Path("small.fasta").read_text())
+    run(f"{command} --seed 1 --threads 1 -o x")
+    references = html.unescape(Path("x.html").read_text().partition('<ul class="references">')[2])
+    assert all(each in references for each in cited) and not_cited not in references
 
 
 def test_no_report_writes_none_and_a_later_run_adds_it(run):

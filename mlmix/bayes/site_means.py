@@ -66,7 +66,9 @@ class SiteMeans(NamedTuple):
 
     @property
     def is_stable(self) -> bool:
-        return self.profile_distance <= PROFILE_DISTANCE and self.exchangeability_distance <= EXCHANGEABILITY_DISTANCE
+        """A short alignment leaves the exchangeabilities so uncertain that their means need be less exact."""
+        of_pairs = max(EXCHANGEABILITY_DISTANCE, len(self.profiles) ** -0.5)
+        return self.profile_distance <= PROFILE_DISTANCE and self.exchangeability_distance <= of_pairs
 
 
 def pooled(first: Window, second: Window) -> SiteMeans:

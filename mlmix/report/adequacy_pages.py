@@ -13,7 +13,7 @@ from mlmix.bayes.sources import BLANQUART, CAT, EXCHANGE, RODRIGUE
 from mlmix.data.lines import count
 from mlmix.report.adequacy_figures import draw_saturation, draw_scores, draw_statistics, draw_taxa
 from mlmix.report.contact_figures import draw_curves
-from mlmix.report.methods import Methods
+from mlmix.report.methods import Methods, say_sampled_rates
 from mlmix.report.pages import render
 from mlmix.report.posterior_page import on_topology
 from mlmix.run.record import Record
@@ -48,6 +48,7 @@ def check_report(run: Record, title: str, sources: Sequence[str]) -> dict[str, s
         f"predictive simulation from {count(run['n_samples'], 'sample')}{methods.cite(BLANQUART, RODRIGUE)}."
     )
     methods.say("Replicates kept each site's class and rate, and the gaps of the data.")
+    say_sampled_rates(methods, run["model"])
     return render("check.html", check_figures(run), title=title, run=run, meanings=_MEANINGS, notes=(), methods=methods)
 
 
@@ -103,6 +104,7 @@ def comparison_report(
         methods.sentences += [f"{line}." for line in contacts]
     if share := options.get("permute"):
         methods.say(f"As a check, {share:.0%} of the columns were shuffled.")
+    say_sampled_rates(methods, *(row["model"] for row in models))
     return render(
         "comparison.html", comparison_figures(models), title=title, run=run, wins=wins, notes=(), methods=methods
     )

@@ -12,9 +12,9 @@ from xml.etree.ElementTree import Element, fromstring, tostring
 import numpy as np
 from markupsafe import Markup
 
-_PAGE_HEIGHT, _STRIP_HEIGHT = 1150, 280
+_PAGE_HEIGHT, _STRIP_HEIGHT = 1150, 200
 # A cut between two strips may move up by this much, to avoid text.
-_LEEWAY = 100
+_LEEWAY = 80
 # What the width of a line or a relative step of a path may add to an element's extent.
 _MARGIN = 12
 _NAMESPACE = ' xmlns="http://www.w3.org/2000/svg"'

@@ -17,7 +17,7 @@ from mlmix.models.mixture import Model
 from mlmix.models.partitioned import AnyModel, PartitionedModel, models_of
 from mlmix.report.circle_figure import circle_of
 from mlmix.report.class_figure import MOST_CLASSES, draw_classes
-from mlmix.report.methods import fit_methods
+from mlmix.report.fit_methods import fit_methods
 from mlmix.report.pages import render
 from mlmix.report.site_figure import draw_sites, window
 from mlmix.report.tree_figure import draw_tree

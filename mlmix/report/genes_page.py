@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 from mlmix.compare.results import GeneTree
 from mlmix.compare.support import SUPPORT_NAMES
 from mlmix.models.partitioned import AnyModel
-from mlmix.report.methods import genes_methods
+from mlmix.report.fit_methods import genes_methods
 from mlmix.report.pages import render
 from mlmix.report.panel import Panel
 from mlmix.report.svg import BLUE, GREY, Sheet, ticks

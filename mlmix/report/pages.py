@@ -14,8 +14,8 @@ from mlmix.compare.criteria import SATURATED, SIGNIFICANCE
 from mlmix.compare.results import RankedModels
 from mlmix.models.mixture import Model
 from mlmix.report.embedding import embedded
-from mlmix.report.methods import ranking_methods
 from mlmix.report.ranking_figures import draw_counts, draw_gains
+from mlmix.report.ranking_methods import ranking_methods
 from mlmix.run.record import Record
 
 

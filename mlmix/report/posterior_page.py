@@ -21,7 +21,7 @@ from mlmix.report.adequacy_figures import draw_saturation
 from mlmix.report.circle_figure import circle_of
 from mlmix.report.class_figure import draw_classes
 from mlmix.report.contact_figures import draw_contacts
-from mlmix.report.methods import Methods, say_recoding
+from mlmix.report.methods import Methods, say_recoding, say_sampled_rates
 from mlmix.report.pages import render
 from mlmix.report.posterior_figures import draw_components, draw_histogram, draw_traces
 from mlmix.report.shift_figure import draw_shifts, likeliest_rooting
@@ -67,6 +67,7 @@ def _methods(posterior: PosteriorSummary, run: Record, description: State) -> Me
         methods.say(f"{_CLASSES[description['classes']]}{methods.cite(CAT)}.")
     elif posterior.model_probabilities or posterior.exchangeabilities:
         methods.say(f"The exchangeabilities were sampled too{methods.cite(HUELSENBECK)}.")
+    say_sampled_rates(methods, run["model"])
     if found := posterior.break_points:
         profiles = f"each of {found.n_classes} profiles" if found.n_classes else "the frequencies"
         methods.say(f"Break points on the rooted tree modulated {profiles}{methods.cite(BLANQUART)}.")

@@ -9,8 +9,9 @@ import numpy as np
 from mlmix.data.lines import count
 from mlmix.data.tree import Tree
 from mlmix.models.partitioned import AnyModel
-from mlmix.report.methods import BOOTSTRAP, Methods, under_the_model
+from mlmix.report.methods import Methods, under_the_model
 from mlmix.report.pages import render
+from mlmix.report.references import BOOTSTRAP
 from mlmix.report.tree_figure import draw_tree
 from mlmix.run.record import Record
 

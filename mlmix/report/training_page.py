@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from mlmix.report.class_figure import MOST_CLASSES, draw_classes
-from mlmix.report.methods import training_methods
 from mlmix.report.pages import render
 from mlmix.report.training_figures import MOST_MATRICES, draw_curves, draw_matrices
+from mlmix.report.training_methods import training_methods
 from mlmix.run.record import Record
 from mlmix.training.likeness import likenesses
 from mlmix.training.results import TrainedClass, TrainedMixture

@@ -14,8 +14,8 @@ from mlmix.report.svg import BLUE, GREY, INK, ORANGE, Sheet, text_width
 from mlmix.report.tree_layout import NAMES, WRITTEN, Support, as_drawn, draw_scale, layout, read_supports, weakness
 
 _WIDTH, _LEAST_SPAN = 880, 360
-# The cost of covering a line, for each unit of its length. Covering text costs its area.
-_LINE_COST = 1.5
+# The cost of covering a line, for each unit of its length. Covering text costs a multiple of its area.
+_LINE_COST, _TEXT_COST = 1.5, 4
 
 
 class Branch(NamedTuple):
@@ -72,7 +72,7 @@ def _obstacles(tree: Tree, x: Floats, y: Floats, size: float) -> Floats:
     boxes = [
         [x[up], y[:-1] - half, x[:-1], y[:-1] + half],
         [x[up] - half, np.minimum(y[up], y[:-1]), x[up] + half, np.maximum(y[up], y[:-1])],
-        [x[tips] + 5, y[tips] - 0.4 * size, ends, y[tips] + 0.4 * size],
+        *[[x[tips] + 5, y[tips] - 0.4 * size, ends, y[tips] + 0.4 * size]] * _TEXT_COST,
     ]
     return np.vstack([*(np.column_stack(each) for each in boxes), [-1000, 0, 0, y.max() + size]])
 
@@ -80,7 +80,7 @@ def _obstacles(tree: Tree, x: Floats, y: Floats, size: float) -> Floats:
 def _mark(sheet: Sheet, supports: Sequence[Support], x: Floats, y: Floats, obstacles: Floats, size: float) -> None:
     """Put each number above its branch, below it, or right of its node: wherever it covers the least."""
     n = len(obstacles)
-    obstacles = np.vstack([obstacles, np.zeros((3 * len(supports), 4))])
+    obstacles = np.vstack([obstacles, np.zeros((_TEXT_COST * len(supports), 4))])
     for each in sorted(supports, key=lambda each: (not each.is_full, not each.is_weak)):
         at_x, at_y = x[each.node], y[each.node]
         if each.is_full:
@@ -93,8 +93,7 @@ def _mark(sheet: Sheet, supports: Sequence[Support], x: Floats, y: Floats, obsta
         near = obstacles[:n][(obstacles[:n, 1] < at_y + 2 * size) & (obstacles[:n, 3] > at_y - 2 * size)]
         overlaps = np.minimum(boxes[:, None, 2:], near[:, 2:]) - np.maximum(boxes[:, None, :2], near[:, :2])
         left, top, right, bottom = box = boxes[np.maximum(overlaps, 0).prod(axis=2).sum(axis=1).argmin()]
-        # A number counts three times, since two that overlap cannot be read.
-        obstacles[n : n + 3], n = box, n + 3
+        obstacles[n : n + _TEXT_COST], n = box, n + _TEXT_COST
         sheet.add("rect", x=left - 0.5, y=top - 0.5, width=width + 1, height=height + 1, fill="white", opacity=0.85)
         style = {"fill": ORANGE, "font_weight": "bold"} if each.is_weak else {"fill": BLUE}
         sheet.add("text", each.text, each.hint, x=right, y=bottom - 0.5, text_anchor="end", font_size=size, **style)

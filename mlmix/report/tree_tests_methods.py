@@ -9,11 +9,11 @@ from mlmix.compare.results import ComparedTree
 from mlmix.compare.significance import REJECTED, SCALES
 from mlmix.data.lines import count
 from mlmix.models.partitioned import AnyModel
-from mlmix.report.methods import Methods, fit_methods
+from mlmix.report.fit_methods import fit_methods, say_search
+from mlmix.report.methods import Methods
+from mlmix.report.references import KH, RELL
 from mlmix.run.record import Record
 
-_RELL = "Kishino, Miyata & Hasegawa 1990, Journal of Molecular Evolution 31:151-160"
-_KH = "Kishino & Hasegawa 1989, Journal of Molecular Evolution 29:170-179"
 _SH = "Shimodaira & Hasegawa 1999, Molecular Biology and Evolution 16:1114-1116"
 _AU = "Shimodaira 2002, Systematic Biology 51:492-508"
 
@@ -34,6 +34,7 @@ def tree_tests_methods(trees: Sequence[ComparedTree], model: AnyModel, labels: I
             f"Maximum-likelihood trees were inferred from {data} with {program} ({options['effort']} search, seed "
             f"{run['seed']}) {under}: one without a constraint, and one under {which}."
         )
+        say_search(methods, run)
         if n_given:
             methods.say(f"They were compared with {count(n_given, 'given tree')}.")
     else:
@@ -42,7 +43,7 @@ def tree_tests_methods(trees: Sequence[ComparedTree], model: AnyModel, labels: I
     methods.say(
         f"Each tree had its own estimates. The trees were tested by the approximately unbiased (AU) test"
         f"{methods.cite(_AU)}, the Shimodaira-Hasegawa test{methods.cite(_SH)} and the one-sided Kishino-Hasegawa (KH) "
-        f"test{methods.cite(_KH)}, from {options['replicates']:,} RELL replicates{methods.cite(_RELL)} at each of "
+        f"test{methods.cite(KH)}, from {options['replicates']:,} RELL replicates{methods.cite(RELL)} at each of "
         f"{len(SCALES)} scales from {SCALES[0]:g} to {SCALES[-1]:g}."
     )
     if "partitions" in run:
