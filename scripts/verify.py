@@ -39,6 +39,7 @@ CHECKS = (
     analyses.analysis_4,
     analyses.analysis_5,
     analyses.analysis_6,
+    analyses.snakefile,
     artefacts.inspection,
     artefacts.recoded_fit,
     artefacts.stripping,

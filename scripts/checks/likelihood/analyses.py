@@ -1,10 +1,11 @@
-"""The checks of verify.py that run the six analyses of docs/switching.md, as that page gives them, on real data."""
+"""The checks of verify.py that run the six analyses of docs/switching.md on real data, and the example Snakefile."""
 
 from __future__ import annotations
 
 import os
 import re
 import shutil
+import subprocess
 import sys
 import tarfile
 import tempfile
@@ -102,3 +103,26 @@ def analysis_5(folder: Path) -> bool:
 def analysis_6(folder: Path) -> bool:
     """CAT-GTR with a predictive check, and CAT-PMSF, on 1,000 sites of microsporidia."""
     return _runs(6, f"{_CUT_SITES} sites of microsporidia", _matrix(folder / "large/microsporidia.phy", _CUT_SITES))
+
+
+def snakefile(folder: Path) -> bool:
+    """Snakemake runs the example study, and after one gene changes repeats only what depends on that gene."""
+    environment = os.environ | {"PATH": f"{os.path.dirname(sys.executable)}:{os.environ['PATH']}"}
+    with tempfile.TemporaryDirectory() as scratch:
+
+        def written() -> set[str]:
+            """The prefixes whose records one more run writes."""
+            before = {path: path.stat().st_mtime_ns for path in Path(scratch).glob("study/**/*")}
+            command = ["snakemake", "-s", "examples/Snakefile", "--cores", "2"]
+            subprocess.run(command, cwd=scratch, env=environment, check=True, capture_output=True)
+            records = Path(scratch).glob("study/**/*.json")
+            return {path.stem for path in records if before.get(path) != path.stat().st_mtime_ns}
+
+        shutil.copytree(_CHECKOUT / "examples", Path(scratch, "examples"))
+        joined, genes = {"matrix", "species", "test", "factors"}, sorted(Path(scratch).glob("examples/genes/*"))
+        passed = [verdict(written() == joined | {each.stem for each in genes}, "the first run does every step")]
+        passed.append(verdict(not written(), "the second does none"))
+        genes[0].write_text(genes[0].read_text().replace("K", "R"))
+        return verdict((again := written()) == joined | {genes[0].stem}, f"after a change: {sorted(again)}") and all(
+            passed
+        )
