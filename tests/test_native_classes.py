@@ -1,5 +1,6 @@
 """Moves between classes, against the enumerated posterior of four sites with many substitutions."""
 
+import math
 from itertools import pairwise, product
 
 import numpy as np
@@ -50,15 +51,27 @@ def case(request):
     return SiteStatistics(Team(instruction_set(), 2), *given, BASE), special.softmax(logs)
 
 
-def sample(data, moves, n, rng):
+def sample(data, moves, n, rng, prior=(STRENGTH, 0.0)):
     classes, logs, drawn = np.zeros(4, np.int32), np.full((1, 20), -np.log(20)), []
     seeds = iter(rng.integers(2**62, size=3 * n).tolist())
     for _ in range(n):
         for move in moves:
-            classes, logs = MOVES[move](data, classes, logs, (STRENGTH, 0.0), next(seeds))
+            classes, logs = MOVES[move](data, classes, logs, prior, next(seeds))
         logs, labels = data.update_profiles(classes, logs, next(seeds)), {}
         drawn.append(tuple(labels.setdefault(k, len(labels)) for k in classes.tolist()))
     return drawn
+
+
+@pytest.mark.parametrize(("n_classes", "moves"), [(3, ["reallocate"] * 2), (6, ["reallocate", "collapsed"])], ids=str)
+def test_partitions_of_a_finite_mixture_have_their_posterior(trial, case, n_classes, moves):
+    """With no more classes than sites, `reallocate` must reach every partition by itself."""
+    data, of_process = case
+    sizes = [np.bincount(partition) for partition in PARTITIONS]
+    expected = of_process * [math.perm(n_classes, len(each)) * each.prod() / STRENGTH ** len(each) for each in sizes]
+    drawn = sample(data, moves, trial.size(9000), trial.rng, (n_classes, -1.0))
+    found = p_values.mean_of_chain(np.eye(len(PARTITIONS))[[PARTITIONS.index(each) for each in drawn]][:, expected > 0])
+    trial.compare("partitions", p_values.equal(found, expected[expected > 0] / expected.sum(), bias=0.003))
+    trial.expect("the errors are small", found.error < 0.03)
 
 
 @pytest.mark.parametrize(

@@ -9,6 +9,9 @@
  * Its weight is the strength, times the chance of so low a weight. The profile of a site that chooses to be alone comes
  * from the site's own proposal, which a Metropolis-Hastings step corrects for.
  *
+ * A finite mixture instead gets its empty classes back, with profiles from the prior. All its sites are then free, so
+ * classes can begin and end. That is left out if it has more classes than there are sites.
+ *
  * Under a matrix, a site that is slow in a broad class would be fast in a narrow one. So most sites can instead draw an
  * open class together with a rate category.
  */
@@ -53,6 +56,25 @@ rank_of(const allocation *a, int32_t site)
     return site >= a->start ? site - a->start : site - a->start + a->data.n_sites;
 }
 
+INLINE bool
+has_all_classes(const mlx_partition *partition, int32_t n_sites)
+{
+    return partition->discount != 0 && partition->strength <= n_sites;
+}
+
+static void
+add_empty_classes(const histories *data, mlx_partition *partition, generator *random)
+{
+    proposal prior = {.shapes = data->base};
+    EACH_VECTOR(v) {
+        prior.rates.of[v] = splat(1);
+    }
+    while (partition->n_classes < partition->strength) {
+        const profile drawn = draw_profile(data, &prior, random);
+        store_profile(data, &drawn, logs_of(data, partition, partition->n_classes++));
+    }
+}
+
 static void
 draw_weights(allocation *a, mlx_random *random)
 {
@@ -68,6 +90,7 @@ draw_weights(allocation *a, mlx_random *random)
     for (int32_t k = 0; k < partition->n_classes; k++) {
         a->log_weights[a->n_open] = mlx_log_of_gamma(random, a->sizes[k] - partition->discount);
         a->numbers[a->n_open] = k;
+        a->first_ranks[k] = has_all_classes(partition, a->data.n_sites) ? -1 : a->first_ranks[k];
         a->places[k] = a->log_weights[a->n_open] >= least ? a->n_open++ : a->sizes[k] == 1 ? ALONE : SET_ASIDE;
     }
 }
@@ -241,9 +264,14 @@ renumber_classes(const allocation *a)
 static int
 reallocate(mlx_team *team, const mlx_site_statistics *data, mlx_partition *partition, const mlx_rate_choice *rates, uint64_t seed)
 {
-    const size_t n = (size_t) partition->n_classes, n_categories = rates ? (size_t) rates->n_categories : 0;
     allocation a = {.partition = partition, .rates = rates, .seed = seed};
+    const int32_t n_tasks = mlx_count_tasks(data->n_sites, ALLOCATED_SITES_A_TASK);
     load_histories(&a.data, data);
+    if (has_all_classes(partition, data->n_sites)) {
+        generator random = generator_for(seed, 1 + n_tasks);
+        add_empty_classes(&a.data, partition, &random);
+    }
+    const size_t n = (size_t) partition->n_classes, n_categories = rates ? (size_t) rates->n_categories : 0;
     a.sizes = calloc(4 * n, sizeof *a.sizes);
     a.log_weights = malloc((n + 2 * n_categories) * sizeof *a.log_weights);
     a.open = allocate((size_t) float_vectors_for(partition->n_classes), sizeof *a.open);
@@ -261,7 +289,7 @@ reallocate(mlx_team *team, const mlx_site_statistics *data, mlx_partition *parti
         }
         draw_weights(&a, &random);
         mlx_team_run(team, float_vectors_for(a.n_open), load_open_classes, &a);
-        status = mlx_team_run(team, mlx_count_tasks(data->n_sites, ALLOCATED_SITES_A_TASK), reallocate_some, &a);
+        status = mlx_team_run(team, n_tasks, reallocate_some, &a);
         renumber_classes(&a);
     }
     free(a.sizes);
