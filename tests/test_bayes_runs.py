@@ -21,6 +21,7 @@ from mlmix.bayes.model import AVERAGED
 from mlmix.bayes.runner import next_check
 from mlmix.bayes.sampler import Sampler
 from mlmix.bayes.strings import parse_bayesian
+from mlmix.data.alphabet import STATES
 from mlmix.data.newick import parse_newick
 
 RUN = "bayes run small.fasta --seed 1 --threads 1 --no-report"
@@ -266,6 +267,21 @@ def test_odd_chains_start_from_one_class_and_even_ones_from_a_class_a_site():
     alignment = mlmix.read_alignment(SMALL)
     sampler = Sampler(parse_bayesian("CAT", "lartillot2004"), alignment, None)
     assert [len(sampler.chain(1, number, None).state.log_profiles) for number in (1, 2)] == [1, alignment.n_sites]
+
+
+@pytest.mark.parametrize("n_classes", [1, 4, 50])
+@pytest.mark.parametrize("number", [1, 2])
+def test_under_break_points_conserved_sites_start_in_classes_of_their_own(n_classes, number):
+    rows = {name: "WWWGGP" + rest for name, rest in zip("abcd", ["AKL", "SRI", "TEV", "ADM"], strict=True)}
+    sampler = Sampler(
+        parse_bayesian(f"CAT{{{n_classes}}}+BP", "hierarchical"), mlmix.Alignment.from_sequences(rows), None
+    )
+    state = sampler.chain(1, number, None).state
+    assert len(state.log_profiles) == len(set(state.classes)) <= n_classes
+    if n_classes > 1:
+        for sites, letter in ([0, 1, 2], "W"), ([3, 4], "G"):
+            assert list(np.flatnonzero(state.classes == state.classes[sites[0]])) == sites
+            assert np.exp(state.log_profiles[state.classes[sites[0]], STATES.index(letter)]) > 0.7
 
 
 def test_without_data_the_priors_come_back(trial):

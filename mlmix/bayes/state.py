@@ -24,6 +24,7 @@ from mlmix.search.tree_space import TreeSpace
 # Even chains start with a class for each site, up to this many. More would only slow their first cycles.
 _MOST_STARTING_CLASSES = 1000
 _SHUFFLED_BRANCHES = 0.2
+_CONSERVED_SHARE = 0.8
 _STARTING_MATRIX = "LG"
 _STARTING_BREAK_POINTS = 6
 _STARTING_MODULATOR_SHAPE = 10.0
@@ -103,6 +104,24 @@ def log_dirichlet(rng: np.random.Generator, shapes: Floats) -> Floats:
     return logs - log_sum(logs)[..., None]
 
 
+def _gather_conserved_sites(
+    state: ChainState, alignment: Alignment, most_classes: int, rng: np.random.Generator
+) -> None:
+    """Give the sites that conserve one residue a class of their own, in up to half of a finite mixture's classes.
+
+    A chain soon drops such a class if it is not needed, but can take thousands of cycles to find one that is.
+    """
+    counts = np.array([np.sum(alignment.codes == each, axis=0) for each in range(alignment.alphabet.n_states)])
+    is_conserved = counts > _CONSERVED_SHARE * counts.sum(axis=0)
+    residues = np.argsort(-is_conserved.sum(axis=1), kind="stable")[: most_classes // 2]
+    classes, profiles = state.classes % (most_classes - len(residues)), list(state.log_profiles)
+    for residue in residues:
+        classes[is_conserved[residue]] = len(profiles)
+        profiles.append(log_dirichlet(rng, 0.2 + 100 * (np.arange(len(counts)) == residue)))
+    used, classes = np.unique(classes, return_inverse=True)
+    state.classes, state.log_profiles = classes.astype(np.int32), np.array(profiles)[used]
+
+
 def starting_state(
     model: BayesianModel, alignment: Alignment, topology: Topology | None, number: int, rng: np.random.Generator
 ) -> ChainState:
@@ -122,6 +141,8 @@ def starting_state(
         n_classes = n_sites if model.classes == "sites" else 1 if number % 2 else many
         state.classes = np.arange(n_sites, dtype=np.int32) % n_classes
         state.log_profiles = log_dirichlet(rng, np.full((n_classes, alignment.alphabet.n_states), 5.0))
+        if model.break_points and model.n_classes:
+            _gather_conserved_sites(state, alignment, model.n_classes, rng)
     elif "frequencies" in base.free:
         state.log_profiles[0] = log_dirichlet(rng, 1 + 200 * base.profiles[0])
     if model.matrix == "free":
