@@ -179,7 +179,7 @@ def length_ratio(ratio):
         (lambda value: judge_growth("C20", (40, 1024), (400, 1024), value), 18.0, 11, [28]),
         (lambda values: judge_kernel("", *values), (0.48, 0.43), (0.5, 0.5), [(0.35, 0.48), (0.44, 0.4)]),
         (lambda values: judge_bees(*values), (0.85, 18.6), (0.99, 7), [(0.7, 18.6), (0.85, 23), (0.85, 2)]),
-        (length_ratio, 1.38, 2.0, [1.0, 3.0]),
+        (length_ratio, 1.40, 2.0, [1.0, 3.0]),
     ],
     ids=["alrt", "correlation", "growth", "kernel", "bees", "lengths"],
 )

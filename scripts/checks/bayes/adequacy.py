@@ -53,7 +53,7 @@ _PAPER_LENGTHS = {
 # standard errors of the difference between two runs.
 _LEAST_FOR_INSECTS, _BREAK_POINT_LIMITS = 0.79, (16.6, 20.6)
 # The recorded tree lengths over that of GTR+G4. The paper's ratios are about 2.
-_LENGTH_RATIOS = {"CAT": 1.38, "CAT{50}+BP": 1.38}
+_LENGTH_RATIOS = {"CAT": 1.40, "CAT{50}+BP": 1.42}
 # Table 3 of Lartillot & Philippe 2004: log Bayes factors over Poisson+F.
 _FACTORS = {"Poisson+F": 0, "JTT+F": 1631, "WAG+F": 1760, "mtREV+F": 1374, "GTR": 1550, "CAT": 1932, "MAX": 807}
 # Models whose priors treat all residues alike.
