@@ -168,7 +168,7 @@ def sweeps(folder: Path) -> bool:
     """At myoglobin's posterior, the exchange algorithm's 12 Gibbs sweeps give the same mean energy as 120."""
     data, structure = _files(folder)
     alignment, passed, rng = mlmix.read_alignment(data), [], np.random.default_rng(1)
-    for text in _PAPER:
+    for text in "JTT+G4+BAS", "JTT+FO+G4+BAS", "JTT+FO+G4+MJ":
         model = parse_bayesian(text, "hierarchical")
         (contacts,) = read_contacts(structure, [model.potential.potential.contacts], alignment)
         sampler = Sampler(
