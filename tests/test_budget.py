@@ -96,7 +96,7 @@ def test_the_cache_shrinks_first_and_then_the_threads(monkeypatch):
     case = make_case("LG+G2", n_taxa=12, n_sites=3000)
     dataset, stages = case.dataset(), [Stage(case.model, None, by_site=True)]
     free = make_budget(dataset, stages, 4, 2**40)
-    caps = range(120 * MB, 57 * MB, -MB // 2)
+    caps = range(120 * MB, 56 * MB, -MB // 2)
     found = [make_budget(dataset, stages, 4, cap) for cap in caps]
     assert all(each.peak <= cap for each, cap in zip(found, caps, strict=True))
     threads = [each.threads for each in found]

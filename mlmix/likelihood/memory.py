@@ -155,7 +155,7 @@ class EngineMemory:
         if self.model.site_rates.invariant is not None:
             values_a_pattern += 3 * self.model.n_classes
         # Sites that are not in the cache have their rate matrices decomposed for the sweep.
-        decomposing = 3 * SPECTRUM_BYTES if self.by_site and not linear else 0
+        decomposing = SPECTRUM_BYTES if self.by_site and not linear else 0
         return Need(workspace=workspace, arrays=self.block_size * (8 * values_a_pattern + decomposing))
 
     def log_likelihood(self) -> Need:
