@@ -61,7 +61,8 @@ def _write_reports(root: Path) -> None:
             if not Path("genes").exists():
                 write_inputs()
             for prefix, command in runs.items():
-                Path(f"{prefix}.html").unlink(missing_ok=True)
+                for path in *Path().glob(f"{prefix}.html"), *Path().glob(f"{prefix}.*.svg"):
+                    path.unlink()
                 if main([*shlex.split(command), "--seed", "1", "--quiet", "-o", prefix]):
                     raise SystemExit(f"mlmix {command} failed.")
 
