@@ -127,11 +127,11 @@ FLAGS = (
     Flags(
         "SH-aLRT and aBayes supports",
         "use --alrt N, which gives both, with `mlmix infer` or `mlmix fit`",
-        {_IQ: "-alrt -abayes --abayes", _PHYML: "-b"},
+        {_IQ: "-alrt -abayes --abayes", _PHYML: "-b", _FAST: "-boot"},
     ),
-    Flags("the local bootstrap", None, {_IQ: "-lbp --lbp", _FAST: "-boot"}, "For SH-aLRT, use --alrt N."),
+    Flags("the local bootstrap", None, {_IQ: "-lbp --lbp"}, "For SH-aLRT, use --alrt N."),
     Flags("a consensus of given trees", None, {_IQ: "-con", _RAXML: "-J", _NG: "--consense"}),
-    Flags("mapping supports from given trees", None, {_IQ: "-sup --support", _NG: "--support"}),
+    Flags("mapping supports from given trees", None, {_IQ: "-sup --support", _RAXML: "-z", _NG: "--support"}),
     Flags("the Robinson-Foulds distance", None, {_IQ: "-rf -rf_all", _NG: "--rfdist"}),
     Flags("the jackknife", None, {_IQ: "-j -J --jack --ufjack"}),
     Flags("concordance factors", "use `mlmix concordance ALN --tree TREE --genes TREES`", {_IQ: "--gcf --scf --scfl"}),
@@ -151,7 +151,7 @@ FLAGS = (
     ),
     Flags(
         "a matrix from a file",
-        "write the path of a file in PAML's layout in the model, as in -m FILE+G4",
+        "put it in PAML's layout and write its path in the model, as in -m FILE+G4",
         {_RAXML: "-P", _PHYML: "--aa_rate_file", _PB: "-rr"},
     ),
     Flags("estimating a mixture's weights", "use --fit-weights", {_IQ: "-mwopt --mix-opt"}),
