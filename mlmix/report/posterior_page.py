@@ -66,7 +66,10 @@ def _methods(posterior: PosteriorSummary, run: Record, description: State) -> Me
     if description["classes"] in _CLASSES:
         methods.say(f"{_CLASSES[description['classes']]}{methods.cite(CAT)}.")
     elif posterior.model_probabilities or posterior.exchangeabilities:
-        methods.say(f"The exchangeabilities were sampled too{methods.cite(HUELSENBECK)}.")
+        sampled = (
+            "The choice among those matrices was" if posterior.model_probabilities else "The exchangeabilities were"
+        )
+        methods.say(f"{sampled} sampled too{methods.cite(HUELSENBECK)}.")
     say_sampled_rates(methods, run["model"])
     if found := posterior.break_points:
         profiles = f"each of {found.n_classes} profiles" if found.n_classes else "the frequencies"

@@ -22,10 +22,8 @@ def ranking_methods(ranking: RankedModels, models: Sequence[tuple[str, Model]], 
         f"(seed {ranking.seed}): {listed(name + methods.cite(*model_sources(model)) for name, model in models)}."
     )
     if gamma := sum(model.site_rates.kind == "gamma" for _, model in models):
-        which = "all" if gamma == len(models) else gamma
-        methods.say(
-            f"In {which} of them, rates across sites followed a discrete gamma distribution{methods.cite(GAMMA)}."
-        )
+        which = "all of them" if gamma == len(models) else "those with +G"
+        methods.say(f"In {which}, rates across sites followed a discrete gamma distribution{methods.cite(GAMMA)}.")
     first = f"A tree was inferred under {ranking.reference} ({options['effort']} search), and every other model"
     if "tree" in run["inputs"]:
         methods.say("Every model was fitted on one given topology.")
