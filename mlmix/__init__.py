@@ -15,6 +15,7 @@ __all__ = [
     "ComparedTree",
     "Concordance",
     "ContactMap",
+    "Drawing",
     "FitResult",
     "FittedPartition",
     "GeneTree",
@@ -51,11 +52,13 @@ __all__ = [
     "concat",
     "concordance",
     "cross_validate",
+    "draw",
     "fit",
     "infer",
     "infer_genes",
     "inspect",
     "load",
+    "methods",
     "rank",
     "read_alignment",
     "read_tree",
@@ -76,6 +79,7 @@ _HOMES = {
     "ComparedTree": "mlmix.compare.results",
     "Concordance": "mlmix.jobs.concordance",
     "ContactMap": "mlmix.data.contacts",
+    "Drawing": "mlmix.jobs.paper.draw",
     "FitResult": "mlmix.jobs.trees.result",
     "FittedPartition": "mlmix.compare.results",
     "GeneTree": "mlmix.compare.results",
@@ -109,11 +113,13 @@ _HOMES = {
     "concat": "mlmix.api",
     "concordance": "mlmix.api",
     "cross_validate": "mlmix.api",
+    "draw": "mlmix.api",
     "fit": "mlmix.api",
     "infer": "mlmix.api",
     "infer_genes": "mlmix.api",
     "inspect": "mlmix.api",
     "load": "mlmix.api",
+    "methods": "mlmix.api",
     "rank": "mlmix.api",
     "read_alignment": "mlmix.data.readers",
     "read_tree": "mlmix.data.readers",
@@ -132,11 +138,13 @@ if TYPE_CHECKING:
         concat,
         concordance,
         cross_validate,
+        draw,
         fit,
         infer,
         infer_genes,
         inspect,
         load,
+        methods,
         rank,
         sample,
         simulate,
@@ -168,6 +176,7 @@ if TYPE_CHECKING:
     from mlmix.jobs.concordance import Concordance
     from mlmix.jobs.genes.result import GeneTrees
     from mlmix.jobs.inspection import Inspection
+    from mlmix.jobs.paper.draw import Drawing
     from mlmix.jobs.simulate import SimulationResult
     from mlmix.jobs.strip.result import Stripping
     from mlmix.jobs.train_result import Training

@@ -18,6 +18,7 @@ from mlmix._defaults import (
     DEFAULT_PRECISION,
     DEFAULT_PRIORS,
     FACTOR_STEPS,
+    FIGURE_WIDTH,
     RANKED_MODELS,
     REFERENCE_MODEL,
     STRIP_REPLICATES,
@@ -33,6 +34,7 @@ from mlmix.data.clades import CladesSource
 from mlmix.data.collection import Alignments
 from mlmix.data.partitions import PartitionSource
 from mlmix.data.recoding import Scheme
+from mlmix.data.renaming import RenamingSource
 from mlmix.data.sitefreq import ProfileSource
 from mlmix.data.sources import AlignmentSource, LabelSource, TreeSource, TreesSource
 from mlmix.data.text import FilePath
@@ -53,6 +55,8 @@ from mlmix.jobs.infer import InferJob
 from mlmix.jobs.inspect import InspectJob
 from mlmix.jobs.inspection import Inspection
 from mlmix.jobs.load import StoredResult, load_result
+from mlmix.jobs.paper.draw import Drawing, DrawJob
+from mlmix.jobs.paper.methods import joined_methods
 from mlmix.jobs.rank import RankJob
 from mlmix.jobs.simulate import SimulateJob, SimulationResult
 from mlmix.jobs.strip.job import StripJob
@@ -252,6 +256,7 @@ def compare_trees(
     *,
     constraints: TreesSource | None = None,
     effort: Effort | None = None,
+    outgroup: str | Sequence[str] | None = None,
     model: FilePath | None = DEFAULT_MODEL,
     partitions: PartitionSource | None = None,
     replicates: int = TEST_REPLICATES,
@@ -280,7 +285,8 @@ def compare_trees(
     `trees` is a file or a Newick string with several trees, a list, or a mapping from names to trees. `constraints`
     takes the same forms, and its trees may have polytomies and lack taxa. The best tree without a constraint and the
     best under each are then found, with `effort` (None stands for "default"), and are tested with any `trees`.
-    `replicates` are drawn at each of ten scales. The other arguments are those of `infer`.
+    `replicates` are drawn at each of ten scales, and `outgroup` roots the trees of the report. The other arguments
+    are those of `infer`.
     """
     return call_job(CompareTreesJob, locals())
 
@@ -344,6 +350,8 @@ def concat(
     *,
     taxon: str | None = None,
     min_occupancy: float = 0.0,
+    exclude_taxa: str | Sequence[str] | None = None,
+    max_missing: float | None = None,
     seed: int | None = None,
     threads: int | None = None,
     memory: str | int | None = None,
@@ -360,7 +368,8 @@ def concat(
     """Join genes into a supermatrix.
 
     `alignments` and `taxon` are as in `infer_genes`, but a gene that cannot be read is an error. Genes with less than
-    `min_occupancy` percent of the taxa are left out. The other arguments are those of `infer`.
+    `min_occupancy` percent of the taxa are left out. So are the taxa of `exclude_taxa`, and those with more than
+    `max_missing` percent of missing data. The other arguments are those of `infer`.
     """
     return call_job(ConcatJob, locals())
 
@@ -741,6 +750,42 @@ def simulate(
     Under a contact potential, as in "JTT+BAS{0.3}", the sites are the residues of the `structure`'s longest chain.
     """
     return call_job(SimulateJob, locals())
+
+
+def draw(
+    runs: FilePath | Sequence[FilePath],
+    *,
+    outgroup: str | Sequence[str] | None = None,
+    clades: CladesSource | None = None,
+    rename: RenamingSource | None = None,
+    italic: bool = False,
+    cladogram: bool = False,
+    width: float = FIGURE_WIDTH,
+    seed: int | None = None,
+    prefix: FilePath | None = None,
+    report: bool = True,
+    force: bool = False,
+    refresh: bool = False,
+    progress: Progress | None = None,
+) -> Drawing:
+    """Draw the tree of a finished run for a paper.
+
+    Args:
+        runs: The prefix of a run, or several. The first gives the tree, and the others add their supports or
+            concordance factors to its branches.
+        outgroup: The taxa to root on. By default the run's own root is kept, or else the midpoint is taken.
+        clades: A file of clades to name, or a mapping from their names to their taxa.
+        rename: A table of taxa with their names in the figure, or such a mapping.
+        italic: Write the Latin parts of names in italics.
+        cladogram: Ignore the branch lengths, and align the tips.
+        width: The figure's width on paper, in millimetres.
+    """
+    return call_job(DrawJob, locals())
+
+
+def methods(runs: FilePath | Sequence[FilePath]) -> str:
+    """Return the methods paragraphs of finished runs, given by their prefixes, with one list of references."""
+    return joined_methods([runs] if isinstance(runs, str | os.PathLike) else list(runs))
 
 
 def load(prefix: FilePath) -> StoredResult:

@@ -28,10 +28,11 @@ from surface import describe_surface  # noqa: E402
 PROGRAM = str(Path(sys.executable).with_name("mlmix"))
 FAULTS = CHECKOUT / "tests" / "samples" / "faults"
 # These read what other runs have written, and the last reads what these write.
-LATER = "fit-matrices", "fit-profiles", "fit-linked", "check", "partitions", "partitioned-trees"
+LATER = "fit-matrices", "fit-profiles", "fit-linked", "check", "partitions", "partitioned-trees", "draw"
 LAST = "concordance"
 OTHERS = (
     "bayes summarize cat",
+    "methods infer supports",
     "models",
     "models show UL3",
     "models export LG+C10 --format nexus",

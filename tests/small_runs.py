@@ -27,6 +27,7 @@ RUNS = {
     "partitions": "infer concat.fasta --partitions concat.partitions --effort fast",
     "partitioned-trees": "test-trees concat.fasta --partitions concat.partitions --trees rivals.tree --replicates 1000",
     "concordance": "concordance concat.fasta --tree partitions.tree --genes gene-trees.trees",
+    "draw": "draw supports --outgroup t5 --italic",
     "inspect": "inspect gene.fasta",
     "strip": "strip gene.fasta -m LG+G4 --steps 1 -B 100 --effort fast",
     "recoded": "infer gene.fasta --recode SR4 -m GTR+C10+G4 --effort fast",

@@ -79,6 +79,12 @@ def test_the_commands_of_the_readme_run(run):
     assert record("species")["n_taxa"] == len(TAXA) and record("hsp90")["n_taxa"] == 37
 
 
+def test_the_chart_of_speeds_shows_the_table():
+    drawn = ElementTree.fromstring(runpy.run_path(ROOT / "scripts/draw_figures.py")["draw_speeds"]())
+    stored = ElementTree.parse(ROOT / "docs/figures/speed.svg").getroot()
+    assert list(drawn.itertext()) == list(stored.itertext()), "Run scripts/draw_figures.py."
+
+
 def test_the_example_genes_are_those_that_their_script_simulates():
     simulate_genes = runpy.run_path(ROOT / "scripts/simulate_example.py")["simulate_genes"]
     for name, text in simulate_genes(mlmix.read_tree(ROOT / "examples/true.tree")).items():

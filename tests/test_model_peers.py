@@ -168,9 +168,9 @@ def test_slips_of_the_hand_get_a_suggestion(typed, meant):
     [
         ("ELM+C10", "Banos et al. 2024"),
         ("EAL+C10", "Banos et al. 2024"),
-        ("Q.LG", "Minh, Dang, Vinh & Lanfear 2021"),
-        ("Q.pfam_gb", "Minh, Dang, Vinh & Lanfear 2021"),
-        ("LG+CF4", "Wang, Li, Susko & Roger 2008"),
+        ("Q.LG", "Minh et al. 2021"),
+        ("Q.pfam_gb", "Minh et al. 2021"),
+        ("LG+CF4", "Wang et al. 2008"),
     ],
 )
 def test_the_methods_cite_the_model(run, model, citation):

@@ -70,6 +70,10 @@ TWINS = {
             "gene.fasta", by="composition", steps=1, model="LG", fast_bootstrap=100, no_control=True, **more
         ),
     ),
+    "draw": (
+        "chains --outgroup t1 --italic",
+        lambda threads, **more: mlmix.draw("chains", outgroup="t1", italic=True, **more),
+    ),
     "train": (
         "genes --classes 2 --iterations 2 --searches 1",
         lambda **more: mlmix.train("genes", classes=2, iterations=2, searches=1, **more),
@@ -113,10 +117,10 @@ def figures_in(result):
 @pytest.mark.parametrize("command", TWINS)
 def test_a_function_writes_the_files_of_its_command_and_load_reads_them(run, capsys, command):
     write_inputs()
-    if command == "bayes check":
+    if command in ("bayes check", "draw"):
         mlmix.sample("gene.fasta", model="LG", cycles=12, seed=1, threads=1, prefix="chains", report=False)
     options, call = TWINS[command]
-    run(f"{command} {options} --seed 1 -o shell" + ("" if command == "simulate" else " --threads 1"))
+    run(f"{command} {options} --seed 1 -o shell" + ("" if command in ("simulate", "draw") else " --threads 1"))
     result = call(seed=1, threads=1, prefix=Path("python"))
     assert tuple(capsys.readouterr()) == ("", "")
     assert files_of("python") == files_of("shell") and Path("python.log").exists() == Path("shell.log").exists()

@@ -14,6 +14,7 @@ from mlmix.cli import (
     infer,
     inspect,
     models,
+    paper,
     rank,
     simulate,
     streams,
@@ -37,6 +38,8 @@ app.command()(concat.concat)
 app.command()(concordance.concordance)
 app.command()(inspect.inspect)
 app.command()(strip.strip)
+app.command()(paper.draw)
+app.command()(paper.methods)
 app.command()(train.train)
 app.command()(simulate.simulate)
 app.add_typer(bayes.app, name="bayes")

@@ -19,12 +19,15 @@ def compare_trees(
         Option(
             "--constraints",
             metavar="FILE",
-            help="Hypotheses, as trees that may have polytomies and lack taxa. The best tree under each is found, "
-            "and tested with the best tree of all.",
+            help="Hypotheses: trees that may have polytomies and lack taxa, or clades as in `Bees: Apis, Bombus`. The "
+            "best tree under each is found, and tested with the best tree of all.",
         ),
     ] = None,
     effort: Annotated[
         options.Effort | None, Option("--effort", help="How hard each search of --constraints is. Default: default.")
+    ] = None,
+    outgroup: Annotated[
+        str | None, Option("--outgroup", metavar="A,B", help="Root the trees of the report on these taxa.")
     ] = None,
     model: options.Model = DEFAULT_MODEL,
     replicates: Annotated[

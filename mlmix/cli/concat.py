@@ -14,6 +14,11 @@ def concat(
         float,
         Option("--min-occupancy", metavar="PERCENT", help="Leave out the genes with a smaller share of the taxa."),
     ] = 0.0,
+    exclude_taxa: Annotated[str | None, Option("--exclude-taxa", metavar="A,B", help="Leave out these taxa.")] = None,
+    max_missing: Annotated[
+        float | None,
+        Option("--max-missing", metavar="PERCENT", help="Leave out the taxa with more gaps and missing data."),
+    ] = None,
     format: options.Format = None,
     protein: options.Protein = False,
     names: options.Names = None,

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from mlmix.cli import streams
+from mlmix.cli import options, streams
 from mlmix.errors import InputError
 
 app = typer.Typer(rich_markup_mode=None)
@@ -53,35 +53,17 @@ def show(name: ModelName) -> None:
 def export(
     name: ModelName,
     format: Annotated[Format, typer.Option("--format", case_sensitive=False, help=_FORMAT_HELP)],
-    output: Annotated[
-        str | None, typer.Option("-o", "--output", metavar="FILE", help="Write here, not to standard output.")
-    ] = None,
-    force: Annotated[bool, typer.Option("--force", help="Replace FILE if it exists.")] = False,
+    output: options.OutputFile = None,
+    force: options.ReplaceFile = False,
 ) -> None:
     """Write a model for another program, or as a .model file."""
     from mlmix.models.export import export_model
     from mlmix.models.strings import model_files, parse_model
-    from mlmix.run.files import write_atomically
 
-    if force and output is None:
-        raise InputError("--force has no file to replace. Give -o FILE, or drop --force.")
     model = parse_model(name)
     text = export_model(model, format.value)
-    if output is None:
-        streams.out(text.removesuffix("\n"))
-    else:
-        _check_output(output, model_files(model), force)
-        write_atomically(output, text)
+    if output and os.path.exists(output) and any(os.path.samefile(output, path) for path in model_files(model)):
+        raise InputError(f"{output}: the model is read from this file. Give -o another path.")
+    streams.deliver(text, output, force=force)
     if format in _READERS:
         streams.err(_READERS[format])
-
-
-def _check_output(output: str, inputs: tuple[str, ...], force: bool) -> None:
-    if not os.path.exists(output):
-        return
-    if not os.path.isfile(output):
-        raise InputError(f"{output}: this is not a regular file. Give -o the path of a file.")
-    if any(os.path.samefile(output, path) for path in inputs):
-        raise InputError(f"{output}: the model is read from this file. Give -o another path.")
-    if not force:
-        raise InputError(f"{output}: the file exists. Give -o another path, or add --force to replace it.")

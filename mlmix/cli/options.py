@@ -121,6 +121,8 @@ Prefix = Annotated[
         help="The start of the output files' names. Default: the input's stem and the command.",
     ),
 ]
+OutputFile = Annotated[str | None, Option("-o", "--output", metavar="FILE", help="Write here, not to standard output.")]
+ReplaceFile = Annotated[bool, Option("--force", help="Replace FILE if it exists.")]
 Seed = Annotated[int | None, Option("--seed", metavar="N", help="The random seed. Default: drawn, and recorded.")]
 Threads = Annotated[
     int | None,

@@ -18,6 +18,22 @@ def err(line: str) -> None:
     _write(sys.stderr, line + "\n")
 
 
+def deliver(text: str, path: str | None, *, force: bool) -> None:
+    """Write a command's one text to the file of -o, or else to standard output."""
+    from mlmix.run.files import write_atomically
+
+    if path is None:
+        if force:
+            raise InputError("--force has no file to replace. Give -o FILE, or drop --force.")
+        out(text.removesuffix("\n"))
+    elif os.path.exists(path) and not os.path.isfile(path):
+        raise InputError(f"{path}: this is not a regular file. Give -o the path of a file.")
+    elif os.path.exists(path) and not force:
+        raise InputError(f"{path}: the file exists. Give -o another path, or add --force to replace it.")
+    else:
+        write_atomically(path, text)
+
+
 def err_is_terminal() -> bool:
     return sys.stderr is not None and sys.stderr.isatty() and os.environ.get("TERM") != "dumb"
 

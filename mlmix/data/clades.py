@@ -39,8 +39,11 @@ def _read_listed(path: FilePath, taxa: Sequence[str]) -> list[_Listed]:
     return _from_columns(rows, taxa, source) or _from_rows(rows, taxa, source)
 
 
-def as_named_clades(given: CladesSource, taxa: Sequence[str]) -> dict[str, tuple[str, ...]]:
-    """Read any number of clades, which may overlap or contradict each other. Each is one side of an inner branch."""
+def as_named_clades(given: CladesSource, taxa: Sequence[str], *, any_size: bool = False) -> dict[str, tuple[str, ...]]:
+    """Read any number of clades, which may overlap or contradict each other.
+
+    Each must be one side of an inner branch, unless `any_size` allows any that has a taxon.
+    """
     if isinstance(given, str | os.PathLike):
         source, listed = name_of(given), _read_listed(given, taxa)
     elif isinstance(given, Mapping):
@@ -59,7 +62,9 @@ def as_named_clades(given: CladesSource, taxa: Sequence[str]) -> dict[str, tuple
         if name in clades:
             raise InputError(f"{where}: an earlier clade is called {quoted(name)} too. Give each its own name.")
         clades[name] = match_listed(members, taxa, f"{where}: the clade {quoted(name)}")
-        if not 2 <= len(clades[name]) <= len(taxa) - 2:
+        if not clades[name]:
+            raise InputError(f"{where}: {quoted(name)} has no taxon. List its taxa after its name.")
+        if not (any_size or 2 <= len(clades[name]) <= len(taxa) - 2):
             raise InputError(
                 f"{where}: {quoted(name)} has {len(clades[name])} of the {len(taxa)} taxa, so every tree has it. "
                 "Give at least two, and leave at least two out."

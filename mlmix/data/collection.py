@@ -122,7 +122,15 @@ def warn_of(notes: Sequence[str], subject: str, *, few: bool = False) -> None:
         for note in notes:
             warn(note)
     else:
-        warn(f"The results hold {count(len(notes), 'note')} on {subject}. The first: {notes[0]}")
+        warn(
+            f"The results hold {count(len(notes), 'note')} on {subject}, in the report and the JSON file. "
+            f"The first: {notes[0]}"
+        )
+
+
+def with_notes(warnings: Sequence[str], notes: Sequence[str]) -> list[str]:
+    """A run's warnings, with its notes in place of the warning that stands for them."""
+    return list(dict.fromkeys([*(each for each in warnings if not (notes and each.endswith(notes[0]))), *notes]))
 
 
 def is_path(source: object) -> bool:

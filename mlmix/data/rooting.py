@@ -8,6 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from mlmix.data.lines import list_names
+from mlmix.data.splits import tip_spans
 from mlmix.data.taxa import match_outgroup
 from mlmix.data.tree import Tree
 from mlmix.errors import warn
@@ -30,10 +31,21 @@ def root_on_outgroup(tree: Tree, outgroup: Sequence[str]) -> Tree:
     if branch is None:
         warn(
             f"The outgroup ({list_names(outgroup)}) is not a clade of the tree, "
-            f"which is rooted on {outgroup[0]!r} alone."
+            f"which is rooted on {outgroup[0]!r} alone. The smallest clade that holds it also has "
+            f"{list_names(_intruders(tree, set(outgroup)))}. `mlmix draw` moves the root of a finished tree."
         )
         branch = first, next(iter(graph[first]))
     return _hang(graph, [*labels, ""], _bisect(graph, *branch))
+
+
+def _intruders(tree: Tree, outgroup: set[str]) -> list[str]:
+    """The other taxa on the smallest side of any branch that has the whole outgroup."""
+    (starts, stops), tips = tip_spans(tree), tree.tip_names
+    before = np.cumsum([0, *(tip in outgroup for tip in tips)])
+    n_below, sizes = before[stops] - before[starts], stops - starts
+    node = np.where(n_below == len(outgroup), sizes, np.where(n_below == 0, len(tips) - sizes, len(tips))).argmin()
+    below = set(tips[starts[node] : stops[node]])
+    return sorted((below if n_below[node] else set(tips) - below) - outgroup)
 
 
 def root_above(tree: Tree, node: int) -> Tree:

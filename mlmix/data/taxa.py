@@ -165,11 +165,16 @@ def match_listed(listed: Sequence[str], taxa: Sequence[str], subject: str) -> tu
     return tuple(dict.fromkeys(matches[name] for name in listed))
 
 
+def split_names(given: str | Sequence[str], taxa: Sequence[str]) -> Sequence[str]:
+    """A string is one name, or several with commas."""
+    if not isinstance(given, str):
+        return given
+    return [given] if given in taxa else [name.strip() for name in given.split(",") if name.strip()]
+
+
 def match_outgroup(outgroup: str | Sequence[str], taxa: Sequence[str]) -> tuple[str, ...]:
-    """Return the outgroup's taxa, which must be some but not all. A string is one name, or several with commas."""
-    if isinstance(outgroup, str):
-        outgroup = [outgroup] if outgroup in taxa else [name.strip() for name in outgroup.split(",") if name.strip()]
-    if not 0 < len(matched := match_listed(outgroup, taxa, "The outgroup")) < len(taxa):
+    """Return the outgroup's taxa, which must be some but not all."""
+    if not 0 < len(matched := match_listed(split_names(outgroup, taxa), taxa, "The outgroup")) < len(taxa):
         raise InputError("The outgroup must hold at least one taxon, and leave at least one out.")
     return matched
 

@@ -22,6 +22,7 @@ from mlmix.data.recoding import RECODED, Scheme, alphabet_of, recoding_record, r
 from mlmix.data.sitefreq import ProfileSource
 from mlmix.data.sources import AlignmentSource, LabelSource, TreesSource
 from mlmix.data.splits import topology_key
+from mlmix.data.taxa import match_outgroup
 from mlmix.data.text import FilePath
 from mlmix.errors import InputError
 from mlmix.jobs.base.digests import files_read_for
@@ -64,6 +65,7 @@ class CompareTreesOptions(ReadingOptions):
     partitions: PartitionSource | None = source(digest="partitions")
     model: FilePath | None = not_a_setting(MODEL)
     recode: Scheme | None = setting(omitted_at=None)
+    outgroup: str | Sequence[str] | None = setting(omitted_at=None)
     effort: Effort | None
     replicates: int
     fit_weights: bool
@@ -156,9 +158,9 @@ class CompareTreesJob(Job[CompareTreesOptions, _Plan, TreeComparison]):
         if problem.dataset().n_patterns < 2:
             raise InputError("All the alignment's columns are the same, so there is nothing to resample. Add sites.")
         replicates = check_replicates(options.replicates, _FEWEST_REPLICATES, "--replicates")
-        super().__init__(
-            replace(options, replicates=replicates, effort=effort, recode=problem.recoding), resources, stack
-        )
+        outgroup = None if options.outgroup is None else match_outgroup(options.outgroup, problem.alignment.names)
+        checked = replace(options, replicates=replicates, effort=effort, recode=problem.recoding, outgroup=outgroup)
+        super().__init__(checked, resources, stack)
 
     def plan(self) -> _Plan:
         problem = self._problem

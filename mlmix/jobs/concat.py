@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
@@ -12,16 +13,17 @@ import numpy as np
 from mlmix._types import Floats
 from mlmix.data.alignment import Alignment, fasta_records
 from mlmix.data.alphabet import MISSING
-from mlmix.data.collection import Alignments, Collection
+from mlmix.data.collection import Alignments, Collection, with_notes
 from mlmix.data.gene_taxa import TaxonRule, unconnected_genes, warn_of_odd_names, warn_of_similar_names
 from mlmix.data.limits import check_size
 from mlmix.data.lines import count, list_names
 from mlmix.data.partitions import format_raxml, plain_names
 from mlmix.data.readers import read_alignment
 from mlmix.data.sources import Reading
+from mlmix.data.taxa import match_listed, split_names
 from mlmix.errors import InputError, collecting_warnings, warn
 from mlmix.jobs.base.job import Context, Job, Texts, lazily
-from mlmix.jobs.base.options import READING, Options, not_a_setting, source
+from mlmix.jobs.base.options import READING, Options, not_a_setting, setting, source
 from mlmix.jobs.base.result import Result, Summary, as_rows
 from mlmix.run.budget import StageNeeds, choose_threads
 from mlmix.run.prefix import Prefix
@@ -40,6 +42,8 @@ class ConcatOptions(Options):
     alignments: Alignments = source(digest="alignments")
     taxon: str | None = not_a_setting(READING)
     min_occupancy: float
+    exclude_taxa: str | Sequence[str] | None = setting(omitted_at=None)
+    max_missing: float | None = setting(omitted_at=None)
     format: str | None = not_a_setting(READING)
     protein: bool = not_a_setting(READING)
     names: str | None = not_a_setting(READING)
@@ -66,6 +70,7 @@ class Supermatrix(Result):
     alignment: Alignment
     genes: tuple[JoinedGene, ...] = field(repr=False)
     notes: tuple[str, ...] = field(repr=False)  # the warnings about single genes
+    sparse_taxa: tuple[str, ...] = field(default=(), repr=False)  # those that `max_missing` left out
 
     @property
     def partitions(self) -> dict[str, str]:
@@ -101,6 +106,7 @@ class Supermatrix(Result):
             "missing": float(missing.mean()),
             "taxa": [{"name": name, "n_genes": n_genes, "missing": share} for name, n_genes, share in taxa],
             "genes": as_rows(self.genes),
+            "sparse_taxa": list(self.sparse_taxa),
             "notes": list(self.notes),
         }
 
@@ -110,7 +116,8 @@ class Supermatrix(Result):
             alignment = read_alignment(files.path(".fasta"), format="fasta", protein=True)
         if (list(alignment.names), alignment.n_sites) != ([each["name"] for each in record["taxa"]], record["n_sites"]):
             raise InputError(f"{files.path('.fasta')} has changed since `mlmix concat` wrote it. Run that again.")
-        return Supermatrix(alignment, tuple(JoinedGene(**row) for row in record["genes"]), tuple(record["notes"]))
+        genes = tuple(JoinedGene(**row) for row in record["genes"])
+        return Supermatrix(alignment, genes, tuple(record["notes"]), tuple(record.get("sparse_taxa", ())))
 
     @staticmethod
     def _summarize(record: Record) -> Summary:
@@ -121,6 +128,8 @@ class Supermatrix(Result):
         ]
         if n_left_out := len(record["genes"]) - record["n_genes"]:
             values.append(("Left out", f"{count(n_left_out, 'gene')}, for a low occupancy"))
+        if taxa := record.get("sparse_taxa"):
+            values.append(("Left out", f"{count(len(taxa), 'taxon', 'taxa')}, for missing data ({list_names(taxa)})"))
         return Summary(values)
 
     def _figures(self) -> Mapping[str, str]:
@@ -136,7 +145,8 @@ class ConcatJob(Job[ConcatOptions, None, Supermatrix]):
     model_name = ""
 
     def __init__(self, options: ConcatOptions, resources: Resources, stack: ExitStack) -> None:
-        least = _percentage(options.min_occupancy)
+        least = _percentage(options.min_occupancy, "--min-occupancy")
+        most_missing = None if options.max_missing is None else _percentage(options.max_missing, "--max-missing")
         if 0 < least < 1:
             warn(
                 f"--min-occupancy is a percentage, so {least:g} keeps nearly every gene. Did you mean {100 * least:g}?"
@@ -145,24 +155,35 @@ class ConcatJob(Job[ConcatOptions, None, Supermatrix]):
         reading = rule.reading(Reading(options.format, options.protein, options.names, options.drop_excluded))
         self._collection = Collection(options.alignments, reading, strict=True)
         self._genes = dict(self._collection.load(lambda g: (g.name, rule.taxa_of(g.found.alignment, g.origin))))
-        self._all_taxa = {taxon for gene in self._genes.values() for taxon in gene.names}
-        self._kept = {name: g for name, g in self._genes.items() if 100 * g.n_taxa >= least * len(self._all_taxa)}
-        if apart := unconnected_genes({name: gene.names for name, gene in (self._kept or self._genes).items()}):
+        self._digest = digest_all(text for name, gene in self._genes.items() for text in (name, gene.fasta()))
+        excluded = None
+        if options.exclude_taxa is not None:
+            taxa = sorted(_taxa_of(self._genes))
+            excluded = match_listed(split_names(options.exclude_taxa, taxa), taxa, "--exclude-taxa")
+            self._genes = _without(self._genes, excluded, "--exclude-taxa")
+        self._all_taxa = _taxa_of(self._genes)
+        self._kept = {k: g for k, g in self._genes.items() if 100 * g.n_taxa >= max(least * len(self._all_taxa), 1)}
+        self._sparse = () if most_missing is None else _sparse_taxa(self._kept, most_missing)
+        if self._sparse:
+            self._kept = {k: g for k, g in _without(self._kept, self._sparse, "--max-missing").items() if g.n_taxa}
+        if self._kept and (apart := unconnected_genes({name: gene.names for name, gene in self._kept.items()})):
             raise InputError(apart)
         if not self._kept:
             most = max(gene.n_taxa for gene in self._genes.values())
             raise InputError(
-                f"No gene has {least:g}% of the {len(self._all_taxa):,} taxa. The fullest has {most:,}. "
+                unconnected_genes({name: gene.names for name, gene in self._genes.items() if gene.n_taxa})
+                or f"No gene has {least:g}% of the {len(self._all_taxa):,} taxa. The fullest has {most:,}. "
                 "Lower --min-occupancy."
             )
         warn_of_similar_names({name: gene.names for name, gene in self._genes.items()})
-        self._taxa = sorted({taxon for gene in self._kept.values() for taxon in gene.names})
+        self._taxa = sorted(_taxa_of(self._kept))
         warn_of_odd_names(self._taxa, "RAxML")
-        if lost := sorted(self._all_taxa.difference(self._taxa)):
+        if lost := sorted(self._all_taxa.difference(self._taxa, self._sparse)):
             warn(f"The supermatrix lacks {count(len(lost), 'taxon', 'taxa')} of genes left out ({list_names(lost)}).")
         self._n_sites = sum(gene.n_sites for gene in self._kept.values())
         check_size(len(self._taxa), self._n_sites, "the supermatrix")
-        super().__init__(replace(options, min_occupancy=least), resources, stack)
+        checked = replace(options, min_occupancy=least, exclude_taxa=excluded, max_missing=most_missing)
+        super().__init__(checked, resources, stack)
 
     @property
     def is_random(self) -> bool:
@@ -187,14 +208,17 @@ class ConcatJob(Job[ConcatOptions, None, Supermatrix]):
         for name, gene in self._genes.items():
             joined = JoinedGene(name, gene.n_taxa, gene.n_sites, gene.n_taxa / len(self._all_taxa), None, None, None)
             if name in partitions:
-                codes[[rows[taxon] for taxon in gene.names], end : end + gene.n_sites] = gene.codes
+                kept = self._kept[name]
+                codes[[rows[taxon] for taxon in kept.names], end : end + gene.n_sites] = kept.codes
                 joined = replace(joined, partition=partitions[name], first=end + 1, last=end + gene.n_sites)
                 end += gene.n_sites
             genes.append(joined)
-        return Supermatrix(Alignment(tuple(self._taxa), codes), tuple(genes), tuple(self._collection.notes))
+        return Supermatrix(
+            Alignment(tuple(self._taxa), codes), tuple(genes), tuple(self._collection.notes), self._sparse
+        )
 
     def digests(self) -> dict[str, str]:
-        return {"alignments": digest_all(text for name, gene in self._genes.items() for text in (name, gene.fasta()))}
+        return {"alignments": self._digest}
 
     def other_inputs(self) -> Iterable[str]:
         return self._collection.paths
@@ -206,7 +230,7 @@ class ConcatJob(Job[ConcatOptions, None, Supermatrix]):
         def report() -> Mapping[str, str]:
             from mlmix.report.supermatrix_page import supermatrix_report
 
-            return supermatrix_report(result._figures(), record, self.title, [*notes, *result.notes])
+            return supermatrix_report(result._figures(), record, self.title, with_notes(notes, result.notes))
 
         cheap = {
             ".fasta": fasta_records(result.alignment),
@@ -220,9 +244,31 @@ class ConcatJob(Job[ConcatOptions, None, Supermatrix]):
         return self._joined()
 
 
-def _percentage(given: object) -> float:
+def _taxa_of(genes: Mapping[str, Alignment]) -> set[str]:
+    return {taxon for gene in genes.values() for taxon in gene.names}
+
+
+def _without(genes: Mapping[str, Alignment], taxa: Sequence[str], option: str) -> dict[str, Alignment]:
+    """A gene may be left with no taxon."""
+    if (n_left := len(_taxa_of(genes)) - len(taxa)) < 3:
+        raise InputError(f"{option} leaves {count(n_left, 'taxon', 'taxa')}, too few for a tree. Keep at least three.")
+    unwanted = set(taxa)
+    rows = {name: [row for row, taxon in enumerate(g.names) if taxon not in unwanted] for name, g in genes.items()}
+    return {
+        name: Alignment(tuple(g.names[row] for row in rows[name]), g.codes[rows[name]]) for name, g in genes.items()
+    }
+
+
+def _sparse_taxa(genes: Mapping[str, Alignment], most_missing: float) -> tuple[str, ...]:
+    n_sites, n_with_data = sum(gene.n_sites for gene in genes.values()), Counter[str]()
+    for gene in genes.values():
+        n_with_data.update(dict(zip(gene.names, np.count_nonzero(gene.codes != MISSING, axis=1).tolist(), strict=True)))
+    return tuple(sorted(taxon for taxon, n in n_with_data.items() if 100 * (n_sites - n) > most_missing * n_sites))
+
+
+def _percentage(given: object, option: str) -> float:
     if not isinstance(given, Real) or not 0 <= float(given) <= 100:
-        raise InputError(f"--min-occupancy is {given!r}. Give a percentage from 0 to 100.")
+        raise InputError(f"{option} is {given!r}. Give a percentage from 0 to 100.")
     return float(given)
 
 

@@ -95,6 +95,11 @@ class InferJob(TreeJob[InferOptions]):
         learnt = [each for start in starts for each in largest_learnt(start, self.problem.alignment.n_sites)]
         return [*models, *map(parse_model, GUIDE_MODELS), *sorted(learnt, key=lambda model: model.n_classes)[-1:]]
 
+    @property
+    def _model_in_words(self) -> str:
+        start = "the best candidate" if self._choice else self.model_name
+        return f"to be learnt from {start}" if self.options.learn else self.model_name
+
     def _wanted_files(self) -> dict[str, bool]:
         return super()._wanted_files() | ({MODEL_FILE: True} if self.options.learn else {})
 

@@ -17,8 +17,10 @@ from mlmix.run.record import Record
 
 # The level of each single test.
 LEVEL = 0.05
-# A row with at least this proportion of gaps and missing data is nearly empty.
+# A row with more than this proportion of gaps and missing data is nearly empty.
 NEARLY_EMPTY = 0.9
+# From this length on, an alignment is taken for a supermatrix.
+_LONG = 3000
 _PLAIN = "n_sites", "n_constant", "n_informative", "n_empty_sites", "composition_df", "n_pairs", "seed"
 
 
@@ -58,7 +60,7 @@ class Inspection(Result):
             **recoding_record(self._alphabet),
             "taxa": [row | {"frequencies": dict(row["frequencies"])} for row in as_rows(self.taxa)],
             "identical": list(groups.values()),
-            "nearly_empty": [taxon.name for taxon in self.taxa if taxon.missing >= NEARLY_EMPTY],
+            "nearly_empty": [taxon.name for taxon in self.taxa if taxon.missing > NEARLY_EMPTY + 1e-12],
             "symmetry": {name: row | {"histogram": list(row["histogram"])} for name, row in tests},
             "most_divergent": list(self.most_divergent),
         }
@@ -130,14 +132,19 @@ def _advice(record: Record) -> Iterator[Record]:
         return {"reason": reason, "command": command}
 
     if rows := record["nearly_empty"]:
-        yield step(f"Consider removing the {count(len(rows), 'nearly empty sequence')}, whose places are uncertain.")
+        yield step(
+            f"Consider going on without the {count(len(rows), 'nearly empty sequence')}, whose places are uncertain.",
+            f"mlmix concat ALN --max-missing {100 * NEARLY_EMPTY:g} -o fuller",
+        )
     if record["identical"]:
         yield step("Check that the identical sequences are not mistakes. The branching among them means nothing.")
     if not record["n_informative"]:
         yield step("No site is parsimony-informative, so a tree would rest on the model alone. Add data.")
         return
     recoding = f" --recode {record['recoding']['scheme']}" if "recoding" in record else ""
-    yield step("Infer a tree with supports.", f"mlmix infer ALN{recoding} -B 1000")
+    is_long = record["n_sites"] >= _LONG
+    model = recoding or (" --learn" if is_long else " -m auto")
+    yield step("Infer a tree with supports.", f"mlmix infer ALN{model} -B 1000")
     yield step("See whether its clades depend on the fastest sites.", "mlmix strip ALN --by rate")
     marginal = record["symmetry"]["marginal"]
     has_unequal_pair = marginal["n_tested"] and marginal["least_p"] < LEVEL / marginal["n_tested"]
@@ -152,4 +159,5 @@ def _advice(record: Record) -> Iterator[Record]:
             yield step(
                 "See whether the clades survive it.", "mlmix infer ALN --recode SR4 -m GTR+C60+G4 -B 1000 -o c60"
             )
-        yield step("Or let the composition change along the tree.", "mlmix bayes run ALN -m CAT-BP")
+        if not is_long:  # chains with break points are too slow for a supermatrix
+            yield step("Or let the composition change along the tree.", "mlmix bayes run ALN -m CAT-BP")

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
@@ -20,15 +19,16 @@ from mlmix.jobs.concat import Supermatrix
 from mlmix.jobs.concordance import Concordance
 from mlmix.jobs.genes.result import GeneTrees
 from mlmix.jobs.inspection import Inspection
+from mlmix.jobs.paper.draw import Drawing
 from mlmix.jobs.simulate import SimulateJob, SimulationResult
 from mlmix.jobs.strip.result import Stripping
 from mlmix.jobs.train_result import Training
 from mlmix.jobs.trees.files import stored_profiles
 from mlmix.jobs.trees.ranking import Ranking
 from mlmix.jobs.trees.result import FitResult
-from mlmix.run.prefix import CHECKPOINT, RECORD, Prefix
+from mlmix.run.prefix import Prefix, stored_run
 from mlmix.run.progress import silent
-from mlmix.run.record import Record, read_record
+from mlmix.run.record import Record
 
 StoredResult = (
     FitResult
@@ -44,27 +44,18 @@ StoredResult = (
     | Concordance
     | Inspection
     | Stripping
+    | Drawing
 )
 
 
 def load_result(prefix: FilePath) -> StoredResult:
-    text = os.fspath(prefix)
-    if text.endswith(RECORD) and not os.path.exists(text + RECORD):
-        text = text.removesuffix(RECORD)
-    files = Prefix(text, [], [])
-    path = files.path(RECORD)
-    if not path.exists():
-        is_unfinished = files.path(CHECKPOINT).exists()
-        cure = "Its run has not finished: resume it." if is_unfinished else "Give the prefix of a finished run."
-        raise InputError(f"There is no {path}. {cure}")
+    files, record = stored_run(prefix)
     try:
-        if record := read_record(path):
-            return _LOADERS[record["command"]](record, files)
+        return _LOADERS[record["command"]](record, files)
     except InputError:
         raise
     except (KeyError, IndexError, TypeError, ValueError):
-        pass
-    raise InputError(f"{path} is not a result that this version of mlmix can read.")
+        raise files.unreadable() from None
 
 
 def _fit(record: Record, files: Prefix) -> FitResult:
@@ -102,6 +93,7 @@ _LOADERS: dict[str, Callable[[Record, Prefix], StoredResult]] = {
     "concordance": lambda record, _: Concordance._from_record(record),
     "inspect": lambda record, _: Inspection._from_record(record),
     "strip": lambda record, _: Stripping._from_record(record),
+    "draw": Drawing._from_files,
     "fit": _fit,
     "rank": lambda record, _: Ranking._from_record(record),
     "test-trees": lambda record, _: TreeComparison._from_record(record),

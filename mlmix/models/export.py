@@ -25,11 +25,12 @@ FORMATS = ("nexus", "paml", "phylobayes", "phylobayes4", "mlmix")
 _SMALLEST_WEIGHT = 1e-30  # stands for zero, since IQ-TREE takes only positive weights
 
 
-def export_model(model: Model, format: str, *, name: str | None = None, values: bool = False) -> str:
+def export_model(model: Model, format: str, *, name: str | None = None, values: bool = False, source: str = "") -> str:
     """Return the text of a model file in one of FORMATS.
 
     With `values`, what was estimated or counted is written as fixed. Rates across sites then go only into
-    the mlmix format; for NEXUS, `iqtree_model_string` carries them.
+    the mlmix format; for NEXUS, `iqtree_model_string` carries them. In the mlmix format, `source` stands
+    for the model's publications.
     """
     if format not in FORMATS:
         raise InputError(f"'{format}' is not a model format. Use one of {', '.join(FORMATS)}.")
@@ -39,7 +40,8 @@ def export_model(model: Model, format: str, *, name: str | None = None, values: 
             "to export. Give them in braces, as in +F{20 values}, or leave the term out."
         )
     if format == "mlmix":
-        return format_model_file(_definition(model, name or _plain_name(model), values))
+        definition = _definition(model, name or _plain_name(model), values)
+        return format_model_file(replace(definition, source=source) if source else definition)
     if format == "nexus":
         return _nexus(model, _nexus_name(model, name), values)
     if not values and model.given & {"alpha", "invariant", "free_rates"}:

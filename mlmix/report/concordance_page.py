@@ -7,22 +7,24 @@ from dataclasses import replace
 
 import numpy as np
 
+from mlmix._types import Floats
 from mlmix.compare.results import BranchConcordance
 from mlmix.data.lines import count
+from mlmix.data.newick import parse_newick
 from mlmix.data.splits import smaller_side, smaller_sides
 from mlmix.data.tree import Tree
 from mlmix.models.partitioned import AnyModel
 from mlmix.report.methods import Methods, say_partitions, under_the_model
 from mlmix.report.pages import render
 from mlmix.report.tree_figure import draw_tree
+from mlmix.report.tree_layout import is_rooted
 from mlmix.run.record import Record
 
 _GENES = "Minh, Hahn & Lanfear 2020, Molecular Biology and Evolution 37:2727-2733"
 _SITES = "Mo, Lanfear, Hahn & Minh 2023, Bioinformatics 39:btac741"
 
 
-def draw_concordance(tree: Tree, branches: Sequence[BranchConcordance]) -> str:
-    """A tree that lacks some lengths, as ASTRAL's do, is drawn with equal ones."""
+def factors_by_node(tree: Tree, branches: Sequence[BranchConcordance]) -> dict[str, Floats]:
     by_side = {frozenset(each.taxa): each for each in branches}
     by_side |= {
         frozenset(tree.tip_names) - side: each for side, each in by_side.items() if 2 * len(side) == tree.n_tips
@@ -33,6 +35,12 @@ def draw_concordance(tree: Tree, branches: Sequence[BranchConcordance]) -> str:
     for node in np.flatnonzero(smaller_sides(tree) > 1).tolist():
         for name, own in values.items():
             own[node] = getattr(by_side[frozenset(smaller_side(tree, node))], name)
+    return values
+
+
+def draw_concordance(tree: Tree, branches: Sequence[BranchConcordance]) -> str:
+    """A tree that lacks some lengths, as ASTRAL's do, is drawn with equal ones."""
+    values = factors_by_node(tree, branches)
     if np.all(tree.lengths[:-1] >= 0) and tree.length > 0:
         return draw_tree(tree, values, unit="in the tree's units")
     return draw_tree(replace(tree, lengths=np.ones(len(tree.labels))), values, unit=None)
@@ -60,4 +68,5 @@ def concordance_report(
         )
         say_partitions(methods, model)
     facts = {"title": title, "run": run, "notes": notes, "methods": methods, "branches": branches}
+    facts["is_rooted"] = is_rooted(parse_newick(run["tree"]))
     return render("concordance.html", dict(figures), **facts)

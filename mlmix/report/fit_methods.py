@@ -10,7 +10,17 @@ from mlmix.data.lines import count
 from mlmix.data.newick import parse_newick
 from mlmix.models.partitioned import AnyModel, models_of
 from mlmix.models.pmsf import without_profiles
-from mlmix.report.methods import Methods, listed, lowest, say_partitions, say_recoding, sources_by_name, under_the_model
+from mlmix.report.methods import (
+    Methods,
+    listed,
+    lowest,
+    named_taxa,
+    root_taxa,
+    say_partitions,
+    say_recoding,
+    sources_by_name,
+    under_the_model,
+)
 from mlmix.report.references import (
     ABAYES,
     ALRT,
@@ -68,18 +78,18 @@ def _learning(methods: Methods, learning: Record) -> None:
         methods.say("Adapting that model to the alignment was considered, and the data did not support it.")
         return
     start = learning["start"] + methods.cite(*sources_by_name(learning["start"]))
-    methods.cite(*sources_by_name("LG", "C60"))
+    lg, c60 = (name + methods.cite(*sources_by_name(name)) for name in ("LG+G4", "C60+G4"))
     guides = (
-        "the tree that LG+G4 and C60+G4 both gave"
+        f"the tree that {lg} and {c60} both gave"
         if learning["n_guide_trees"] == 1
-        else ("two guide trees, from LG+G4 and from C60+G4, each with half of the sites")
+        else f"two guide trees, from {lg} and from {c60}, each with half of the sites"
     )
     methods.say(
-        f"That is a mixture of {count(chosen['n_classes'], 'class', 'classes')}, learnt from this alignment by "
+        f"The mixture had {count(chosen['n_classes'], 'class', 'classes')}, and was learnt from this alignment by "
         f"expectation maximisation{methods.cite(EM)} on {guides}. It started from {start}. Each class's "
         "frequencies, rate and weight were estimated, and so was a factor on each exchangeability that all classes "
         f"shared. The number of classes and the strength of the prior ({chosen['prior']:g}) were chosen on a held-out "
-        f"fifth of the sites. AIC and BIC count all {learning['n_parameters']:,} of these parameters."
+        "fifth of the sites."
     )
 
 
@@ -113,16 +123,12 @@ def fit_methods(model: AnyModel, labels: Ints | None, run: Record) -> Methods:
         if options.get("bootstrap") or options.get("fast_bootstrap"):
             program += f" ({options['effort']} searches for the supports, seed {run['seed']})"
         methods.say(f"A given tree was evaluated on {data} with {program} {under}.")
-    say_recoding(methods, run, model)
-    say_partitions(methods, model)
-    if run["command"] == "infer":
-        say_search(methods, run)
     if ranking:
         _choice(methods, run)
     if "learning" in run:
         _learning(methods, run["learning"])
-    if "constraint" in run:
-        _constraint(methods, run)
+    say_recoding(methods, run, model)
+    say_partitions(methods, model)
     if "sitefreq" in run["inputs"]:
         methods.say(f"Each site had a given profile of amino-acid frequencies{methods.cite(PMSF)}.")
     elif "sampling" in run:
@@ -133,6 +139,10 @@ def fit_methods(model: AnyModel, labels: Ints | None, run: Record) -> Methods:
             f"The mixture was fitted on {'a given guide tree' if given else 'the tree of a fast search under it'}, and "
             f"then replaced by its posterior mean site profiles{methods.cite(PMSF)}."
         )
+    if run["command"] == "infer":
+        say_search(methods, run)
+    if "constraint" in run:
+        _constraint(methods, run)
     if labels is not None:
         methods.say(f"{count(int((labels >= 0).sum()), 'site')} evolved under a known class{methods.cite(MIXTURES)}.")
     free = {name for each in models for name in each.free}
@@ -168,6 +178,8 @@ def fit_methods(model: AnyModel, labels: Ints | None, run: Record) -> Methods:
         methods.say(
             f"Replicates kept the {'site profiles' if options.get('pmsf') else 'model'} of the whole alignment."
         )
+    if "tree" in run and options.get("outgroup"):
+        methods.say(f"The tree was rooted on {named_taxa(root_taxa(parse_newick(run['tree']), options['outgroup']))}.")
     return methods
 
 
@@ -196,17 +208,16 @@ def _fast_bootstrap(methods: Methods, n_replicates: int, run: Record) -> None:
     if is_shared:
         methods.say(
             f"Each climbed by NNI and SPR moves, from {best} or from a tree that did better on its sites. Moves were "
-            f"scored by RELL{methods.cite(RELL)}, from gains at each site that were shared among the replicates."
+            f"scored by RELL{methods.cite(RELL)}, from approximate gains at each site that all replicates shared."
         )
     else:
         methods.say(
-            "Each climbed by NNI and SPR moves, with its own branch lengths. Four in five started from a parsimony "
-            f"tree of their own sites, and the others from {best}."
+            "Each climbed by NNI and SPR moves on an approximate likelihood, with its own branch lengths. Four in five "
+            f"started from a parsimony tree of their own sites, and the others from {best}."
         )
     methods.say(
-        "Each site's likelihood could be approximated from a weighted sample of its mixture components. "
-        "Branches that a replicate left unresolved were collapsed. This is not the ultrafast bootstrap, and its "
-        "values are read like Felsenstein's."
+        "Branches that a replicate left unresolved were collapsed. The method is not the ultrafast bootstrap, and its "
+        "values are read like those of the standard one."
     )
     if "first_log_likelihood" in run:
         gain = run["log_likelihood"] - run["first_log_likelihood"]
@@ -247,6 +258,8 @@ def genes_methods(model: AnyModel, run: Record) -> Methods:
     for role, use in ("tree", "started from"), ("constraint", "were constrained by"):
         if role in inputs:
             methods.say(f"The searches {use} a given tree, pruned to each gene's taxa.")
+    if options.get("outgroup"):
+        methods.say(f"Each tree was rooted on {named_taxa(options['outgroup'])}, as far as its gene had those taxa.")
     for option, measure, source in (
         ("alrt", "the SH-like approximate likelihood-ratio test", ALRT),
         ("bootstrap", "the nonparametric bootstrap", BOOTSTRAP),

@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+import html
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 
 from mlmix.compare.criteria import name_in
 from mlmix.data.lines import count
 from mlmix.data.recoding import alphabet_of, scheme_sources
+from mlmix.data.splits import smaller_side
+from mlmix.data.tree import Tree
 from mlmix.errors import InputError
 from mlmix.models.mixture import Model
 from mlmix.models.partitioned import AnyModel, PartitionedModel, models_of
@@ -16,7 +19,7 @@ from mlmix.models.strings import model_sources, parse_model
 from mlmix.report.references import CONTINUOUS_GAMMA, CRITERIA, FREE_RATES, GAMMA, INVARIANT, PARTITIONS
 from mlmix.run.record import Record
 
-_MOST_MODELS_NAMED = 8
+_MOST_MODELS_NAMED, _MOST_TAXA_NAMED = 8, 6
 
 
 class Methods:
@@ -28,15 +31,50 @@ class Methods:
         self.sentences.append(sentence)
 
     def cite(self, *sources: str) -> str:
-        """Authors and years in brackets, after a space."""
-        self.references.update(sources)
-        short = (found[0] if (found := re.match(r".*?\b\d{4}\b", source)) else source for source in sources)
-        return f" ({'; '.join(dict.fromkeys(short))})" if sources else ""
+        """Authors and years in brackets, after a space. What mlmix itself made has a remark and no reference."""
+        each = [part for source in sources for part in source.split("; ")]
+        self.references.update(source for source in each if not source.startswith("mlmix"))
+        return f" ({'; '.join(dict.fromkeys(map(_in_text, each)))})" if each else ""
+
+
+def _in_text(source: str) -> str:
+    if source.startswith("mlmix"):
+        return source.partition(", ")[2] or source
+    if not (found := re.match(r"(.*?) ?\b(\d{4})\b", source)):
+        return source
+    # Three authors are all named, since the order of Le, Lartillot and Gascuel tells two papers of one year apart.
+    return f"{found[1].split(',')[0]} et al. {found[2]}" if found[1].count(",") > 1 else found[0]
+
+
+def methods_in_page(page: str) -> Methods | None:
+    """Read a report's paragraph and references back."""
+    if not (found := re.search(r'<p id="methods">(.*?)</p>\s*<ul class="references">(.*?)</ul>', page, re.DOTALL)):
+        return None
+    methods = Methods()
+    methods.say(html.unescape(found[1]))
+    methods.references.update(map(html.unescape, re.findall(r"<li>(.*?)</li>", found[2], re.DOTALL)))
+    return methods
 
 
 def listed(items: Iterable[str]) -> str:
     *first, last = items
     return f"{', '.join(first)} and {last}" if first else last
+
+
+def named_taxa(taxa: Sequence[str]) -> str:
+    """The first few taxa in words, and the number of the others."""
+    names = [taxon.replace("_", " ") for taxon in taxa]
+    if len(names) > _MOST_TAXA_NAMED:
+        names[_MOST_TAXA_NAMED - 1 :] = [count(len(names) - _MOST_TAXA_NAMED + 1, "other taxon", "other taxa")]
+    return listed(names)
+
+
+def root_taxa(tree: Tree, outgroup: Sequence[str] | None) -> Sequence[str]:
+    """The taxa on which a tree is really rooted. An outgroup that is not a clade gives way to its first."""
+    side = set(smaller_side(tree, len(tree.labels) - 2))
+    if not outgroup:
+        return sorted(side)
+    return outgroup if set(outgroup) in (side, set(tree.tip_names) - side) else outgroup[:1]
 
 
 def _rates(methods: Methods, model: Model) -> str:
@@ -58,7 +96,8 @@ def under_the_model(methods: Methods, model: AnyModel, run: Record) -> str:
     named = [name + methods.cite(*model_sources(each)) for name, each in distinct.items()]
     if len(named) > 1:
         return f"under the models {listed(named)}"
-    return f"under the model {named[0]}, with {_rates(methods, models_of(model)[0])}"
+    which = "a mixture of its own" if run.get("learning", {}).get("chosen") else f"the model {named[0]}"
+    return f"under {which}, with {_rates(methods, models_of(model)[0])}"
 
 
 def say_partitions(methods: Methods, model: AnyModel) -> None:

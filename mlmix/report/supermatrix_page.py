@@ -9,7 +9,7 @@ import numpy as np
 from mlmix._types import Floats
 from mlmix.data.lines import count
 from mlmix.report.class_figure import short_name
-from mlmix.report.methods import Methods
+from mlmix.report.methods import Methods, named_taxa
 from mlmix.report.pages import render
 from mlmix.report.site_figure import draw_shades, draw_site_axis
 from mlmix.report.svg import GREY, PALE, Sheet, text_width
@@ -65,6 +65,13 @@ def supermatrix_report(figures: Mapping[str, str], run: Record, title: str, note
     if n := len(run["genes"]) - run["n_genes"]:
         least = run["options"]["min_occupancy"]
         methods.say(f"That leaves out {count(n, 'gene')} with under {least:g}% of the taxa.")
+    if taxa := run["options"].get("exclude_taxa"):
+        methods.say(f"Beforehand, {named_taxa(taxa)} {'was' if len(taxa) == 1 else 'were'} excluded.")
+    if taxa := run.get("sparse_taxa"):
+        most = run["options"]["max_missing"]
+        methods.say(f"Taxa with over {most:g}% missing data were left out: {named_taxa(taxa)}.")
+    if any("stop codon" in note for note in notes):
+        methods.say("Stop codons were read as missing data.")
     is_averaged = run["n_genes"] > _MOST_COLUMNS or run["n_taxa"] > MOST_NAMED_ROWS
     facts = {"title": title, "run": run, "notes": notes, "methods": methods, "is_averaged": is_averaged}
     return render("supermatrix.html", dict(figures), **facts)

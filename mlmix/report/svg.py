@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import re
+from collections.abc import Iterable
 from xml.etree.ElementTree import Element, SubElement, tostring
 
 # The hues are from the palette of Okabe and Ito, which readers with any common colour blindness can tell apart.
@@ -58,6 +59,13 @@ class Sheet:
         """Write text that is centred vertically on `y`."""
         aligned = {} if anchor == "start" else {"text_anchor": anchor}
         self.add("text", content, "", x=x, y=y + 0.35 * float(style.get("font_size", 12)), **aligned, **style)
+
+    def spans(self, x: float, y: float, runs: Iterable[tuple[str, bool]], font_size: float) -> None:
+        """Write one text from runs, of which those that are flagged are in italics."""
+        self.text(x, y, "", font_size=font_size)
+        for content, is_italic in runs:
+            span = SubElement(self._root[-1], "tspan", {"font-style": "italic"} if is_italic else {})
+            span.text = _FORBIDDEN.sub("\ufffd", content)
 
     def line(self, x1: float, y1: float, x2: float, y2: float, colour: str = GREY) -> None:
         self.add("line", x1=x1, y1=y1, x2=x2, y2=y2, stroke=colour)

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +19,8 @@ WRITTEN = ("sh_alrt", "bootstrap", "fast_bootstrap", "posterior", "gcf", "scf")
 NAMES = SUPPORT_NAMES | {"posterior": "posterior probability", "gcf": "gCF", "scf": "sCF"}
 # A branch is weak if it is below one of these customary bounds.
 _STRONG = {"sh_alrt": 0.8, "bootstrap": 0.7, "fast_bootstrap": 0.7, "posterior": 0.95}
+# It stands for the support of a branch that another analysis's tree lacks.
+ABSENT = -1.0
 
 
 class Support(NamedTuple):
@@ -54,26 +57,52 @@ def layout(tree: Tree) -> tuple[Floats, Floats]:
     return depths, rows
 
 
+def _kind(measure: str) -> str:
+    """A measure is a key of NAMES, which words may follow to say whose it is."""
+    return measure.partition(" ")[0]
+
+
+def is_written(measure: str) -> bool:
+    return _kind(measure) in WRITTEN
+
+
+def name_of_measure(measure: str) -> str:
+    return NAMES[_kind(measure)] + measure.removeprefix(_kind(measure))
+
+
 def read_supports(supports: Mapping[str, Floats], nodes: Ints, is_forced: Bools) -> Iterator[Support]:
     """`nodes` has the place among the supports of each node that is drawn. The root's two branches are one."""
     for node in np.unique(nodes[:-1], return_index=True)[1].tolist() if supports else ():
         values = {name: float(each[nodes[node]]) for name, each in supports.items()}
         if not (is_forced[node] or np.isfinite(list(values.values())).any()):
             continue
-        unknown, written = FORCED if is_forced[node] else "NA", [values[name] for name in WRITTEN if name in values]
+        unknown, written = FORCED if is_forced[node] else "NA", [x for name, x in values.items() if is_written(name)]
         yield Support(
             node,
             # Rounded down, so that nothing looks as if it had reached a threshold.
-            text="/".join(unknown if np.isnan(value) else str(int(100 * value + 1e-6)) for value in written),
-            hint=", ".join(f"{NAMES[name]} {unknown if np.isnan(x) else f'{x:.1%}'}" for name, x in values.items()),
+            text="/".join(_spelled(x, unknown, lambda percent: str(int(percent + 1e-6))) for x in written),
+            hint=", ".join(f"{name_of_measure(k)} {_spelled(x, unknown, '{:.1f}%'.format)}" for k, x in values.items()),
             is_full=bool(np.min(written) == 1),
-            is_weak=any(value + 1e-8 < _STRONG.get(name, 0) for name, value in values.items()),
+            is_weak=any(x + 1e-8 < _STRONG.get(_kind(name), ABSENT) for name, x in values.items()),
         )
+
+
+def _spelled(value: float, unknown: str, percent: Callable[[float], str]) -> str:
+    return unknown if np.isnan(value) else "-" if value == ABSENT else percent(100 * value)
+
+
+def labelled(tree: Tree, supports: Mapping[str, Floats], names: Mapping[str, str]) -> Tree:
+    """The tree with some tips renamed, and with its own nodes' supports in percent as labels."""
+    labels = [names.get(label, label) if is_tip else "" for label, is_tip in zip(tree.labels, tree.is_tip, strict=True)]
+    for node in np.flatnonzero(np.isfinite(list(supports.values())).any(axis=0)):
+        labels[node] = "/".join(_spelled(each[node], "NA", lambda x: f"{round(x, 1):g}") for each in supports.values())
+    return replace(tree, labels=tuple(labels))
 
 
 def weakness(supports: Mapping[str, Floats]) -> str:
     """The bounds below which a branch is marked as weak, in words. It is empty if the measures have none."""
-    return " or ".join(f"{NAMES[name]} below {100 * bound:g}" for name, bound in _STRONG.items() if name in supports)
+    kinds = set(map(_kind, supports))
+    return " or ".join(f"{NAMES[name]} below {100 * bound:g}" for name, bound in _STRONG.items() if name in kinds)
 
 
 def draw_scale(sheet: Sheet, left: float, y: float, depth: float, scale: float, unit: str) -> None:

@@ -7,9 +7,10 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from mlmix._types import Floats
-from mlmix.data.rooting import root_above, root_at_midpoint
+from mlmix.data.rooting import root_above, root_at_midpoint, root_on_outgroup
 from mlmix.data.splits import match_branches, smaller_sides
 from mlmix.data.tree import Tree
+from mlmix.errors import collecting_warnings
 from mlmix.report.class_figure import short_name
 from mlmix.report.site_figure import draw_site_axis, window
 from mlmix.report.svg import BLUE, GREY, INK, ORANGE, PALE, Sheet, ticks
@@ -19,8 +20,11 @@ _LEFT, _RIGHT, _PANEL, _GAP = 64, 860, 110, 34
 _MOST_NAMED = 12
 
 
-def rooted_alike(trees: Sequence[Tree]) -> list[Tree]:
-    """Root the trees on a branch that all have: the first tree's midpoint if possible, or else the longest branch."""
+def rooted_alike(trees: Sequence[Tree], outgroup: Sequence[str] | None = None) -> list[Tree]:
+    """Without an outgroup, take a branch that all have: the first tree's midpoint if possible, or else the longest."""
+    if outgroup:
+        with collecting_warnings():  # a hypothesis may well break up the outgroup
+            return [root_on_outgroup(tree, outgroup) for tree in trees]
     first = root_at_midpoint(trees[0])
     matches = np.array([match_branches(first, tree)[:-1] for tree in trees])
     shared = matches.min(axis=0) >= 0

@@ -40,9 +40,10 @@ class _Site(NamedTuple):
     residues: str
 
 
-class _Columns(NamedTuple):
+class _Data(NamedTuple):
     alignment: Alignment
     numbers: Ints  # by which users know them
+    root: str | None  # a taxon of the outgroup
 
 
 class _PartitionLeads(NamedTuple):
@@ -85,11 +86,12 @@ def tree_tests_report(
     distinct = [index for index, each in enumerate(trees) if each.same_as is None]
     first, *others = sorted(distinct, key=lambda index: trees[index].delta)
     best, shown = trees[first], sorted(others[:_MOST_RIVALS])
-    rooted_best, *rooted = rooted_alike([trees[index].tree for index in [first, *shown]])
+    outgroup = run["options"].get("outgroup")
+    rooted_best, *rooted = rooted_alike([trees[index].tree for index in [first, *shown]], outgroup)
     best_values = site_values(best) if shown else np.empty(0)
-    columns = _Columns(alignment, site_numbers)
+    data = _Data(alignment, site_numbers, outgroup[0] if outgroup else None)
     rivals = [
-        _rival(index + 1, trees[index], hung, first + 1, best.tree, best_values - site_values(trees[index]), columns)
+        _rival(index + 1, trees[index], hung, first + 1, best.tree, best_values - site_values(trees[index]), data)
         for index, hung in zip(shown, rooted, strict=True)
     ]
     values = np.array([[part.log_likelihood for part in each.partitions] for each in trees])
@@ -106,6 +108,7 @@ def tree_tests_report(
         "tree_tests.html",
         figures,
         partition_leads=[_partition_leads(number, names, own) for number, own in leads.items() if names],
+        outgroup=outgroup,
         title=title,
         run=run,
         notes=notes,
@@ -140,7 +143,7 @@ def _rival(
     best_number: int,
     best: Tree,
     differences: Floats,
-    columns: _Columns,
+    data: _Data,
 ) -> _Rival:
     lost, gained = lacking_in(best, tested.tree), lacking_in(tested.tree, best)
     legend = f"A branch that tree {best_number} lacks"
@@ -156,21 +159,22 @@ def _rival(
         site_figure=embedded(
             draw_differences(differences, f"tree {best_number}", f"tree {number}"), f"sites{number}.svg"
         ),
-        lost=_groups(best, lost),
-        gained=_groups(tested.tree, gained),
+        lost=_groups(best, lost, data.root),
+        gained=_groups(tested.tree, gained, data.root),
         n_lost=len(lost),
         n_gained=len(gained),
         n_for_best=len(for_best),
         n_for_rival=len(for_rival),
         n_deciding=n_deciding_sites(differences),
-        sites=[_Site(int(columns.numbers[n]), float(differences[n]), _residues(columns.alignment, n)) for n in listed],
+        sites=[_Site(int(data.numbers[n]), float(differences[n]), _residues(data.alignment, n)) for n in listed],
     )
 
 
-def _groups(tree: Tree, nodes: Sequence[int]) -> list[str]:
+def _groups(tree: Tree, nodes: Sequence[int], root: str | None) -> list[str]:
     groups = []
     for node in nodes[:_MOST_GROUPS]:
-        taxa = sorted(smaller_side(tree, node))
+        side = set(smaller_side(tree, node))
+        taxa = sorted(set(tree.tip_names) - side if root in side else side)
         rest = f" and {len(taxa) - _MOST_NAMES:,} more" if len(taxa) > _MOST_NAMES else ""
         groups.append(", ".join(taxa[:_MOST_NAMES]) + rest)
     return groups

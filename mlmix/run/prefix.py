@@ -11,7 +11,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
-from mlmix.data.text import STDIN, stem_of
+from mlmix.data.text import STDIN, FilePath, stem_of
 from mlmix.errors import InputError
 from mlmix.run.checkpoint import State
 from mlmix.run.checkpoint_file import CheckpointFile, read_checkpoint
@@ -67,10 +67,15 @@ class Prefix:
         if record is None:
             raise self.damaged()
         if difference := request.difference(record):
+            hint = f" To move only the root, use `mlmix draw {self.text} --outgroup A,B`."
             raise InputError(
                 f"{path} holds results {difference}. Choose another prefix with -o, or replace them with --force."
+                + (hint if difference.endswith("--outgroup") and record.get("tree") else "")
             )
         return record
+
+    def unreadable(self) -> InputError:
+        return InputError(f"{self.path(RECORD)} is not a result that this version of mlmix can read.")
 
     def damaged(self) -> InputError:
         return InputError(
@@ -215,6 +220,21 @@ class Prefix:
 
     def _is_input(self, path: Path) -> bool:
         return os.path.exists(path) and any(os.path.exists(i) and path.samefile(i) for i in self._inputs)
+
+
+def stored_run(prefix: FilePath, also: str = RECORD) -> tuple[Prefix, Record]:
+    """The files and the record of a finished run. The path of its record, or of its file `also`, will do too."""
+    text = os.fspath(prefix)
+    if not os.path.exists(text + RECORD):
+        text = next((text.removesuffix(suffix) for suffix in (RECORD, also) if text.endswith(suffix)), text)
+    files = Prefix(text, [], [])
+    if not (path := files.path(RECORD)).exists():
+        is_unfinished = files.path(CHECKPOINT).exists()
+        cure = "Its run has not finished: resume it." if is_unfinished else "Give the prefix of a finished run."
+        raise InputError(f"There is no {path}. {cure}")
+    if not (record := read_record(path)):
+        raise files.unreadable()
+    return files, record
 
 
 def _check_name(path: Path) -> None:

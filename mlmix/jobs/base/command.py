@@ -33,6 +33,8 @@ class Command(Generic[ResultT]):
         inputs = [*(path for _, path in job.options.input_paths()), *job.other_inputs()]
         self._claimed = [*self._outputs, *job.interim_suffixes()]
         self._files = Prefix(prefix, self._claimed, inputs)
+        if job.replaces_its_own and {run["command"] for run in self._files.earlier_runs()} == {job.command}:
+            self._refresh = not force
         self._record: Record = {}
         self._result: ResultT | None = None
 

@@ -51,6 +51,8 @@ class Job(ABC, Generic[OptionsT, PlanT, ResultT]):
     options_class: ClassVar[type[Options]]
     result_class: ClassVar[type[Result]]
     keeps_log: ClassVar[bool] = True
+    # Whether it replaces another run of the same command unasked, since that cost nothing.
+    replaces_its_own: ClassVar[bool] = False
 
     def __init__(self, options: OptionsT, resources: Resources, stack: ExitStack) -> None:
         """`stack` closes whatever the job opens."""

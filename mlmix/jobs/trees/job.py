@@ -120,14 +120,14 @@ class TreeJob(Job[TreeOptionsT, Budget, FitResult]):
 
     def describe(self, plan: Budget) -> list[str]:
         paths = (f"{name.replace('_', ' ').capitalize()}: {name_of(path)}" for name, path in self.options.input_paths())
-        resources = f"Model: {self.model_name}; threads: {plan.threads}; memory: about {format_size(plan.peak)}"
+        resources = f"Model: {self._model_in_words}; threads: {plan.threads}; memory: about {format_size(plan.peak)}"
         return [line for line in ("; ".join(paths), resources) if line]
 
     def forecast(self, plan: Budget) -> list[tuple[str, object]]:
         alignment = self.problem.alignment
         return [
             ("Alignment", f"{alignment.n_taxa} taxa, {alignment.n_sites} sites"),
-            ("Model", self.model_name),
+            ("Model", self._model_in_words),
             ("Threads", plan.threads),
             ("Peak memory", f"{format_size(plan.peak)} (predicted)"),
         ]
@@ -186,6 +186,10 @@ class TreeJob(Job[TreeOptionsT, Budget, FitResult]):
     @property
     def model_name(self) -> str:
         return self.problem.model_name
+
+    @property
+    def _model_in_words(self) -> str:
+        return self.model_name
 
     def digests(self) -> dict[str, str]:
         return self.problem.digests() | tree_digest(self.tree)

@@ -167,7 +167,8 @@ class FitResult(Result):
     def _model_text(self) -> str:
         if self.partitions or self.site_profiles is not None or self.alignment.alphabet.is_recoded:
             raise InputError("A model file cannot hold partitions, site profiles or a recoding. Use `fitted_model`.")
-        return export_model(only(self._inputs.model), "mlmix", values=True)
+        source = "mlmix, a mixture learnt from the data" if self.learning and self.learning["chosen"] else ""
+        return export_model(only(self._inputs.model), "mlmix", values=True, source=source)
 
     def sites(self) -> SiteSummary:
         """Compute each site's log-likelihood, class posteriors, rate and mean profile."""

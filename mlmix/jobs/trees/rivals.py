@@ -2,13 +2,19 @@
 
 from __future__ import annotations
 
+import os
+from collections.abc import Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
 from mlmix.compare.results import Origin
+from mlmix.data.clades import as_named_clades
 from mlmix.data.lines import count
 from mlmix.data.sources import TreesSource, as_named_trees, source_name
 from mlmix.data.taxa import with_matched_taxa
-from mlmix.data.tree import Tree
+from mlmix.data.text import FilePath, read_text
+from mlmix.data.tree import NamedTree, Tree
 from mlmix.errors import InputError, collecting_warnings, warn
 from mlmix.jobs.trees.problem import Problem
 from mlmix.run.record import digest_all
@@ -42,7 +48,7 @@ def load_rivals(problem: Problem, trees: TreesSource | None, constraints: TreesS
         raise InputError("There is nothing to test. Give trees with --trees, or hypotheses with --constraints.")
     rivals = Rivals([], [], [])
     if constraints is not None:
-        listed, source = as_named_trees(constraints, "constraints"), source_name(constraints, "constraints")
+        listed, source = _hypotheses(constraints, problem.alignment.names), source_name(constraints, "constraints")
         if not listed:
             raise InputError(f"{source}: there is no constraint. Give at least one.")
         rivals.names.append("unconstrained")
@@ -62,6 +68,29 @@ def load_rivals(problem: Problem, trees: TreesSource | None, constraints: TreesS
                 rivals.names.append(name or f"{'given tree' if rivals.constraints else 'tree'} {number}")
         warn_once(said)
     return rivals
+
+
+def _hypotheses(given: TreesSource, taxa: Sequence[str]) -> list[NamedTree]:
+    """A file without a bracket lists clades, each of which is a hypothesis."""
+    if not (isinstance(given, str | os.PathLike) and os.path.isfile(given)) or _has_brackets(given):
+        return as_named_trees(given, "constraints")
+    try:
+        clades = as_named_clades(given, taxa)
+    except InputError as error:
+        raise InputError(f"{error} The file was read as clades, since a Newick tree starts with '('.") from None
+    return [NamedTree(name, _with_clade(set(clade), taxa)) for name, clade in clades.items()]
+
+
+def _has_brackets(path: FilePath) -> bool:
+    with collecting_warnings():  # the reader repeats them
+        return "(" in read_text(path)
+
+
+def _with_clade(clade: set[str], taxa: Sequence[str]) -> Tree:
+    """The tree of all the taxa whose one inner branch sets these apart."""
+    inside, outside = [each for each in taxa if each in clade], [each for each in taxa if each not in clade]
+    parents = [len(inside)] * len(inside) + [len(taxa) + 1] * (len(outside) + 1) + [-1]
+    return Tree(np.array(parents), np.full(len(parents), np.nan), (*inside, "", *outside, ""))
 
 
 def warn_once(notes: list[str]) -> None:

@@ -78,7 +78,7 @@ class Waves:
         """Fill the table, and yield after the best tree's moves are scored and after each wave."""
         self._progress(ProgressUpdate("Fast bootstrap: scoring the best tree's moves"))
         moves = self._moves(self._best_tree, FIRST_SHORTLIST)
-        self._visit([self._survey.plan(self._best_tree, np.arange(1 + MOST_SCOUTS), moves, set())])
+        self._visit([self._survey.plan(self._best_tree, np.arange(1 + MOST_SCOUTS), moves, set())], None)
         yield
         while len(self._changes) < _MOST_WAVES and not self.settled and not self._table.is_full:
             self._wave()
@@ -110,8 +110,8 @@ class Waves:
         trees = {scout: self._climb(scout) for scout in [0, *scouts]}
         before = self._n_keeping([trees[scout] for scout in scouts])
         moving = dict(trees)
-        for _ in range(_VISITS_A_SCOUT):
-            self._explore(moving)
+        for turn in range(_VISITS_A_SCOUT):
+            self._explore(moving, _VISITS_A_SCOUT * len(self._changes) + turn)
             ends = {scout: self._climb(scout) for scout in moving}
             moving = {scout: end for scout, end in ends.items() if topology_key(end) != topology_key(trees[scout])}
             trees |= ends
@@ -123,7 +123,7 @@ class Waves:
         kept = [np.isin(splits, hash_arcs(tree.topology).reshape(-1, 2)[tree.lengths > shortest]) for tree in trees]
         return np.sum(kept, axis=0)
 
-    def _explore(self, trees: dict[int, BinaryTree]) -> None:
+    def _explore(self, trees: dict[int, BinaryTree], n_rounds: int) -> None:
         """Score what the scouts need on the trees where they stand."""
         groups: dict[int, list[int]] = {}
         for scout, tree in trees.items():
@@ -134,18 +134,26 @@ class Waves:
             tree = self._fitted.fitted(trees[scouts[0]])
             moves = self._moves(tree, _SHORTLIST)
             visits.append(self._survey.plan(tree, np.array(scouts), moves, taken, again=tree not in self._fitted))
-        self._visit(visits)
+        self._visit(visits, n_rounds)
 
     def _moves(self, tree: BinaryTree, shortlist: int) -> Ints:
         topology = tree.topology
         spr = self._space.spr_moves(topology, _RADIUS, shortlist * topology.n_edges)
         return np.concatenate([self._space.nni_moves(topology), spr])
 
-    def _visit(self, planned: Sequence[Visit | None]) -> None:
+    def _report(self, n_rounds: int | None, share: float) -> None:
+        """The total is the least that is needed, and grows by a wave for as long as the scouts have not settled."""
+        if n_rounds is not None:
+            total = _VISITS_A_SCOUT * max(_FEWEST_WAVES, len(self._changes) + 1)
+            stage = "Fast bootstrap: rounds of trial replicates"
+            self._progress(ProgressUpdate(stage, done=n_rounds, total=total, share=(n_rounds + share) / total))
+
+    def _visit(self, planned: Sequence[Visit | None], n_rounds: int | None) -> None:
+        """`n_rounds` is the number of rounds before this one, or None for the best tree."""
         visits = [visit for visit in planned if visit]
-        stage = f"Fast bootstrap: scoring the trees of wave {len(self._changes) + 1}"
+        self._report(n_rounds, 0)
         for done, (visit, scores) in enumerate(zip(visits, self._score(visits), strict=True), start=1):
-            self._progress(ProgressUpdate(stage, done=done, total=len(visits)))
+            self._report(n_rounds, done / len(visits))
             self._survey.file(visit, scores)
             if scores.leads.size:
                 fitted = visit.tree.with_lengths(scores.lengths)

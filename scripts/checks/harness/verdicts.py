@@ -9,7 +9,7 @@ def verdict(passed: bool, claim: str) -> bool:
 def guard(claim: str, *, holds: bool, limit: str, meets_goal: bool, goal: str) -> bool:
     """Judge a value that is known to miss its goal. It fails only if it is also past a limit near its recorded value.
 
-    The table of known misses in docs/performance.md lists every use.
+    The table of known misses in docs/checks.md lists every use.
     """
     outcome = "met" if meets_goal else "missed"
     return verdict(holds or meets_goal, f"{claim} (limit: {limit}; goal: {goal}, {outcome})")

@@ -141,7 +141,7 @@ def memory(folder: Path) -> bool:
     }
     passed = []
     for name, (command, n) in commands.items():
-        words = [sys.executable, "-m", "mlmix", *map(str, command), "--threads", str(n), "--dry-run"]
+        words = [sys.executable, "-P", "-m", "mlmix", *map(str, command), "--threads", str(n), "--dry-run"]
         words.append("--no-report")  # as in the run that is measured
         printed = subprocess.run(words, check=True, capture_output=True, text=True).stdout
         forecast, run = int(re.findall(r"(\d+) MB", printed)[0]), programs.mlmix(*command, threads=n)
@@ -220,6 +220,6 @@ def kernel(folder: Path) -> bool:
     seconds = []
     for _ in range(11):
         start = time.perf_counter()
-        subprocess.run([sys.executable, "-m", "mlmix", "--help"], check=True, capture_output=True)
+        subprocess.run([sys.executable, "-P", "-m", "mlmix", "--help"], check=True, capture_output=True)
         seconds.append(time.perf_counter() - start)
     return all([*passed, verdict(median(seconds) < 0.3, f"--help: {median(seconds):.2f} s (under 0.3 s wanted)")])

@@ -24,6 +24,7 @@ _RUNS_OF_MANY = {
     "infer": f"infer concat.fasta {_FAST} --alrt 100 -B 100",
     "gene-trees": f"infer genes {_FAST}",
     "concordance": "concordance concat.fasta --tree infer.tree --genes gene-trees.trees -m LG",
+    "draw": "draw infer concordance --italic",
     "trees": "test-trees concat.fasta --trees rivals.tree -m LG --replicates 1000",
     "inspect": "inspect concat.fasta",
     "strip": "strip concat.fasta -m LG+G2 --start infer.tree --effort fast --steps 1 -B 100 --no-control",

@@ -46,7 +46,9 @@ def shared_replicates(
             found: list[Tree] = []
             plain: dict[bytes, Tree] = {}  # equal trees share one object
             for tree, unresolved in waves.trees(n_replicates, seed):
-                progress(ProgressUpdate("Fast bootstrap replicates", done=len(found), total=n_replicates))
+                progress(
+                    ProgressUpdate("Fast bootstrap: finishing all replicates", done=len(found), total=n_replicates)
+                )
                 if (key := np.sort(hash_splits(tree.topology)[~unresolved]).tobytes()) not in plain:
                     plain[key] = plain_tree(problem, tree, unresolved)
                 found.append(plain[key])

@@ -1,0 +1,1 @@
+"""The commands that prepare finished runs for a paper: `draw` and `methods`."""

@@ -1,0 +1,31 @@
+"""`methods`: the methods paragraphs of several finished runs as one text, with one list of references."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from mlmix.data.text import FilePath, read_text
+from mlmix.errors import InputError
+from mlmix.report.methods import methods_in_page
+from mlmix.run.prefix import stored_run
+
+
+def joined_methods(prefixes: Sequence[FilePath]) -> str:
+    """The paragraphs are taken from the reports, since they need models and data that a record lacks."""
+    if not prefixes:
+        raise InputError("There is no run to describe. Give the prefixes of finished runs.")
+    paragraphs, references = list[str](), set[str]()
+    for prefix in prefixes:
+        files, record = stored_run(prefix, also=".html")
+        path = files.path(".html")
+        if record["command"] == "simulate":
+            raise InputError(f"{files.text} is a simulation, which has no methods text. Leave it out.")
+        if not (path.exists() and (found := methods_in_page(read_text(path)))):
+            raise InputError(
+                f"{path} is missing, or has no methods text. Remove any such file, and repeat the run's command "
+                "without --no-report. That writes the report, and repeats no work."
+            )
+        paragraphs += found.sentences
+        references |= found.references
+    listed = ["References", "\n".join(sorted(references, key=str.casefold))] if references else []
+    return "\n\n".join([*dict.fromkeys(paragraphs), *listed]) + "\n"
