@@ -172,6 +172,14 @@ def test_a_tall_figure_comes_in_strips_that_join_up_and_cut_no_name():
             assert stroke in drawn or max(ys) < top or min(ys) > top + height
 
 
+def test_the_strips_of_a_wide_polytomy_are_no_larger_than_a_few_figures():
+    svg = draw_tree(parse_newick(f"({','.join(f't{n}:0.2' for n in range(600))});"), {})
+    assert len(embedded(svg, "tree.svg")) < 6 * len(svg)
+    uprights = np.array(re.findall(r"M[\d.]+ ([\d.]+)V([\d.]+)", elements(svg, "path")[0].get("d")), dtype=float)
+    covered = {row for ends in uprights for row in range(round(ends.min()), round(ends.max()))}
+    assert len(covered) == np.ptp(uprights)
+
+
 def test_a_large_tree_also_gets_a_circle_with_its_depths_names_and_weak_branches():
     assert not circle_of(*random_tree(80))
     tree, supports = random_tree(300)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -72,8 +73,8 @@ def draw_branches(
     sheet: Sheet, tree: Tree, frame: Frame, supports: Mapping[str, Floats], nodes: Ints, is_forced: Bools
 ) -> None:
     """`nodes` has the place among the supports of each node that is drawn."""
-    x, y = frame.x, frame.y
-    path = "".join(f"M{x[up]:.1f} {y[up]:.1f}V{y[node]:.1f}H{x[node]:.1f}" for node, up in enumerate(tree.parents[:-1]))
+    x, y, starts = frame.x, frame.y, _starts(tree, frame.y)
+    path = "".join(f"M{x[up]:.1f} {starts[n]:.1f}V{y[n]:.1f}H{x[n]:.1f}" for n, up in enumerate(tree.parents[:-1]))
     sheet.add("path", d=path, fill="none", stroke=INK, stroke_width=1.1, stroke_linecap="square")
     for node in np.flatnonzero(is_forced):
         line = f"M{x[tree.parents[node]]:.1f} {y[node]:.1f}H{x[node]:.1f}"
@@ -81,6 +82,21 @@ def draw_branches(
     if supports:
         obstacles = obstacles_of(tree, x, y, frame.name_size)
         mark_supports(sheet, list(read_supports(supports, nodes, is_forced)), x, y, obstacles, frame.support_size)
+
+
+def _starts(tree: Tree, y: Floats) -> Floats:
+    """Where each branch's upright line starts: at its parent, or in a polytomy at the sibling that is next inwards.
+
+    No stretch is then drawn twice. Otherwise each strip of a page would hold most branches of a wide polytomy.
+    """
+    starts = y[tree.parents]
+    for node, children in enumerate(tree.children()):
+        for first, second in pairwise(sorted(children, key=y.__getitem__)):
+            if y[first] > y[node]:
+                starts[second] = y[first]
+            elif y[second] < y[node]:
+                starts[first] = y[second]
+    return starts
 
 
 def _key(sheet: Sheet, x: float, y: float, supports: dict[str, Floats]) -> None:

@@ -149,7 +149,11 @@ def memory(folder: Path) -> bool:
         passed.append(verdict(abs(forecast / run.megabytes - 1) <= 0.25, claim))
         if n == 8 or "--pmsf" in command:
             cap = int(0.75 * run.megabytes)
-            capped = programs.mlmix(*command, "--memory", f"{cap}M", threads=n)
+            try:
+                capped = programs.mlmix(*command, "--memory", f"{cap}M", threads=n)
+            except SystemExit as refusal:
+                passed.append(verdict(False, f"{name}, capped at {cap} MB: {str(refusal).splitlines()[-1]}"))
+                continue
             claim = f"{name}, capped at {cap} MB: {capped.megabytes:.0f} MB taken, and the same result"
             passed.append(verdict(capped.megabytes <= cap and capped.record == run.record, claim))
     return all(passed)
