@@ -149,6 +149,7 @@ def test_draw_names_what_it_cannot_use(fitted, arguments, cause):
     "text",
     [
         "a\tAa b\nb\tCc\n",
+        "name,tip\nAa b,a\nCc,b\n",
         "old new\na Aa b\nb Cc\n",
         '"","tip","name"\n"1","a","Aa b"\n"2","b","Cc"\n',
         "tip;name;note\r\na;Aa b;x\r\nb;Cc;y\r\nc;;z\r\n",

@@ -41,13 +41,16 @@ def as_renaming(given: RenamingSource, taxa: Sequence[str]) -> dict[str, str]:
 
 
 def _read_pairs(path: FilePath, taxa: Sequence[str]) -> Iterator[tuple[str, str]]:
-    """The old names are in the first column that has the most taxa, and the new ones in the next."""
+    """The old names are in whichever of the first two columns has more taxa.
+
+    The new ones follow them, or else stand before them. In a row of words, all the other words are the new name.
+    """
     source = name_of(path)
     rows = list(table_rows(read_text(path), source))
-    cells = [[row.cell(column, source) for column in range(3)] for row in rows]
-    column = max((0, 1), key=lambda column: len(match_names([each[column] for each in cells], taxa)))
-    for row, own in zip(rows, cells, strict=True):
-        new = " ".join(row.cells[column + 1 :]) if row.spaced else next(filter(None, row.cells[column + 1 :]), "")
-        if len(row.cells) == column + 1 and own[column] in taxa:
-            raise InputError(f"{place(source, row.line)}: {quoted(own[column])} has no new name after it. Add one.")
-        yield own[column], new if row.spaced or "\t" in row.text else own[column + 1]
+    old = max((0, 1), key=lambda column: len(match_names([row.cell(column, source) for row in rows], taxa)))
+    new = 0 if old and all(len(row.cells) <= 2 for row in rows) else old + 1
+    for row in rows:
+        taxon, rest = row.cell(old, source), row.cells[new:] if new else row.cells[:1]
+        if not rest and taxon in taxa:
+            raise InputError(f"{place(source, row.line)}: {quoted(taxon)} has no new name after it. Add one.")
+        yield taxon, " ".join(rest) if row.spaced else row.cell(new, source)
