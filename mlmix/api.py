@@ -757,6 +757,7 @@ def draw(
     *,
     outgroup: str | Sequence[str] | None = None,
     clades: CladesSource | None = None,
+    complete_clades: bool = False,
     rename: RenamingSource | None = None,
     italic: bool = False,
     cladogram: bool = False,
@@ -775,6 +776,7 @@ def draw(
             concordance factors to its branches.
         outgroup: The taxa to root on. By default the run's own root is kept, or else the midpoint is taken.
         clades: A file of clades to name, or a mapping from their names to their taxa.
+        complete_clades: Count all descendants of its taxa's common ancestor into each clade.
         rename: A table of taxa with their names in the figure, or such a mapping.
         italic: Write the Latin parts of names in italics.
         cladogram: Ignore the branch lengths, and align the tips.

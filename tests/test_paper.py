@@ -79,14 +79,16 @@ def test_later_runs_add_their_values_and_a_dash_where_they_lack_the_branch(fitte
             else float(values[4]) == pytest.approx(100 * float(posterior[side][0]), abs=0.06)
         )
     assert sum(values[2] == "-" for values in labels_by_split(drawn.tree).values()) == 2
-    assert "A dash marks" in drawn.caption
+    assert "A dash marks" in drawn.caption and "An asterisk" in drawn.caption and "A dot" not in drawn.caption
+    numbers = sorted(text.split("/")[3] for text in texts_of(drawn.svg) if "/" in text)
+    assert numbers == ["*", "*", "50", "50"]
 
 
 def test_names_clades_and_width_reach_the_figure_as_text(fitted):
     Path("names.csv").write_text('tip,name\nt0,Homo sapiens\nt1,"Mus sp. <K&12>"\nabsent,Nobody\n')
     Path("clades.txt").write_text("Pair: t5, t6\n<b>Three: t4, t5, t6\nLone: t2\nFalse: t0, t3\n")
     said = fitted("draw first --outgroup t4,t5,t6 --rename names.csv --clades clades.txt --italic --width 120").err
-    assert "'False' is not a clade of the figure" in said and "'Pair'" not in said and "5 taxa" in said
+    assert "'False' is not a clade of the figure" in said and "'Pair'" not in said and "new name" not in said
     svg = Path("first.draw.svg").read_text()
     assert ElementTree.fromstring(svg).get("width") == "120mm"
     texts = texts_of(svg)
@@ -99,6 +101,14 @@ def test_names_clades_and_width_reach_the_figure_as_text(fitted):
     assert max(x["t5"], x["t6"]) < x["Pair"] < x["<b>Three"] < 120 * 4
     assert "Homo sapiens" in mlmix.read_tree("first.draw.tree").tip_names
     assert "<b>" not in Path("first.draw.html").read_text()
+    assert svg.count('stroke-dasharray="3 2"') == 2 and "A dashed bar" in record("first.draw")["caption"]
+
+
+def test_two_taxa_can_stand_for_their_whole_clade(fitted):
+    whole, brief = {"Three": ["t4", "t5", "t6"]}, {"Three": ["t4", "t6"]}
+    completed = mlmix.draw("first", outgroup="t0", clades=brief, complete_clades=True)
+    assert completed.svg == mlmix.draw("first", outgroup="t0", clades=whole).svg
+    assert completed.svg != mlmix.draw("first", outgroup="t0", clades=brief).svg
 
 
 def test_a_cladogram_has_level_tips_and_no_scale(fitted):
@@ -228,16 +238,25 @@ def test_the_methods_of_a_study_are_one_text_with_each_reference_once(fitted):
         and text == mlmix.methods(["matrix", "tree", "test", "tree.draw"])
     )
     for paragraph, words in zip(
-        paragraphs, ["t6 was excluded", "rooted on t5 and t6", '("A & <B>")', "rooted on t0"], strict=True
+        paragraphs, ["t6 was excluded", "MX4+G4 (a mixture of 4 matrices", '("A & <B>")', "rooted on t0"], strict=True
     ):
         assert words in paragraph
-    assert "Kishino-Hasegawa" not in text and "MX4+G4 (trained for this program)" in text
+    assert "Kishino-Hasegawa" not in text and text.count("rooted") == 1
+    assert "The tree was rooted on t5 and t6." in mlmix.methods("tree")
     listed = references.splitlines()
+    listed.remove(f"mlmix {mlmix.__version__}, protein phylogenetics under mixture models (software)")
     assert len(set(listed)) == len(listed) > 4
     cited = set(re.findall(r"[(;] ?([A-Z][a-z]+)[^();]* (\d{4})(?=[;)])", " ".join(paragraphs)))
     assert cited == {re.match(r"(\w+).*? (\d{4}),", each).groups() for each in listed}
     fitted("methods matrix tree test tree.draw -o methods.txt")
     assert Path("methods.txt").read_text() == text and "exists" in fitted("methods tree -o methods.txt", 2).err
+
+
+def test_the_methods_of_concordance_say_whether_taxa_were_ignored(fitted):
+    Path("fewer.tree").write_text("((t0,t1),(t2,t3),t4);")
+    for tree, is_pruned in ("fewer.tree", True), ("gene.tree", False):
+        fitted(f"concordance --tree {tree} --genes rivals.tree --prune --force -o factors")
+        assert ("were ignored" in mlmix.methods("factors")) == is_pruned
 
 
 def test_methods_asks_for_a_report_that_is_missing(fitted):
@@ -296,6 +315,9 @@ def test_the_command_that_inspect_advises_removes_the_nearly_empty_rows(run):
         "e": "L" + "-" * 19,
     }
     Path("rows.fasta").write_text(mlmix.Alignment.from_sequences(rows).fasta())
-    run("inspect rows.fasta -o look")
-    run(record("look")["advice"][0]["command"].removeprefix("mlmix ").replace("ALN", "rows.fasta"))
+    assert (
+        "any earlier one still holds"
+        in run(re.findall("Next: +mlmix (.*)", run("inspect rows.fasta -o look").out)[0]).err
+    )
+    assert "concatenated" not in mlmix.methods("fuller")
     assert record("look")["nearly_empty"] == record("fuller")["sparse_taxa"] == ["e"]

@@ -22,6 +22,9 @@ def draw(
     clades: Annotated[
         str | None, Option("--clades", metavar="FILE", help="Clades to name, one a line, as in `Bees: Apis, Bombus`.")
     ] = None,
+    complete_clades: Annotated[
+        bool, Option("--complete-clades", help="Count all descendants of its taxa's common ancestor into each clade.")
+    ] = False,
     rename: Annotated[
         str | None, Option("--rename", metavar="FILE", help="A table with each taxon and then its name in the figure.")
     ] = None,

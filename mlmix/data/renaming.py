@@ -35,7 +35,8 @@ def as_renaming(given: RenamingSource, taxa: Sequence[str]) -> dict[str, str]:
         )
     if twice := [name for name, n in Counter(names.get(taxon, taxon) for taxon in taxa).items() if n > 1]:
         raise InputError(f"{source}: two taxa would be called {quoted(twice[0])}. Give each a name of its own.")
-    if kept := [taxon for taxon in taxa if taxon not in names]:
+    # A table of a few names corrects those, whereas one of most names was probably meant to have all.
+    if 0 < len(kept := [taxon for taxon in taxa if taxon not in names]) < len(names):
         warn(f"{source} has no new name for {count(len(kept), 'taxon', 'taxa')} ({list_names(kept)}).")
     return names
 

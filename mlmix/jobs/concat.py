@@ -180,6 +180,11 @@ class ConcatJob(Job[ConcatOptions, None, Supermatrix]):
         warn_of_odd_names(self._taxa, "RAxML")
         if lost := sorted(self._all_taxa.difference(self._taxa, self._sparse)):
             warn(f"The supermatrix lacks {count(len(lost), 'taxon', 'taxa')} of genes left out ({list_names(lost)}).")
+        if len(self._genes) == 1 and (excluded or self._sparse):
+            warn(
+                "The new partition file has the whole alignment as one partition. The columns have not changed, so "
+                "any earlier one still holds. If you have the genes, give their folder instead."
+            )
         self._n_sites = sum(gene.n_sites for gene in self._kept.values())
         check_size(len(self._taxa), self._n_sites, "the supermatrix")
         checked = replace(options, min_occupancy=least, exclude_taxa=excluded, max_missing=most_missing)

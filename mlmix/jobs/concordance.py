@@ -204,7 +204,8 @@ class ConcordanceJob(Job[ConcordanceOptions, int, Concordance]):
             from mlmix.report.concordance_page import concordance_report
 
             model = self._problem.model if self._problem else None
-            return concordance_report(result._figures(), result.branches, model, record, self.title, notes)
+            has_others = any("" in tree.tip_names for tree in self._genes or ())  # --prune leaves them no name
+            return concordance_report(result._figures(), result.branches, model, record, self.title, notes, has_others)
 
         rows = [
             {"branch": number} | row | {key: ",".join(row[key]) or None for key in ("quartet", "taxa")}

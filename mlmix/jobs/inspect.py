@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import shlex
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
@@ -19,10 +20,12 @@ from mlmix.data.oddities import check_has_data, first_copies
 from mlmix.data.recoding import RECODED, Scheme, alphabet_of, recoded, scheme_name
 from mlmix.data.site_kinds import constant_sites, informative_sites
 from mlmix.data.sources import AlignmentSource, Reading, as_alignment, source_name
+from mlmix.data.text import STDIN
 from mlmix.errors import InputError
 from mlmix.jobs.base.digests import alignment_digest
 from mlmix.jobs.base.job import Context, Job, Texts, lazily
 from mlmix.jobs.base.options import READING, Options, not_a_setting, setting, source
+from mlmix.jobs.base.result import Summary
 from mlmix.jobs.inspection import LEVEL, NEARLY_EMPTY, Inspection
 from mlmix.likelihood.workers import Workers
 from mlmix.run.budget import StageNeeds, choose_threads
@@ -116,11 +119,20 @@ class InspectJob(Job[InspectOptions, int, Inspection]):
         recoding = [RECODED] if self.options.recode else []
         return [".taxa.tsv", _PAIRS, *recoding, *(_REPORT if self.options.report else ())]
 
+    def summary(self, record: Record) -> Summary:
+        return super().summary(self._with_path(record))
+
+    def _with_path(self, record: Record) -> Record:
+        """The advised commands, ready to paste. The stored ones say ALN, since a record holds no path."""
+        path = next((shlex.quote(path) for path in self._main_paths if path != STDIN), "ALN")
+        commands = [step["command"] and step["command"].replace("ALN", path, 1) for step in record["advice"]]
+        return record | {"advice": [step | {"command": x} for step, x in zip(record["advice"], commands, strict=True)]}
+
     def texts(self, result: Inspection, record: Record, notes: Sequence[str]) -> Texts:
         def report() -> Mapping[str, str]:
             from mlmix.report.inspection_page import inspection_report
 
-            return inspection_report(result._figures(), record, self.title, notes, LEVEL, NEARLY_EMPTY)
+            return inspection_report(result._figures(), self._with_path(record), self.title, notes, LEVEL, NEARLY_EMPTY)
 
         assert self._tests
         rows = [row | {f"f_{state}": value for state, value in row["frequencies"].items()} for row in record["taxa"]]

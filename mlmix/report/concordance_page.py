@@ -53,12 +53,15 @@ def concordance_report(
     run: Record,
     title: str,
     notes: Sequence[str],
+    has_other_taxa: bool,
 ) -> Mapping[str, str]:
     methods, program = Methods(), f"mlmix {run['mlmix_version']}"
     if n := run["n_gene_trees"]:
         methods.say(
             f"Gene concordance factors{methods.cite(_GENES)} were computed from {count(n, 'gene tree')} with {program}."
         )
+    if has_other_taxa:
+        methods.say("Taxa of the gene trees that the species tree lacks were ignored.")
     if model:
         values = "held at given values" if run["options"]["fixed"] else "estimated on the species tree"
         methods.say(

@@ -11,6 +11,7 @@ from mlmix.data.newick import parse_newick
 from mlmix.models.partitioned import AnyModel, models_of
 from mlmix.models.pmsf import without_profiles
 from mlmix.report.methods import (
+    ROOTED,
     Methods,
     listed,
     lowest,
@@ -179,7 +180,7 @@ def fit_methods(model: AnyModel, labels: Ints | None, run: Record) -> Methods:
             f"Replicates kept the {'site profiles' if options.get('pmsf') else 'model'} of the whole alignment."
         )
     if "tree" in run and options.get("outgroup"):
-        methods.say(f"The tree was rooted on {named_taxa(root_taxa(parse_newick(run['tree']), options['outgroup']))}.")
+        methods.say(f"{ROOTED} {named_taxa(root_taxa(parse_newick(run['tree']), options['outgroup']))}.")
     return methods
 
 

@@ -20,6 +20,8 @@ from mlmix.report.references import CONTINUOUS_GAMMA, CRITERIA, FREE_RATES, GAMM
 from mlmix.run.record import Record
 
 _MOST_MODELS_NAMED, _MOST_TAXA_NAMED = 8, 6
+# The start of the last sentence about a rooted tree.
+ROOTED = "The tree was rooted on"
 
 
 class Methods:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Container, Mapping, Sequence
 from dataclasses import replace
 from itertools import groupby
 
@@ -28,18 +28,20 @@ def draw_for_paper(
     forced: Bools,
     clades: Mapping[str, Sequence[str]],
     *,
+    broken: Container[str],
     width: float,
     italic: bool,
     unit: str | None,
 ) -> str:
     """The tree is rooted, and the supports are for its nodes. Without a `unit`, it is drawn as a cladogram.
 
-    `width` is in millimetres. The figure is wider only if the names would leave too little room for the branches.
+    The `broken` clades are not in the tree. `width` is in millimetres.
+    The figure is wider only if the names would leave too little room for the branches.
     """
     tree = tree if unit else _with_level_tips(tree)
     (depths, rows), tips = layout(tree), np.flatnonzero(tree.is_tip)
     pitch = float(np.clip(_PAGE_HEIGHT / tree.n_tips, 12, 26))
-    size, left = min(max(pitch - 2.5, 10), 12), 4 + 22 * len(supports)
+    size, left = min(max(pitch - 2.5, 10), 12), 4 + 16 * len(supports)
     names = {tip: tree.labels[tip].replace("_", " ") for tip in tips.tolist()}
     room = 7 + 0.9 * np.array([text_width(name, size) for name in names.values()])
     row_of = {tree.labels[tip]: int(rows[tip]) for tip in names}
@@ -54,7 +56,8 @@ def draw_for_paper(
     for name, offset, runs in bars:
         for first, last in runs:
             top, bottom = 14 + pitch * (first - 0.35), 14 + pitch * (last + 0.35)
-            sheet.box(right + offset, top, right + offset + 2, bottom, INK)
+            x, dashes = right + offset + 1, "3 2" if name in broken else "none"
+            sheet.add("line", x1=x, y1=top, x2=x, y2=bottom, stroke=INK, stroke_width=2, stroke_dasharray=dashes)
             sheet.text(right + offset + 7, (top + bottom) / 2, name, font_size=size, font_weight="bold")
     if unit:
         draw_scale(sheet, left, frame.y.max() + 30, depths.max(), scale, unit)
@@ -64,6 +67,12 @@ def draw_for_paper(
 def in_millimetres(svg: str) -> str:
     """Give the figure its size on paper."""
     return re.sub(r' (width|height)="(\d+)"', lambda found: f' {found[1]}="{int(found[2]) * _UNIT:g}mm"', svg, count=2)
+
+
+def size_on_paper(svg: str) -> tuple[float, float]:
+    """The width and the height in millimetres."""
+    width, height = (int(each) * _UNIT for each in re.findall(r' (?:width|height)="(\d+)"', svg[: svg.index(">")]))
+    return width, height
 
 
 def latin_runs(name: str) -> list[tuple[str, bool]]:

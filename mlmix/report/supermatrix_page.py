@@ -57,10 +57,11 @@ def _averaged(values: Floats, most_rows: int) -> Floats:
 
 def supermatrix_report(figures: Mapping[str, str], run: Record, title: str, notes: Sequence[str]) -> Mapping[str, str]:
     methods = Methods()
+    made = f"concatenated {count(run['n_genes'], 'gene alignment')} into a supermatrix"
     methods.say(
-        f"mlmix {run['mlmix_version']} concatenated {count(run['n_genes'], 'gene alignment')} into a "
-        f"supermatrix of {count(run['n_taxa'], 'taxon', 'taxa')} and {count(run['n_sites'], 'amino-acid site')}, of "
-        f"which {run['missing']:.1%} were gaps or missing data."
+        f"mlmix {run['mlmix_version']} {made if len(run['genes']) > 1 else 'wrote an alignment'} of "
+        f"{count(run['n_taxa'], 'taxon', 'taxa')} and {count(run['n_sites'], 'amino-acid site')}, of which "
+        f"{run['missing']:.1%} were gaps or missing data."
     )
     if n := len(run["genes"]) - run["n_genes"]:
         least = run["options"]["min_occupancy"]

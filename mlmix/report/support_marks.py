@@ -8,9 +8,10 @@ import numpy as np
 
 from mlmix._types import Floats
 from mlmix.data.tree import Tree
-from mlmix.report.svg import BLUE, GREY, ORANGE, Sheet, text_width
+from mlmix.report.svg import BLUE, ORANGE, Sheet, Value, text_width
 from mlmix.report.tree_layout import Support
 
+_NARROW = {"/": 0.28, "*": 0.39, "-": 0.34}
 # The cost of covering a line, for each unit of its length. Covering text costs a multiple of its area.
 _LINE_COST, _TEXT_COST = 1.5, 6
 # A number that would cost more than this beside its branch may stand further left, with a leader line to its node.
@@ -18,6 +19,8 @@ _CROWDED = 9
 # The places for such a number: how far left, and how many lines of text up or down.
 _STEPS = np.array([(-left, rows) for left in (18, 26, 36, 48, 62, 80, 100) for rows in (0, -1, 1, -2, 2, -3, 3)])
 _LEADER_COST, _LEADER_POINTS = 0.12, np.linspace(0.05, 0.95, 12)
+# So that a leader line is not taken for a branch.
+_DOTTED: dict[str, Value] = {"stroke_width": 0.7, "stroke_dasharray": "1 1.3"}
 
 
 def obstacles_of(tree: Tree, x: Floats, y: Floats, size: float) -> Floats:
@@ -45,14 +48,14 @@ def mark_supports(
         if each.is_full:
             sheet.add("circle", "", each.hint, cx=node[0], cy=node[1], r=3, fill=BLUE)
             continue
-        extent = np.array([size * (0.56 * len(each.text) - 0.28 * each.text.count("/")), 0.8 * size])
+        extent = size * np.array([sum(_NARROW.get(letter, 0.56) for letter in each.text), 0.8])
         near = obstacles[(obstacles[:, 1] < node[1] + 5 * size) & (obstacles[:, 3] > node[1] - 5 * size)]
         (left, top, right, bottom), has_leader = _place(node, extent, near)
         obstacles = np.vstack([obstacles, (left - 1.5, top - 0.8, right + 1.5, bottom + 0.8, _TEXT_COST)])
         colour = ORANGE if each.is_weak else BLUE
         if has_leader:
             end = np.array([right + 1, (top + bottom) / 2])
-            sheet.add("line", x1=end[0], y1=end[1], x2=node[0], y2=node[1], stroke=GREY, stroke_width=0.5)
+            sheet.add("line", "", "", x1=end[0], y1=end[1], x2=node[0], y2=node[1], stroke=colour, **_DOTTED)
             sheet.add("circle", cx=node[0], cy=node[1], r=1.3, fill=colour)
             obstacles = np.vstack([obstacles, _around(_along(node, end), 1.5, 1)])
         width, height = extent + 1

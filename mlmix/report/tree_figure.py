@@ -13,7 +13,7 @@ from mlmix.data.splits import match_branches
 from mlmix.data.tree import Tree
 from mlmix.report.support_marks import mark_supports, obstacles_of
 from mlmix.report.svg import GREY, INK, ORANGE, Sheet, text_width
-from mlmix.report.tree_layout import NAMES, WRITTEN, as_drawn, draw_scale, layout, read_supports, weakness
+from mlmix.report.tree_layout import NAMES, STARRED, WRITTEN, as_drawn, draw_scale, layout, read_supports, weakness
 
 _WIDTH, _LEAST_SPAN = 880, 360
 
@@ -100,7 +100,7 @@ def _starts(tree: Tree, y: Floats) -> Floats:
 
 
 def _key(sheet: Sheet, x: float, y: float, supports: dict[str, Floats]) -> None:
-    measures = " / ".join(NAMES[name] for name in WRITTEN if name in supports)
-    key = f"Numbers: {measures}, in percent. A dot is 100."
+    measures = [NAMES[name] for name in WRITTEN if name in supports]
+    key = f"Numbers: {' / '.join(measures)}, in percent. A dot{' or *' * (len(measures) >= STARRED)} is 100."
     weak = weakness(supports)
     sheet.text(x, y, key + f" Bold: {weak}." * bool(weak), fill=GREY, font_size=11 if len(weak) < 60 else 9.5)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +22,8 @@ NAMES = SUPPORT_NAMES | {"posterior": "posterior probability", "gcf": "gCF", "sc
 _STRONG = {"sh_alrt": 0.8, "bootstrap": 0.7, "fast_bootstrap": 0.7, "posterior": 0.95}
 # It stands for the support of a branch that another analysis's tree lacks.
 ABSENT = -1.0
+# From this many numbers a branch, an asterisk stands for 100.
+STARRED = 3
 
 
 class Support(NamedTuple):
@@ -79,12 +82,16 @@ def read_supports(supports: Mapping[str, Floats], nodes: Ints, is_forced: Bools)
         unknown, written = FORCED if is_forced[node] else "NA", [x for name, x in values.items() if is_written(name)]
         yield Support(
             node,
-            # Rounded down, so that nothing looks as if it had reached a threshold.
-            text="/".join(_spelled(x, unknown, lambda percent: str(int(percent + 1e-6))) for x in written),
+            text="/".join(_spelled(x, unknown, partial(_rounded, is_long=len(written) >= STARRED)) for x in written),
             hint=", ".join(f"{name_of_measure(k)} {_spelled(x, unknown, '{:.1f}%'.format)}" for k, x in values.items()),
             is_full=bool(np.min(written) == 1),
             is_weak=any(x + 1e-8 < _STRONG.get(_kind(name), ABSENT) for name, x in values.items()),
         )
+
+
+def _rounded(percent: float, is_long: bool) -> str:
+    """Round down, so that nothing looks as if it had reached a threshold."""
+    return "*" if is_long and percent + 1e-6 >= 100 else str(int(percent + 1e-6))
 
 
 def _spelled(value: float, unknown: str, percent: Callable[[float], str]) -> str:

@@ -78,7 +78,7 @@ class Command(Generic[ResultT]):
         try:
             if finished := self._files.finished_run(job.request):
                 with self._reading_record():
-                    job.result_class._summarize(finished)
+                    job.summary(finished)
                 if job.request.changes(finished) or job.goes_on(finished, self._files):
                     self._stored_work(finished)
             return bool(finished or self._files.unfinished_run(job.request))
@@ -110,7 +110,7 @@ class Command(Generic[ResultT]):
             self._record = request.record(seed, job.record(self._result))
             files.remove(job.interim_suffixes())
             self._write(self._result, self._suffixes, self._outputs)
-        return job.result_class._summarize(self._record)
+        return job.summary(self._record)
 
     def _stored_work(self, finished: Record | None) -> Unfinished | None:
         """The run that the prefix holds, with as much of its work as this one can use."""
@@ -136,7 +136,7 @@ class Command(Generic[ResultT]):
         self._record = record
         lacking = job.to_write(files.lacking(record, self._suffixes, force=self._refresh))
         with self._reading_record():
-            summary = job.result_class._summarize(record)
+            summary = job.summary(record)
             if lacking:
                 self._result = job.restore(record, files, lacking)
         self._journal.note(f"{files.path(RECORD)} holds this run, already finished. Use --force to run it again.")

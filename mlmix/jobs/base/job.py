@@ -10,7 +10,7 @@ from typing import Any, ClassVar, Generic, NamedTuple, Self, TypeVar
 
 from mlmix.data.text import stem_of
 from mlmix.jobs.base.options import Options
-from mlmix.jobs.base.result import Result
+from mlmix.jobs.base.result import Result, Summary
 from mlmix.run.checkpoint import NO_CHECKPOINT, Checkpoint, State
 from mlmix.run.checks import check_seed, given_or_drawn
 from mlmix.run.prefix import Prefix, Unfinished, default_prefix
@@ -163,6 +163,9 @@ class Job(ABC, Generic[OptionsT, PlanT, ResultT]):
 
     def record(self, result: ResultT) -> Record:
         return result._record()
+
+    def summary(self, record: Record) -> Summary:
+        return self.result_class._summarize(record)
 
     @abstractmethod
     def texts(self, result: ResultT, record: Record, notes: Sequence[str]) -> Texts:

@@ -40,6 +40,7 @@ class DrawOptions(Options):
     clades: CladesSource | None = source(digest="clades")
     rename: RenamingSource | None = source(digest="rename")
     outgroup: str | Sequence[str] | None
+    complete_clades: bool
     italic: bool
     cladogram: bool
     width: float
@@ -101,7 +102,18 @@ class DrawJob(Job[DrawOptions, None, Drawing]):
         tree = first.tree if self._has_lengths else replace(first.tree, lengths=np.ones(len(first.tree.labels)))
         self._tree = root_on_outgroup(tree, outgroup) if outgroup else as_drawn(tree)
         self._supports = _supports(self._tree, self._runs)
-        _warn_of_false_clades(self._tree, self._clades)
+        if options.complete_clades and not self._clades:
+            raise InputError("--complete-clades has no clades to complete. Give --clades FILE, or drop it.")
+        self._broken = set[str]()
+        for name, others in _other_descendants(self._tree, self._clades).items():
+            if options.complete_clades:
+                self._clades[name] += others
+            else:
+                self._broken.add(name)
+                warn(
+                    f"{quoted(name)} is not a clade of the figure: its common ancestor also has {list_names(others)}. "
+                    "To count them in, add --complete-clades."
+                )
         checked = replace(options, runs=prefixes, outgroup=outgroup, width=float(options.width))
         super().__init__(checked, resources, stack)
 
@@ -123,10 +135,11 @@ class DrawJob(Job[DrawOptions, None, Drawing]):
         clades = {name: [self._names.get(taxon, taxon) for taxon in taxa] for name, taxa in self._clades.items()}
         unit = first.unit if self._has_lengths and not options.cladogram else None
         self._svg = draw_for_paper(
-            tree, supports, forced, clades, width=options.width, italic=options.italic, unit=unit
+            tree, supports, forced, clades, broken=self._broken, width=options.width, italic=options.italic, unit=unit
         )
         what = f"{first.what} under {first.model}" if first.model else first.what
-        words = caption(what, self._rooting(), supports, has_forced=bool(forced.any()), has_lengths=unit is not None)
+        marks = {"has_forced": bool(forced.any()), "has_lengths": unit is not None, "has_broken": bool(self._broken)}
+        words = caption(what, self._rooting(), supports, **marks)
         if not self._has_lengths:
             tree = replace(tree, lengths=np.full(len(tree.labels), np.nan))
         return Drawing(tree, tuple(map(name_of_measure, supports)), words, in_millimetres(self._svg))
@@ -150,6 +163,10 @@ class DrawJob(Job[DrawOptions, None, Drawing]):
     @property
     def default_prefix(self) -> str:
         return f"{self.title}.draw"
+
+    def check_prefix(self, prefix: str) -> None:
+        if prefix.lower().endswith((".pdf", ".png", ".svg")):
+            warn(f"-o gives a prefix, so the figure is {prefix}.svg. For a PDF, print {prefix}.html from a browser.")
 
     def suffixes(self) -> list[str]:
         return [".svg", ".tree", *([".html"] if self.options.report else [])]
@@ -177,11 +194,13 @@ def _supports(tree: Tree, runs: Sequence[RunTree]) -> dict[str, Floats]:
     return found
 
 
-def _warn_of_false_clades(tree: Tree, clades: Mapping[str, Sequence[str]]) -> None:
-    (starts, stops), tips = tip_spans(tree), tree.tip_names
+def _other_descendants(tree: Tree, clades: Mapping[str, Sequence[str]]) -> dict[str, tuple[str, ...]]:
+    """For each group that is not a clade of the rooted tree, the other taxa below its common ancestor."""
+    (starts, stops), tips, found = tip_spans(tree), tree.tip_names, {}
     places = {taxon: place for place, taxon in enumerate(tips)}
     for name, taxa in clades.items():
         own = [places[taxon] for taxon in taxa]
         node = np.argmax((starts <= min(own)) & (stops > max(own)))
         if others := sorted(set(tips[starts[node] : stops[node]]) - set(taxa)):
-            warn(f"{quoted(name)} is not a clade of the figure: its common ancestor also has {list_names(others)}.")
+            found[name] = tuple(others)
+    return found

@@ -6,8 +6,10 @@ from collections.abc import Sequence
 
 from mlmix.data.text import FilePath, read_text
 from mlmix.errors import InputError
-from mlmix.report.methods import methods_in_page
+from mlmix.report.methods import ROOTED, methods_in_page
 from mlmix.run.prefix import stored_run
+
+_PROGRAM = "protein phylogenetics under mixture models (software)"
 
 
 def joined_methods(prefixes: Sequence[FilePath]) -> str:
@@ -15,8 +17,9 @@ def joined_methods(prefixes: Sequence[FilePath]) -> str:
     if not prefixes:
         raise InputError("There is no run to describe. Give the prefixes of finished runs.")
     paragraphs, references = list[str](), set[str]()
-    for prefix in prefixes:
-        files, record = stored_run(prefix, also=".html")
+    runs = [stored_run(prefix, also=".html") for prefix in prefixes]
+    has_figure = any(record["command"] == "draw" for _, record in runs)
+    for files, record in runs:
         path = files.path(".html")
         if record["command"] == "simulate":
             raise InputError(f"{files.text} is a simulation, which has no methods text. Leave it out.")
@@ -25,7 +28,9 @@ def joined_methods(prefixes: Sequence[FilePath]) -> str:
                 f"{path} is missing, or has no methods text. Remove any such file, and repeat the run's command "
                 "without --no-report. That writes the report, and repeats no work."
             )
-        paragraphs += found.sentences
-        references |= found.references
-    listed = ["References", "\n".join(sorted(references, key=str.casefold))] if references else []
-    return "\n\n".join([*dict.fromkeys(paragraphs), *listed]) + "\n"
+        # A root changes no result, so only that of the figure is worth stating.
+        paragraphs += [text.partition(f" {ROOTED}")[0] if has_figure else text for text in found.sentences]
+        references |= found.references | {f"mlmix {record['mlmix_version']}, {_PROGRAM}"}
+    return (
+        "\n\n".join([*dict.fromkeys(paragraphs), "References", "\n".join(sorted(references, key=str.casefold))]) + "\n"
+    )

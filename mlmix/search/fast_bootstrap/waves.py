@@ -76,9 +76,9 @@ class Waves:
 
     def run(self) -> Iterator[None]:
         """Fill the table, and yield after the best tree's moves are scored and after each wave."""
-        self._progress(ProgressUpdate("Fast bootstrap: scoring the best tree's moves"))
+        self._progress(update := ProgressUpdate("Fast bootstrap: scoring the best tree's moves"))
         moves = self._moves(self._best_tree, FIRST_SHORTLIST)
-        self._visit([self._survey.plan(self._best_tree, np.arange(1 + MOST_SCOUTS), moves, set())], None)
+        self._visit([self._survey.plan(self._best_tree, np.arange(1 + MOST_SCOUTS), moves, set())], update)
         yield
         while len(self._changes) < _MOST_WAVES and not self.settled and not self._table.is_full:
             self._wave()
@@ -134,26 +134,20 @@ class Waves:
             tree = self._fitted.fitted(trees[scouts[0]])
             moves = self._moves(tree, _SHORTLIST)
             visits.append(self._survey.plan(tree, np.array(scouts), moves, taken, again=tree not in self._fitted))
-        self._visit(visits, n_rounds)
+        # The total is the least that is needed. It grows by a wave for as long as the scouts have not settled.
+        total = _VISITS_A_SCOUT * max(_FEWEST_WAVES, len(self._changes) + 1)
+        self._visit(visits, ProgressUpdate("Fast bootstrap: rounds of trial replicates", done=n_rounds, total=total))
 
     def _moves(self, tree: BinaryTree, shortlist: int) -> Ints:
         topology = tree.topology
         spr = self._space.spr_moves(topology, _RADIUS, shortlist * topology.n_edges)
         return np.concatenate([self._space.nni_moves(topology), spr])
 
-    def _report(self, n_rounds: int | None, share: float) -> None:
-        """The total is the least that is needed, and grows by a wave for as long as the scouts have not settled."""
-        if n_rounds is not None:
-            total = _VISITS_A_SCOUT * max(_FEWEST_WAVES, len(self._changes) + 1)
-            stage = "Fast bootstrap: rounds of trial replicates"
-            self._progress(ProgressUpdate(stage, done=n_rounds, total=total, share=(n_rounds + share) / total))
-
-    def _visit(self, planned: Sequence[Visit | None], n_rounds: int | None) -> None:
-        """`n_rounds` is the number of rounds before this one, or None for the best tree."""
+    def _visit(self, planned: Sequence[Visit | None], update: ProgressUpdate) -> None:
         visits = [visit for visit in planned if visit]
-        self._report(n_rounds, 0)
-        for done, (visit, scores) in enumerate(zip(visits, self._score(visits), strict=True), start=1):
-            self._report(n_rounds, done / len(visits))
+        self._progress(update)
+        for visit, scores in zip(visits, self._score(visits), strict=True):
+            self._progress(update)
             self._survey.file(visit, scores)
             if scores.leads.size:
                 fitted = visit.tree.with_lengths(scores.lengths)
