@@ -13,6 +13,7 @@ CHECKS = (
     speed.default,
     speed.genes,
     speed.fit,
+    speed.long_search,
     speed.taxa,
     speed.phylogenomic,
     scale.mixture_matrices,

@@ -31,8 +31,9 @@ sys.path.insert(0, str(TESTS))
 from small_runs import RUNS, write_inputs  # noqa: E402
 from surface import describe_surface  # noqa: E402
 
-# The stored formats, and the site profiles that are part of a PMSF run's model. Other files can be written anew.
-KEPT = ".json", ".checkpoint", ".model", ".states", "pmsf.sitefreq"
+# The stored formats, and the files that `load` or a later run reads. Other files can be written anew.
+KEPT = ".json", ".checkpoint", ".model", ".states", "pmsf.sitefreq", "concat.fasta", "concat.partitions"
+KEPT += "partitions.tree", "draw.svg", "gene-trees.trees"
 
 
 @contextmanager
@@ -61,6 +62,8 @@ def keep_files(prefix: str, folder: Path) -> None:
     for path in Path().glob(f"{prefix}.*"):
         if path.name.endswith(KEPT):
             shutil.copy(path, folder)
+        elif path.is_dir():  # the finished genes of `infer DIR`
+            shutil.copytree(path, folder / path.name)
 
 
 def record(folder: Path) -> None:
@@ -70,7 +73,7 @@ def record(folder: Path) -> None:
         (folder / state).mkdir()
     commands = {}
     for prefix, command in RUNS.items():
-        commands[prefix] = command = command + " --seed 1" + ("" if prefix == "simulate" else " --threads 1")
+        commands[prefix] = command = command + " --seed 1" + ("" if prefix in ("simulate", "draw") else " --threads 1")
         with counting_saves(command) as saves:
             run(prefix, command, 0)
         keep_files(prefix, folder / "finished")

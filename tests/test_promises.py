@@ -34,7 +34,7 @@ def lay_out(release, name, state):
     shutil.copytree(release / "inputs", ".", dirs_exist_ok=True)
     shutil.copytree(release / "finished", ".", dirs_exist_ok=True, ignore=shutil.ignore_patterns(f"{name}.*"))
     for path in (release / state).glob(f"{name}.*"):
-        shutil.copy(path, ".")
+        (shutil.copytree if path.is_dir() else shutil.copy)(path, path.name)
 
 
 def key_paths(value, path=""):
@@ -132,6 +132,10 @@ class WatchedState(dict):
         self.was_read = True
         return super().__getitem__(key)
 
+    def __iter__(self):
+        """Without this method, `**state` would bypass the one above."""
+        return super().__iter__()
+
     def get(self, key, default=None):
         return self[key] if key in self else default  # noqa: SIM401
 
@@ -157,19 +161,29 @@ def stored_states(monkeypatch):
     return states
 
 
+def is_superseded(path, states, chains):
+    """Whether the outcome of this part's work is stored too: in the basis, in the values of SH-aLRT, or in a chain."""
+    if local := re.match(r"(/alrt \w+) 1/", path):
+        return f"{local[1]} values 1" in states
+    return bool(chains) if path == "/topology 1" else path.startswith(("/search ", "/fit ")) and "/basis 1" in states
+
+
 @runs(lambda release, name, command: (release / "unfinished" / f"{name}.checkpoint").exists())
 def test_an_unfinished_run_goes_on_from_its_work_and_keeps_its_keys(run, stored_states, release, name, command):
     lay_out(release, name, "unfinished")
     chains = {path: path.read_bytes() for path in Path().glob(f"{name}.*.states")}
+    genes = {path: path.stat().st_ino for path in Path().glob(f"{name}.genes/*.json")}
     assert "Resuming" in run(f"{command} -o {name}").err
     old, new = stored(release / "finished", name), record(name)
-    assert chains or stored_states
+    assert chains or stored_states or genes
+    assert all(path.stat().st_ino == node for path, node in genes.items())
     assert all(path.read_bytes().startswith(content) for path, content in chains.items())
-    assert [path for path, state in stored_states.items() if not state.was_read] == []
+    unread = [path for path, state in stored_states.items() if not state.was_read]
+    assert [path for path in unread if not is_superseded(path, stored_states, chains)] == []
     assert_keeps_keys(old, new | {"prefix": name})
     for key in "command", "model", "seed", "inputs", "options", "n_cycles", "n_parameters":
         assert_same_values(old.get(key), new.get(key))
-    if old["command"] in ("infer", "fit"):
+    if old["command"] in ("infer", "fit") and not genes:
         assert new["log_likelihood"] > old["log_likelihood"] - 0.02
 
 

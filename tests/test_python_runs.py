@@ -165,7 +165,7 @@ def test_load_opens_what_a_release_stored(run, release, name, command):
         assert new.pop("precision") == "default"
         for key in "ess", "rhat":
             new.get("exchangeabilities", {}).pop(key, None)
-    assert result.seed == old["seed"] and len(new) > 0
+    assert (old["command"] in ("concat", "concordance", "draw") or result.seed == old["seed"]) and len(new) > 0
     assert_same_values({key: old[key] for key in new}, new)
     assert figures_in(result)
 

@@ -102,6 +102,15 @@ def fit(folder: Path) -> bool:
     return all(passed)
 
 
+def long_search(folder: Path) -> bool:
+    """Our default search of a supermatrix under LG+C20, against iqtree2 -fast."""
+    alignment = mlmix.read_alignment(folder / "supermatrices/wasps9k/alignment.phy.gz")
+    with tempfile.TemporaryDirectory() as scratch:
+        (path := Path(scratch, "wasps.fasta")).write_text(alignment.fasta())
+        ratios = _compare("wasps9k", _search(path, "LG+C20", "default"), programs.iqtree(path, "LG+C20", "-fast"))
+    return _judge([ratios], 4, "LG+C20")
+
+
 def taxa(folder: Path) -> bool:
     """Searches of 140 and of 775 taxa under LG+G4, against iqtree2 -fast."""
     passed = []
