@@ -84,6 +84,11 @@ def test_later_runs_add_their_values_and_a_dash_where_they_lack_the_branch(fitte
     assert numbers == ["*", "*", "50", "50"]
 
 
+def test_the_outgroup_of_a_run_is_the_default_root(fitted):
+    fitted("test-trees gene.fasta --trees rivals.tree -m LG --replicates 1000 --outgroup t5,t6 -o test")
+    assert "rooted on t5 and t6" in mlmix.draw("test").caption and "at its midpoint" in mlmix.draw("first").caption
+
+
 def test_names_clades_and_width_reach_the_figure_as_text(fitted):
     Path("names.csv").write_text('tip,name\nt0,Homo sapiens\nt1,"Mus sp. <K&12>"\nabsent,Nobody\n')
     Path("clades.txt").write_text("Pair: t5, t6\n<b>Three: t4, t5, t6\nLone: t2\nFalse: t0, t3\n")

@@ -95,7 +95,8 @@ class DrawJob(Job[DrawOptions, None, Drawing]):
                     f"{first.files.text} and {other.files.text} have different taxa ({list_names(odd)}), so their "
                     "branches cannot be matched. Draw each by itself."
                 )
-        outgroup = None if options.outgroup is None else match_outgroup(options.outgroup, taxa)
+        outgroup = first.outgroup if options.outgroup is None else options.outgroup
+        outgroup = None if outgroup is None else match_outgroup(outgroup, taxa)
         self._clades = {} if options.clades is None else as_named_clades(options.clades, taxa, any_size=True)
         self._names = {} if options.rename is None else as_renaming(options.rename, taxa)
         self._has_lengths = bool(np.all(first.tree.lengths[:-1] >= 0) and first.tree.length > 0)

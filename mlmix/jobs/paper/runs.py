@@ -28,12 +28,13 @@ class RunTree(NamedTuple):
     measures: dict[str, Floats]
     unit: str = _PER_SITE
     forced: Bools | None = None
+    outgroup: Sequence[str] | None = None  # that the run was given. Some runs store their tree unrooted all the same
 
 
 def load_run_tree(prefix: FilePath) -> RunTree:
     files, record = stored_run(prefix, also=".tree")
     try:
-        return _tree_of(files, record)
+        return _tree_of(files, record)._replace(outgroup=record["options"].get("outgroup"))
     except InputError:
         raise
     except (KeyError, IndexError, TypeError, ValueError):
