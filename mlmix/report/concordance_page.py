@@ -17,7 +17,7 @@ from mlmix.models.partitioned import AnyModel
 from mlmix.report.methods import Methods, say_partitions, under_the_model
 from mlmix.report.pages import render
 from mlmix.report.tree_figure import draw_tree
-from mlmix.report.tree_layout import is_rooted
+from mlmix.report.tree_layout import has_lengths, is_rooted
 from mlmix.run.record import Record
 
 _GENES = "Minh, Hahn & Lanfear 2020, Molecular Biology and Evolution 37:2727-2733"
@@ -41,7 +41,7 @@ def factors_by_node(tree: Tree, branches: Sequence[BranchConcordance]) -> dict[s
 def draw_concordance(tree: Tree, branches: Sequence[BranchConcordance]) -> str:
     """A tree that lacks some lengths, as ASTRAL's do, is drawn with equal ones."""
     values = factors_by_node(tree, branches)
-    if np.all(tree.lengths[:-1] >= 0) and tree.length > 0:
+    if has_lengths(tree):
         return draw_tree(tree, values, unit="in the tree's units")
     return draw_tree(replace(tree, lengths=np.ones(len(tree.labels))), values, unit=None)
 

@@ -19,6 +19,7 @@ from mlmix.report.tree_layout import draw_scale, layout
 # A unit of the sheet, in millimetres. The smallest names are then 7 points tall, and their supports 6.
 _UNIT = 0.25
 _PAGE_HEIGHT, _LEAST_SPAN = 880, 100
+_SIZE = re.compile(r' width="(\d+)" height="(\d+)"')
 _NOT_LATIN = frozenset({"sp", "spp", "cf", "aff", "var", "subsp", "ssp", "f", "x", "str", "nov"})
 
 
@@ -66,13 +67,14 @@ def draw_for_paper(
 
 def in_millimetres(svg: str) -> str:
     """Give the figure its size on paper."""
-    return re.sub(r' (width|height)="(\d+)"', lambda found: f' {found[1]}="{int(found[2]) * _UNIT:g}mm"', svg, count=2)
+    width, height = size_on_paper(svg)
+    return _SIZE.sub(f' width="{width:g}mm" height="{height:g}mm"', svg, count=1)
 
 
 def size_on_paper(svg: str) -> tuple[float, float]:
     """The width and the height in millimetres."""
-    width, height = (int(each) * _UNIT for each in re.findall(r' (?:width|height)="(\d+)"', svg[: svg.index(">")]))
-    return width, height
+    width, height = _SIZE.findall(svg[: svg.index(">")])[0]
+    return int(width) * _UNIT, int(height) * _UNIT
 
 
 def latin_runs(name: str) -> list[tuple[str, bool]]:

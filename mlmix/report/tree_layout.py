@@ -38,6 +38,11 @@ def is_rooted(tree: Tree) -> bool:
     return np.count_nonzero(tree.parents == len(tree.parents) - 1) == 2
 
 
+def has_lengths(tree: Tree) -> bool:
+    """Whether the tree can be drawn to scale."""
+    return bool(np.all(tree.lengths[:-1] >= 0) and tree.length > 0)
+
+
 def as_drawn(tree: Tree) -> Tree:
     return tree if is_rooted(tree) else root_at_midpoint(tree)
 

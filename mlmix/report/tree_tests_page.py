@@ -40,9 +40,11 @@ class _Site(NamedTuple):
     residues: str
 
 
-class _Data(NamedTuple):
+class _Setting(NamedTuple):
+    """What is the same for every rival."""
+
     alignment: Alignment
-    numbers: Ints  # by which users know them
+    site_numbers: Ints  # by which users know the sites
     root: str | None  # a taxon of the outgroup
 
 
@@ -89,9 +91,9 @@ def tree_tests_report(
     outgroup = run["options"].get("outgroup")
     rooted_best, *rooted = rooted_alike([trees[index].tree for index in [first, *shown]], outgroup)
     best_values = site_values(best) if shown else np.empty(0)
-    data = _Data(alignment, site_numbers, outgroup[0] if outgroup else None)
+    setting = _Setting(alignment, site_numbers, outgroup[0] if outgroup else None)
     rivals = [
-        _rival(index + 1, trees[index], hung, first + 1, best.tree, best_values - site_values(trees[index]), data)
+        _rival(index + 1, trees[index], hung, first + 1, best.tree, best_values - site_values(trees[index]), setting)
         for index, hung in zip(shown, rooted, strict=True)
     ]
     values = np.array([[part.log_likelihood for part in each.partitions] for each in trees])
@@ -143,7 +145,7 @@ def _rival(
     best_number: int,
     best: Tree,
     differences: Floats,
-    data: _Data,
+    setting: _Setting,
 ) -> _Rival:
     lost, gained = lacking_in(best, tested.tree), lacking_in(tested.tree, best)
     legend = f"A branch that tree {best_number} lacks"
@@ -159,14 +161,16 @@ def _rival(
         site_figure=embedded(
             draw_differences(differences, f"tree {best_number}", f"tree {number}"), f"sites{number}.svg"
         ),
-        lost=_groups(best, lost, data.root),
-        gained=_groups(tested.tree, gained, data.root),
+        lost=_groups(best, lost, setting.root),
+        gained=_groups(tested.tree, gained, setting.root),
         n_lost=len(lost),
         n_gained=len(gained),
         n_for_best=len(for_best),
         n_for_rival=len(for_rival),
         n_deciding=n_deciding_sites(differences),
-        sites=[_Site(int(data.numbers[n]), float(differences[n]), _residues(data.alignment, n)) for n in listed],
+        sites=[
+            _Site(int(setting.site_numbers[n]), float(differences[n]), _residues(setting.alignment, n)) for n in listed
+        ],
     )
 
 

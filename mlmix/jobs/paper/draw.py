@@ -24,9 +24,7 @@ from mlmix.jobs.base.job import Context, Job, Texts, lazily
 from mlmix.jobs.base.options import Options, source
 from mlmix.jobs.base.result import Result, Summary
 from mlmix.jobs.paper.runs import RunTree, load_run_tree
-from mlmix.report.drawing_page import caption, drawing_report, rooting
-from mlmix.report.paper_figure import draw_for_paper, in_millimetres
-from mlmix.report.tree_layout import ABSENT, as_drawn, is_written, labelled, name_of_measure
+from mlmix.report.tree_layout import ABSENT, as_drawn, has_lengths, is_written, labelled, name_of_measure
 from mlmix.run.prefix import RECORD, Prefix
 from mlmix.run.record import Record, digest, digest_all
 from mlmix.run.resources import Resources
@@ -99,7 +97,7 @@ class DrawJob(Job[DrawOptions, None, Drawing]):
         outgroup = None if outgroup is None else match_outgroup(outgroup, taxa)
         self._clades = {} if options.clades is None else as_named_clades(options.clades, taxa, any_size=True)
         self._names = {} if options.rename is None else as_renaming(options.rename, taxa)
-        self._has_lengths = bool(np.all(first.tree.lengths[:-1] >= 0) and first.tree.length > 0)
+        self._has_lengths = has_lengths(first.tree)
         tree = first.tree if self._has_lengths else replace(first.tree, lengths=np.ones(len(first.tree.labels)))
         self._tree = root_on_outgroup(tree, outgroup) if outgroup else as_drawn(tree)
         self._supports = _supports(self._tree, self._runs)
@@ -129,6 +127,9 @@ class DrawJob(Job[DrawOptions, None, Drawing]):
         return self._drawing()
 
     def _drawing(self) -> Drawing:
+        from mlmix.report.drawing_page import caption
+        from mlmix.report.paper_figure import draw_for_paper, in_millimetres
+
         options, first, supports = self.options, self._runs[0], self._supports
         forced = np.zeros(len(first.tree.labels), bool) if first.forced is None else first.forced
         forced = forced[match_branches(self._tree, first.tree)] & (smaller_sides(self._tree) > 1)
@@ -146,6 +147,8 @@ class DrawJob(Job[DrawOptions, None, Drawing]):
         return Drawing(tree, tuple(map(name_of_measure, supports)), words, in_millimetres(self._svg))
 
     def _rooting(self) -> str:
+        from mlmix.report.drawing_page import rooting
+
         return rooting(self._runs[0].tree, self._tree, self.options.outgroup, self._names)
 
     def digests(self) -> dict[str, str]:
@@ -173,6 +176,8 @@ class DrawJob(Job[DrawOptions, None, Drawing]):
         return [".svg", ".tree", *([".html"] if self.options.report else [])]
 
     def texts(self, result: Drawing, record: Record, notes: Sequence[str]) -> Texts:
+        from mlmix.report.drawing_page import drawing_report
+
         cheap = {".svg": [result.svg], ".tree": [record["tree"], "\n"]}
         return lazily(cheap, lambda: drawing_report(self._svg, self._rooting(), record, self.title, notes))
 

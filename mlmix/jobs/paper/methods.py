@@ -6,7 +6,6 @@ from collections.abc import Sequence
 
 from mlmix.data.text import FilePath, read_text
 from mlmix.errors import InputError
-from mlmix.report.methods import ROOTED, methods_in_page
 from mlmix.run.prefix import stored_run
 
 _PROGRAM = "protein phylogenetics under mixture models (software)"
@@ -14,6 +13,8 @@ _PROGRAM = "protein phylogenetics under mixture models (software)"
 
 def joined_methods(prefixes: Sequence[FilePath]) -> str:
     """The paragraphs are taken from the reports, since they need models and data that a record lacks."""
+    from mlmix.report.methods import ROOTED, methods_in_page
+
     if not prefixes:
         raise InputError("There is no run to describe. Give the prefixes of finished runs.")
     paragraphs, references = list[str](), set[str]()
